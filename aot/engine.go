@@ -1,0 +1,127 @@
+// Package aot compiles WebAssembly ahead of time and loads the result.
+//
+// An [Engine] turns source into artifacts and artifacts into modules, and knows
+// no cache. A [Loader] joins an engine to one.
+package aot
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/wrap"
+)
+
+const defaultInstances = 256
+
+// Config holds an engine's settings. The zero value is right for production.
+type Config struct {
+	// CPU is the level to compile for: "x86-64-v3", "x86-64-v2", "x86-64" or
+	// "native". If it is empty the engine compiles for [DefaultCPU] and loads
+	// the best cached artifact that this CPU can run.
+	CPU string
+	// QuickCompile trades the speed of the code for the speed of compiling it.
+	QuickCompile bool
+	// NoWrap compiles components exactly as they are. Bodies then pass through
+	// wasmtime byte by byte, which is many times slower.
+	NoWrap bool
+	// Instances is how many guests the instance pool has room for. The default
+	// is 256; a negative number means no pool.
+	Instances int
+}
+
+// An Engine compiles and loads code. It is safe for concurrent use.
+type Engine struct {
+	config Config
+	// target is what the engine compiles; runnable is what it loads, best first.
+	target   variant
+	runnable []variant
+	// Code runs only on an engine that is set to the compiler that made it.
+	cranelift, winch func() (*capi.Engine, error)
+}
+
+// A variant is one set of settings that shape the code.
+type variant struct {
+	cpu         string
+	name        string
+	fingerprint string
+}
+
+// NewEngine returns an engine for this machine.
+func NewEngine(config Config) (*Engine, error) {
+	level := cmp.Or(config.CPU, DefaultCPU())
+	if err := checkCPU(level); err != nil {
+		return nil, err
+	}
+	config.NoWrap = config.NoWrap || !capi.CanReachGuestMemory()
+	e := &Engine{config: config, target: config.variant(level)}
+	e.runnable = []variant{e.target}
+	if config.CPU == "" {
+		e.runnable = []variant{config.variant(nativeCPU)}
+		for _, level := range slices.Backward(hostLevels()) {
+			e.runnable = append(e.runnable, config.variant(level))
+		}
+	}
+	runtimeFor := func(winch bool) func() (*capi.Engine, error) {
+		return sync.OnceValues(func() (*capi.Engine, error) {
+			return capi.NewEngine(capi.Settings{Winch: winch, Instances: cmp.Or(config.Instances, defaultInstances)})
+		})
+	}
+	e.cranelift, e.winch = runtimeFor(false), runtimeFor(true)
+	return e, nil
+}
+
+func (c Config) variant(level string) variant {
+	cpu, compiler, wrapping := level, "cranelift", wrap.Version
+	if level == nativeCPU {
+		cpu = nativeName()
+	}
+	var name []string
+	if levels := portableLevels(); level != levels[len(levels)-1] {
+		name = append(name, cpu)
+	}
+	if c.QuickCompile {
+		compiler, name = "winch", append(name, "quick")
+	}
+	if c.NoWrap {
+		wrapping, name = 0, append(name, "unwrapped")
+	}
+	return variant{
+		cpu:         level,
+		name:        strings.Join(name, "-"),
+		fingerprint: fmt.Sprintf("%s cpu=%s compiler=%s wrap=%d", releaseFingerprint(), cpu, compiler, wrapping),
+	}
+}
+
+// releaseFingerprint is the part of a fingerprint that no setting changes. It
+// must name everything that capi.NewEngine sets and that shapes the code.
+func releaseFingerprint() string {
+	return fmt.Sprintf("wasmtime=%s target=%s epoch=on concurrency=off unwind=off manifest=%d",
+		WasmtimeVersion(), capi.Target(), artifact.Version)
+}
+
+func (v variant) key(source cache.Hash) cache.Key {
+	major, _ := capi.Version()
+	return cache.Key{Source: source, Wasmtime: major, Variant: v.name, Fingerprint: v.fingerprint}
+}
+
+// Key returns the key under which this engine's artifact of a source belongs.
+func (e *Engine) Key(source cache.Hash) cache.Key { return e.target.key(source) }
+
+// WasmtimeVersion returns the exact version of the linked wasmtime.
+func WasmtimeVersion() string {
+	_, exact := capi.Version()
+	return exact
+}
+
+// IsCurrent reports whether this release makes artifacts with a fingerprint,
+// under any settings. It suits [cache.WithCurrent].
+func IsCurrent(fingerprint string) bool {
+	return strings.HasPrefix(fingerprint, releaseFingerprint()+" ") &&
+		(strings.HasSuffix(fingerprint, " wrap=0") || strings.HasSuffix(fingerprint, fmt.Sprintf(" wrap=%d", wrap.Version)))
+}

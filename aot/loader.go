@@ -1,0 +1,211 @@
+package aot
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"runtime"
+	"sync"
+	"time"
+
+	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/artifact"
+)
+
+// DefaultMaxSourceSize is the largest file that a [Loader] reads unless told otherwise.
+const DefaultMaxSourceSize = 1 << 30
+
+// ErrIntegrity reports a source that differs from its pin.
+var ErrIntegrity = errors.New("does not match its pin")
+
+// A Loader turns files into modules through a cache. Identical content is
+// loaded once, however many paths or callers ask for it. It is safe for
+// concurrent use.
+type Loader struct {
+	engine  *Engine
+	store   cache.Store
+	options LoaderOptions
+	warned  sync.Once
+	// lookups bounds how many files are hashed and verified at once.
+	lookups chan struct{}
+
+	mu     sync.Mutex
+	shared map[cache.Hash]*sharedCode
+	stats  Stats
+}
+
+// LoaderOptions adjust a [Loader].
+type LoaderOptions struct {
+	// RequireCached makes a miss an error that says why it missed.
+	RequireCached bool
+	// RequireStore makes a cache that cannot be used an error. By default the
+	// loader warns once and goes on without it.
+	RequireStore bool
+	// MaxSourceSize defaults to [DefaultMaxSourceSize].
+	MaxSourceSize int64
+	// Remote is asked for an artifact before compiling. It must return only
+	// what it has authenticated for that key, or else [cache.ErrNotFound] or
+	// another error, which is logged.
+	Remote func(context.Context, cache.Key) ([]byte, error)
+	// Logger defaults to [slog.Default].
+	Logger *slog.Logger
+}
+
+// Stats counts what a [Loader] has done.
+type Stats struct {
+	Hits, Misses, Damaged, Fetches, Compiles int
+	CompileTime                              time.Duration
+}
+
+// sharedCode is one content's code, or the attempt to get it.
+type sharedCode struct {
+	done  chan struct{}
+	users int
+	result
+	err error
+}
+
+type result struct {
+	loaded *artifact.Loaded
+	key    cache.Key
+	origin Origin
+}
+
+// NewLoader returns a loader, with at most one set of options. With a nil
+// store it compiles every time.
+func NewLoader(engine *Engine, store cache.Store, options ...LoaderOptions) *Loader {
+	l := &Loader{engine: engine, store: store, shared: map[cache.Hash]*sharedCode{}}
+	l.lookups = make(chan struct{}, 2*runtime.GOMAXPROCS(0))
+	if len(options) > 0 {
+		l.options = options[0]
+	}
+	if l.options.MaxSourceSize <= 0 {
+		l.options.MaxSourceSize = DefaultMaxSourceSize
+	}
+	if l.options.Logger == nil {
+		l.options.Logger = slog.Default()
+	}
+	return l
+}
+
+// Stats returns the counts so far.
+func (l *Loader) Stats() Stats {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.stats
+}
+
+func (l *Loader) count(change func(*Stats)) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	change(&l.stats)
+}
+
+// Load returns the module in a file. An error starts with the path. Ending ctx
+// ends any wait, but not a compile that has begun.
+func (l *Loader) Load(ctx context.Context, path string) (*Module, error) {
+	return l.LoadPinned(ctx, path, "")
+}
+
+// LoadPinned is Load for a file that must have this SHA-256, in Subresource
+// Integrity form, unless that is empty. Other content is [ErrIntegrity].
+func (l *Loader) LoadPinned(ctx context.Context, path, integrity string) (*Module, error) {
+	const attempts = 3
+	for attempt := 1; ; attempt++ {
+		module, err := l.loadOnce(ctx, path, integrity)
+		if err == nil {
+			return module, nil
+		}
+		if attempt == attempts || !errors.Is(err, errSourceChanged) {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		}
+	}
+}
+
+func (l *Loader) loadOnce(ctx context.Context, path, integrity string) (*Module, error) {
+	l.lookups <- struct{}{}
+	willWait := sync.OnceFunc(func() { <-l.lookups })
+	defer willWait()
+	src, err := openSource(path, l.options.MaxSourceSize)
+	if err != nil {
+		return nil, err
+	}
+	defer src.file.Close()
+	module, err := l.share(ctx, src.hash, willWait, func() (result, error) { return l.obtain(ctx, src, integrity, willWait) })
+	if err != nil {
+		return nil, err
+	}
+	if err := checkPin(module.loaded.Integrity, integrity); err != nil {
+		module.Close()
+		return nil, err
+	}
+	if disk, ok := l.store.(*cache.Disk); ok {
+		if name, err := filepath.Abs(path); err == nil {
+			disk.AddName(src.hash, name)
+		}
+	}
+	return module, nil
+}
+
+func checkPin(actual, pinned string) error {
+	if pinned != "" && actual != pinned {
+		return fmt.Errorf("%w: it has %s, and %s is pinned", ErrIntegrity, actual, pinned)
+	}
+	return nil
+}
+
+// share calls obtain unless another caller has the code or is getting it.
+func (l *Loader) share(ctx context.Context, hash cache.Hash, willWait func(), obtain func() (result, error)) (*Module, error) {
+	for {
+		l.mu.Lock()
+		code, joined := l.shared[hash]
+		if !joined {
+			code = &sharedCode{done: make(chan struct{})}
+			l.shared[hash] = code
+		}
+		code.users++
+		l.mu.Unlock()
+		release := func() { l.release(hash, code) }
+
+		if !joined {
+			if code.result, code.err = obtain(); code.err != nil {
+				l.mu.Lock()
+				delete(l.shared, hash)
+				l.mu.Unlock()
+			}
+			close(code.done)
+		} else {
+			willWait()
+			select {
+			case <-code.done:
+			case <-ctx.Done():
+				release()
+				return nil, ctx.Err()
+			}
+		}
+		switch {
+		case code.err == nil && joined:
+			return &Module{loaded: code.loaded, key: code.key, origin: Cached, release: release}, nil
+		case code.err == nil:
+			return &Module{loaded: code.loaded, key: code.key, origin: code.origin, release: release}, nil
+		case !joined:
+			return nil, code.err
+		}
+		// The other caller's failure may be its own: its path, pin or context.
+	}
+}
+
+func (l *Loader) release(hash cache.Hash, code *sharedCode) {
+	l.mu.Lock()
+	code.users--
+	last := code.users == 0 && l.shared[hash] == code
+	if last {
+		delete(l.shared, hash)
+	}
+	l.mu.Unlock()
+	if last {
+		code.loaded.Code.Close()
+	}
+}

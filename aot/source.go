@@ -1,0 +1,86 @@
+package aot
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"syscall"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/wasmfile"
+)
+
+var errSourceChanged = errors.New("the file kept changing while it was being read")
+
+// A source is an open file with the hash that it had a moment ago.
+type source struct {
+	path string
+	file *os.File
+	size int64
+	hash cache.Hash
+}
+
+func openSource(path string, maxSize int64) (_ *source, err error) {
+	// Without O_NONBLOCK a named pipe would hang the open.
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, pathErr.Err // The caller names the file.
+	} else if err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			_ = file.Close()
+		}
+	}()
+	info, err := file.Stat()
+	switch {
+	case err != nil:
+		return nil, err
+	case info.IsDir():
+		return nil, errors.New("a folder, not a file")
+	case !info.Mode().IsRegular():
+		return nil, errors.New("not a regular file")
+	case info.Size() > maxSize:
+		return nil, fmt.Errorf("%s is over the limit of %s for a source (--max-source-size)",
+			humanize.IBytes(uint64(info.Size())), humanize.IBytes(uint64(maxSize)))
+	}
+	hash, err := cache.SumFile(file, info.Size())
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", errSourceChanged, err)
+	}
+	return &source{path, file, info.Size(), hash}, nil
+}
+
+// check refuses what is not worth a lock, a download or a compile.
+func (s *source) check(integrity string) error {
+	if integrity != "" {
+		content, err := s.read()
+		if err == nil {
+			err = checkPin(artifact.Integrity(sha256.Sum256(content)), integrity)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return wasmfile.CheckFile(s.file)
+}
+
+// read returns the very bytes that have the source's hash. Compiling anything
+// else would file wrong code under that hash for good.
+func (s *source) read() ([]byte, error) {
+	content := make([]byte, s.size)
+	if _, err := s.file.ReadAt(content, 0); err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	if cache.Sum(content) != s.hash {
+		return nil, errSourceChanged
+	}
+	return content, nil
+}

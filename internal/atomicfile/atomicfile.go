@@ -1,0 +1,44 @@
+// Package atomicfile writes a file so that readers see all of it or none.
+package atomicfile
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// Write fills a temporary file, and renames it to what fill returns, in dir.
+// The file, and any folder that this creates, is readable by everyone.
+func Write(dir string, fill func(*os.File) (name string, err error)) error {
+	if err := MakeFolders(dir); err != nil {
+		return err
+	}
+	temp, err := os.CreateTemp(dir, ".runner-*.tmp")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(temp.Name())
+	name, err := fill(temp)
+	if err == nil {
+		err = errors.Join(temp.Chmod(0o644), temp.Sync())
+	}
+	if err = errors.Join(err, temp.Close()); err != nil {
+		return err
+	}
+	return os.Rename(temp.Name(), filepath.Join(dir, name))
+}
+
+// MakeFolders is os.MkdirAll with mode 0755 whatever the umask.
+func MakeFolders(dir string) error {
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) || dir == filepath.Dir(dir) {
+		return err
+	}
+	if err := MakeFolders(filepath.Dir(dir)); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	return os.Chmod(dir, 0o755)
+}

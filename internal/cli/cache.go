@@ -1,0 +1,258 @@
+package cli
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/urfave/cli/v2"
+
+	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/remote"
+)
+
+// A cacheAction is a subcommand of `runner cache` with the cache's contents at hand.
+type cacheAction struct {
+	*reader
+	disk    *cache.Disk
+	limits  cache.Limits
+	entries []cache.Info
+}
+
+func cacheCommand() *cli.Command {
+	sub := func(name, args, usage string, action func(*cacheAction) error, flags ...cli.Flag) *cli.Command {
+		return &cli.Command{
+			Name: name, ArgsUsage: args, Usage: usage, Flags: slices.Concat(flags, []cli.Flag{jsonFlag()}, cacheFlags()),
+			Action: func(c *cli.Context) error {
+				least, most := 0, 0
+				if args != "" {
+					most = -1
+				}
+				if strings.HasPrefix(args, "ENTRY") {
+					least = 1
+				}
+				err := wantArgs(c, least, most)
+				a := &cacheAction{reader: &reader{Context: c}}
+				if a.limits = a.cacheLimits(); err == nil {
+					a.disk, err = a.openCache()
+				}
+				if err == nil && name != "dir" {
+					a.entries, err = a.disk.List()
+				}
+				if err != nil {
+					return err
+				}
+				return action(a)
+			},
+		}
+	}
+	return &cli.Command{
+		Name: "cache", Usage: "look into and manage the cache",
+		Description: "An ENTRY is a source's path, a module's name, or 4 or more characters of a hash.",
+		Subcommands: []*cli.Command{
+			sub("dir", "", "print the cache's root", (*cacheAction).dir),
+			sub("ls", "", "list the entries, latest use first", (*cacheAction).list),
+			sub("stats", "", "print the count, size and limits", (*cacheAction).stats),
+			sub("inspect", "ENTRY...", "describe entries, or say why a file would miss", (*cacheAction).inspect, compilerFlags()...),
+			sub("verify", "[ENTRY...]", "check every byte; exit 1 on damage", (*cacheAction).verify, onOff("repair", "remove damaged entries")),
+			sub("rm", "ENTRY...", "remove entries", (*cacheAction).remove),
+			sub("prune", "", "enforce the limits and remove what is stale or abandoned", (*cacheAction).prune),
+			sub("clear", "", "remove all entries", (*cacheAction).clear, onOff("sources", "remove downloaded modules too")),
+		},
+	}
+}
+
+func (a *cacheAction) dir() error {
+	a.result(map[string]string{"dir": a.disk.Dir()}, "%s", a.disk.Dir())
+	return nil
+}
+
+type entryJSON struct {
+	Hash     string    `json:"hash"`
+	Artifact string    `json:"artifact"`
+	Wasmtime int       `json:"wasmtime"`
+	Variant  string    `json:"variant"`
+	Bytes    int64     `json:"bytes"`
+	LastUsed time.Time `json:"lastUsed"`
+	Sources  []string  `json:"sources"`
+}
+
+func (a *cacheAction) describe(info cache.Info) entryJSON {
+	return entryJSON{info.Hash, info.Path, info.Wasmtime, info.Variant, info.Size, info.LastUsed.UTC(), append([]string{}, a.disk.Names(info.Hash)...)}
+}
+
+func (a *cacheAction) sortLatestFirst() {
+	slices.SortStableFunc(a.entries, func(x, y cache.Info) int { return y.LastUsed.Compare(x.LastUsed) })
+}
+
+func (a *cacheAction) list() error {
+	a.sortLatestFirst()
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	if !a.Bool("json") {
+		fmt.Fprintln(table, "HASH\tWASMTIME\tVARIANT\tSIZE\tLAST USED\tSOURCES")
+	}
+	for _, info := range a.entries {
+		if entry := a.describe(info); a.Bool("json") {
+			printJSON(entry)
+		} else {
+			fmt.Fprintf(table, "%.12s\t%d\t%s\t%s\t%s\t%s\n", entry.Hash, entry.Wasmtime, orDash(entry.Variant),
+				bytesText(entry.Bytes), humanize.Time(entry.LastUsed), orDash(printable(strings.Join(entry.Sources, ", "))))
+		}
+	}
+	return table.Flush()
+}
+
+func orDash(text string) string {
+	if text == "" {
+		return "-"
+	}
+	return text
+}
+
+func totalSize(entries []cache.Info) (size int64) {
+	for _, entry := range entries {
+		size += entry.Size
+	}
+	return size
+}
+
+func (a *cacheAction) stats() error {
+	stats := struct {
+		Dir        string    `json:"dir"`
+		Entries    int       `json:"entries"`
+		Bytes      int64     `json:"bytes"`
+		MaxEntries int       `json:"maxEntries"`
+		MaxBytes   int64     `json:"maxBytes"`
+		Oldest     time.Time `json:"oldest,omitzero"`
+		Newest     time.Time `json:"newest,omitzero"`
+	}{Dir: a.disk.Dir(), Entries: len(a.entries), Bytes: totalSize(a.entries), MaxEntries: a.limits.MaxEntries, MaxBytes: a.limits.MaxBytes}
+	if a.sortLatestFirst(); len(a.entries) > 0 {
+		stats.Newest, stats.Oldest = a.entries[0].LastUsed.UTC(), a.entries[len(a.entries)-1].LastUsed.UTC()
+	}
+	if a.Bool("json") {
+		printJSON(stats)
+		return nil
+	}
+	limit := func(n int64, text string) string {
+		if n == 0 {
+			return " (no limit)"
+		}
+		return " of " + text
+	}
+	printField("folder", stats.Dir)
+	printField("entries", fmt.Sprint(stats.Entries, limit(int64(stats.MaxEntries), fmt.Sprint(stats.MaxEntries))))
+	printField("size", bytesText(stats.Bytes)+limit(stats.MaxBytes, bytesText(stats.MaxBytes)))
+	printField("oldest", timeText(stats.Oldest))
+	printField("newest", timeText(stats.Newest))
+	return nil
+}
+
+func timeText(t time.Time) string {
+	if t.IsZero() {
+		return "-"
+	}
+	return t.Format(time.RFC3339) + " (" + humanize.Time(t) + ")"
+}
+
+// printField prints a label with one value to a line.
+func printField(label string, values ...string) {
+	for _, value := range values {
+		fmt.Printf("%-12s %s\n", label, printable(value))
+		label = ""
+	}
+}
+
+func (a *cacheAction) verify() error {
+	entries, err := a.entries, error(nil)
+	if a.NArg() > 0 {
+		if entries, err = a.resolveAll(); err != nil {
+			return err
+		}
+	}
+	damaged, remaining := 0, 0
+	for _, info := range entries {
+		status, problem := a.verifyOne(info)
+		if a.Bool("json") {
+			printJSON(struct {
+				entryJSON
+				Status string `json:"status"`
+				Error  string `json:"error,omitempty"`
+			}{a.describe(info), status, errorText(problem)})
+		} else if problem != nil {
+			fmt.Println(printable(status + ": " + problem.Error()))
+		}
+		if problem != nil {
+			damaged++
+		}
+		if problem != nil && status != "removed" {
+			remaining++
+		}
+	}
+	if !a.Bool("json") {
+		fmt.Printf("%s checked, %d bad, %d removed\n", plural(len(entries), "entry", "entries"), damaged, damaged-remaining)
+	}
+	if remaining > 0 {
+		return errReported
+	}
+	return nil
+}
+
+func (a *cacheAction) verifyOne(info cache.Info) (status string, problem error) {
+	entry, err := a.disk.Verify(info)
+	switch {
+	case err == nil:
+		return "ok", entry.Close()
+	case !exists(info.Path):
+		return "ok", nil // evicted since it was listed
+	case !cache.IsMiss(err):
+		return "refused", err
+	case a.Bool("repair") && a.disk.Delete(info) == nil:
+		return "removed", err
+	}
+	return "damaged", err
+}
+
+func (a *cacheAction) remove() error {
+	entries, err := a.resolveAll()
+	if err == nil {
+		err = a.disk.Delete(entries...)
+	}
+	if err == nil {
+		a.reportRemoved(entries, 0)
+	}
+	return err
+}
+
+func (a *cacheAction) prune() error {
+	pruned, err := a.disk.Prune(a.limits)
+	if err == nil {
+		a.reportRemoved(pruned.Removed, pruned.Abandoned)
+	}
+	return err
+}
+
+func (a *cacheAction) clear() error {
+	if err := a.disk.Delete(a.entries...); err != nil {
+		return err
+	}
+	pruned, err := a.disk.Prune(cache.Limits{})
+	sources := 0
+	if err == nil && a.Bool("sources") {
+		dir, _ := a.sourcesDir() // The cache is open, so its folder is known.
+		sources, err = remote.Sources{Dir: dir}.Clear()
+	}
+	if err == nil {
+		a.reportRemoved(a.entries, pruned.Abandoned+sources)
+	}
+	return err
+}
+
+func (a *cacheAction) reportRemoved(entries []cache.Info, otherFiles int) {
+	size := totalSize(entries)
+	a.result(map[string]any{"removed": len(entries), "bytes": size, "otherFiles": otherFiles},
+		"removed %s (%s) and %s", plural(len(entries), "entry", "entries"), bytesText(size), plural(otherFiles, "other file", "other files"))
+}

@@ -1,0 +1,102 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/runner/runner/cache"
+)
+
+const minHashPrefix = 4
+
+var hexPattern = regexp.MustCompile(`^[0-9a-f]+$`)
+
+func isFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular()
+}
+
+func (a *cacheAction) resolveAll() (entries []cache.Info, err error) {
+	for _, name := range a.Args().Slice() {
+		found, err := a.resolve(name)
+		if err != nil {
+			return nil, err
+		}
+		for _, entry := range found {
+			if !slices.Contains(entries, entry) {
+				entries = append(entries, entry)
+			}
+		}
+	}
+	return entries, nil
+}
+
+// resolve returns all variants of the one source that name stands for.
+func (a *cacheAction) resolve(name string) ([]cache.Info, error) {
+	matches, err := a.matcher(name)
+	if err != nil {
+		return nil, err
+	}
+	var found []cache.Info
+	var hashes []string
+	for _, entry := range a.entries {
+		if matches(entry) {
+			if found = append(found, entry); !slices.Contains(hashes, entry.Hash) {
+				hashes = append(hashes, entry.Hash)
+			}
+		}
+	}
+	switch {
+	case len(hashes) == 1:
+		return found, nil
+	case len(hashes) == 0 && len(name) < minHashPrefix && hexPattern.MatchString(name):
+		return nil, fmt.Errorf("%s: no module has this name, and a hash prefix needs %d or more characters", name, minHashPrefix)
+	case len(hashes) == 0:
+		return nil, fmt.Errorf("%s: no such entry in %s; see `runner cache ls`", name, a.disk.Dir())
+	}
+	lines := []error{fmt.Errorf("%s: ambiguous; it matches", name)}
+	for _, hash := range hashes {
+		lines = append(lines, fmt.Errorf("  %s  %s", hash, strings.Join(a.disk.Names(hash), ", ")))
+	}
+	return nil, errors.Join(lines...)
+}
+
+func (a *cacheAction) matcher(name string) (func(cache.Info) bool, error) {
+	absolute, _ := filepath.Abs(name)
+	if at := slices.IndexFunc(a.entries, func(entry cache.Info) bool { return entry.Path == absolute }); at >= 0 {
+		return func(entry cache.Info) bool { return entry.Path == absolute }, nil
+	}
+	if isFile(name) {
+		hash, err := hashFile(name)
+		return func(entry cache.Info) bool { return entry.Hash == hash.Short() }, err
+	}
+	prefix := strings.ToLower(name)
+	isPrefix := len(prefix) >= minHashPrefix && hexPattern.MatchString(prefix)
+	return func(entry cache.Info) bool {
+		if isPrefix && strings.HasPrefix(entry.Hash, prefix[:min(len(prefix), len(entry.Hash))]) {
+			return true
+		}
+		return slices.ContainsFunc(a.disk.Names(entry.Hash), func(source string) bool {
+			return source == absolute || strings.HasSuffix(source, "/"+name) ||
+				strings.HasSuffix(strings.TrimSuffix(source, filepath.Ext(source)), "/"+name)
+		})
+	}, nil
+}
+
+func hashFile(path string) (cache.Hash, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return cache.Hash{}, err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return cache.Hash{}, err
+	}
+	return cache.SumFile(file, info.Size())
+}

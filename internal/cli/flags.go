@@ -1,0 +1,100 @@
+package cli
+
+import (
+	"cmp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/runner/runner/internal/setting"
+)
+
+func envVars(flag string) []string {
+	return []string{"RUNNER_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))}
+}
+
+func onOff(name, usage string) cli.Flag {
+	return &cli.BoolFlag{Name: name, Usage: usage, EnvVars: envVars(name), DisableDefaultText: true}
+}
+
+// valued flags are all text, so that one reader gives the same errors for flags and variables.
+func valued(name, fallback, usage string) cli.Flag {
+	return &cli.StringFlag{Name: name, Value: fallback, DefaultText: fallback, Usage: usage, EnvVars: envVars(name)}
+}
+
+func repeated(name, usage string) cli.Flag {
+	return &cli.StringSliceFlag{Name: name, Usage: usage, EnvVars: envVars(name), KeepSpace: true}
+}
+
+func jsonFlag() cli.Flag { return onOff("json", "print one JSON object a line") }
+
+// A reader converts flags' values and remembers the first that is wrong.
+type reader struct {
+	*cli.Context
+	err error
+}
+
+func (r *reader) check(name string, err error) {
+	if err != nil && r.err == nil {
+		r.err = usagef("--%s: %w", name, err)
+	}
+}
+
+// text treats an empty value, such as an empty variable, as the default.
+func (r *reader) text(name string) string {
+	for _, flag := range r.Command.Flags {
+		if f, ok := flag.(*cli.StringFlag); ok && f.Name == name {
+			return cmp.Or(r.String(name), f.DefaultText)
+		}
+	}
+	return ""
+}
+
+func (r *reader) size(name string) int64 {
+	n, err := setting.Size(r.text(name))
+	r.check(name, err)
+	return n
+}
+
+func (r *reader) duration(name string) time.Duration {
+	d, err := setting.Duration(r.text(name))
+	r.check(name, err)
+	return d
+}
+
+func (r *reader) count(name string, least int) int {
+	n, err := strconv.Atoi(r.text(name))
+	if (err != nil || n < least) && r.err == nil {
+		r.err = usagef("--%s: %q is not a whole number from %d up", name, r.text(name), least)
+	}
+	return n
+}
+
+// list reads a repeated flag whose values may also be joined with commas.
+func (r *reader) list(name string) (values []string) {
+	for _, value := range r.StringSlice(name) {
+		for part := range strings.SplitSeq(value, ",") {
+			if part = strings.TrimSpace(part); part != "" {
+				values = append(values, part)
+			}
+		}
+	}
+	return values
+}
+
+func (r *reader) pairs(name string) map[string]string {
+	pairs := map[string]string{}
+	for _, text := range r.StringSlice(name) {
+		if text != "" {
+			key, value, err := setting.Pair(text)
+			r.check(name, err)
+			pairs[key] = value
+		}
+	}
+	return pairs
+}
+
+// noLimit converts the flags' 0 to the library's way of saying the same.
+func noLimit[T ~int64](n T) T { return cmp.Or(n, -1) }

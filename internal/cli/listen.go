@@ -1,0 +1,108 @@
+package cli
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/runner/runner/internal/textfile"
+	"github.com/runner/runner/internal/wasi"
+)
+
+func listenFlags() []cli.Flag {
+	return []cli.Flag{
+		valued("addr", "127.0.0.1:8080", "listen on `ADDR`; port 0 picks one"),
+		valued("tls-cert", "", "serve HTTPS with the certificate chain in `FILE`"),
+		valued("tls-key", "", "the certificate's private key `FILE`"),
+		valued("header-timeout", "10s", "close a connection whose headers take longer than `TIME`"),
+		valued("idle-timeout", "2m", "close a connection that is idle for `TIME`"),
+	}
+}
+
+// A frontend is the HTTP server that clients reach.
+type frontend struct {
+	*http.Server
+	listener          net.Listener
+	certFile, keyFile string
+	certificate       atomic.Pointer[tls.Certificate]
+}
+
+func (r *reader) listen(log *slog.Logger) (*frontend, error) {
+	f := &frontend{certFile: r.text("tls-cert"), keyFile: r.text("tls-key"), Server: &http.Server{
+		ReadHeaderTimeout: r.duration("header-timeout"), IdleTimeout: r.duration("idle-timeout"),
+		MaxHeaderBytes: wasi.MaxHeaderBytes, Protocols: new(http.Protocols),
+		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+	}}
+	f.Protocols.SetHTTP1(true)
+	f.Protocols.SetHTTP2(true)
+	f.Protocols.SetUnencryptedHTTP2(true)
+	if (f.certFile == "") != (f.keyFile == "") {
+		return nil, usagef("--tls-cert and --tls-key go together")
+	}
+	err := f.loadCertificate()
+	if err == nil {
+		f.listener, err = r.listenOn("addr")
+	}
+	return f, err
+}
+
+func (r *reader) listenOn(flag string) (net.Listener, error) {
+	address := r.text(flag)
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = net.LookupPort("tcp", port)
+	}
+	if err != nil {
+		r.check(flag, fmt.Errorf("%q is not HOST:PORT, such as 127.0.0.1:8080 or :8080", address))
+	}
+	if r.err != nil {
+		return nil, r.err
+	}
+	listener, err := net.Listen("tcp", address)
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return nil, fmt.Errorf("%s: the port is in use; stop what listens there, or pass another --%s", address, flag)
+	}
+	return listener, err
+}
+
+// loadCertificate keeps the certificate in use if the files are wrong.
+func (f *frontend) loadCertificate() error {
+	if f.certFile == "" {
+		return nil
+	}
+	chain, chainErr := os.ReadFile(f.certFile)
+	key, keyErr := os.ReadFile(f.keyFile)
+	if err := errors.Join(chainErr, keyErr); err != nil {
+		return err
+	}
+	certificate, err := tls.X509KeyPair(textfile.Normalize(chain), textfile.Normalize(key))
+	if err != nil {
+		return fmt.Errorf("%s and %s: %w", f.certFile, f.keyFile, err)
+	}
+	f.certificate.Store(&certificate)
+	return nil
+}
+
+func (f *frontend) url() string {
+	if f.certFile != "" {
+		return "https://" + f.listener.Addr().String()
+	}
+	return "http://" + f.listener.Addr().String()
+}
+
+func (f *frontend) serve(handler http.Handler) error {
+	f.Handler = handler
+	if f.certFile == "" {
+		return f.Serve(f.listener)
+	}
+	f.TLSConfig = &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return f.certificate.Load(), nil }}
+	return f.ServeTLS(f.listener, "", "")
+}

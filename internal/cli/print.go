@@ -1,0 +1,90 @@
+package cli
+
+import (
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/dustin/go-humanize"
+)
+
+// printable escapes what could move a terminal's cursor or start a new line:
+// file names and the names inside a module are anyone's text.
+func printable(text string) string {
+	var safe strings.Builder
+	for _, char := range text {
+		if unicode.IsGraphic(char) {
+			safe.WriteRune(char)
+		} else {
+			safe.WriteString(strings.Trim(strconv.QuoteRune(char), "'"))
+		}
+	}
+	return safe.String()
+}
+
+// printError prints one line for each error that err joins.
+func printError(err error) {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok && strings.Contains(err.Error(), "\n") {
+		for _, part := range joined.Unwrap() {
+			printError(part)
+		}
+		return
+	}
+	fmt.Fprintln(os.Stderr, printable(err.Error()))
+}
+
+func printJSON(value any) {
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(value)
+}
+
+// result prints a command's result: value under --json, else a line of text.
+func (r *reader) result(value any, format string, args ...any) {
+	if r.Bool("json") {
+		printJSON(value)
+	} else {
+		fmt.Println(printable(fmt.Sprintf(format, args...)))
+	}
+}
+
+func (r *reader) logger() *slog.Logger {
+	switch format := r.text("log-format"); format {
+	case "json":
+		return slog.New(slog.NewJSONHandler(os.Stderr, nil))
+	case "", "text":
+	default:
+		r.check("log-format", fmt.Errorf("%q is neither text nor json", format))
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, nil))
+}
+
+func errorText(err error) string {
+	if err == nil {
+		return ""
+	}
+	return err.Error()
+}
+
+func bytesText(n int64) string { return humanize.IBytes(uint64(n)) }
+
+func durationText(d time.Duration) string {
+	if d < time.Second {
+		return fmt.Sprintf("%.1fms", milliseconds(d))
+	}
+	return fmt.Sprintf("%.2fs", d.Seconds())
+}
+
+func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
+func plural(n int, one, many string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return fmt.Sprintf("%d %s", n, many)
+}

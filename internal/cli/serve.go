@@ -1,0 +1,176 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/runner/runner/aot"
+	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/outbound"
+	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/runner"
+)
+
+func serveCommand() *cli.Command {
+	return &cli.Command{
+		Name: "serve", Usage: "serve folders or files; the default is modules/", ArgsUsage: "[PATH...]",
+		Flags: slices.Concat(listenFlags(), []cli.Flag{
+			onOff("watch", "reload on every change, bypass the cache, and show errors to clients"),
+			valued("timeout", "30s", "stop a guest after `TIME`; 0 for no limit"),
+			valued("max-body", "100MiB", "refuse a request body larger than `SIZE`; 0 for no limit"),
+			valued("max-concurrent", "256", "run at most `N` guests at once"),
+		}, grantFlags(), []cli.Flag{
+			repeated("allow-host", "let guests send requests to `[SCHEME://]HOST[:PORT]`"),
+			repeated("config-var", "put `KEY=VALUE` in guests' wasi:config"),
+			valued("reuse", "1", "let an instance take `N` requests, one after another"),
+			onOff("lazy", "load each module at its first request"),
+			valued("max-loaded", "256", "with --lazy, keep at most `N` modules in memory"),
+			valued("drain-timeout", "30s", "on SIGTERM, wait at most `TIME` for running requests"),
+			valued("admin-addr", "", "serve metrics, the module list and pprof on `ADDR`"),
+			onOff("access-log", "log every request"),
+			valued("log-format", "text", "`FORMAT` of the log: text or json"),
+			jsonFlag(), noCacheFlag(),
+		}, moduleFlags(), loadingFlags()),
+		Action: func(c *cli.Context) error { return serve(&reader{Context: c}) },
+	}
+}
+
+// grantFlags are those that serve and run share.
+func grantFlags() []cli.Flag {
+	return []cli.Flag{
+		valued("max-memory", "256MiB", "limit each of a guest's memories to `SIZE`; 0 for no limit"),
+		repeated("env", "put `KEY=VALUE` in guests' environment"),
+		repeated("dir", "grant a folder as `HOST::GUEST`, or HOST::GUEST::ro"),
+	}
+}
+
+func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Config {
+	config.Limits = runner.Limits{
+		Timeout: noLimit(r.duration("timeout")), MaxMemory: noLimit(r.size("max-memory")),
+		MaxBody: noLimit(r.size("max-body")), MaxConcurrent: r.count("max-concurrent", 1),
+	}
+	config.Grants = runner.Grants{Env: r.pairs("env"), Config: r.pairs("config-var"), AllowHosts: r.list("allow-host")}
+	for _, text := range config.Grants.AllowHosts {
+		_, err := outbound.ParseRule(text)
+		r.check("allow-host", err)
+	}
+	for _, text := range r.StringSlice("dir") {
+		if text != "" {
+			_, err := setting.Dir(text, ".")
+			r.check("dir", err)
+			config.Grants.Dirs = append(config.Grants.Dirs, text)
+		}
+	}
+	config.Reuse, config.Lazy, config.MaxLoaded = r.count("reuse", 0), r.Bool("lazy"), r.count("max-loaded", 1)
+	config.Watch, config.ShowErrors = r.Bool("watch"), r.Bool("watch")
+	config.AccessLog, config.Logger = r.Bool("access-log"), log
+	return config
+}
+
+func serve(r *reader) error {
+	log := r.logger()
+	config, cleanUp, err := r.findModules(r.Args().Slice(), true)
+	if err != nil {
+		return err
+	}
+	defer cleanUp()
+	config = r.serverConfig(config, log)
+	drainTimeout := r.duration("drain-timeout")
+	loader, disk, err := r.newLoader(log, aot.Config{QuickCompile: config.Watch, Instances: config.Limits.MaxConcurrent})
+	if err != nil {
+		return err
+	}
+	front, err := r.listen(log)
+	if err != nil {
+		return err
+	}
+	admin, err := r.listenAdmin(loader, &config)
+	if err != nil {
+		return err
+	}
+
+	table := newModuleTable(r, log)
+	config.OnLoad = table.row
+	server, err := runner.New(context.Background(), loader, config)
+	if err != nil {
+		return err
+	}
+	// Two signals' room: the second SIGTERM cuts the drain short.
+	stop, reload := make(chan os.Signal, 2), make(chan os.Signal, 1)
+	signal.Notify(stop, syscall.SIGTERM, os.Interrupt)
+	signal.Notify(reload, syscall.SIGHUP)
+	signal.Ignore(syscall.SIGPIPE) // A closed log pipe must not end the server.
+
+	failed := make(chan error, 3)
+	go func() { failed <- front.serve(server) }()
+	table.start(front.url(), admin.url(), server.Modules())
+	if admin != nil {
+		go func() { failed <- admin.serve(server) }()
+	}
+	warnOfIgnoredConfig(config, log)
+	go func() {
+		if err := server.Wait(context.Background()); err != nil && !config.Watch {
+			failed <- err
+		} else if disk != nil && !r.Bool("require-cached") {
+			tidyCache(disk, r.cacheLimits())
+		}
+	}()
+
+	for {
+		select {
+		case err := <-failed:
+			return err
+		case <-reload:
+			go reloadAll(server, front, log)
+		case <-stop:
+			return drain(front.Server, server, drainTimeout, stop, log)
+		}
+	}
+}
+
+// warnOfIgnoredConfig explains why a file beside the modules has no effect:
+// whoever may add a module there must not be able to grant it anything.
+func warnOfIgnoredConfig(config runner.Config, log *slog.Logger) {
+	for _, path := range config.Paths {
+		file := filepath.Join(path, defaultConfigFile)
+		if _, err := os.Stat(file); err == nil && config.File == "" {
+			log.Warn("a runner.toml is read from the working folder only; name this one with --config to use it", "file", file)
+		}
+	}
+}
+
+// tidyCache is the clean-up at start. Its failure harms no request, and a cache
+// that cannot be written has been warned about if that mattered.
+func tidyCache(disk *cache.Disk, limits cache.Limits) { _, _ = disk.Prune(limits) }
+
+func reloadAll(server *runner.Server, front *frontend, log *slog.Logger) {
+	if err := errors.Join(front.loadCertificate(), server.Reload(context.Background())); err != nil {
+		log.Error("not reloaded", "error", err)
+	} else {
+		log.Info("reloaded")
+	}
+}
+
+func drain(front *http.Server, server *runner.Server, timeout time.Duration, stop <-chan os.Signal, log *slog.Logger) error {
+	log.Info("shutting down")
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	go func() {
+		<-stop
+		cancel()
+	}()
+	if errors.Join(front.Shutdown(ctx), server.Shutdown(ctx)) != nil {
+		log.Warn("stopped before all requests had ended")
+	}
+	return nil
+}

@@ -1,0 +1,84 @@
+// Package outbound decides where guests may send requests, and sends them.
+package outbound
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+const anything = "*"
+
+// A Rule allows requests to one host or to a family of them.
+type Rule struct {
+	scheme string // http, https or *
+	host   string // a name, an address, *.suffix or *
+	port   string // a number, *, or empty for the scheme's own
+}
+
+var rulePattern = regexp.MustCompile(
+	`^(?:(https?|\*)://)?(\*|(?:\*\.)?[a-z0-9_-]+(?:\.[a-z0-9_-]+)*|\[[0-9a-f:.]+\])\.?(?::([0-9]+|\*))?/?$`)
+
+// ParseRule reads [SCHEME://]HOST[:PORT].
+func ParseRule(text string) (Rule, error) {
+	parts := rulePattern.FindStringSubmatch(strings.ToLower(strings.TrimSpace(text)))
+	if parts == nil {
+		return Rule{}, fmt.Errorf("%q is not [http[s]://]HOST[:PORT], such as https://api.example.com or *.example.com:8443", text)
+	}
+	rule := Rule{scheme: cmp.Or(parts[1], anything), host: normalHost(strings.Trim(parts[2], "[]")), port: parts[3]}
+	if rule.port != "" && rule.port != anything {
+		port, err := strconv.ParseUint(rule.port, 10, 16)
+		if err != nil || port == 0 {
+			return Rule{}, fmt.Errorf("%q: the port must be from 1 to 65535, or *", text)
+		}
+		rule.port = strconv.FormatUint(port, 10)
+	}
+	return rule, nil
+}
+
+func normalHost(host string) string {
+	if addr, err := netip.ParseAddr(host); err == nil {
+		return addr.String()
+	}
+	return strings.TrimSuffix(strings.ToLower(host), ".")
+}
+
+func (r Rule) isWildcard() bool { return strings.HasPrefix(r.host, anything) }
+
+func (r Rule) matches(scheme, host, port string) bool {
+	usual := map[string]string{"http": "80", "https": "443"}[scheme]
+	hostMatches := r.host == host || r.isWildcard() && strings.HasSuffix(host, r.host[1:])
+	return usual != "" && hostMatches &&
+		(r.scheme == anything || r.scheme == scheme) &&
+		(r.port == anything || cmp.Or(r.port, usual) == cmp.Or(port, usual))
+}
+
+// Reach says which addresses a request may be dialled to.
+type Reach int
+
+// A host that is named outright may be anywhere; one that only a wildcard
+// matches must be on the public internet.
+const (
+	Nowhere Reach = iota
+	PublicOnly
+	Anywhere
+)
+
+// Decide returns the widest reach that any rule gives. An empty port is the
+// scheme's own.
+func Decide(rules []Rule, scheme, host, port string) Reach {
+	reach := Nowhere
+	for _, rule := range rules {
+		if !rule.matches(scheme, normalHost(host), port) {
+			continue
+		}
+		if !rule.isWildcard() {
+			return Anywhere
+		}
+		reach = PublicOnly
+	}
+	return reach
+}

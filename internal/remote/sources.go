@@ -1,0 +1,213 @@
+package remote
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/opencontainers/go-digest"
+	ocispec "github.com/opencontainers/image-spec/specs-go/v1"
+	"oras.land/oras-go/v2/content"
+	orasremote "oras.land/oras-go/v2/registry/remote"
+
+	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/atomicfile"
+	"github.com/runner/runner/internal/lockfile"
+)
+
+// wasmLayers are the CNCF layout's media type and two older ones.
+var wasmLayers = []string{
+	"application/wasm", "application/vnd.wasm.content.layer.v1+wasm", "application/vnd.module.wasm.content.layer.v1+wasm",
+}
+
+// Sources keeps downloaded modules in a folder, named by their SHA-256.
+type Sources struct {
+	Dir    string
+	Client *Client
+}
+
+// Path returns where a pin's content belongs.
+func (s Sources) Path(pin lockfile.Pin) string { return filepath.Join(s.Dir, sourceName(pin.Sum())) }
+
+func sourceName(sum []byte) string { return hex.EncodeToString(sum) + ".wasm" }
+
+// PinFile describes a local file.
+func PinFile(name, path string) (lockfile.Pin, error) {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return lockfile.Pin{}, fmt.Errorf("%s: not a regular file", path)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return lockfile.Pin{}, err
+	}
+	defer file.Close()
+	pin, err := measure(io.Discard, file)
+	pin.Name, pin.Origin = name, filepath.ToSlash(path)
+	return pin, err
+}
+
+func measure(to io.Writer, from io.Reader) (lockfile.Pin, error) {
+	hash := sha256.New()
+	size, err := io.Copy(io.MultiWriter(to, hash), from)
+	sum := [sha256.Size]byte(hash.Sum(nil))
+	return lockfile.Pin{Digest: "sha256:" + hex.EncodeToString(sum[:]), Integrity: artifact.Integrity(sum), Size: size}, err
+}
+
+// Has reports whether a pin's content is stored and intact.
+func (s Sources) Has(pin lockfile.Pin) bool {
+	stored, err := PinFile(pin.Name, s.Path(pin))
+	return err == nil && stored.Integrity == pin.Integrity
+}
+
+// Add downloads what a reference names now, and returns its pin. check sees the
+// content's file before it is kept.
+func (s Sources) Add(ctx context.Context, name, reference string, check func(path string) error) (lockfile.Pin, error) {
+	var pin lockfile.Pin
+	err := s.Client.retry(ctx, func(ctx context.Context) (err error) {
+		want := lockfile.Pin{Origin: reference, Size: s.Client.MaxSize}
+		if strings.HasPrefix(reference, ociScheme) {
+			if want, err = s.resolve(ctx, reference); err != nil {
+				return err
+			}
+		}
+		if pin, err = s.download(ctx, want, io.Discard, check); want.Digest != "" {
+			pin.Digest = want.Digest
+		}
+		return err
+	})
+	pin.Name, pin.Origin = name, reference
+	return pin, about(reference, err)
+}
+
+// Fetch downloads a pin's content, wherever its tag points now. progress, called
+// at each attempt, returns where to copy the bytes to.
+func (s Sources) Fetch(ctx context.Context, pin lockfile.Pin, progress func() io.Writer) error {
+	return about(pin.Origin, s.Client.retry(ctx, func(ctx context.Context) error {
+		_, err := s.download(ctx, pin, progress(), nil)
+		return err
+	}))
+}
+
+func (s Sources) resolve(ctx context.Context, reference string) (lockfile.Pin, error) {
+	repository, err := s.Client.repository(reference)
+	if err != nil {
+		return lockfile.Pin{}, err
+	}
+	descriptor, manifest, err := fetchManifest(ctx, repository, repository.Reference.ReferenceOrDefault())
+	if err != nil {
+		return lockfile.Pin{}, err
+	}
+	layers := slices.DeleteFunc(manifest.Layers, func(layer ocispec.Descriptor) bool { return !slices.Contains(wasmLayers, layer.MediaType) })
+	if len(layers) != 1 {
+		return lockfile.Pin{}, fmt.Errorf("not a Wasm artifact: it has %d layers of type %s, and one is needed", len(layers), wasmLayers[0])
+	}
+	encoded, isSHA256 := strings.CutPrefix(string(layers[0].Digest), "sha256:")
+	sum, err := hex.DecodeString(encoded)
+	if !isSHA256 || err != nil || len(sum) != sha256.Size {
+		return lockfile.Pin{}, fmt.Errorf("the layer's digest %q is not a SHA-256", layers[0].Digest)
+	}
+	return lockfile.Pin{
+		Origin: reference, Digest: descriptor.Digest.String(), Integrity: artifact.Integrity([sha256.Size]byte(sum)), Size: layers[0].Size,
+	}, nil
+}
+
+func fetchManifest(ctx context.Context, repository *orasremote.Repository, reference string) (ocispec.Descriptor, ocispec.Manifest, error) {
+	var manifest ocispec.Manifest
+	descriptor, body, err := repository.FetchReference(ctx, reference)
+	if err != nil {
+		return descriptor, manifest, err
+	}
+	defer body.Close()
+	if descriptor.Size > maxManifest {
+		return descriptor, manifest, fmt.Errorf("the manifest is larger than %d bytes", maxManifest)
+	}
+	text, err := content.ReadAll(body, descriptor)
+	if err == nil {
+		err = json.Unmarshal(text, &manifest)
+	}
+	return descriptor, manifest, err
+}
+
+// download stores at most want.Size bytes, which must match want.Integrity if that is set.
+func (s Sources) download(ctx context.Context, want lockfile.Pin, progress io.Writer, check func(string) error) (got lockfile.Pin, err error) {
+	if want.Size > s.Client.MaxSize {
+		return got, fmt.Errorf("%d bytes is over the limit of %d for a source (--max-source-size)", want.Size, s.Client.MaxSize)
+	}
+	body, err := s.open(ctx, want)
+	if err != nil {
+		return got, err
+	}
+	defer body.Close()
+	err = atomicfile.Write(s.Dir, func(file *os.File) (string, error) {
+		got, err = measure(io.MultiWriter(file, progress), io.LimitReader(body, want.Size+1))
+		switch {
+		case err != nil:
+		case got.Size > want.Size && want.Integrity == "":
+			err = fmt.Errorf("it is over the limit of %d bytes for a source (--max-source-size)", want.Size)
+		case want.Integrity != "" && got.Integrity != want.Integrity:
+			err = fmt.Errorf("the download does not match its pin %s; if the change is intended, run `runner add` again", want.Integrity)
+		case check != nil:
+			err = check(file.Name())
+		}
+		return sourceName(got.Sum()), err
+	})
+	return got, err
+}
+
+func (s Sources) open(ctx context.Context, want lockfile.Pin) (io.ReadCloser, error) {
+	if strings.HasPrefix(want.Origin, ociScheme) {
+		repository, err := s.Client.repository(want.Origin)
+		if err != nil {
+			return nil, err
+		}
+		return repository.Blobs().Fetch(ctx, ocispec.Descriptor{Digest: digest.NewDigestFromBytes(digest.SHA256, want.Sum()), Size: want.Size})
+	}
+	address, err := url.Parse(want.Origin)
+	switch {
+	case err != nil || address.Scheme != "https" && address.Scheme != "http":
+		return nil, errors.New("not an oci:// or https:// reference; `runner lock` pins local files")
+	case address.Scheme == "http" && !s.Client.PlainHTTP:
+		return nil, errors.New("plain HTTP needs --plain-http")
+	case address.User != nil:
+		return nil, errors.New("a URL with credentials would put them in the lock file")
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, want.Origin, nil)
+	if err != nil {
+		return nil, err
+	}
+	web, _ := s.Client.clients()
+	response, err := web.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	if response.StatusCode != http.StatusOK {
+		_ = response.Body.Close()
+		return nil, statusError(response.StatusCode)
+	}
+	return response.Body, nil
+}
+
+// Clear deletes the stored sources and returns how many there were.
+func (s Sources) Clear() (removed int, err error) {
+	files, _ := os.ReadDir(s.Dir)
+	for _, file := range files {
+		sum, _ := hex.DecodeString(strings.TrimSuffix(file.Name(), ".wasm"))
+		if len(sum) == sha256.Size && file.Name() == sourceName(sum) && file.Type().IsRegular() {
+			if err := os.Remove(filepath.Join(s.Dir, file.Name())); err != nil {
+				return removed, err
+			}
+			removed++
+		}
+	}
+	return removed, nil
+}

@@ -1,0 +1,71 @@
+// Package setting parses the values that flags and runner.toml share.
+package setting
+
+import (
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/runner/runner/internal/capi"
+)
+
+// Size reads a number of bytes such as 256MiB.
+func Size(text string) (int64, error) {
+	n, err := humanize.ParseBytes(strings.TrimSpace(text))
+	// The parser drops commas, which would turn 1,5GiB into 15GiB.
+	if err != nil || n > math.MaxInt64 || strings.Contains(text, ",") {
+		return 0, fmt.Errorf("%q is not a size such as 512KiB, 256MiB or 1.5GiB", text)
+	}
+	return int64(n), nil
+}
+
+// Duration reads a duration such as 30s.
+func Duration(text string) (time.Duration, error) {
+	d, err := time.ParseDuration(strings.TrimSpace(text))
+	if err != nil || d < 0 {
+		return 0, fmt.Errorf("%q is not a duration such as 500ms, 30s or 2m", text)
+	}
+	return d, nil
+}
+
+// Pair reads KEY=VALUE.
+func Pair(text string) (key, value string, err error) {
+	key, value, found := strings.Cut(text, "=")
+	if !found {
+		return "", "", fmt.Errorf("%q is not KEY=VALUE", text)
+	}
+	return key, value, CheckPair(key, value)
+}
+
+// CheckPair refuses what could not reach a guest unchanged.
+func CheckPair(key, value string) error {
+	if key == "" || strings.Contains(key, "=") || strings.Contains(key+value, "\x00") || !utf8.ValidString(key+"="+value) {
+		return fmt.Errorf("variable %q needs a name without = and must be UTF-8 without NUL", key)
+	}
+	return nil
+}
+
+// Dir reads HOST[::GUEST][::ro]. A relative HOST is taken from base.
+func Dir(text, base string) (capi.Preopen, error) {
+	paths, readOnly := strings.CutSuffix(text, "::ro")
+	host, guest, mapped := strings.Cut(paths, "::")
+	if !mapped {
+		guest = host
+	}
+	if host == "" || guest == "" || strings.Contains(guest, "::") {
+		return capi.Preopen{}, fmt.Errorf("%q is not HOST::GUEST or HOST::GUEST::ro", text)
+	}
+	if !filepath.IsAbs(host) {
+		host = filepath.Join(base, host)
+	}
+	if info, err := os.Stat(host); err != nil || !info.IsDir() {
+		return capi.Preopen{}, fmt.Errorf("%s: no such folder to grant", host)
+	}
+	return capi.Preopen{Host: host, Guest: guest, ReadOnly: readOnly}, nil
+}

@@ -1,0 +1,26 @@
+// Package textfile reads text as editors save it.
+package textfile
+
+import (
+	"bytes"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// Normalize returns text as UTF-8 with Unix line ends and no byte-order mark.
+// Bytes that are not valid UTF-8 are left for the parser to point at.
+func Normalize(text []byte) []byte {
+	var unmarked transform.Transformer = transform.Nop
+	// UTF-16 without a mark shows in the zero half of an ASCII first character.
+	if len(text) >= 2 && text[0] != 0 && text[1] == 0 {
+		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
+	} else if len(text) >= 2 && text[0] == 0 && text[1] != 0 {
+		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
+	}
+	if decoded, _, err := transform.Bytes(unicode.BOMOverride(unmarked), text); err == nil {
+		text = decoded
+	}
+	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
+	return bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+}

@@ -1,0 +1,167 @@
+package wasi
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/runner/runner/internal/capi"
+)
+
+// maxUnsizedBody bounds an upload without a Content-Length. CGI must state the
+// length before the guest starts, so such a body is held in memory.
+const maxUnsizedBody = 16 << 20
+
+// ErrBodyTooLarge reports a request body that is over a limit.
+var ErrBodyTooLarge = errors.New("the request body is too large")
+
+// runCGI runs a preview 1 module as a CGI script, in the manner of WAGI.
+func (h *host) runCGI(linker *capi.Linker) error {
+	x := h.exchange
+	stdin, length := x.source(), x.ContentLength
+	if x.Body != nil && length < 0 {
+		body, err := io.ReadAll(io.LimitReader(x.Body, maxUnsizedBody+1))
+		if err != nil {
+			return err
+		}
+		if len(body) > maxUnsizedBody {
+			return fmt.Errorf("%w: a CGI module takes at most %d MiB without a Content-Length", ErrBodyTooLarge, maxUnsizedBody>>20)
+		}
+		stdin, length = &source{reader: bytes.NewReader(body), kind: immediate}, int64(len(body))
+	}
+	defer stdin.close()
+	output := &cgiOutput{}
+	h.preview1 = newPreview1(h, cgiArgs(x.Request), cgiEnv(x.Request, length, h.grants.Env), stdin, output)
+	err := h.store.RunCore(linker)
+	switch {
+	case !isCleanExit(err):
+		return err
+	case output.pipe != nil:
+		_ = output.pipe.finish(h, nil) // A wrong length is the reader's to report.
+	case len(output.head) > 0:
+		return errors.New("the guest's output has no blank line after its CGI headers")
+	}
+	return nil
+}
+
+func cgiArgs(r Request) []string {
+	args := []string{cmp.Or(r.Prefix, "/")}
+	if _, query, _ := strings.Cut(r.Target, "?"); query != "" {
+		args = append(args, strings.Split(query, "&")...)
+	}
+	return args
+}
+
+func cgiEnv(r Request, length int64, granted [][2]string) []string {
+	path, query, _ := strings.Cut(r.Target, "?")
+	decoded, _ := url.PathUnescape(path)
+	scheme, defaultPort := "http", "80"
+	if r.TLS {
+		scheme, defaultPort = "https", "443"
+	}
+	server := url.URL{Host: r.Authority}
+	remoteHost, remotePort, _ := net.SplitHostPort(r.RemoteAddr)
+	env := map[string]string{}
+	for name, values := range r.Header {
+		// Proxy would become HTTP_PROXY, and an underscore could pose as a hyphen.
+		if name != "Proxy" && !strings.Contains(name, "_") && !isForbidden(name) {
+			separator := ", "
+			if name == "Cookie" {
+				separator = "; "
+			}
+			env["HTTP_"+strings.ToUpper(strings.ReplaceAll(name, "-", "_"))] = strings.Join(values, separator)
+		}
+	}
+	for _, pair := range granted {
+		env[pair[0]] = pair[1]
+	}
+	maps.Copy(env, map[string]string{
+		"GATEWAY_INTERFACE": "CGI/1.1", "SERVER_SOFTWARE": "runner", "SERVER_PROTOCOL": r.Protocol,
+		"SERVER_NAME": server.Hostname(), "SERVER_PORT": cmp.Or(server.Port(), defaultPort), "HTTP_HOST": r.Authority,
+		"REQUEST_METHOD": r.Method, "REQUEST_URI": r.Target, "QUERY_STRING": query,
+		"SCRIPT_NAME": r.Prefix, "PATH_INFO": decoded, "PATH_TRANSLATED": decoded,
+		"REMOTE_ADDR": remoteHost, "REMOTE_HOST": remoteHost, "REMOTE_PORT": remotePort,
+		"CONTENT_LENGTH": strconv.FormatInt(max(length, 0), 10), "CONTENT_TYPE": r.Header.Get("Content-Type"),
+		"X_FULL_URL":      scheme + "://" + r.Authority + r.Prefix + r.Target,
+		"X_MATCHED_ROUTE": r.Prefix + "/...", "X_RAW_PATH_INFO": path,
+	})
+	if r.TLS {
+		env["HTTPS"] = "on"
+	}
+	var list []string
+	for _, name := range slices.Sorted(maps.Keys(env)) {
+		// A NUL would end this variable and let the client start another.
+		list = append(list, name+"="+strings.ReplaceAll(env[name], "\x00", "%00"))
+	}
+	return list
+}
+
+// cgiOutput is a script's standard output: headers, a blank line, the body.
+type cgiOutput struct {
+	head    []byte
+	scanned int // the length of the complete lines in head
+	pipe    *Pipe
+}
+
+func (o *cgiOutput) room() (int, error) {
+	if o.pipe == nil {
+		return eagerFlush, nil
+	}
+	return o.pipe.room()
+}
+
+func (o *cgiOutput) write(h *host, p []byte) error {
+	if o.pipe != nil {
+		return o.pipe.write(h, p)
+	}
+	o.head = append(o.head, p...)
+	for line := range bytes.Lines(o.head[o.scanned:]) {
+		if line[len(line)-1] != '\n' {
+			break
+		}
+		if o.scanned += len(line); len(bytes.TrimRight(line, "\r\n")) == 0 {
+			o.respond(h, string(o.head[:o.scanned-len(line)]))
+			return o.pipe.write(h, o.head[o.scanned:])
+		}
+	}
+	if len(o.head) > maxFieldsBytes {
+		panic(errFieldsTooLarge)
+	}
+	return nil
+}
+
+func (o *cgiOutput) respond(h *host, head string) {
+	response := newOutgoingResponse(newFields(h))
+	hasStatus := false
+	for line := range strings.Lines(head) {
+		name, value, ok := strings.Cut(line, ":")
+		value = strings.TrimSpace(value)
+		if strings.EqualFold(name, "Status") {
+			code, _, _ := strings.Cut(value, " ")
+			status, err := strconv.ParseUint(code, 10, 16)
+			hasStatus, ok = true, err == nil && response.setStatusCode(uint16(status)) == nil
+		} else if !isForbidden(name) {
+			ok = ok && response.fields.append(name, []byte(value)) == nil
+		}
+		if !ok {
+			panic(fmt.Errorf("the guest wrote %.80q where a CGI header belongs", strings.TrimSpace(line)))
+		}
+	}
+	if !hasStatus && len(response.fields.get("location")) > 0 {
+		response.status = http.StatusFound
+	}
+	if _, err := response.body(h, responseSizeError); err != nil {
+		panic(errMalformedLength)
+	}
+	o.pipe = response.pipe
+	h.exchange.respond(h, response)
+}

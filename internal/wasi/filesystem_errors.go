@@ -1,0 +1,69 @@
+package wasi
+
+import (
+	"syscall"
+
+	"github.com/runner/runner/internal/sandboxfs"
+)
+
+// A fileError is a system error as 0.2 names it and as preview 1 numbers it.
+type fileError struct {
+	code  enum
+	errno errno
+}
+
+var fileErrors = map[syscall.Errno]fileError{
+	syscall.EACCES:       {"access", 2},
+	syscall.EAGAIN:       {"would-block", 6},
+	syscall.EBADF:        {"bad-descriptor", errnoBadFile},
+	syscall.EBUSY:        {"busy", 10},
+	syscall.EDQUOT:       {"quota", 19},
+	syscall.EEXIST:       {"exist", 20},
+	syscall.EFBIG:        {"file-too-large", 22},
+	syscall.EILSEQ:       {"illegal-byte-sequence", 25},
+	syscall.EINTR:        {"interrupted", 27},
+	syscall.EINVAL:       {"invalid", errnoInvalid},
+	syscall.EISDIR:       {"is-directory", 31},
+	syscall.ELOOP:        {"loop", 32},
+	syscall.EMFILE:       {"quota", 33},
+	syscall.EMLINK:       {"too-many-links", 34},
+	syscall.ENAMETOOLONG: {"name-too-long", errnoNameTooLong},
+	syscall.ENODEV:       {"no-device", 43},
+	syscall.ENOENT:       {"no-entry", 44},
+	syscall.ENOMEM:       {"insufficient-memory", 48},
+	syscall.ENOSPC:       {"insufficient-space", 51},
+	syscall.ENOTDIR:      {"not-directory", 54},
+	syscall.ENOTEMPTY:    {"not-empty", 55},
+	syscall.ENOTSUP:      {"unsupported", errnoUnsupported},
+	syscall.ENXIO:        {"no-such-device", 60},
+	syscall.EOVERFLOW:    {"overflow", 61},
+	syscall.EPERM:        {"not-permitted", 63},
+	syscall.EPIPE:        {"pipe", errnoPipe},
+	syscall.EROFS:        {"read-only", 69},
+	syscall.ESPIPE:       {"invalid-seek", 70},
+	syscall.ETXTBSY:      {"text-file-busy", 74},
+	syscall.EXDEV:        {"cross-device", 75},
+}
+
+func fileErrorOf(err error) fileError {
+	if known, ok := fileErrors[sandboxfs.Errno(err)]; ok {
+		return known
+	}
+	return fileError{"io", errnoIO}
+}
+
+// fsError makes the error-code of wasi:filesystem.
+func fsError(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fileErrorOf(err).code
+}
+
+// streamCause is the cause of a file stream's failure. It leaves out the host's path.
+func streamCause(err error) error {
+	if err == nil {
+		return nil
+	}
+	return sandboxfs.Errno(err)
+}

@@ -1,0 +1,95 @@
+package wasi
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/runner/runner/internal/wit"
+)
+
+func incomingFunctions() map[string]any {
+	return map[string]any{
+		"[method]incoming-request.method":          func(r *incomingRequest) wit.Variant { return methodVariant(r.exchange.Method) },
+		"[method]incoming-request.path-with-query": func(r *incomingRequest) wit.Option[string] { return wit.Some(r.exchange.Target) },
+		"[method]incoming-request.scheme":          (*incomingRequest).scheme,
+		"[method]incoming-request.authority":       (*incomingRequest).authority,
+		"[method]incoming-request.headers":         (*incomingRequest).headers,
+		"[method]incoming-request.consume":         (*incomingRequest).consume,
+
+		"[method]incoming-response.status":  func(r *incomingResponse) uint16 { return r.status },
+		"[method]incoming-response.headers": func(r *incomingResponse) *fields { return r.fields.view() },
+		"[method]incoming-response.consume": func(r *incomingResponse) (*incomingBody, error) { return takeOnce(&r.body) },
+	}
+}
+
+// takeOnce hands over what a resource gives away only the first time.
+func takeOnce[T any](slot **T) (*T, error) {
+	taken := *slot
+	*slot = nil
+	return taken, refuseUnless(taken != nil)
+}
+
+func methodVariant(method string) wit.Variant {
+	switch method {
+	case http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodDelete,
+		http.MethodConnect, http.MethodOptions, http.MethodTrace, http.MethodPatch:
+		return wit.Variant{Case: strings.ToLower(method)}
+	}
+	return wit.Variant{Case: "other", Payload: method}
+}
+
+type incomingRequest struct {
+	exchange *Exchange
+	fields   *fields
+	consumed bool
+}
+
+func (*incomingRequest) ResourceType() uint32 { return typeIncomingRequest }
+
+func (r *incomingRequest) drop() {
+	if !r.consumed {
+		r.exchange.releaseBody()
+	}
+}
+
+func (r *incomingRequest) scheme() wit.Option[wit.Variant] {
+	if r.exchange.TLS {
+		return wit.Some(wit.Variant{Case: "HTTPS"})
+	}
+	return wit.Some(wit.Variant{Case: "HTTP"})
+}
+
+func (r *incomingRequest) authority() wit.Option[string] {
+	return wit.Option[string]{Value: r.exchange.Authority, Some: r.exchange.Authority != ""}
+}
+
+func (r *incomingRequest) headers() *fields {
+	if r.fields == nil {
+		r.fields = fieldsOf(r.exchange.Header)
+	}
+	return r.fields.view()
+}
+
+func (r *incomingRequest) consume() (*incomingBody, error) {
+	if r.consumed {
+		return nil, refusal{}
+	}
+	r.consumed = true
+	x := r.exchange
+	return &incomingBody{content: content{source: x.source(), trailers: x.Trailers, release: x.releaseBody}}, nil
+}
+
+type incomingResponse struct {
+	status uint16
+	fields *fields
+	body   *incomingBody
+}
+
+func (*incomingResponse) ResourceType() uint32 { return typeIncomingResponse }
+
+func (r *incomingResponse) drop() {
+	if r.body != nil {
+		r.body.drop()
+	}
+	r.fields.drop()
+}

@@ -1,0 +1,110 @@
+package wasi
+
+import (
+	"regexp"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/runner/runner/internal/wit"
+)
+
+// maxRequestPart bounds a method, scheme, authority or path.
+const maxRequestPart = 64 << 10
+
+func requestFunctions() map[string]any {
+	const method = "[method]outgoing-request."
+	functions := map[string]any{
+		"[constructor]outgoing-request": newOutgoingRequest,
+		method + "headers":              (*outgoingRequest).headers,
+		method + "body":                 func(h *host, r *outgoingRequest) (*outgoingBody, error) { return r.body(h, requestSizeError) },
+		method + "method":               func(r *outgoingRequest) wit.Variant { return r.method },
+		method + "scheme":               func(r *outgoingRequest) wit.Option[wit.Variant] { return r.scheme },
+		method + "authority":            func(r *outgoingRequest) wit.Option[string] { return r.authority },
+		method + "path-with-query":      func(r *outgoingRequest) wit.Option[string] { return r.target },
+		method + "set-method":           (*outgoingRequest).setMethod,
+		method + "set-scheme":           (*outgoingRequest).setScheme,
+		method + "set-authority":        (*outgoingRequest).setAuthority,
+		method + "set-path-with-query":  (*outgoingRequest).setPathWithQuery,
+		"[constructor]request-options":  func() *requestOptions { return &requestOptions{} },
+	}
+	for name, timeout := range map[string]int{"connect-timeout": connectTimeout, "first-byte-timeout": firstByteTimeout, "between-bytes-timeout": betweenBytesTimeout} {
+		functions["[method]request-options."+name] = func(o *requestOptions) wit.Option[uint64] { return o.timeouts[timeout] }
+		functions["[method]request-options.set-"+name] = func(o *requestOptions, duration wit.Option[uint64]) error {
+			o.timeouts[timeout] = duration
+			return nil
+		}
+	}
+	return functions
+}
+
+const (
+	connectTimeout = iota
+	firstByteTimeout
+	betweenBytesTimeout
+)
+
+type requestOptions struct{ timeouts [3]wit.Option[uint64] }
+
+func (*requestOptions) ResourceType() uint32 { return typeRequestOptions }
+
+type outgoingRequest struct {
+	message
+	method            wit.Variant
+	scheme            wit.Option[wit.Variant]
+	authority, target wit.Option[string]
+	budget            *budget
+	cost              int
+}
+
+func (*outgoingRequest) ResourceType() uint32 { return typeOutgoingRequest }
+
+func newOutgoingRequest(h *host, headers *fields) *outgoingRequest {
+	return &outgoingRequest{message: message{fields: headers}, method: wit.Variant{Case: "get"}, budget: &h.budget}
+}
+
+func (r *outgoingRequest) drop() {
+	r.budget.refund(r.cost)
+	r.message.drop()
+}
+
+// assign stores a part of the request if its text is valid.
+func assign[T any](r *outgoingRequest, part *T, value T, text string, valid bool) error {
+	if !valid || len(text) > maxRequestPart {
+		return refusal{}
+	}
+	r.cost += len(text)
+	r.budget.spend(len(text))
+	*part = value
+	return nil
+}
+
+// caseText returns a method's or scheme's name as HTTP spells it, but for case.
+func caseText(v wit.Variant) string {
+	if text, isOther := v.Payload.(string); isOther {
+		return text
+	}
+	return strings.ToUpper(v.Case)
+}
+
+func (r *outgoingRequest) setMethod(method wit.Variant) error {
+	text := caseText(method)
+	return assign(r, &r.method, method, text, httpguts.ValidHeaderFieldName(text))
+}
+
+var schemePattern = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*$`)
+
+func (r *outgoingRequest) setScheme(scheme wit.Option[wit.Variant]) error {
+	text := caseText(scheme.Value)
+	return assign(r, &r.scheme, scheme, text, !scheme.Some || schemePattern.MatchString(text))
+}
+
+func (r *outgoingRequest) setAuthority(authority wit.Option[string]) error {
+	text := authority.Value
+	return assign(r, &r.authority, authority, text, !authority.Some || text != "" && httpguts.ValidHostHeader(text))
+}
+
+func (r *outgoingRequest) setPathWithQuery(target wit.Option[string]) error {
+	invalid := strings.ContainsFunc(target.Value, func(c rune) bool { return c <= ' ' || c == 0x7f })
+	return assign(r, &r.target, target, target.Value, !invalid)
+}

@@ -1,0 +1,64 @@
+package wasi
+
+import (
+	"errors"
+	"time"
+)
+
+func ioPoll() iface {
+	return iface{
+		name:      "wasi:io/poll" + version,
+		resources: map[string]uint32{"pollable": typePollable},
+		functions: map[string]any{
+			"[method]pollable.ready": (*pollable).ready,
+			"[method]pollable.block": func(h *host, p *pollable) { poll(h, []*pollable{p}) },
+			"poll":                   poll,
+		},
+	}
+}
+
+var errEmptyPoll = errors.New("the guest polled an empty list")
+
+// A pollable waits for an event or, without one, for its deadline.
+type pollable struct {
+	family
+	event    event
+	deadline time.Time
+}
+
+// An event that is not ready must see to it that host.wake is sent when it may be.
+type event interface{ ready(h *host) bool }
+
+func (*pollable) ResourceType() uint32 { return typePollable }
+
+func (p *pollable) ready(h *host) bool {
+	if p.event != nil {
+		return p.event.ready(h)
+	}
+	return !time.Now().Before(p.deadline)
+}
+
+func poll(h *host, in []*pollable) []uint32 {
+	if len(in) == 0 {
+		panic(errEmptyPoll)
+	}
+	if stream, ok := in[0].event.(*inputStream); ok && len(in) == 1 {
+		stream.source.await(h)
+		return []uint32{0}
+	}
+	for {
+		var ready []uint32
+		var earliest time.Time
+		for i, p := range in {
+			if p.ready(h) {
+				ready = append(ready, uint32(i))
+			} else if p.event == nil && (earliest.IsZero() || p.deadline.Before(earliest)) {
+				earliest = p.deadline
+			}
+		}
+		if len(ready) > 0 {
+			return ready
+		}
+		h.sleep(earliest)
+	}
+}

@@ -1,0 +1,203 @@
+package wasi
+
+import (
+	"bytes"
+	"errors"
+	"io"
+
+	"github.com/runner/runner/internal/wrap"
+)
+
+func ioStreams() iface {
+	functions := map[string]any{
+		wrap.Read: func(h *host, s *inputStream, n uint64) ([]byte, error) { return s.read(h, min(n, maxPlainRead)) },
+		wrap.BlockingRead: func(h *host, s *inputStream, n uint64) ([]byte, error) {
+			return s.blockingRead(h, min(n, maxPlainRead))
+		},
+
+		"[method]input-stream.skip":          func(h *host, s *inputStream, n uint64) (uint64, error) { return length(s.read(h, n)) },
+		"[method]input-stream.blocking-skip": func(h *host, s *inputStream, n uint64) (uint64, error) { return length(s.blockingRead(h, n)) },
+		"[method]input-stream.subscribe":     func(s *inputStream) *pollable { return &pollable{family: s.child(), event: s} },
+
+		wrap.Write:         (*outputStream).write,
+		wrap.BlockingWrite: (*outputStream).blockingWrite,
+
+		"[method]output-stream.check-write":    (*outputStream).checkWrite,
+		"[method]output-stream.flush":          (*outputStream).flush,
+		"[method]output-stream.blocking-flush": (*outputStream).blockingFlush,
+		"[method]output-stream.subscribe":      func(s *outputStream) *pollable { return &pollable{family: s.child(), event: s} },
+		"[method]output-stream.write-zeroes":   func(h *host, s *outputStream, n uint64) error { return s.write(h, zeroes(n)) },
+		"[method]output-stream.splice":         (*outputStream).splice,
+
+		"[method]output-stream.blocking-splice":                 (*outputStream).blockingSplice,
+		"[method]output-stream.blocking-write-zeroes-and-flush": func(h *host, s *outputStream, n uint64) error { return s.blockingWrite(h, zeroes(n)) },
+	}
+	addTwins(functions)
+	return iface{
+		name:      "wasi:io/streams" + version,
+		resources: map[string]uint32{"input-stream": typeInputStream, "output-stream": typeOutputStream},
+		functions: functions,
+	}
+}
+
+// maxPlainRead keeps wasmtime's boxed bytes below the size where malloc maps them.
+const maxPlainRead = 2048
+
+var errWriteNotPermitted = errors.New("the guest wrote more than check-write permitted")
+
+type inputStream struct {
+	family
+	source  *source
+	release func()
+	failed  bool
+}
+
+func (*inputStream) ResourceType() uint32 { return typeInputStream }
+
+func (s *inputStream) drop() {
+	if s.release != nil {
+		s.release()
+	}
+}
+
+func (s *inputStream) ready(h *host) bool { return s.source.ready(h) }
+
+// read returns bytes that are valid until the stream's next use.
+func (s *inputStream) read(h *host, limit uint64) ([]byte, error) {
+	data, err := s.source.take(h, int(min(limit, chunkSize)))
+	return data, reportOnce(&s.failed, err)
+}
+
+func (s *inputStream) blockingRead(h *host, limit uint64) ([]byte, error) {
+	s.source.await(h)
+	return s.read(h, limit)
+}
+
+// reportOnce makes a stream-error. After one failure a stream is just closed.
+func reportOnce(failed *bool, err error) error {
+	if err == nil {
+		return nil
+	}
+	if *failed {
+		err = io.EOF
+	}
+	*failed = true
+	return streamError{err}
+}
+
+func length(data []byte, err error) (uint64, error) { return uint64(len(data)), err }
+
+// A sink is where an output stream's bytes go.
+type sink interface {
+	// room returns how much may be written now. io.EOF says that nobody reads.
+	room() (int, error)
+	// write must not keep p.
+	write(h *host, p []byte) error
+}
+
+// sinkFunc is a sink that never has to wait.
+type sinkFunc func(h *host, p []byte) error
+
+func (sinkFunc) room() (int, error)              { return pipeCapacity, nil }
+func (f sinkFunc) write(h *host, p []byte) error { return f(h, p) }
+
+type outputStream struct {
+	family
+	sink    sink
+	release func()
+	failed  bool
+}
+
+func (*outputStream) ResourceType() uint32 { return typeOutputStream }
+
+func (s *outputStream) drop() {
+	if s.release != nil {
+		s.release()
+	}
+}
+
+func (s *outputStream) ready(*host) bool {
+	room, err := s.sink.room()
+	return room > 0 || err != nil || s.failed
+}
+
+func (s *outputStream) checkWrite() (uint64, error) {
+	room, err := s.sink.room()
+	if s.failed {
+		err = io.EOF
+	}
+	return uint64(room), reportOnce(&s.failed, err)
+}
+
+// write, like wasmtime's, takes more than was permitted as long as there is any room.
+func (s *outputStream) write(h *host, contents []byte) error {
+	room, err := s.checkWrite()
+	if err != nil || len(contents) == 0 {
+		return err
+	}
+	if room == 0 {
+		panic(errWriteNotPermitted)
+	}
+	return reportOnce(&s.failed, s.sink.write(h, contents))
+}
+
+func (s *outputStream) awaitRoom(h *host) (uint64, error) {
+	for !s.ready(h) {
+		h.sleep(noDeadline)
+	}
+	return s.checkWrite()
+}
+
+func (s *outputStream) blockingWrite(h *host, contents []byte) error {
+	for {
+		room, err := s.awaitRoom(h)
+		if err != nil {
+			return err
+		}
+		n := min(int(room), len(contents))
+		if err := s.write(h, contents[:n]); err != nil || n == len(contents) {
+			return err
+		}
+		contents = contents[n:]
+	}
+}
+
+// flush has nothing to start: whatever was written leaves as soon as the guest
+// waits, returns, or has run for one more tick.
+func (s *outputStream) flush() error {
+	_, err := s.checkWrite()
+	return err
+}
+
+// blockingFlush returns with room to write, which guests count on.
+func (s *outputStream) blockingFlush(h *host) error {
+	_, err := s.awaitRoom(h)
+	return err
+}
+
+func (s *outputStream) splice(h *host, from *inputStream, limit uint64) (uint64, error) {
+	room, err := s.checkWrite()
+	if err != nil {
+		return 0, err
+	}
+	data, err := from.read(h, min(limit, room))
+	if err != nil {
+		return 0, err
+	}
+	return length(data, s.write(h, data))
+}
+
+func (s *outputStream) blockingSplice(h *host, from *inputStream, limit uint64) (uint64, error) {
+	if _, err := s.awaitRoom(h); err != nil {
+		return 0, err
+	}
+	from.source.await(h)
+	return s.splice(h, from, limit)
+}
+
+func zeroes(n uint64) []byte {
+	if n > unattachedCapacity {
+		panic(errWriteNotPermitted)
+	}
+	return bytes.Repeat([]byte{0}, int(n))
+}

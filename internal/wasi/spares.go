@@ -1,0 +1,84 @@
+package wasi
+
+import (
+	"slices"
+	"sync"
+	"time"
+)
+
+// spareLifetime bounds how long an idle instance keeps its memory.
+const spareLifetime = 5 * time.Second
+
+// Spares holds idle instances of all of a server's guests, since they share one pool.
+type Spares struct {
+	mu    sync.Mutex
+	limit int
+	idle  []spare // oldest first
+	timer *time.Timer
+}
+
+type spare struct {
+	*instance
+	since time.Time
+}
+
+// NewSpares returns room for limit instances.
+func NewSpares(limit int) *Spares { return &Spares{limit: limit} }
+
+func (s *Spares) take(g *Guest) *instance {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for i, idle := range slices.Backward(s.idle) {
+		if idle.guest == g {
+			s.idle = slices.Delete(s.idle, i, i+1)
+			return idle.instance
+		}
+	}
+	return nil
+}
+
+// put reports whether there was room.
+func (s *Spares) put(in *instance) bool {
+	if in.guest.loaded.Code.Engine().Room != nil {
+		return false // The little address space there is belongs to requests.
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.idle) >= s.limit {
+		return false
+	}
+	s.idle = append(s.idle, spare{in, time.Now()})
+	if s.timer == nil {
+		s.timer = time.AfterFunc(spareLifetime, s.expire)
+	}
+	return true
+}
+
+func (s *Spares) expire() {
+	s.closeWhere(func(idle spare) bool { return time.Since(idle.since) >= spareLifetime })
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.idle) == 0 {
+		s.timer = nil
+	} else {
+		s.timer.Reset(spareLifetime - time.Since(s.idle[0].since))
+	}
+}
+
+func (s *Spares) discard(g *Guest) { s.closeWhere(func(idle spare) bool { return idle.guest == g }) }
+
+func (s *Spares) closeWhere(matches func(spare) bool) {
+	var closing []*instance
+	s.mu.Lock()
+	s.idle = slices.DeleteFunc(s.idle, func(idle spare) bool {
+		match := matches(idle)
+		if match {
+			closing = append(closing, idle.instance)
+		}
+		return match
+	})
+	s.mu.Unlock()
+	for _, in := range closing {
+		in.close()
+	}
+}

@@ -1,0 +1,89 @@
+// Package wasmfile recognises WebAssembly, and names what is found in its place.
+package wasmfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"strings"
+
+	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/textfile"
+)
+
+const (
+	wasmMagic  = "\x00asm"
+	headerSize = 8
+	sniffSize  = 4096
+)
+
+// lookalikes are what commonly ends up in a .wasm file's place.
+var lookalikes = []struct{ prefix, what string }{
+	{"version https://git-lfs", "a Git LFS pointer; run `git lfs pull`"},
+	{"<!doctype html", "an HTML page; download the raw file instead"},
+	{"<html", "an HTML page; download the raw file instead"},
+	{"<", "an HTML or XML page; download the raw file instead"},
+	{"\x1f\x8b", "gzip data; decompress it first"},
+	{"\x28\xb5\x2f\xfd", "Zstandard data; decompress it first"},
+	{"PK\x03\x04", "a ZIP archive; unpack it first"},
+	{"\x7fELF", "native code; give runner the .wasm that it was built from"},
+}
+
+// IsComponent tells a component from a core module, given what ToBinary returned.
+func IsComponent(binary []byte) bool { return binary[6] == 1 }
+
+// CheckFile tells, from its first bytes, whether a file can be WebAssembly at all.
+func CheckFile(file io.ReaderAt) error {
+	start := make([]byte, sniffSize)
+	n, err := file.ReadAt(start, 0)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	return checkFormat(start[:n])
+}
+
+func checkFormat(source []byte) error {
+	switch {
+	case len(source) == 0:
+		return errors.New("not WebAssembly: the file is empty")
+	case len(source) < headerSize && strings.HasPrefix(wasmMagic, string(source[:min(len(source), len(wasmMagic))])):
+		return fmt.Errorf("the file is cut short: it has only %d bytes", len(source))
+	case bytes.HasPrefix(source, []byte(wasmMagic)):
+		return nil
+	}
+	text := strings.ToLower(strings.TrimSpace(string(textfile.Normalize(source[:min(len(source), sniffSize)]))))
+	for _, lookalike := range lookalikes {
+		if bytes.HasPrefix(source, []byte(lookalike.prefix)) || strings.HasPrefix(text, lookalike.prefix) {
+			return errors.New("not WebAssembly: this is " + lookalike.what)
+		}
+	}
+	if strings.HasPrefix(text, "(") || strings.HasPrefix(text, ";;") {
+		return nil
+	}
+	return fmt.Errorf("not WebAssembly: the file starts with %q", source[:min(len(source), 16)])
+}
+
+var textPosition = regexp.MustCompile(`^(.*?):? (?:--> |at )<anon>:(\d+):(\d+)`)
+
+// ToBinary returns source in binary form, assembling it if it is text.
+func ToBinary(source []byte) ([]byte, error) {
+	if err := checkFormat(source); err != nil {
+		return nil, err
+	}
+	if bytes.HasPrefix(source, []byte(wasmMagic)) {
+		return source, nil
+	}
+	binary, err := capi.TextToBinary(string(textfile.Normalize(source)))
+	if err != nil {
+		if parts := textPosition.FindStringSubmatch(err.Error()); parts != nil {
+			return nil, fmt.Errorf("invalid WebAssembly text at line %s, column %s: %s", parts[2], parts[3], parts[1])
+		}
+		return nil, fmt.Errorf("invalid WebAssembly text: %w", err)
+	}
+	if len(binary) < headerSize { // The text format can spell out any bytes.
+		return nil, errors.New("invalid WebAssembly text: it assembles to no module")
+	}
+	return binary, nil
+}

@@ -1,0 +1,128 @@
+package runner
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/runner/runner/aot"
+)
+
+// Config says what a [Server] serves and how. Only Paths is required.
+type Config struct {
+	// Paths are folders and files; see [Find].
+	Paths []string
+	// Adjust may change what was found in Paths, at start and at each reload.
+	Adjust func([]Source) ([]Source, error)
+	// File is a runner.toml with settings for single modules, or empty.
+	File string
+
+	Limits Limits
+	Grants Grants
+	// Reuse lets an instance take this many requests, one after another.
+	Reuse int
+
+	// Watch reloads modules when their files change.
+	Watch bool
+	// Lazy loads a module at its first request and keeps at most MaxLoaded,
+	// by default 256.
+	Lazy      bool
+	MaxLoaded int
+
+	// ShowErrors tells clients why a request failed, backtrace included.
+	ShowErrors bool
+	// AccessLog logs each request and returns its id in X-Request-Id.
+	AccessLog bool
+	// Logger defaults to [slog.Default].
+	Logger *slog.Logger
+	// OnLoad hears of each module that loads, fails to or is removed. Without
+	// it failures are logged. It and OnRequest may be called concurrently.
+	OnLoad    func(ModuleStatus)
+	OnRequest func(RequestInfo)
+}
+
+// Limits bound requests. Zero takes the value in [DefaultLimits], and a
+// negative Timeout, MaxMemory or MaxBody means no limit.
+type Limits struct {
+	Timeout time.Duration
+	// MaxMemory bounds each linear memory of a guest.
+	MaxMemory int64
+	// MaxBody bounds a request's body.
+	MaxBody       int64
+	MaxConcurrent int
+}
+
+// DefaultLimits returns 30 seconds, 256 MiB, 100 MiB and 256 requests.
+func DefaultLimits() Limits {
+	return Limits{Timeout: 30 * time.Second, MaxMemory: 256 << 20, MaxBody: 100 << 20, MaxConcurrent: 256}
+}
+
+func (l Limits) or(fallback Limits) Limits {
+	return Limits{
+		cmp.Or(l.Timeout, fallback.Timeout), cmp.Or(l.MaxMemory, fallback.MaxMemory),
+		cmp.Or(l.MaxBody, fallback.MaxBody), cmp.Or(l.MaxConcurrent, fallback.MaxConcurrent),
+	}
+}
+
+// Grants are all that guests can reach beyond their request.
+type Grants struct {
+	// Env is the environment and Config the content of wasi:config.
+	Env, Config map[string]string
+	// Dirs are HOST::GUEST or HOST::GUEST::ro.
+	Dirs []string
+	// AllowHosts are [SCHEME://]HOST[:PORT], where each part may be a wildcard.
+	AllowHosts []string
+}
+
+// A Source is a module's file.
+type Source struct {
+	// Name is the path below the served folder, without the extension.
+	Name string
+	Path string
+	// Route is where the module answers; it defaults to "/" + Name.
+	Route string
+	// Integrity, if set, is the SHA-256 that the file must have, in
+	// Subresource Integrity form.
+	Integrity string
+	// Fetch, if set, writes the file when it is missing or differs from Integrity.
+	Fetch func(context.Context) error
+	// Err, if set, is why the module cannot be served.
+	Err error
+}
+
+// A State is where a module stands.
+type State string
+
+// The states of a module.
+const (
+	Idle    State = "idle" // lazy, and not in memory
+	Loading State = "loading"
+	Ready   State = "ready"
+	Failed  State = "failed"
+	Removed State = "removed"
+)
+
+// ModuleStatus describes a module.
+type ModuleStatus struct {
+	Name, Path string
+	// Route ends in a slash.
+	Route string
+	State State
+	// Hash, Origin and LoadTime describe the code that answers.
+	Hash     string
+	Origin   aot.Origin
+	LoadTime time.Duration
+	// Err is why the last load failed. A Ready module then runs its last good version.
+	Err error
+}
+
+// RequestInfo describes a request that a module was asked to answer.
+type RequestInfo struct {
+	Module string
+	// Status is 499 if the client left before there was a response.
+	Status   int
+	Duration time.Duration
+	// Trapped says that the response failed because the guest trapped.
+	Trapped bool
+}

@@ -1,0 +1,110 @@
+package runner
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/runner/runner/internal/outbound"
+	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/textfile"
+)
+
+// configFile is runner.toml. Values check themselves as they are decoded, so
+// that an error comes with its line.
+type configFile struct {
+	Modules map[string]moduleTable `toml:"modules"`
+	path    string
+}
+
+type moduleTable struct {
+	Route         routeValue        `toml:"route"`
+	Timeout       durationValue     `toml:"timeout"`
+	MaxMemory     sizeValue         `toml:"max-memory"`
+	MaxBody       sizeValue         `toml:"max-body"`
+	MaxConcurrent countValue        `toml:"max-concurrent"`
+	Reuse         countValue        `toml:"reuse"`
+	Env           map[string]string `toml:"env"`
+	Config        map[string]string `toml:"config"`
+	Dirs          []string          `toml:"dir"`
+	AllowHosts    []hostValue       `toml:"allow-host"`
+}
+
+const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max-memory, max-body, max-concurrent, reuse, env, config, dir and allow-host"
+
+type (
+	routeValue    struct{ route string }
+	durationValue struct{ time.Duration }
+	sizeValue     struct{ bytes int64 }
+	countValue    struct{ n int }
+	hostValue     struct{ rule outbound.Rule }
+)
+
+func (v *routeValue) UnmarshalText(text []byte) error {
+	v.route = string(text)
+	clean := path.Clean("/" + v.route)
+	if v.route != clean && v.route != clean+"/" || strings.ContainsAny(v.route, "?#*") {
+		return fmt.Errorf("%q is not a route such as / or /shop; a route already covers all paths below it", text)
+	}
+	return nil
+}
+
+// zeroIsUnlimited converts from the convention of files and flags to that of [Limits].
+func zeroIsUnlimited[T ~int64](n T, err error) (T, error) {
+	if n == 0 {
+		n = -1
+	}
+	return n, err
+}
+
+func (v *durationValue) UnmarshalText(text []byte) (err error) {
+	v.Duration, err = zeroIsUnlimited(setting.Duration(string(text)))
+	return err
+}
+
+func (v *sizeValue) UnmarshalText(text []byte) (err error) {
+	v.bytes, err = zeroIsUnlimited(setting.Size(strings.ReplaceAll(string(text), "_", "")))
+	return err
+}
+
+func (v *countValue) UnmarshalText(text []byte) (err error) {
+	if v.n, err = strconv.Atoi(strings.ReplaceAll(string(text), "_", "")); err != nil || v.n < 1 {
+		return fmt.Errorf("%q is not a whole number above 0", text)
+	}
+	return nil
+}
+
+func (v *hostValue) UnmarshalText(text []byte) (err error) {
+	v.rule, err = outbound.ParseRule(string(text))
+	return err
+}
+
+func (t moduleTable) limits() Limits {
+	return Limits{t.Timeout.Duration, t.MaxMemory.bytes, t.MaxBody.bytes, t.MaxConcurrent.n}
+}
+
+func readConfigFile(name string) (configFile, error) {
+	file := configFile{path: name}
+	if name == "" {
+		return file, nil
+	}
+	text, err := os.ReadFile(name)
+	if err != nil {
+		return file, fmt.Errorf("%s: %w", name, errors.Unwrap(err))
+	}
+	err = toml.NewDecoder(bytes.NewReader(textfile.Normalize(text))).DisallowUnknownFields().Decode(&file)
+	if err != nil {
+		return file, textfile.TOMLError(name, err, moduleKeys)
+	}
+	return file, nil
+}
+
+func (f configFile) folder() string { return filepath.Dir(f.path) }

@@ -1,0 +1,109 @@
+package runner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/runner/runner/aot"
+)
+
+// Find lists the modules in paths. A folder is searched at any depth for .wasm
+// and .wat files, through symbolic links, skipping hidden files and editors'
+// leftovers. A file that is given alone gets the route "/". The error names
+// each path that is missing; the sources of the others are returned with it.
+func Find(paths ...string) ([]Source, error) {
+	found, err := search(paths)
+	return found.sources, err
+}
+
+type findings struct {
+	sources []Source
+	folders []string
+}
+
+func search(paths []string) (findings, error) {
+	var found findings
+	var failures error
+	seen := map[string]bool{}
+	for _, root := range paths {
+		root = filepath.Clean(root)
+		info, err := os.Stat(root)
+		switch {
+		case seen[root]:
+		case errors.Is(err, fs.ErrNotExist):
+			failures = errors.Join(failures, fmt.Errorf("%s: no such file or folder", root))
+		case err != nil:
+			failures = errors.Join(failures, fmt.Errorf("%s: %w", root, errors.Unwrap(err)))
+		case info.IsDir():
+			found.walk(root, "", []fs.FileInfo{info})
+		default:
+			source := Source{Name: withoutExtension(filepath.Base(root)), Path: root}
+			if len(paths) == 1 {
+				source.Route = "/"
+			}
+			found.sources = append(found.sources, source)
+		}
+		seen[root] = true
+	}
+	return found, failures
+}
+
+func (f *findings) walk(dir, prefix string, ancestors []fs.FileInfo) {
+	f.folders = append(f.folders, dir)
+	entries, err := os.ReadDir(dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		f.sources = append(f.sources, Source{Name: prefix, Path: dir, Err: fmt.Errorf("%s: %w", dir, errors.Unwrap(err))})
+	}
+	for _, entry := range entries {
+		if strings.ContainsAny(entry.Name()[:1], ".#~") || entry.Name() == "lost+found" {
+			continue
+		}
+		file, name := filepath.Join(dir, entry.Name()), path.Join(prefix, entry.Name())
+		if !entry.Type().IsRegular() {
+			if info, err := os.Stat(file); err == nil && info.IsDir() {
+				// A link back to a folder above would never end.
+				if !slices.ContainsFunc(ancestors, func(above fs.FileInfo) bool { return os.SameFile(above, info) }) {
+					f.walk(file, name, append(ancestors, info))
+				}
+				continue
+			}
+		}
+		if isModuleName(name) {
+			f.sources = append(f.sources, Source{Name: withoutExtension(name), Path: file})
+		}
+	}
+}
+
+func isModuleName(name string) bool {
+	extension := strings.ToLower(filepath.Ext(name))
+	return extension == ".wasm" || extension == ".wat"
+}
+
+func withoutExtension(name string) string {
+	if isModuleName(name) {
+		return strings.TrimSuffix(name, filepath.Ext(name))
+	}
+	return name
+}
+
+// Load loads the source's file, fetching it first if that is needed.
+func (s Source) Load(ctx context.Context, loader *aot.Loader) (*aot.Module, error) {
+	if s.Err != nil {
+		return nil, s.Err
+	}
+	module, err := loader.LoadPinned(ctx, s.Path, s.Integrity)
+	if s.Fetch != nil && (errors.Is(err, fs.ErrNotExist) || errors.Is(err, aot.ErrIntegrity)) {
+		if err := s.Fetch(ctx); err != nil {
+			return nil, err
+		}
+		return loader.LoadPinned(ctx, s.Path, s.Integrity)
+	}
+	return module, err
+}

@@ -1,0 +1,91 @@
+package runner
+
+import (
+	"context"
+	"strings"
+)
+
+// Reload looks at the files and the configuration file again, and returns when
+// every module has been loaded anew. Until a module has, and if it fails to,
+// its old code answers. On an error nothing changes.
+func (s *Server) Reload(ctx context.Context) error {
+	p, err := s.config.plan(false)
+	if err != nil {
+		return err
+	}
+	loaded, err := s.apply(p, true)
+	if err != nil {
+		return err
+	}
+	select {
+	case <-loaded:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// apply switches to a plan's routes. The channel closes when its loads have
+// ended. Unless forced, it leaves alone the modules that look unchanged.
+func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
+	specs := make([]spec, len(p.sources))
+	for i, source := range p.sources {
+		settings, err := s.config.settingsFor(source.Name, p.file)
+		if err != nil {
+			return nil, err
+		}
+		specs[i] = spec{Source: source, settings: settings}
+		if s.config.Watch {
+			specs[i].stamp = stampOf(source)
+		}
+	}
+	if unmatched := p.unmatchedTables(); force && len(unmatched) > 0 {
+		s.log.Warn("settings for modules that do not exist", "file", p.file.path, "modules", strings.Join(unmatched, ", "))
+	}
+
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	if s.ctx.Err() != nil {
+		return nil, errClosed
+	}
+	old, next := s.routes.Load().modules, &routes{modules: make(map[string]*module, len(specs))}
+	var loads []<-chan struct{}
+	for _, wanted := range specs {
+		m := old[wanted.Route]
+		if m == nil {
+			m = &module{server: s}
+		}
+		if loading := m.update(wanted, force); loading != nil {
+			loads = append(loads, loading)
+		}
+		next.modules[wanted.Route] = m
+		next.depth = max(next.depth, strings.Count(wanted.Route, "/"))
+	}
+	s.routes.Store(next)
+
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		for _, loading := range loads {
+			<-loading
+		}
+		// Only now, so that a renamed file finds its code still in memory.
+		for route, m := range old {
+			if next.modules[route] == nil {
+				m.close()
+				s.report(m.status())
+			}
+		}
+	}()
+	return done, nil
+}
+
+func (s *Server) report(status ModuleStatus) {
+	switch {
+	case s.ctx.Err() != nil:
+	case s.config.OnLoad != nil:
+		s.config.OnLoad(status)
+	case status.Err != nil:
+		s.log.Error("module failed to load", "module", status.Name, "error", status.Err)
+	}
+}

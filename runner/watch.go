@@ -1,0 +1,102 @@
+package runner
+
+import (
+	"fmt"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/fsnotify/fsnotify"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// quietTime lets a burst of writes end before the files are looked at.
+	quietTime = 40 * time.Millisecond
+	// pollInterval covers file systems that send no events, such as some mounts in containers.
+	pollInterval = time.Second
+)
+
+// stampOf returns text that changes whenever the source does, or "" for a file
+// so fresh that another write could leave its time as it is.
+func stampOf(source Source) string {
+	stamp := fmt.Sprint(source.Path, source.Integrity, source.Err)
+	var stat unix.Stat_t
+	if unix.Stat(source.Path, &stat) != nil {
+		return stamp
+	}
+	if time.Since(time.Unix(stat.Ctim.Unix())).Abs() < quietTime/2 {
+		return ""
+	}
+	return fmt.Sprint(stamp, stat.Ino, stat.Size, stat.Mtim, stat.Ctim)
+}
+
+// watch does not interpret events. Any of them leads to a new look at the
+// files, which is right for renames and for folders that come and go alike.
+func (s *Server) watch() {
+	var events <-chan fsnotify.Event
+	var overflows <-chan error
+	watcher, err := fsnotify.NewWatcher()
+	if err != nil {
+		s.log.Warn("file events are not available; looking for changes once a second", "cause", err)
+	} else {
+		defer watcher.Close()
+		events, overflows = watcher.Events, watcher.Errors
+	}
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	lastLook, lastProblem := time.Now(), ""
+	for {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-overflows:
+			timer.Reset(quietTime)
+		case event := <-events:
+			// Endless events must not put the next look off for ever.
+			if s.mayMatter(event) && time.Since(lastLook) < 2*pollInterval {
+				timer.Reset(quietTime)
+			}
+		case <-timer.C:
+			p, err := s.config.plan(true)
+			timer.Reset(pollInterval)
+			if watcher != nil && s.addWatches(watcher, p) {
+				timer.Reset(quietTime) // A file may have come before its folder was watched.
+			}
+			if err == nil {
+				_, err = s.apply(p, false)
+			}
+			if problem := fmt.Sprint(err); problem != lastProblem {
+				if lastProblem = problem; err != nil && s.ctx.Err() == nil {
+					s.log.Error("not reloaded", "error", err)
+				}
+			}
+			lastLook = time.Now()
+		}
+	}
+}
+
+// mayMatter passes over writes to other files, such as a log beside the modules.
+func (s *Server) mayMatter(event fsnotify.Event) bool {
+	return event.Has(fsnotify.Create|fsnotify.Remove|fsnotify.Rename) || isModuleName(event.Name) ||
+		filepath.Base(event.Name) == filepath.Base(s.config.File)
+}
+
+// addWatches reports whether any folder is new.
+func (s *Server) addWatches(watcher *fsnotify.Watcher, p plan) (added bool) {
+	folders := slices.Clone(p.folders)
+	for _, path := range append(slices.Clone(s.config.Paths), s.config.File) {
+		folders = append(folders, filepath.Dir(filepath.Clean(path)))
+	}
+	for _, source := range p.sources {
+		if target, err := filepath.EvalSymlinks(source.Path); err == nil {
+			folders = append(folders, filepath.Dir(target))
+		}
+	}
+	before := len(watcher.WatchList())
+	slices.Sort(folders)
+	for _, folder := range slices.Compact(folders) {
+		_ = watcher.Add(folder) // Polling covers what cannot be watched.
+	}
+	return len(watcher.WatchList()) > before
+}

@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Builds the guests that are too large to commit, or that contain other
+# projects' code, into build/guests. Needs Debian, cargo, npm and Python.
+# shellcheck source=scripts/tools.sh
+source "$(dirname "$0")/tools.sh"
+need_c_toolchain
+need_jco
+
+out=build/guests
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+mkdir -p "$out"
+
+examples/hono/build.sh
+mv examples/hono/hono.wasm "$out"
+examples/python/build.sh
+mv examples/python/python.wasm "$out"
+GOOS=wasip1 GOARCH=wasm go build -o "$out/go.wasm" ./examples/go
+
+guest_wit "$work/script" 0.2.10
+jco componentize testdata/src/probe.js --wit "$work/script" --world-name script --out "$out/js.wasm"
+
+c_module "$work/libc.wasm" handler 0.2.3 testdata/src/libc_echo.c
+jco new "$work/libc.wasm" --wasi-reactor -o "$out/libc-echo.wasm"
+jco new testdata/guests/tool.wasm --wasi-command -o "$out/tool-component.wasm"
+
+# This one imports every function in the WIT of every supported interface.
+guest_wit "$work/all" 0.2.12
+sed -n '/^package/p; /^world probe/,/^}/p' testdata/src/worlds.wit >"$work/all/worlds.wit"
+jco embed --dummy --wit "$work/all" -o "$work/all.wasm"
+jco new "$work/all.wasm" -o "$out/every-import.wasm"

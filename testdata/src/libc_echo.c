@@ -1,0 +1,15 @@
+// An echo that also uses libc. Like Rust's guests it comes with the preview 1
+// adapter, so its streams are reached through two different allocators.
+#include <stdio.h>
+
+#include "http.h"
+
+void HANDLE(request incoming, outparam out) {
+  reader r = read_request(incoming);
+  writer w = respond(out, 200, HTTP(constructor_fields)());
+  fputs("libc says hello\n", stderr);
+  FILE *file = fopen("/data/greeting", "r");
+  char greeting[64];
+  if (file && fgets(greeting, sizeof greeting, file)) write_text(w.out, greeting);
+  if (copy(w.out, r.in)) finish(w, NULL);
+}

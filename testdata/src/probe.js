@@ -1,0 +1,40 @@
+// The JavaScript guest of the toolchain tests and the benchmark.
+
+/** @type {Record<string, (request: Request, query: URLSearchParams, event: FetchEvent) => Response | Promise<Response>>} */
+const routes = {
+  "/": () => new Response("Hello from JavaScript!\n"),
+  "/echo": (request) => new Response(request.body),
+  "/buffered-echo": async (request) => new Response(await request.arrayBuffer()),
+  "/empty": () => new Response(null, { status: 204 }),
+  "/redirect": () => new Response(null, { status: 302, headers: { location: "/elsewhere" } }),
+  "/cookies": () => new Response("ok", { headers: [["set-cookie", "a=1"], ["set-cookie", "b=2"]] }),
+  "/info": (request) => Response.json({ method: request.method, url: request.url, test: request.headers.get("x-test") }),
+  "/proxy": (_, query) => fetch(query.get("url") ?? ""),
+  "/relay": (request, query) => fetch(query.get("url") ?? "", { method: "POST", body: request.body }),
+  "/gather": async (_, query) => {
+    const responses = await Promise.all(query.getAll("url").map((url) => fetch(url)));
+    return new Response((await Promise.all(responses.map((response) => response.text()))).join(","));
+  },
+  "/events": () => {
+    let sent = 0;
+    return new Response(new ReadableStream({
+      async pull(stream) {
+        await new Promise((resolve) => setTimeout(resolve, 10));
+        sent < 3 ? stream.enqueue(new TextEncoder().encode(`data: ${sent++}\n\n`)) : stream.close();
+      },
+    }));
+  },
+  "/later": (_request, _query, event) => {
+    event.waitUntil(new Promise((resolve) => setTimeout(resolve, 50)).then(() => console.log("waited")));
+    return new Response("now");
+  },
+  "/throw": () => {
+    throw new Error("thrown on purpose");
+  },
+};
+
+addEventListener("fetch", (/** @type {FetchEvent} */ event) => {
+  const url = new URL(event.request.url);
+  const route = routes[url.pathname] ?? routes["/info"];
+  event.respondWith((async () => route(event.request, url.searchParams, event))());
+});
