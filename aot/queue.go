@@ -4,10 +4,10 @@ import (
 	"context"
 	"os"
 	"runtime"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/pbnjay/memory"
 	"golang.org/x/sync/semaphore"
@@ -25,12 +25,12 @@ const (
 
 // compileQueue shares cores and memory among all compiles in the process.
 type compileQueue struct {
-	small  chan struct{}
+	small  chan struct{} // a slot for each core
 	budget int64
 	memory *semaphore.Weighted
 
-	mu       sync.Mutex
-	parallel []int64 // sizes of the sources on the shared thread pool
+	pool   sync.Mutex
+	queued atomic.Int64 // bytes of source that hold or wait for the pool
 }
 
 var compiles = sync.OnceValue(func() *compileQueue {
@@ -51,21 +51,19 @@ func (q *compileQueue) admit(size int64) (parallel bool, done func()) {
 	need := min(size*memoryPerByte, q.budget)
 	_ = q.memory.Acquire(context.Background(), need) // It fails only when the context ends.
 
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	// The pool finishes one job before it looks at the next, so beside a much
-	// larger one a single thread of our own is sooner done.
-	parallel = !slices.ContainsFunc(q.parallel, func(other int64) bool { return other > 2*size })
-	if parallel {
-		q.parallel = append(q.parallel, size)
+	// Jobs that share wasmtime's thread pool all end with the slowest, so they
+	// take turns. Where the wait would cost more than the pool saves, a compile
+	// runs on a thread of its own instead.
+	if parallel = q.queued.Add(size) <= size*int64(cap(q.small)); parallel {
+		q.pool.Lock()
+	} else {
+		q.queued.Add(-size)
 	}
 	return parallel, func() {
-		q.mu.Lock()
 		if parallel {
-			at := slices.Index(q.parallel, size)
-			q.parallel = slices.Delete(q.parallel, at, at+1)
+			q.queued.Add(-size)
+			q.pool.Unlock()
 		}
-		q.mu.Unlock()
 		go func() {
 			capi.TrimMemory()
 			q.memory.Release(need)

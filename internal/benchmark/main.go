@@ -1,0 +1,94 @@
+// Command benchmark measures runner beside its peers. scripts/benchmark.sh
+// installs those, builds the guests and runs it from the repository's root.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"path/filepath"
+	"regexp"
+	"time"
+)
+
+var (
+	only    = flag.String("only", "", "run the groups whose name matches this `regexp`")
+	rounds  = flag.Int("rounds", 5, "samples of each slow measurement; quick ones take five times as many")
+	seconds = flag.Int("seconds", 3, "length of one load sample")
+	write   = flag.Bool("write", false, "update docs/performance.md and its chart")
+)
+
+const (
+	runnerBinary = "bin/runner"
+	helloGuest   = "examples/modules/hello.wasm"
+	echoGuest    = "examples/modules/echo.wasm"
+	jsGuest      = "build/guests/js.wasm"
+	pythonGuest  = "build/guests/python.wasm"
+	goGuest      = "build/guests/go.wasm"
+)
+
+// work holds every cache and file that the benchmark makes.
+var work string
+
+// failure ends the benchmark once the deferred calls have stopped its servers.
+type failure struct{ error }
+
+func must(err error) {
+	if err != nil {
+		panic(failure{err})
+	}
+}
+
+func get[T any](value T, err error) T {
+	must(err)
+	return value
+}
+
+func scratch() string { return get(os.MkdirTemp(work, "")) }
+
+func main() {
+	flag.Parse()
+	if err := run(); err != nil {
+		log.Fatal(err)
+	}
+}
+
+func run() (err error) {
+	defer func() {
+		if r := recover(); r != nil {
+			f, ok := r.(failure)
+			if !ok {
+				panic(r)
+			}
+			err = f.error
+		}
+	}()
+	work = get(os.MkdirTemp("", "runner-benchmark-"))
+	defer os.RemoveAll(work)
+	// All three runtimes keep their caches below this.
+	must(os.Setenv("XDG_CACHE_HOME", filepath.Join(work, "cache")))
+
+	selected := get(regexp.Compile(*only))
+	var rows []row
+	for _, group := range []struct {
+		name    string
+		measure func() []row
+	}{
+		{"warm", warmStarts}, {"cold", coldStarts}, {"watch", watchReload},
+		{"requests", requestRates}, {"reuse", reuseRates}, {"echo", echoRates},
+		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns},
+	} {
+		if selected.MatchString(group.name) {
+			start := time.Now()
+			rows = append(rows, group.measure()...)
+			fmt.Fprintf(os.Stderr, "%s: done in %v\n", group.name, time.Since(start).Round(time.Second))
+		}
+	}
+	report := describeSetup() + "\n\n" + table(rows)
+	fmt.Print(report)
+	if *write {
+		updateDocs(report, rows)
+	}
+	return nil
+}

@@ -1,0 +1,119 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"time"
+)
+
+var largeGuests = []struct{ name, file string }{{"JavaScript", jsGuest}, {"Python", pythonGuest}}
+
+func firstResponse(l launcher) func() float64 {
+	return func() float64 {
+		s := l.start()
+		defer s.stop()
+		s.await("/", "Hello from")
+		return millisecondsSince(s.started)
+	}
+}
+
+func warmStarts() (rows []row) {
+	for _, guest := range largeGuests {
+		precompiled := filepath.Join(scratch(), "guest.cwasm")
+		output("wasmtime", "compile", guest.file, "-o", precompiled)
+		starts := []func() float64{
+			firstResponse(ours(guest.file)), firstResponse(peer(guest.file)), firstResponse(peer("--allow-precompiled", precompiled)),
+		}
+		alternate(2, starts...) // fills the caches
+		got := alternate(5**rounds, starts...)
+		label := "Start to first response, " + guest.name + ", warm"
+		rows = append(rows,
+			row{label, "peer, its cache warm", "ms", got[0], got[1], atMost(0.25)},
+			row{label, "peer on a `.cwasm`, unchecked", "ms", got[0], got[2], atMost(2)})
+	}
+	return rows
+}
+
+func coldStarts() (rows []row) {
+	for _, guest := range largeGuests {
+		got := alternate(*rounds,
+			func() float64 { return firstResponse(ours("--cache-dir", scratch(), guest.file))() },
+			firstResponse(peer("-Ccache=n", guest.file)))
+		rows = append(rows, row{"Start to first response, " + guest.name + ", empty cache", "peer, cache off", "ms", got[0], got[1], atMost(1.1)})
+	}
+	return rows
+}
+
+func watchReload() []row {
+	original, file, edits := get(os.ReadFile(jsGuest)), filepath.Join(scratch(), "app.wasm"), 0
+	save := func() string {
+		edits++
+		greeting := fmt.Sprintf("Hello from edit %05d!", edits)
+		must(os.WriteFile(file, bytes.ReplaceAll(original, []byte("Hello from JavaScript!"), []byte(greeting)), 0o644))
+		return greeting
+	}
+	greeting := save()
+	watching := ours("--watch", file).start()
+	defer watching.stop()
+	watching.await("/", greeting)
+	got := alternate(*rounds, func() float64 {
+		greeting, start := save(), time.Now()
+		watching.await("/", greeting)
+		return millisecondsSince(start)
+	}, firstResponse(peer("-Ccache=n", file)))
+	return []row{{"Save to new response under `--watch`, JavaScript", "restarting the peer", "ms", got[0], got[1], atMost(0.5)}}
+}
+
+func manyModules() []row {
+	hello := get(os.ReadFile(helloGuest))
+	var resident [2]samples
+	ready := func(which, count int) func() float64 {
+		dir := scratch()
+		for i := range count {
+			// A custom section makes the content distinct.
+			must(os.WriteFile(filepath.Join(dir, fmt.Sprintf("m%d.wasm", i)), fmt.Appendf(bytes.Clone(hello), "\x00\x05\x04%04d", i), 0o644))
+		}
+		output(runnerBinary, "precompile", dir)
+		return func() float64 {
+			s := ours(dir).start()
+			defer s.stop()
+			s.await("/_runner/readyz", "ready")
+			elapsed := millisecondsSince(s.started)
+			s.await(fmt.Sprintf("/m%d/", count-1), "Hello from")
+			resident[which] = append(resident[which], s.memory("VmRSS")/float64(count))
+			return elapsed
+		}
+	}
+	got := alternate(3**rounds, ready(0, 1000), ready(1, 100))
+	return []row{
+		{"Start to ready, 1,000 small modules, warm", "our own 100", "ms", got[0], got[1], atMost(10)},
+		{"Resident memory a module, of 1,000", "the budget", "MiB", resident[0], samples{0.5}, atMost(1)},
+	}
+}
+
+func commandRuns() []row {
+	timed := func(command ...string) func() float64 {
+		// The guest is a CGI program, which is a command like any other.
+		command = append(command, "--env=REQUEST_METHOD=GET", "--env=SERVER_PROTOCOL=HTTP/1.1", "--env=REQUEST_URI=/", goGuest)
+		command[0] = get(exec.LookPath(command[0]))
+		return func() float64 {
+			start := time.Now()
+			if out := output(command[0], command[1:]...); !strings.Contains(out, "Hello from Go!") {
+				must(fmt.Errorf("%v printed %q", command, out))
+			}
+			return millisecondsSince(start)
+		}
+	}
+	runs := []func() float64{timed(runnerBinary, "run"), timed("wasmtime", "run"), timed("wazero", "run", "-cachedir="+scratch())}
+	alternate(2, runs...)
+	got := alternate(5**rounds, runs...)
+	const label = "`runner run` of a Go program, warm"
+	return []row{
+		{label, "`wasmtime run`, its cache warm", "ms", got[0], got[1], atMost(1)},
+		{label, "wazero, its cache warm", "ms", got[0], got[2], atMost(1)},
+	}
+}

@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# Measures runner beside `wasmtime serve` and wazero. Pass -write to update
+# docs/performance.md, or -help for the other options.
+# shellcheck source=scripts/tools.sh
+source "$(dirname "$0")/tools.sh"
+need_peer
+need_debian wrk
+need_go_tool github.com/tetratelabs/wazero/cmd/wazero@v1.12.0
+[[ -e build/guests/every-import.wasm ]] || scripts/build-toolchain-guests.sh
+
+go build -o bin/runner .
+go run ./internal/benchmark "$@"
