@@ -33,6 +33,7 @@ type call struct {
 	start  time.Time
 	module string
 	timer  *time.Timer
+	turn   turn
 	// parties counts the handler and the guest. The timeout lasts until both are done.
 	parties atomic.Int32
 
@@ -77,7 +78,7 @@ func (c *call) serve() {
 	}
 	exchange := wasi.NewExchange(c.guestRequest(prefix, rest))
 	c.parties.Add(1)
-	go c.runGuest(v, exchange)
+	c.server.workers.start(&c.turn, func() { c.runGuest(v, exchange) })
 	c.relay(exchange)
 }
 
@@ -109,6 +110,7 @@ func (c *call) guestRequest(prefix, rest string) wasi.Request {
 		RequestID: c.id, Method: r.Method, Target: escapeInvalid(rest), Prefix: escapeInvalid(prefix),
 		Authority: r.Host, Protocol: r.Proto, RemoteAddr: r.RemoteAddr, TLS: r.TLS != nil,
 		Header: r.Header.Clone(), ContentLength: r.ContentLength, Trailers: func() http.Header { return r.Trailer },
+		WillWait: c.turn.end,
 	}
 	// A guest builds links from the prefix, so a client must not be able to choose it.
 	if delete(request.Header, prefixHeader); prefix != "" {
@@ -125,9 +127,12 @@ func (c *call) runGuest(v *version, exchange *wasi.Exchange) {
 		v.log.Warn("the guest failed after its response", failureAttributes(c.id, err)...)
 	}
 	v.gate.leave(c)
-	v.release()
 	c.server.gate.leave(c)
 	c.leave()
+	if c.server.workers.hasSpareCore() {
+		v.guest.Prepare()
+	}
+	v.release()
 }
 
 func (c *call) leave() {

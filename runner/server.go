@@ -37,10 +37,11 @@ type Server struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 
-	gate   *gate
-	client *outbound.Client
-	spares *wasi.Spares
-	recent recency
+	gate    *gate
+	workers *workers
+	client  *outbound.Client
+	spares  *wasi.Spares
+	recent  recency
 
 	routes      atomic.Pointer[routes]
 	reloading   sync.Mutex
@@ -76,6 +77,7 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 		return nil, err
 	}
 	s.ctx, s.cancel = context.WithCancel(ctx)
+	s.workers = newWorkers(s.ctx)
 	loaded, err := s.apply(p, true)
 	if err != nil {
 		s.cancel()

@@ -93,7 +93,9 @@ func output(name string, args ...string) string {
 	return strings.TrimSpace(string(out))
 }
 
-func millisecondsSince(start time.Time) float64 { return float64(time.Since(start).Microseconds()) / 1000 }
+func millisecondsSince(start time.Time) float64 {
+	return float64(time.Since(start).Microseconds()) / 1000
+}
 
 // alternate runs the measurements in turn, so that a noisy minute hits them all.
 func alternate(n int, measurements ...func() float64) []samples {

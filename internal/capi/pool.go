@@ -23,13 +23,16 @@ const (
 	memorySlotBytes  = 4<<30 + 32<<20 // the reservation and its guard
 	tableSlotBytes   = (MaxTableElements*8 + 0xffff) &^ 0xffff
 	// headroom is address space left for threads, compiling and mapped code.
-	headroom = 3 << 30
-	maxSlots = 8192
-	// Resetting this much of a slot by copying is cheaper than faulting it in again.
-	residentMemory = 2 << 20
-	residentTable  = 1 << 20
-	warmSlots      = 64
+	headroom      = 3 << 30
+	maxSlots      = 8192
+	residentTable = 1 << 20
+	warmSlots     = 64
 )
+
+// ResidentMemory is how much of a memory is reset by copying, which is cheaper
+// than faulting it in again. It covers the 1 MiB stack and the data of a small
+// Rust guest; more would slow the large guests, which touch little of it.
+const ResidentMemory = 1280 << 10
 
 // poolMu keeps two engines from both counting on the same free address space.
 var poolMu sync.Mutex
@@ -62,7 +65,7 @@ func configurePool(config *C.wasm_config_t, instances int) int {
 	C.wasmtime_pooling_allocation_config_max_memories_per_module_set(pool, C.uint32_t(min(slots, MaxMemories)))
 	C.wasmtime_pooling_allocation_config_max_tables_per_module_set(pool, MaxTables)
 	C.wasmtime_pooling_allocation_config_table_elements_set(pool, MaxTableElements)
-	C.wasmtime_pooling_allocation_config_linear_memory_keep_resident_set(pool, residentMemory)
+	C.wasmtime_pooling_allocation_config_linear_memory_keep_resident_set(pool, ResidentMemory)
 	C.wasmtime_pooling_allocation_config_table_keep_resident_set(pool, residentTable)
 	C.wasmtime_pooling_allocation_config_max_unused_warm_slots_set(pool, warmSlots)
 	C.wasmtime_pooling_allocation_strategy_set(config, pool)

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"syscall"
 	"time"
@@ -77,7 +78,12 @@ func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Con
 	return config
 }
 
+// heapBallast is never touched, so it takes no memory itself. It spaces out
+// garbage collections, which a heap this small would have every few hundred requests.
+const heapBallast = 8 << 20
+
 func serve(r *reader) error {
+	defer runtime.KeepAlive(make([]byte, heapBallast))
 	log := r.logger()
 	config, cleanUp, err := r.findModules(r.Args().Slice(), true)
 	if err != nil {

@@ -24,6 +24,8 @@ type Request struct {
 	ContentLength int64
 	// Trailers is called after Body has ended.
 	Trailers func() http.Header
+	// WillWait is called whenever the guest is about to block.
+	WillWait func()
 }
 
 // A Response is a guest's answer. Its reader must close Body.

@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"runtime"
+	"sync/atomic"
 
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/prefault"
 	"github.com/runner/runner/internal/sandboxfs"
 )
 
@@ -27,6 +30,9 @@ type Guest struct {
 	linker  *capi.Linker
 	handle  capi.Export
 	options Options
+	// startsLate says that instances cannot be made ahead of their request.
+	startsLate atomic.Bool
+	pages      prefault.Profile
 }
 
 // An instance is a guest's store and host.
@@ -74,20 +80,46 @@ func (g *Guest) Serve(ctx context.Context, x *Exchange) error {
 	}
 	in := g.options.Spares.take(g)
 	if in == nil {
-		in = &instance{host: newHost(&g.options.Grants, g.loaded.Bindings), guest: g}
+		in = g.newInstance()
 	}
 	in.begin(ctx, x, g.options.Log)
 	err := in.run()
 	in.output.flush()
-	reusable := err == nil && g.loaded.Component && in.served < g.options.Reuse && !in.isCluttered()
+	returned := err == nil && g.loaded.Component
+	reusable := returned && in.served < g.options.Reuse && !in.isCluttered()
 	if isCleanExit(err) {
 		err = nil
 	}
 	err = x.end(in.host, err)
+	runtime.Gosched() // Send the response first; the cleaning can move to another core.
+	if returned && in.served == 1 && !g.pages.Learned() {
+		g.pages.Observe(in.faultingMemory())
+	}
 	if !reusable || !g.options.Spares.put(in) {
 		in.close()
 	}
 	return err
+}
+
+func (g *Guest) newInstance() *instance {
+	return &instance{host: newHost(&g.options.Grants, g.loaded.Bindings), guest: g}
+}
+
+// Prepare makes a fresh instance for a later request. A guest could tell only
+// by calling the host while it starts, so one that does, or that takes long, is
+// never prepared again.
+func (g *Guest) Prepare() {
+	if !g.loaded.Component || g.options.Reuse > 1 || g.startsLate.Load() || !g.options.Spares.wants(g) {
+		return
+	}
+	in := g.newInstance()
+	err := in.instantiate()
+	if trap, ok := errors.AsType[*capi.Error](err); ok && !trap.PoolExhausted() {
+		g.startsLate.Store(true)
+	}
+	if err != nil || !g.options.Spares.put(in) {
+		in.close()
+	}
 }
 
 // isCluttered retires an instance that leaks before a request runs into a limit.
@@ -95,18 +127,36 @@ func (in *instance) isCluttered() bool {
 	return in.budget.used.Load() > maxHostBytes/4 || len(in.handles.slots) > maxHandles/4 || in.files.Count() > sandboxfs.MaxOpen/4
 }
 
-func (in *instance) run() (err error) {
+func (in *instance) instantiate() (err error) {
+	g := in.guest
+	if in.store, err = capi.NewStore(g.loaded.Code, in.host, g.options.MaxMemory); err != nil || !g.loaded.Component {
+		return err
+	}
+	if err = in.store.Instantiate(g.linker); err == nil && g.pages.HasWork() {
+		g.pages.Apply(in.faultingMemory())
+	}
+	return err
+}
+
+// faultingMemory returns the part of the guest's memory that the pool does not
+// keep resident, if the memory can be reached.
+func (in *instance) faultingMemory() []byte {
+	if len(in.bindings) == 0 {
+		return nil
+	}
+	memory, _ := in.store.GuestMemory(in.bindings[0].Memory.Instance, in.bindings[0].Memory.Name)
+	return memory[min(len(memory), capi.ResidentMemory):]
+}
+
+func (in *instance) run() error {
 	g := in.guest
 	if in.store == nil {
-		if in.store, err = capi.NewStore(g.loaded.Code, in.host, g.options.MaxMemory); err != nil {
+		if err := in.instantiate(); err != nil {
 			return err
 		}
-		if !g.loaded.Component {
-			return in.runCGI(g.linker)
-		}
-		if err := in.store.Instantiate(g.linker); err != nil {
-			return err
-		}
+	}
+	if !g.loaded.Component {
+		return in.runCGI(g.linker)
 	}
 	in.served++
 	return guarded(func() error {

@@ -33,6 +33,11 @@ const (
 	maxOutgoing    = 64
 )
 
+// maxEarlyTicks bounds the start of an instance that is made ahead of its request.
+const maxEarlyTicks = 5
+
+var errNoRequest = errors.New("the guest cannot start without a request")
+
 var errHostBytes = fmt.Errorf("the guest holds more than %d MiB of headers and unsent bodies in the host", maxHostBytes>>20)
 
 // Grants are all that a guest can reach.
@@ -46,17 +51,18 @@ type Grants struct {
 // A host serves one instance. It is used on the guest's goroutine only; other
 // goroutines change what they share with it and then send to wake.
 type host struct {
-	grants   *Grants
-	store    *capi.Store
-	bindings []wrap.Binding
-	handles  table
-	decoder  wit.Decoder
-	encoder  wit.Encoder
-	files    sandboxfs.Session
-	budget   budget
-	outgoing atomic.Int32
-	wake     signal
-	preview1 *preview1
+	grants     *Grants
+	store      *capi.Store
+	bindings   []wrap.Binding
+	handles    table
+	decoder    wit.Decoder
+	encoder    wit.Encoder
+	files      sandboxfs.Session
+	budget     budget
+	outgoing   atomic.Int32
+	wake       signal
+	preview1   *preview1
+	earlyTicks int // before the first request
 
 	// These belong to the current request.
 	ctx      context.Context
@@ -65,11 +71,20 @@ type host struct {
 	// unflushed holds bodies with news that their readers have not been told.
 	// Telling them late lets a small response leave in one packet.
 	unflushed []*Pipe
+
+	// room is where the slices above start out, to save a request their growing.
+	room struct {
+		wire      [128]byte
+		slots     [12]wit.Resource
+		free      [12]uint32
+		unflushed [2]*Pipe
+	}
 }
 
 func newHost(grants *Grants, bindings []wrap.Binding) *host {
 	h := &host{grants: grants, bindings: bindings, wake: newSignal()}
 	h.decoder.Table, h.encoder.Table = &h.handles, &h.handles
+	h.encoder.Wire, h.handles.slots, h.handles.free, h.unflushed = h.room.wire[:0], h.room.slots[:0], h.room.free[:0], h.room.unflushed[:0]
 	return h
 }
 
@@ -87,6 +102,9 @@ func (h *host) close() {
 
 // Call implements [capi.Host].
 func (h *host) Call(id int, args []byte) []byte {
+	if h.exchange == nil {
+		panic(errNoRequest)
+	}
 	h.decoder.Wire, h.encoder.Wire = args, h.encoder.Wire[:0]
 	provided().functions[id]()(h, &h.decoder, &h.encoder)
 	return h.encoder.Wire
@@ -97,6 +115,12 @@ func (h *host) Drop(handle uint32) { drop(h.handles.Get(handle, true)) }
 
 // Tick implements [capi.Host].
 func (h *host) Tick() {
+	if h.exchange == nil {
+		if h.earlyTicks++; h.earlyTicks > maxEarlyTicks {
+			panic(errNoRequest)
+		}
+		return
+	}
 	if h.ctx.Err() != nil {
 		panic(context.Cause(h.ctx))
 	}
@@ -122,6 +146,7 @@ func (h *host) flush() {
 // sleep blocks until something may have changed, or until a deadline, if it has one.
 func (h *host) sleep(deadline time.Time) {
 	h.flush()
+	h.exchange.WillWait()
 	var expired <-chan time.Time
 	if !deadline.IsZero() {
 		timer := time.NewTimer(time.Until(deadline))

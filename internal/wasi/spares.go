@@ -37,6 +37,20 @@ func (s *Spares) take(g *Guest) *instance {
 	return nil
 }
 
+// wants reports whether to prepare an instance. With two, one is ready while
+// the next is being made.
+func (s *Spares) wants(g *Guest) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	own := 0
+	for _, idle := range s.idle {
+		if idle.guest == g {
+			own++
+		}
+	}
+	return own < 2 && len(s.idle) < s.limit && g.loaded.Code.Engine().Room == nil
+}
+
 // put reports whether there was room.
 func (s *Spares) put(in *instance) bool {
 	if in.guest.loaded.Code.Engine().Room != nil {

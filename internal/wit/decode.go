@@ -49,6 +49,13 @@ func (d *Decoder) count() int {
 	return n
 }
 
+func (d *Decoder) resource(t reflect.Type) reflect.Value {
+	owned, handle := d.flag(), d.u32()
+	resource := reflect.ValueOf(d.Table.Get(handle, owned))
+	require(resource.Type() == t)
+	return resource
+}
+
 // untyped reads a variant's payload, whose type depends on the case.
 func (d *Decoder) untyped() any {
 	switch kind := d.take(1)[0]; kind {
@@ -107,12 +114,7 @@ func bodyDecoder(t reflect.Type, kind byte) decoder {
 	case kindList:
 		return sliceDecoder(decoderFor(t.Elem()))
 	case kindResource:
-		return func(d *Decoder, v reflect.Value) {
-			owned, handle := d.flag(), d.u32()
-			resource := reflect.ValueOf(d.Table.Get(handle, owned))
-			require(resource.Type() == t)
-			v.Set(resource)
-		}
+		return func(d *Decoder, v reflect.Value) { v.Set(d.resource(t)) }
 	case kindOption:
 		inner := decoderFor(t.Field(0).Type)
 		return func(d *Decoder, v reflect.Value) {

@@ -14,26 +14,40 @@ type Func func(host any, d *Decoder, e *Encoder)
 func Bind[Host any](fn any) Func {
 	target := reflect.ValueOf(fn)
 	t := target.Type()
-	params := make([]decoder, t.NumIn())
+	params := make([]param, t.NumIn())
 	for i := range params {
-		if t.In(i) != reflect.TypeFor[Host]() {
-			params[i] = decoderFor(t.In(i))
-		}
+		params[i] = paramOf[Host](t.In(i))
 	}
 	finish := resultEncoder(t)
 	return func(host any, d *Decoder, e *Encoder) {
 		var room [8]reflect.Value
 		args := room[:len(params)]
-		for i, decode := range params {
-			if decode == nil {
-				args[i] = reflect.ValueOf(host)
-				continue
-			}
-			args[i] = reflect.New(t.In(i)).Elem()
-			decode(d, args[i])
+		for i, read := range params {
+			args[i] = read(host, d)
 		}
 		require(len(d.Wire) == 0)
 		finish(e, target.Call(args))
+	}
+}
+
+type param func(host any, d *Decoder) reflect.Value
+
+// paramOf allocates nothing for the host and for resources, the commonest parameters.
+func paramOf[Host any](t reflect.Type) param {
+	if t == reflect.TypeFor[Host]() {
+		return func(host any, _ *Decoder) reflect.Value { return reflect.ValueOf(host) }
+	}
+	if kindOf(t) == kindResource {
+		return func(_ any, d *Decoder) reflect.Value {
+			d.expect(kindResource)
+			return d.resource(t)
+		}
+	}
+	decode := decoderFor(t)
+	return func(_ any, d *Decoder) reflect.Value {
+		value := reflect.New(t).Elem()
+		decode(d, value)
+		return value
 	}
 }
 

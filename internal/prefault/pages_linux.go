@@ -1,0 +1,33 @@
+package prefault
+
+import (
+	"encoding/binary"
+	"os"
+	"reflect"
+
+	"golang.org/x/sys/unix"
+)
+
+// writtenPages returns nil where the kernel does not tell.
+func writtenPages(memory []byte) []bool {
+	const entrySize = 8
+	const present, fileBacked, exclusive = 1 << 63, 1 << 61, 1 << 56
+	pagemap, err := os.Open("/proc/self/pagemap")
+	if err != nil {
+		return nil
+	}
+	defer pagemap.Close()
+	pageSize := os.Getpagesize()
+	written := make([]bool, len(memory)/pageSize)
+	entries := make([]byte, len(written)*entrySize)
+	if _, err := pagemap.ReadAt(entries, int64(reflect.ValueOf(memory).Pointer())/int64(pageSize)*entrySize); err != nil {
+		return nil
+	}
+	for page := range written {
+		written[page] = binary.NativeEndian.Uint64(entries[page*entrySize:])&(present|fileBacked|exclusive) == present|exclusive
+	}
+	return written
+}
+
+// populate fails before Linux 5.14.
+func populate(pages []byte) bool { return unix.Madvise(pages, unix.MADV_POPULATE_WRITE) == nil }
