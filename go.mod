@@ -24,6 +24,7 @@ require (
 	golang.org/x/text v0.45.0
 	lukechampine.com/blake3 v1.5.2
 	oras.land/oras-go/v2 v2.7.0
+	pgregory.net/rapid v1.3.0
 )
 
 require (

@@ -1,0 +1,70 @@
+package outbound
+
+import (
+	"net/netip"
+	"net/url"
+	"strings"
+	"testing"
+)
+
+// These tests dial nothing.
+
+func TestDecide(t *testing.T) {
+	for _, c := range []struct {
+		rules, url string
+		want       Reach
+	}{
+		{"", "https://example.com", Nowhere},
+		{"example.com", "https://EXAMPLE.com.", Anywhere},
+		{"example.com", "http://example.com:80", Anywhere},
+		{"example.com", "https://example.com:80", Nowhere},
+		{"example.com", "https://www.example.com", Nowhere},
+		{"example.com", "ftp://example.com", Nowhere},
+		{"https://example.com/", "http://example.com", Nowhere},
+		{"https://example.com:8443", "https://example.com:8443", Anywhere},
+		{"https://example.com:8443", "https://example.com", Nowhere},
+		{"localhost:*", "http://localhost:3000", Anywhere},
+		{"[::1]:80", "http://[0:0:0:0:0:0:0:1]", Anywhere},
+		{"*.example.com", "https://a.b.example.com", PublicOnly},
+		{"*.example.com", "https://example.com", Nowhere},
+		{"*.example.com", "https://badexample.com", Nowhere},
+		{"*.example.com db.example.com", "https://db.example.com", Anywhere},
+		{"*", "https://example.com:8443", Nowhere},
+		{"*://*:*", "http://127.0.0.1:1", PublicOnly},
+	} {
+		var rules []Rule
+		for text := range strings.FieldsSeq(c.rules) {
+			rule, err := ParseRule(text)
+			if err != nil {
+				t.Fatal(err)
+			}
+			rules = append(rules, rule)
+		}
+		u, _ := url.Parse(c.url)
+		if got := Decide(rules, u.Scheme, u.Hostname(), u.Port()); got != c.want {
+			t.Errorf("%q for %s: got %d, want %d", c.rules, c.url, got, c.want)
+		}
+	}
+}
+
+func TestMalformedRules(t *testing.T) {
+	for _, text := range []string{"", "ftp://a", "a/path", "a*", "*a.com", "a.*.com", "user@a", "a:0", "a:70000", "::1", "a b"} {
+		if _, err := ParseRule(text); err == nil {
+			t.Errorf("%q was accepted", text)
+		}
+	}
+}
+
+func TestIsPublic(t *testing.T) {
+	for want, addresses := range map[bool]string{
+		true: "203.0.113.7 172.32.0.1 100.128.0.1 2001:db8::1 ::ffff:203.0.113.7 64:ff9b::cb00:7107",
+		false: "127.0.0.1 127.9.9.9 0.0.0.0 0.1.2.3 10.0.0.1 172.16.0.1 192.168.1.1 169.254.1.1 100.64.0.1 224.0.0.1 255.255.255.255 " +
+			":: ::1 fe80::1%eth0 fc00::1 fd00::1 fec0::1 ff02::1 ::ffff:127.0.0.1 ::ffff:10.0.0.1 ::7f00:1 64:ff9b::7f00:1 2002:a00:1::",
+	} {
+		for text := range strings.FieldsSeq(addresses) {
+			if IsPublic(netip.MustParseAddr(text)) != want {
+				t.Errorf("%s: want %t", text, want)
+			}
+		}
+	}
+}
