@@ -76,10 +76,8 @@ func (e *Engine) serialize(code *capi.Code, manifest artifact.Manifest, source [
 	manifest.Integrity, manifest.SourceSize = artifact.Integrity(sha256.Sum256(source)), int64(len(source))
 	manifest.Imports, manifest.Exports = code.Describe()
 	for i, item := range manifest.Imports {
-		if wrap.IsStreams(item.Name) {
-			manifest.Imports[i].Functions = slices.DeleteFunc(item.Functions, func(name string) bool {
-				return wrap.IsTwin(name, len(manifest.Bindings))
-			})
+		if len(manifest.Bindings) > 0 {
+			manifest.Imports[i].Functions = slices.DeleteFunc(item.Functions, wrap.IsTwin)
 		}
 	}
 	serialized, err := code.Serialize()
@@ -91,7 +89,7 @@ func (e *Engine) serialize(code *capi.Code, manifest artifact.Manifest, source [
 
 func explainCompileError(err error) error {
 	switch message := err.Error(); {
-	case strings.Contains(message, "unexpected end-of-file"), strings.Contains(message, "section too large"):
+	case strings.Contains(message, "unexpected end-of-file"), strings.Contains(message, "is out of bounds (bound"):
 		return fmt.Errorf("the file is cut short: %w", err)
 	case strings.Contains(message, "component model async"):
 		return fmt.Errorf("a WASI 0.3 (async) component, which runner does not support; build it for WASI 0.2: %w", err)

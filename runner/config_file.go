@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
 
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/setting"
@@ -57,6 +58,14 @@ func (v *routeValue) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// pointAt gives an error its place, which the decoder does by itself only for strings.
+func pointAt(text []byte, err error) error {
+	if err == nil {
+		return nil
+	}
+	return unstable.NewParserError(text, "%v", err)
+}
+
 // zeroIsUnlimited converts from the convention of files and flags to that of [Limits].
 func zeroIsUnlimited[T ~int64](n T, err error) (T, error) {
 	if n == 0 {
@@ -67,17 +76,17 @@ func zeroIsUnlimited[T ~int64](n T, err error) (T, error) {
 
 func (v *durationValue) UnmarshalText(text []byte) (err error) {
 	v.Duration, err = zeroIsUnlimited(setting.Duration(string(text)))
-	return err
+	return pointAt(text, err)
 }
 
 func (v *sizeValue) UnmarshalText(text []byte) (err error) {
 	v.bytes, err = zeroIsUnlimited(setting.Size(strings.ReplaceAll(string(text), "_", "")))
-	return err
+	return pointAt(text, err)
 }
 
 func (v *countValue) UnmarshalText(text []byte) (err error) {
 	if v.n, err = strconv.Atoi(strings.ReplaceAll(string(text), "_", "")); err != nil || v.n < 1 {
-		return fmt.Errorf("%q is not a whole number above 0", text)
+		return pointAt(text, fmt.Errorf("%q is not a whole number above 0", text))
 	}
 	return nil
 }

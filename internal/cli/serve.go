@@ -124,6 +124,7 @@ func serve(r *reader) error {
 		go func() { failed <- admin.serve(server) }()
 	}
 	warnOfIgnoredConfig(config, log)
+	go releaseAfterBursts()
 	go func() {
 		if err := server.Wait(context.Background()); err != nil && !config.Watch {
 			failed <- err

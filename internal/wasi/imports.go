@@ -11,6 +11,7 @@ import (
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/wit"
+	"github.com/runner/runner/internal/wrap"
 )
 
 // version stands for every 0.2.x: wasmtime links compatible versions to it.
@@ -142,7 +143,7 @@ func (r *registry) lacking(item capi.Item, isComponent bool) (missing []string) 
 		return []string{item.Name}
 	}
 	for _, name := range item.Functions {
-		if _, ok := defined.Functions[name]; !ok {
+		if _, ok := defined.Functions[name]; !ok || wrap.IsTwin(name) {
 			missing = append(missing, item.Name+"#"+name)
 		}
 	}

@@ -201,7 +201,7 @@ func (c *component) parseImport(r *reader) {
 		typ := at(c.types, index).instance
 		require(typ != nil)
 		typ.imports++
-		if !IsStreams(name) {
+		if !strings.HasPrefix(name, "wasi:io/streams@0.2.") {
 			typ = nil
 		}
 		c.instances = append(c.instances, instance{imported: true, streams: typ})

@@ -8,6 +8,7 @@
 package wrap
 
 import (
+	"bytes"
 	"maps"
 	"slices"
 	"strings"
@@ -27,6 +28,8 @@ const (
 	BlockingWrite = "[method]output-stream.blocking-write-and-flush"
 )
 
+const twinPrefix = "runner-direct-"
+
 // An Export is an export of the Nth core instance that a component creates.
 type Export struct {
 	Instance uint32 `json:"instance"`
@@ -42,23 +45,11 @@ type Binding struct {
 // Twin names the twin of a function for the binding with this index.
 func Twin(function string, binding int) string {
 	_, method, _ := strings.Cut(function, ".")
-	return "runner-direct-" + method + "-" + string(rune('a'+binding))
+	return twinPrefix + method + "-" + string(rune('a'+binding))
 }
 
-// IsTwin reports whether name is a twin that uses one of the first n bindings.
-func IsTwin(name string, n int) bool {
-	for binding := range n {
-		for _, function := range []string{Read, BlockingRead, Write, BlockingWrite} {
-			if name == Twin(function, binding) {
-				return true
-			}
-		}
-	}
-	return false
-}
-
-// IsStreams reports whether an import is wasi:io/streams at some 0.2 version.
-func IsStreams(name string) bool { return strings.HasPrefix(name, "wasi:io/streams@0.2.") }
+// IsTwin reports whether name is reserved for twins.
+func IsTwin(name string) bool { return strings.HasPrefix(name, twinPrefix) }
 
 // Rewrite returns the rewritten component and its bindings, or nil if wasm is
 // not an HTTP handler that can be rewritten.
@@ -71,6 +62,8 @@ func Rewrite(wasm []byte) (rewritten []byte, bindings []Binding) {
 			rewritten, bindings = nil, nil
 		}
 	}()
+	// A guest that named a twin itself could call it before its memory exists.
+	require(!bytes.Contains(wasm, []byte(twinPrefix)))
 	c := parse(wasm)
 	// A command runs on wasmtime's own WASI, which has no twins.
 	require(c.exportsPrefix("wasi:http/incoming-handler@") && !c.exportsPrefix("wasi:cli/run@"))

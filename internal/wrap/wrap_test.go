@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/runner/runner/internal/capi"
@@ -41,6 +42,15 @@ func TestOtherGuestsAreLeftAlone(t *testing.T) {
 		if rewritten, _ := wrap.Rewrite(guest(t, "testdata/guests/"+name+".wasm")); rewritten != nil {
 			t.Errorf("%s was rewritten", name)
 		}
+	}
+}
+
+func TestAGuestThatNamesATwinIsLeftAlone(t *testing.T) {
+	const honest = "[method]output-stream.check-write"
+	twin := wrap.Twin(wrap.Write, 0)
+	padded := twin + strings.Repeat("x", len(honest)-len(twin))
+	if rewritten, _ := wrap.Rewrite(bytes.ReplaceAll(guest(t, "examples/modules/echo.wasm"), []byte(honest), []byte(padded))); rewritten != nil {
+		t.Error("it was rewritten")
 	}
 }
 

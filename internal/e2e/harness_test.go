@@ -1,0 +1,249 @@
+package e2e
+
+import (
+	"bytes"
+	"encoding/json"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	// So that go test's cache sees changes in what the binary is built from.
+	_ "github.com/runner/runner/internal/cli"
+)
+
+// patience bounds every wait. No test passes by being fast.
+const patience = 15 * time.Second
+
+var (
+	repository = get(filepath.Abs("../.."))
+	hello      = repository + "/examples/modules/hello.wasm"
+	echo       = repository + "/examples/modules/echo.wasm"
+	probe      = repository + "/testdata/guests/probe.wasm"
+	tool       = repository + "/testdata/guests/tool.wasm"
+	command    = repository + "/testdata/guests/command.wasm"
+	composed   = repository + "/testdata/guests/composed.wasm"
+
+	buildFlags []string
+	workDir    string
+	binary     = sync.OnceValue(func() string { return build("runner", buildFlags...) })
+	// plainBinary is for where the race detector's own memory would get in the way.
+	plainBinary = sync.OnceValue(func() string {
+		if buildFlags == nil {
+			return binary()
+		}
+		return build("runner-plain")
+	})
+)
+
+func TestMain(m *testing.M) {
+	if fault := os.Getenv(faultVariable); fault != "" {
+		execWithFault(fault, os.Args[1:])
+	}
+	syscall.Umask(0o022)
+	flag.Parse()
+	workDir = get(os.MkdirTemp("", "runner-e2e-"))
+	must(os.Chmod(workDir, 0o755))
+	code := m.Run()
+	_ = os.RemoveAll(workDir)
+	os.Exit(code)
+}
+
+func build(name string, flags ...string) string {
+	path := filepath.Join(workDir, name)
+	if out, err := exec.Command("go", slices.Concat([]string{"build", "-o", path}, flags, []string{repository})...).CombinedOutput(); err != nil {
+		panic(fmt.Sprintf("%v\n%s", err, out))
+	}
+	return path
+}
+
+// must and get are for a test's own set-up, not for what it tests.
+func must(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func get[T any](value T, err error) T {
+	must(err)
+	return value
+}
+
+func randomBytes(size int) []byte {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	return data
+}
+
+// variantOf returns a guest that behaves the same and has another hash.
+func variantOf(path string, n int) []byte {
+	return fmt.Appendf(get(os.ReadFile(path)), "\x00\x05\x04%04d", n)
+}
+
+// A project is a user's working folder with a cache of its own.
+type project struct {
+	*testing.T
+	dir, cache string
+	env        []string
+	launcher   []string // the command line before runner's arguments
+	user       *syscall.Credential
+}
+
+func newProject(t *testing.T) *project {
+	dir := get(os.MkdirTemp(workDir, ""))
+	must(os.Chmod(dir, 0o755))
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	p := &project{T: t, dir: dir, cache: dir + "/.cache/runner/aot", launcher: []string{binary()}}
+	p.env = []string{"HOME=" + dir, "XDG_CACHE_HOME=" + dir + "/.cache", "PATH=" + os.Getenv("PATH"), "GORACE=halt_on_error=1 atexit_sleep_ms=0"}
+	return p
+}
+
+func (p *project) path(name string) string { return filepath.Join(p.dir, name) }
+
+func (p *project) write(name string, content any) string {
+	must(os.MkdirAll(filepath.Dir(p.path(name)), 0o755))
+	must(os.WriteFile(p.path(name), fmt.Appendf(nil, "%s", content), 0o644))
+	return p.path(name)
+}
+
+func (p *project) copy(name, guest string) string { return p.write(name, get(os.ReadFile(guest))) }
+
+func (p *project) read(name string) string { return string(get(os.ReadFile(p.path(name)))) }
+
+func (p *project) entries() []string { return get(filepath.Glob(p.cache + "/v1/wasmtime-48/*")) }
+
+type buffer struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (b *buffer) Write(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.Write(p)
+}
+
+func (b *buffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.String()
+}
+
+type process struct {
+	*testing.T
+	cmd            *exec.Cmd
+	stdout, stderr buffer
+	exited         chan struct{}
+}
+
+func (p *project) start(stdin string, args ...string) *process {
+	run := &process{T: p.T, cmd: exec.Command(p.launcher[0], slices.Concat(p.launcher[1:], args)...), exited: make(chan struct{})}
+	run.cmd.Dir, run.cmd.Env, run.cmd.SysProcAttr = p.dir, p.env, &syscall.SysProcAttr{Credential: p.user}
+	run.cmd.Stdin, run.cmd.Stdout, run.cmd.Stderr = strings.NewReader(stdin), &run.stdout, &run.stderr
+	must(run.cmd.Start())
+	go func() {
+		_ = run.cmd.Wait()
+		close(run.exited)
+	}()
+	p.Cleanup(func() {
+		_ = run.cmd.Process.Kill()
+		<-run.exited
+		if log := run.stderr.String(); regexp.MustCompile(`DATA RACE|panic(ked at| serving|:)|fatal error|runtime error`).MatchString(log) || p.Failed() {
+			p.Errorf("runner %q wrote:\n%.3000s\n%.9000s", args, run.stdout.String(), log)
+		}
+	})
+	return run
+}
+
+// run runs a command to its end and checks its exit code.
+func (p *project) run(code int, args ...string) *process {
+	p.Helper()
+	return p.start("", args...).wait(code)
+}
+
+func (r *process) wait(code int) *process {
+	r.Helper()
+	select {
+	case <-r.exited:
+	case <-time.After(patience):
+		r.Fatalf("%q did not end", r.cmd.Args)
+	}
+	if got := r.cmd.ProcessState.ExitCode(); got != code {
+		r.Fatalf("%q exited with %d, want %d", r.cmd.Args, got, code)
+	}
+	return r
+}
+
+func (r *process) signal(signal syscall.Signal) { must(r.cmd.Process.Signal(signal)) }
+
+func (r *process) output() string { return r.stdout.String() + r.stderr.String() }
+
+// says waits until the process has printed each of texts.
+func (r *process) says(texts ...string) *process {
+	r.Helper()
+	for _, text := range texts {
+		r.until(fmt.Sprintf("it prints %q", text), func() bool { return strings.Contains(r.output(), text) })
+	}
+	return r
+}
+
+func (r *process) neverSaid(text string) {
+	r.Helper()
+	if strings.Contains(r.output(), text) {
+		r.Errorf("it printed %q", text)
+	}
+}
+
+func (r *process) until(what string, holds func() bool) {
+	r.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(5 * time.Millisecond) {
+		select {
+		case <-r.exited:
+			if !holds() {
+				r.Fatalf("the process ended before %s", what)
+			}
+		default:
+		}
+		if time.Now().After(deadline) {
+			r.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+// objects parses standard output as JSON lines.
+func (r *process) objects() (objects []map[string]any) {
+	r.Helper()
+	for line := range strings.Lines(r.stdout.String()) {
+		var object map[string]any
+		if err := json.Unmarshal([]byte(line), &object); err != nil {
+			r.Fatalf("%q: %v", line, err)
+		}
+		objects = append(objects, object)
+	}
+	return objects
+}
+
+func equal[T comparable](t testing.TB, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s: got %.300v, want %.300v", what, fmt.Sprint(got), fmt.Sprint(want))
+	}
+}
+
+func contains(t testing.TB, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("%q is missing from %.2000q", part, text)
+		}
+	}
+}

@@ -1,0 +1,110 @@
+package e2e
+
+import (
+	"bytes"
+	"os"
+	"syscall"
+	"testing"
+)
+
+// greeter returns the hello guest with one letter of its greeting changed.
+func greeter(letter string) []byte {
+	return bytes.Replace(get(os.ReadFile(hello)), []byte("from C"), []byte("from "+letter), 1)
+}
+
+func TestWatchFollowsEditsAndNeverTouchesTheCache(t *testing.T) {
+	p := newProject(t)
+	p.write("modules/a.wasm", greeter("A"))
+	s := p.listen("--watch")
+	s.wants("/a/", 200, "from A")
+
+	p.write("modules/a.wasm", greeter("B"))
+	s.becomes("/a/", 200, "from B")
+
+	half := get(os.OpenFile(p.path("modules/a.wasm"), os.O_WRONLY|os.O_TRUNC, 0))
+	get(half.Write(greeter("D")[:9000]))
+	s.says("modules/a.wasm: the file is cut short", "last good version")
+	s.wants("/a/", 200, "from B")
+	get(half.Write(greeter("D")[9000:]))
+	must(half.Close())
+	s.becomes("/a/", 200, "from D")
+
+	must(os.Rename(p.write("modules/.a.tmp", greeter("E")), p.path("modules/a.wasm")))
+	s.becomes("/a/", 200, "from E")
+
+	p.write("modules/new/deep/b.wasm", greeter("F"))
+	s.becomes("/new/deep/b/", 200, "from F")
+	must(os.Rename(p.path("modules/new"), p.path("modules/old")))
+	s.becomes("/old/deep/b/", 200, "from F")
+	s.wants("/new/deep/b/", 404, "")
+	must(os.Remove(p.path("modules/a.wasm")))
+	s.becomes("/a/", 404, "")
+
+	must(os.RemoveAll(p.path("modules")))
+	s.becomes("/old/deep/b/", 404, "")
+	p.write("modules/a.wasm", greeter("G"))
+	s.becomes("/a/", 200, "from G")
+
+	must(os.Symlink(p.write("target/out.wasm", greeter("H")), p.path("modules/link.wasm")))
+	s.becomes("/link/", 200, "from H")
+	p.write("target/out.wasm", greeter("I"))
+	s.becomes("/link/", 200, "from I")
+
+	s.signal(syscall.SIGTERM)
+	s.wait(0)
+	if _, err := os.Stat(p.path(".cache")); !os.IsNotExist(err) {
+		t.Errorf("the cache folder: %v", err)
+	}
+}
+
+func TestWatchReadsNoCacheAndShowsTraps(t *testing.T) {
+	p := newProject(t)
+	p.precompile(probe)
+	s := p.listen("serve", probe, "--watch")
+	got := s.wants("/trap", 500, "unreachable")
+	contains(t, got.body, "wasm function")
+	contains(t, got.header.Get("Content-Type"), "text/plain")
+	s.says("compiled").neverSaid("hit")
+	s.echoes("/echo", 1<<20)
+}
+
+func TestARequestInFlightFinishesOnTheOldCode(t *testing.T) {
+	p := newProject(t)
+	s := p.listen("--watch", p.copy("app.wasm", echo))
+	c := s.dial(head("POST", "/", "Content-Length: 6") + "old")
+	get(c.reader.Peek(1))
+	p.write("app.wasm", greeter("N"))
+	s.becomes("/", 200, "from N")
+	c.send("est")
+	equal(t, "the old request", c.answer().body, "oldest")
+}
+
+func TestSIGHUPReloadsThroughTheCache(t *testing.T) {
+	p := newProject(t)
+	p.write("modules/a.wasm", greeter("A"))
+	p.write("modules/gone.wasm", greeter("A"))
+	p.write("runner.toml", "")
+	s := p.serve()
+	stop := s.keepAsking(2, "/a/", "Hello")
+
+	p.precompile(p.write("modules/a.wasm", greeter("B")))
+	p.write("modules/b.wasm", greeter("D"))
+	must(os.Remove(p.path("modules/gone.wasm")))
+	p.write("runner.toml", "[modules.b]\nroute = '/bee'")
+	s.wants("/a/", 200, "from A")
+	s.signal(syscall.SIGHUP)
+	s.says("msg=reloaded", "hit")
+	s.wants("/a/", 200, "from B")
+	s.wants("/bee/", 200, "from D")
+	s.wants("/gone/", 404, "")
+	equal(t, "entries", len(p.entries()), 3)
+
+	p.write("modules/a.wasm", "junk")
+	s.signal(syscall.SIGHUP)
+	s.says("last good version")
+	p.write("runner.toml", "oops")
+	s.signal(syscall.SIGHUP)
+	s.says("not reloaded", "runner.toml:1")
+	s.wants("/bee/", 200, "from D")
+	stop()
+}
