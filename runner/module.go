@@ -144,7 +144,7 @@ func (s *Server) load(wanted spec) (*version, error) {
 	}
 	if room := loaded.Code.Engine().Room; room != nil {
 		s.warnedSpace.Do(func() {
-			s.log.Warn("address space is limited (ulimit -v), so requests take turns; each guest reserves 4 GiB", "at-once", cap(room))
+			s.log.Warn("address space is limited (ulimit -v, or an emulator), so requests take turns; each guest reserves 4 GiB", "at-once", cap(room))
 		})
 	}
 	if v.settings.ownConcurrency > 0 {

@@ -40,7 +40,7 @@ func (s *Server) watch() {
 	if err != nil {
 		s.log.Warn("file events are not available; looking for changes once a second", "cause", err)
 	} else {
-		defer watcher.Close()
+		defer func() { _ = watcher.Close() }()
 		events, overflows = watcher.Events, watcher.Errors
 	}
 	timer := time.NewTimer(0)

@@ -6,7 +6,7 @@ source "$(dirname "$0")/tools.sh"
 need_peer
 need_debian wrk
 need_go_tool github.com/tetratelabs/wazero/cmd/wazero@v1.12.0
-[[ -e build/guests/every-import.wasm ]] || scripts/build-toolchain-guests.sh
+need_toolchain_guests
 
 go build -o bin/runner .
 go run ./internal/benchmark "$@"

@@ -90,3 +90,10 @@ c_module() {
   wasi_clang -mexec-model=reactor -I"$dir" -Iexamples/c "${@:4}" "$dir/wasi.c" "$dir/wasi_component_type.o" -o "$out"
   rm -rf "$dir"
 }
+
+# need_toolchain_guests builds build/guests unless it is newer than its sources.
+need_toolchain_guests() {
+  local last=build/guests/every-import.wasm
+  local sources=(testdata/src examples/{c,go} examples/{hono,python}/{app.*,build.sh} scripts/{tools,build-toolchain-guests}.sh)
+  [[ -e $last && -z $(find "${sources[@]}" -newer "$last" 2>/dev/null) ]] || scripts/build-toolchain-guests.sh
+}

@@ -5,6 +5,7 @@ import "C"
 
 import (
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -40,8 +41,10 @@ var poolMu sync.Mutex
 // configurePool gives config the largest pool that can be mapped, up to what
 // instances need. It returns how many instances fit, or 0 if all do.
 func configurePool(config *C.wasm_config_t, instances int) int {
-	wanted := max(min(instances, maxSlots/slotsPerInstance)*slotsPerInstance, MaxMemories)
-	slots := wanted
+	slots := max(min(instances, maxSlots/slotsPerInstance)*slotsPerInstance, MaxMemories)
+	if reservingIsSlow() {
+		slots = MaxMemories
+	}
 	for slots > 0 && !poolFits(slots) {
 		slots = slots * 3 / 4
 	}
@@ -73,6 +76,18 @@ func configurePool(config *C.wasm_config_t, instances int) int {
 		return 0
 	}
 	return slots
+}
+
+// reservingIsSlow detects an emulator such as qemu-user, which keeps a record
+// for each page and would need minutes for a full pool. A kernel takes microseconds.
+func reservingIsSlow() bool {
+	for range 3 {
+		start := time.Now()
+		if !canMap(memorySlotBytes, unix.PROT_NONE) || time.Since(start) < 2*time.Millisecond {
+			return false
+		}
+	}
+	return true
 }
 
 func tableSlots(memorySlots int) int { return max(memorySlots*tablesPerSlot, MaxTables) }

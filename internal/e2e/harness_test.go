@@ -22,7 +22,7 @@ import (
 )
 
 // patience bounds every wait. No test passes by being fast.
-const patience = 15 * time.Second
+const patience = 40 * time.Second
 
 var (
 	repository = get(filepath.Abs("../.."))

@@ -143,7 +143,7 @@ func (f *futureResponse) get(h *host) outcome[*incomingResponse] {
 		}
 		received, trailers := fieldsOf(f.response.Header), func() http.Header { return f.response.Trailer }
 		received.charge(&h.budget)
-		body := &incomingBody{content: content{source: &source{reader: f.body}, trailers: trailers, release: f.end}}
+		body := &incomingBody{content: content{source: &source{reader: f.body, kind: blocking}, trailers: trailers, release: f.end}}
 		return &incomingResponse{uint16(f.response.StatusCode), received, body}, nil
 	})
 }

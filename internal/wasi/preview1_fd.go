@@ -23,13 +23,13 @@ const (
 
 // An openFile is what a preview 1 descriptor names: a stream, a file or a grant.
 type openFile struct {
-	input  *inputStream
-	output *outputStream
-	grant  *capi.Preopen
-	file   *sandboxfs.File // for a grant, opened on first use
-	offset uint64
-	flags  uint16
-	listing
+	input   *inputStream
+	output  *outputStream
+	grant   *capi.Preopen
+	file    *sandboxfs.File // for a grant, opened on first use
+	offset  uint64
+	flags   uint16
+	listing listing
 }
 
 func (p *preview1) file(descriptor uint32) *openFile {

@@ -19,18 +19,18 @@ func pathFuncs() []preview1Func {
 		{"path_unlink_file", "iii", withFile(0, func(c call, f *openFile) error { return f.file.Unlink(c.path(1)) })},
 		{"path_symlink", "iiiii", withFile(2, func(c call, f *openFile) error { return f.file.Symlink(c.path(0), c.path(3)) })},
 		{"path_filestat_get", "iiiii", withFile(0, func(c call, f *openFile) error {
-			return c.putStat(4)(f.file.StatAt(c.path(2), c.follows(1)))
+			return c.putStat(4)(f.file.StatAt(c.path(2), c.follows()))
 		})},
 		{"path_filestat_set_times", "iiiiIIi", withFile(0, func(c call, f *openFile) error {
 			accessed, modified := c.times(4)
-			return f.file.SetTimesAt(c.path(2), c.follows(1), accessed, modified)
+			return f.file.SetTimesAt(c.path(2), c.follows(), accessed, modified)
 		})},
 		{"path_link", "iiiiiii", withFile(0, func(c call, f *openFile) error {
 			to, err := c.fileAt(4)
 			if err != nil {
 				return err
 			}
-			return f.file.Link(c.path(2), c.follows(1), to.file, c.path(5))
+			return f.file.Link(c.path(2), c.follows(), to.file, c.path(5))
 		})},
 		{"path_rename", "iiiiii", withFile(0, func(c call, f *openFile) error {
 			to, err := c.fileAt(3)
@@ -56,7 +56,8 @@ func (c call) path(arg int) string {
 	return string(path)
 }
 
-func (c call) follows(arg int) bool { return c.u32(arg)&1 != 0 }
+// follows reads the lookup flags, which come after the descriptor.
+func (c call) follows() bool { return c.u32(1)&1 != 0 }
 
 // times reads two timestamps and the flags that say which of them count.
 func (c call) times(arg int) (accessed, modified time.Time) {
@@ -78,7 +79,7 @@ func (c call) open(folder *openFile) error {
 	const create, directory, exclusive, truncate = 1, 2, 4, 8
 	how, rights := c.u32(4), c.args[5]
 	file, err := folder.file.Open(c.path(2), sandboxfs.OpenOptions{
-		Follow: c.follows(1),
+		Follow: c.follows(),
 		Create: how&create != 0, Folder: how&directory != 0, Exclusive: how&exclusive != 0, Truncate: how&truncate != 0,
 		Read: rights&rightRead != 0, Write: rights&rightWrite != 0,
 	})
@@ -138,7 +139,7 @@ func (l *listing) entry(folder *sandboxfs.File, cookie uint64) (_ []byte, err er
 func (c call) readdir(f *openFile) error {
 	out, used := c.bytes(1), 0
 	for cookie := c.args[3]; used < len(out); cookie++ {
-		entry, err := f.entry(f.file, cookie)
+		entry, err := f.listing.entry(f.file, cookie)
 		if err != nil {
 			return err
 		}

@@ -1,0 +1,58 @@
+//go:build release
+
+package e2e
+
+import (
+	"os"
+	"os/exec"
+	"runtime"
+	"strings"
+	"testing"
+)
+
+// shell runs a script with the developer's own environment.
+func (p *project) shell(script string) string {
+	p.Helper()
+	cmd := exec.Command("bash", "-euc", script)
+	cmd.Dir, cmd.Env = p.dir, append(os.Environ(), "REPOSITORY="+repository)
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		p.Fatalf("%s: %v\n%s", script, err, out)
+	}
+	return strings.TrimSpace(string(out))
+}
+
+func TestReleaseArchive(t *testing.T) {
+	p := newProject(t)
+	name := "runner_1.2.3_" + runtime.GOOS + "_" + runtime.GOARCH
+	p.shell(`"$REPOSITORY/scripts/release.sh" v1.2.3 "$PWD" && sha256sum --check SHA256SUMS && tar -xzf ` + name + `.tar.gz`)
+	p.launcher = []string{p.path(name + "/runner")}
+	p.run(0, "--version").says("runner v1.2.3, wasmtime 48.0.0")
+	s := p.serve(name + "/examples/modules")
+	s.wants("/hello/", 200, "Hello from C!")
+	s.echoes("/echo/", 1<<20)
+
+	completes := func(words string) string {
+		return p.shell(`source ` + name + `/completions/runner.bash; COMP_WORDS=(` + words + `); COMP_CWORD=$((${#COMP_WORDS[@]}-1)); _runner; echo "${COMPREPLY[*]}"`)
+	}
+	equal(t, "a command", completes("runner pre"), "precompile")
+	equal(t, "a subcommand's flag", completes("runner cache verify --rep"), "--repair")
+	contains(t, p.read(name+"/completions/runner.fish")+p.read(name+"/completions/runner.zsh"), "-l require-cached", "bashcompinit")
+}
+
+func TestReleaseInstallsFromACloneAndCanBeEmbedded(t *testing.T) {
+	p := newProject(t)
+	p.shell(`git clone --quiet "file://$REPOSITORY" clone
+		(cd clone && GOBIN="$OLDPWD/bin" go install .)
+		(cd clone/examples/embed && go build -o "$OLDPWD/bin/embed" .)
+		cp -r clone/examples/modules modules && rm -rf clone`)
+	p.launcher = []string{p.path("bin/runner")}
+	p.serve().wants("/hello/", 200, "Hello from C!")
+
+	p.launcher = []string{p.path("bin/embed")}
+	embedded := &server{process: p.start("", "127.0.0.1:0", "modules").says("listening on", "\n"), client: newClient()}
+	embedded.url = listening.FindStringSubmatch(embedded.output())[1]
+	embedded.wants("/", 200, "the host program")
+	embedded.wants("/wasm/hello/", 200, "Hello from C!")
+	embedded.echoes("/wasm/echo/", 1<<20)
+}

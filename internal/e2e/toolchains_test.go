@@ -1,0 +1,92 @@
+//go:build toolchains
+
+package e2e
+
+import (
+	"fmt"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func builtGuest(name string) string { return repository + "/build/guests/" + name + ".wasm" }
+
+// withSharedCache saves compiling the large guests in every test.
+func withSharedCache(t *testing.T) *project {
+	p := newProject(t)
+	p.env = append(p.env, "RUNNER_CACHE_DIR="+workDir+"/cache")
+	return p
+}
+
+func TestToolchainGuestsAnswerAndEcho(t *testing.T) {
+	p := withSharedCache(t)
+	p.write("data/greeting", "from a file\n")
+	for name, greeting := range map[string]string{"js": "JavaScript", "hono": "Hono", "python": "Python", "go": "Go"} {
+		s := p.serve(builtGuest(name))
+		// More requests than it takes to learn which pages to prefault.
+		for range 10 {
+			s.wants("/", 200, "Hello from "+greeting+"!")
+		}
+		s.echoes("/echo", 10<<20)
+		s.echoes("/echo", 0)
+		if name == "hono" || name == "go" {
+			s.wants("/greet/W%C3%BCrfel", 200, "Hello, Würfel!")
+		}
+		if name != "go" {
+			equal(t, name+" is wrapped", p.run(0, "cache", "inspect", "--json", builtGuest(name)).objects()[0]["wrapped"], true)
+		}
+	}
+
+	s := p.serve(builtGuest("libc-echo"), "--dir=data::/data::ro")
+	body := randomBytes(1 << 20)
+	equal(t, "through two allocators", s.post("/", body).body == "from a file\n"+string(body), true)
+	s.says("libc says hello")
+	equal(t, "a command component", p.start("in", "run", "--dir=data::/d", builtGuest("tool-component"), "read", "/d/greeting").wait(0).output(), "from a file\n")
+}
+
+func TestToolchainJavaScriptFetchesAndWorksOn(t *testing.T) {
+	up := newUpstream(t, false)
+	s := withSharedCache(t).serve(builtGuest("js"), "--allow-host="+up.host)
+	s.wants("/proxy?url="+up.URL+"/x", 200, "GET /x")
+	s.wants("/gather?"+strings.Repeat("url="+up.URL+"/together&", 5), 200, ",,,,")
+	s.echoes("/relay?url="+up.URL+"/echo", 3<<20)
+	s.wants("/proxy?url=http://127.0.0.1:1/", 500, "")
+	s.wants("/later", 200, "now")
+	s.says("text=waited")
+	s.wants("/throw", 500, "")
+	s.says("thrown on purpose")
+}
+
+func TestToolchainGuestsUnderWatch(t *testing.T) {
+	for _, name := range []string{"js", "python"} {
+		s := newProject(t).listen("--watch", builtGuest(name))
+		s.wants("/", 200, "Hello from")
+		s.echoes("/echo", 1<<20)
+	}
+}
+
+// The guest is generated from the WIT and imports all of it, so it loads only
+// if every function has a host implementation.
+func TestToolchainEveryFunctionInTheWITIsProvided(t *testing.T) {
+	p := newProject(t)
+	s := p.serve(builtGuest("every-import"))
+	s.wants("/", 500, "")
+	s.says("unreachable") // Its handler is a stub: linking went through.
+	p.run(0, "cache", "inspect", builtGuest("every-import")).says(
+		"wasi:http/outgoing-handler", "wasi:filesystem/types", "wasi:sockets/udp", "wasi:config/store", "wasi:cli/terminal-stderr")
+}
+
+func TestToolchainTwoEngineVersionsShareARoot(t *testing.T) {
+	p := newProject(t)
+	for _, want := range []string{"compiled 42\n", "cached 42\n"} {
+		embedder := exec.Command("go", "run", ".", p.cache)
+		embedder.Dir = repository + "/examples/embed-v25"
+		equal(t, "the v25 program", string(get(embedder.Output())), want)
+		p.precompile(hello)
+	}
+	for _, version := range []int{25, 48} {
+		equal(t, fmt.Sprint("entries of ", version), len(get(filepath.Glob(fmt.Sprintf("%s/v1/wasmtime-%d/*.aot", p.cache, version)))), 1)
+	}
+	p.run(0, "cache", "verify").says("2 entries checked, 0 bad")
+}
