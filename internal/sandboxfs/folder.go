@@ -14,7 +14,7 @@ const maxSymlinks = 8 // as in os.Root
 
 // OpenOptions say how to open a file.
 type OpenOptions struct {
-	Follow, Create, Folder, Exclusive, Truncate, Read, Write bool
+	Follow, Create, Folder, Exclusive, Truncate, Read, Write, Sync bool
 }
 
 func (o OpenOptions) flags() int {
@@ -33,6 +33,9 @@ func (o OpenOptions) flags() int {
 	}
 	if o.Truncate {
 		flags |= os.O_TRUNC
+	}
+	if o.Sync {
+		flags |= os.O_SYNC
 	}
 	return flags
 }

@@ -1,6 +1,7 @@
 package sandboxfs
 
 import (
+	"fmt"
 	"io/fs"
 	"syscall"
 	"time"
@@ -51,7 +52,7 @@ func (f *File) SetTimesAt(path string, follow bool, accessed, modified time.Time
 	})
 }
 
-// SetTimes sets the file's times, to the microsecond. A zero time changes nothing.
+// SetTimes sets the file's times. A zero time changes nothing.
 func (f *File) SetTimes(accessed, modified time.Time) error {
 	if !f.Mutable {
 		return syscall.EROFS
@@ -60,8 +61,8 @@ func (f *File) SetTimes(accessed, modified time.Time) error {
 	if err := unix.Fstat(int(f.file.Fd()), &st); err != nil {
 		return err
 	}
-	times := newTimes(&st, accessed, modified)
-	return unix.Futimes(int(f.file.Fd()), []unix.Timeval{unix.NsecToTimeval(times[0].Nano()), unix.NsecToTimeval(times[1].Nano())})
+	// x/sys has no futimens, and futimes would round to microseconds.
+	return unix.UtimesNano(fmt.Sprint("/dev/fd/", f.file.Fd()), newTimes(&st, accessed, modified))
 }
 
 func newTimes(old *unix.Stat_t, accessed, modified time.Time) []unix.Timespec {

@@ -18,7 +18,7 @@ type preopen struct {
 
 func getDirectories(h *host) (directories []preopen) {
 	for _, dir := range h.grants.Dirs {
-		directories = append(directories, preopen{&descriptor{h.openGrant(dir)}, dir.Guest})
+		directories = append(directories, preopen{&descriptor{File: h.openGrant(dir)}, dir.Guest})
 	}
 	return directories
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 	"unicode/utf8"
@@ -59,7 +60,10 @@ func filesystemTypes() iface {
 	}
 }
 
-type descriptor struct{ *sandboxfs.File }
+type descriptor struct {
+	*sandboxfs.File
+	syncFlags wit.Flags // as it was opened
+}
 
 func (*descriptor) ResourceType() uint32 { return typeDescriptor }
 func (d *descriptor) drop()              { d.Close() }
@@ -109,7 +113,7 @@ func (d *descriptor) getFlags() (flags wit.Flags, _ error) {
 			flags = append(flags, name)
 		}
 	}
-	return flags, nil
+	return append(flags, d.syncFlags...), nil
 }
 
 func (d *descriptor) getType() (enum, error) {
@@ -169,13 +173,14 @@ func (d *descriptor) readlinkAt(path string) (string, error) {
 }
 
 func (d *descriptor) openAt(pathFlags wit.Flags, path string, open, flags wit.Flags) (*descriptor, error) {
+	syncFlags := slices.DeleteFunc(slices.Clone(flags), func(flag string) bool { return !strings.HasSuffix(flag, "-sync") })
 	file, err := d.Open(path, sandboxfs.OpenOptions{
-		Follow: follows(pathFlags),
+		Follow: follows(pathFlags), Sync: len(syncFlags) > 0,
 		Create: slices.Contains(open, "create"), Folder: slices.Contains(open, "directory"),
 		Exclusive: slices.Contains(open, "exclusive"), Truncate: slices.Contains(open, "truncate"),
 		Read: slices.Contains(flags, "read"), Write: slices.Contains(flags, "write"),
 	})
-	return &descriptor{file}, fsError(err)
+	return &descriptor{file, syncFlags}, fsError(err)
 }
 
 func (d *descriptor) isSameObject(other *descriptor) bool {

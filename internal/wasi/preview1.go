@@ -84,6 +84,7 @@ func (h *host) CallCore(id int, memory []byte, args []uint64) uint32 {
 }
 
 func preview1Funcs() []preview1Func {
+	notSocket := withDescriptor(func(call, *openFile) errno { return errnoNotSocket })
 	always := func(result errno) func(call) errno { return func(call) errno { return result } }
 	return slices.Concat(descriptorFuncs(), pathFuncs(), []preview1Func{
 		{"args_sizes_get", "ii", func(c call) errno { return c.stringSizes(c.preview1.args) }},
@@ -97,10 +98,10 @@ func preview1Funcs() []preview1Func {
 		{"proc_raise", "i", always(errnoUnsupported)},
 		{"random_get", "ii", call.randomGet},
 		{"sched_yield", "", always(errnoOK)},
-		{"sock_accept", "iii", always(errnoNotSocket)},
-		{"sock_recv", "iiiiii", always(errnoNotSocket)},
-		{"sock_send", "iiiii", always(errnoNotSocket)},
-		{"sock_shutdown", "ii", always(errnoNotSocket)},
+		{"sock_accept", "iii", notSocket},
+		{"sock_recv", "iiiiii", notSocket},
+		{"sock_send", "iiiii", notSocket},
+		{"sock_shutdown", "ii", notSocket},
 	})
 }
 

@@ -1,6 +1,7 @@
 package wasi
 
 import (
+	"cmp"
 	"encoding/binary"
 	"io"
 	"io/fs"
@@ -12,13 +13,15 @@ import (
 )
 
 const (
-	flagAppend = 1 << 0
-	rightRead  = 1 << 1
-	rightSeek  = 1 << 2
-	rightTell  = 1 << 5
-	rightWrite = 1 << 6
-	allRights  = 1<<30 - 1
-	maxVectors = 1024
+	flagAppend   = 1 << 0
+	flagsSync    = 1<<1 | 1<<3 | 1<<4
+	rightRead    = 1 << 1
+	rightSeek    = 1 << 2
+	rightTell    = 1 << 5
+	rightWrite   = 1 << 6
+	rightSetSize = 1 << 22
+	allRights    = 1<<30 - 1
+	maxVectors   = 1024
 )
 
 // An openFile is what a preview 1 descriptor names: a stream, a file or a grant.
@@ -76,7 +79,7 @@ func descriptorFuncs() []preview1Func {
 	sync := withFile(0, func(_ call, f *openFile) error { return f.file.Sync() })
 	return []preview1Func{
 		{"fd_advise", "iIIi", withFile(0, func(_ call, f *openFile) error { return f.file.Can(!f.file.Read) })},
-		{"fd_allocate", "iII", withFile(0, func(call, *openFile) error { return syscall.ENOTSUP })},
+		{"fd_allocate", "iII", withFile(0, func(_ call, f *openFile) error { return cmp.Or[error](f.file.Can(true), syscall.ENOTSUP) })},
 		{"fd_close", "i", withDescriptor(func(c call, f *openFile) errno { return c.replace(c.u32(0), nil) })},
 		{"fd_datasync", "i", sync},
 		{"fd_sync", "i", sync},
@@ -85,7 +88,7 @@ func descriptorFuncs() []preview1Func {
 		{"fd_fdstat_set_rights", "iII", withDescriptor(func(call, *openFile) errno { return errnoUnsupported })},
 		{"fd_filestat_get", "ii", withDescriptor(call.filestat)},
 		{"fd_filestat_set_size", "iI", withFile(0, func(c call, f *openFile) error { return f.file.Truncate(c.args[1]) })},
-		{"fd_filestat_set_times", "iIIi", withFile(0, func(c call, f *openFile) error { return f.file.SetTimes(c.times(1)) })},
+		{"fd_filestat_set_times", "iIIi", withFile(0, func(c call, f *openFile) error { return c.setTimes(1, f.file.SetTimes) })},
 		{"fd_pread", "iiiIi", withFile(0, func(c call, f *openFile) error { return c.readFile(f, new(c.args[3]), 4) })},
 		{"fd_pwrite", "iiiIi", withFile(0, func(c call, f *openFile) error { return c.writeFile(f, new(c.args[3]), false, 4) })},
 		{"fd_prestat_get", "ii", withDescriptor(call.prestat)},
@@ -130,7 +133,7 @@ func (c call) fdstat(f *openFile) errno {
 	case f.output != nil:
 		rights &^= rightRead | rightSeek | rightTell
 	case f.grant != nil || f.file.IsFolder():
-		mode, rights = fs.ModeDir, rights&^(rightRead|rightWrite|rightSeek)
+		mode, rights = fs.ModeDir, rights&^(rightRead|rightWrite|rightSeek|rightSetSize)
 	default:
 		mode = 0
 		if !f.file.Read {

@@ -22,8 +22,9 @@ func pathFuncs() []preview1Func {
 			return c.putStat(4)(f.file.StatAt(c.path(2), c.follows()))
 		})},
 		{"path_filestat_set_times", "iiiiIIi", withFile(0, func(c call, f *openFile) error {
-			accessed, modified := c.times(4)
-			return f.file.SetTimesAt(c.path(2), c.follows(), accessed, modified)
+			return c.setTimes(4, func(accessed, modified time.Time) error {
+				return f.file.SetTimesAt(c.path(2), c.follows(), accessed, modified)
+			})
 		})},
 		{"path_link", "iiiiiii", withFile(0, func(c call, f *openFile) error {
 			to, err := c.fileAt(4)
@@ -59,8 +60,8 @@ func (c call) path(arg int) string {
 // follows reads the lookup flags, which come after the descriptor.
 func (c call) follows() bool { return c.u32(1)&1 != 0 }
 
-// times reads two timestamps and the flags that say which of them count.
-func (c call) times(arg int) (accessed, modified time.Time) {
+// setTimes reads two timestamps and the flags that say which of them count.
+func (c call) setTimes(arg int, set func(accessed, modified time.Time) error) error {
 	const given, now = 1, 2
 	pick := func(flags uint32, value uint64) time.Time {
 		switch {
@@ -72,14 +73,17 @@ func (c call) times(arg int) (accessed, modified time.Time) {
 		return time.Time{}
 	}
 	flags := c.u32(arg + 2)
-	return pick(flags, c.args[arg]), pick(flags>>2, c.args[arg+1])
+	if flags&(given|now) == given|now || flags>>2&(given|now) == given|now {
+		return syscall.EINVAL
+	}
+	return set(pick(flags, c.args[arg]), pick(flags>>2, c.args[arg+1]))
 }
 
 func (c call) open(folder *openFile) error {
 	const create, directory, exclusive, truncate = 1, 2, 4, 8
 	how, rights := c.u32(4), c.args[5]
 	file, err := folder.file.Open(c.path(2), sandboxfs.OpenOptions{
-		Follow: c.follows(),
+		Follow: c.follows(), Sync: c.u32(7)&flagsSync != 0,
 		Create: how&create != 0, Folder: how&directory != 0, Exclusive: how&exclusive != 0, Truncate: how&truncate != 0,
 		Read: rights&rightRead != 0, Write: rights&rightWrite != 0,
 	})
