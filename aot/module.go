@@ -2,8 +2,10 @@ package aot
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/runner/runner/cache"
@@ -14,6 +16,8 @@ import (
 func init() {
 	artifact.Of = func(module any) *artifact.Loaded { return module.(*Module).loaded }
 }
+
+var errUnfit = errors.New("needs more than an instance may have")
 
 // An Origin says how a module's code was obtained.
 type Origin string
@@ -95,6 +99,9 @@ func (e *Engine) load(content artifact.Content, open func(*capi.Engine, bool) (*
 		return nil, err
 	}
 	code, err := open(runtime, manifest.Component)
+	if err != nil && strings.Contains(err.Error(), "pooling allocator") {
+		return nil, fmt.Errorf("%w: %w", errUnfit, err)
+	}
 	if err != nil {
 		return nil, err
 	}

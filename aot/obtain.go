@@ -17,6 +17,9 @@ func (l *Loader) obtain(ctx context.Context, src *source, integrity string, will
 		l.count(func(s *Stats) { s.Hits++ })
 		return found, nil
 	}
+	if errors.Is(missed, errUnfit) {
+		return result{}, missed
+	}
 	l.count(func(s *Stats) { s.Misses++ })
 
 	if err := src.check(integrity); err != nil {
@@ -65,6 +68,9 @@ func (l *Loader) lookUp(src *source) (result, error) {
 
 func (l *Loader) loadEntry(key cache.Key, entry *cache.Entry, origin Origin) (result, error) {
 	loaded, err := l.engine.loadEntry(entry)
+	if errors.Is(err, errUnfit) { // The entry is sound; compiling again would change nothing.
+		return result{}, err
+	}
 	if err != nil {
 		if !l.options.RequireCached {
 			_ = l.store.Remove(key) // Or else it would be found again under the lock.

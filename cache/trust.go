@@ -29,13 +29,14 @@ func (d *Disk) checkFolders(dir string) error {
 // checkTrusted refuses what anyone but this user or root could have written,
 // because an artifact is native code and the checksum stops only accidents.
 func checkTrusted(path string, info fs.FileInfo) error {
-	if info.Mode().Perm()&0o022 != 0 {
-		return fmt.Errorf("%s can be written by other users, so it is not trusted with native code; "+
-			"use a private folder, or delete its entries and run `chmod go-w %s`", path, path)
-	}
-	if stat, ok := info.Sys().(*syscall.Stat_t); ok && stat.Uid != 0 && int(stat.Uid) != os.Geteuid() {
-		return fmt.Errorf("%s belongs to user %d, so it is not trusted with native code; "+
-			"use a private folder, or if you trust that user run `chown -R %d %s`", path, stat.Uid, os.Geteuid(), path)
+	const refusal = "so it is not trusted with native code; use a cache folder of your own"
+	switch stat, _ := info.Sys().(*syscall.Stat_t); {
+	case info.Mode().Perm()&0o022 != 0 && info.Mode()&fs.ModeSticky != 0: // such as /tmp, which must stay as it is
+		return fmt.Errorf("%s is shared with other users, %s, such as %s", path, refusal, filepath.Join(path, "runner"))
+	case info.Mode().Perm()&0o022 != 0:
+		return fmt.Errorf("%s can be written by other users, %s, or run `chmod go-w %s` and then `runner cache clear`", path, refusal, path)
+	case stat != nil && stat.Uid != 0 && int(stat.Uid) != os.Geteuid():
+		return fmt.Errorf("%s belongs to user %d, %s, or run as that user", path, stat.Uid, refusal)
 	}
 	return nil
 }

@@ -3,7 +3,9 @@ package runner
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
+	"net"
 	"net/http"
 	"strings"
 
@@ -57,7 +59,24 @@ func (c *call) fail(err error) {
 // abort breaks off a response that has begun, so that it cannot pass as complete.
 func (c *call) abort(err error) {
 	_ = c.noteFailure(err)
+	// HTTP/1.0, which proxies still speak, ends a body by closing. Only a reset looks different.
+	if !c.r.ProtoAtLeast(1, 1) {
+		c.settleBody()
+		if conn, _, err := c.control.Hijack(); err == nil {
+			reset(conn)
+		}
+	}
 	panic(http.ErrAbortHandler)
+}
+
+func reset(conn net.Conn) {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0)
+	}
+	_ = conn.Close()
 }
 
 // noteFailure logs what an operator can act on and returns the root cause.

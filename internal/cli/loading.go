@@ -124,7 +124,7 @@ func (r *reader) loaderOptions(log *slog.Logger) (aot.LoaderOptions, error) {
 		trusted = append(trusted, keys...)
 	}
 	artifacts, err := r.remoteClient("remote-timeout").Artifacts(reference, trusted)
-	if r.check("remote-cache", err); !r.Bool("offline") && !r.bypassesCache() {
+	if r.check("remote-cache", err); !r.Bool("offline") && !r.Bool("watch") {
 		options.Remote = artifacts.Get
 	}
 	return options, r.err

@@ -95,6 +95,13 @@ func TestADamagedEntryIsNeverRun(t *testing.T) {
 	}
 }
 
+func TestAModuleTooLargeForThePoolIsNotBlamedOnTheCache(t *testing.T) {
+	p := newProject(t)
+	p.precompile(p.write("m.wat", `(module (table 9000000 funcref) (func (export "_start")))`))
+	p.run(1, "serve", "m.wat", "--addr=127.0.0.1:0").says("m.wat: needs more than an instance may have").neverSaid("cache")
+	equal(t, "entries", len(p.entries()), 1)
+}
+
 func TestAMissSaysWhy(t *testing.T) {
 	p := newProject(t)
 	misses := func(reason string) {

@@ -112,7 +112,7 @@ func TestContainerRefusesCodeThatItsCPUCannotRun(t *testing.T) {
 func TestContainerDoesNotTrustAnotherUsersCache(t *testing.T) {
 	p := newProject(t)
 	must(os.Chown(p.precompile(hello)["artifact"].(string), 12345, 12345))
-	p.run(1, "precompile", hello, "--require-cached").says("belongs to user 12345", "chown")
+	p.run(1, "precompile", hello, "--require-cached").says("belongs to user 12345", "run as that user")
 }
 
 func TestContainerOnRealMounts(t *testing.T) {

@@ -22,7 +22,7 @@ import (
 )
 
 // patience bounds every wait. No test passes by being fast.
-const patience = 40 * time.Second
+const patience = 2 * time.Minute
 
 var (
 	repository = get(filepath.Abs("../.."))

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 // Every request here goes to a loopback server of the test's own.
@@ -98,6 +99,11 @@ func TestOutgoingTLSAndConnectionErrors(t *testing.T) {
 	s.wants("/fetch?tls=1&host="+secure.host, 200, "error TLS-certificate-error")
 	s.wants("/fetch?tls=1&host="+plain.host, 200, "error TLS-protocol-error")
 	s.wants("/fetch?tls=1&connect=50&host="+mute.Addr().String(), 200, "error connection-timeout")
+	abandoned := get(mute.Accept())
+	must(abandoned.SetDeadline(time.Now().Add(patience / 4))) // sooner than the dialler's own limit
+	if _, err := io.ReadAll(abandoned); err != nil {
+		t.Errorf("the abandoned connection was kept: %v", err)
+	}
 	must(mute.Close())
 	s.wants("/fetch?host="+mute.Addr().String(), 200, "error connection-refused")
 

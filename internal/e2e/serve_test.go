@@ -102,6 +102,9 @@ func TestAFailedBodyNeverPassesAsComplete(t *testing.T) {
 			}
 		}
 	}
+	if got := s.dial("GET /unfinished?how=trap&ms=100 HTTP/1.0\r\n\r\n").answer(); got.is(200, "") {
+		t.Errorf("over HTTP/1.0: got %q", got.body)
+	}
 	s.says("wrote 10 bytes of a body whose Content-Length is 11", "still alive", "did not finish the body")
 }
 

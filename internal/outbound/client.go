@@ -1,6 +1,8 @@
 package outbound
 
 import (
+	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
@@ -22,9 +24,11 @@ type Client struct {
 // NewClient returns a client that uses no proxy and adds no compression.
 func NewClient(maxHeaderBytes int64) *Client {
 	transport := func(control func(network, address string, _ syscall.RawConn) error) *http.Transport {
+		plain := &net.Dialer{Timeout: time.Minute, Control: control}
+		secure := &tls.Dialer{NetDialer: plain, Config: &tls.Config{NextProtos: []string{"h2", "http/1.1"}}}
 		return &http.Transport{
-			DialContext:            (&net.Dialer{Timeout: time.Minute, Control: control}).DialContext,
-			TLSHandshakeTimeout:    time.Minute,
+			DialContext:            whileWanted(plain.DialContext),
+			DialTLSContext:         whileWanted(secure.DialContext),
 			DisableCompression:     true,
 			ForceAttemptHTTP2:      true,
 			MaxIdleConns:           128,
@@ -34,6 +38,19 @@ func NewClient(maxHeaderBytes int64) *Client {
 		}
 	}
 	return &Client{publicOnly: transport(refuseUnlessPublic), anywhere: transport(nil)}
+}
+
+type (
+	dialFunc   = func(ctx context.Context, network, address string) (net.Conn, error)
+	requestKey struct{}
+)
+
+// whileWanted ends a dial with its request. The transport would let it go on,
+// and a guest that keeps abandoning requests could pile up connections.
+func whileWanted(dial dialFunc) dialFunc {
+	return func(ctx context.Context, network, address string) (net.Conn, error) {
+		return dial(ctx.Value(requestKey{}).(context.Context), network, address)
+	}
 }
 
 // refuseUnlessPublic runs after name resolution, so DNS cannot get around it.
@@ -46,6 +63,7 @@ func refuseUnlessPublic(_, address string, _ syscall.RawConn) error {
 
 // Send makes one request and follows no redirect.
 func (c *Client) Send(request *http.Request, reach Reach) (*http.Response, error) {
+	request = request.WithContext(context.WithValue(request.Context(), requestKey{}, request.Context()))
 	if reach == Anywhere {
 		return c.anywhere.RoundTrip(request)
 	}
