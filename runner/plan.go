@@ -95,8 +95,8 @@ func (c Config) settingsFor(name string, file configFile) (s settings, err error
 	}
 	var dirErr, envErr, configErr error
 	s.grants.Dirs, dirErr = addDirs(s.grants.Dirs, table.Dirs, file.folder())
-	s.grants.Env, envErr = sortedPairs(c.Grants.Env, table.Env)
-	s.grants.Config, configErr = sortedPairs(c.Grants.Config, table.Config)
+	s.grants.Env, envErr = setting.Pairs(c.Grants.Env, table.Env)
+	s.grants.Config, configErr = setting.Pairs(c.Grants.Config, table.Config)
 	if err = cmp.Or(dirErr, envErr, configErr); err != nil && file.path != "" {
 		err = fmt.Errorf("%s: module %q: %w", file.path, name, err)
 	}
@@ -113,17 +113,4 @@ func addDirs(dirs []capi.Preopen, texts []string, base string) ([]capi.Preopen, 
 		dirs = append(slices.DeleteFunc(dirs, func(old capi.Preopen) bool { return old.Guest == dir.Guest }), dir)
 	}
 	return dirs, nil
-}
-
-func sortedPairs(base, overrides map[string]string) (pairs [][2]string, err error) {
-	merged := map[string]string{}
-	maps.Copy(merged, base)
-	maps.Copy(merged, overrides)
-	for _, key := range slices.Sorted(maps.Keys(merged)) {
-		if err := setting.CheckPair(key, merged[key]); err != nil {
-			return nil, err
-		}
-		pairs = append(pairs, [2]string{key, merged[key]})
-	}
-	return pairs, nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/setting"
 )
 
@@ -94,6 +95,18 @@ func (r *reader) pairs(name string) map[string]string {
 		}
 	}
 	return pairs
+}
+
+// dirs returns the values of --dir as they were typed and as they are meant.
+func (r *reader) dirs() (texts []string, dirs []capi.Preopen) {
+	for _, text := range r.StringSlice("dir") {
+		if text != "" {
+			dir, err := setting.Dir(text, ".")
+			r.check("dir", err)
+			texts, dirs = append(texts, text), append(dirs, dir)
+		}
+	}
+	return texts, dirs
 }
 
 // noLimit converts the flags' 0 to the library's way of saying the same.

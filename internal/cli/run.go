@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -29,17 +28,8 @@ func runCommand() *cli.Command {
 }
 
 func (r *reader) commandGrants() (grants wasi.Grants) {
-	env := r.pairs("env")
-	for _, key := range slices.Sorted(maps.Keys(env)) {
-		grants.Env = append(grants.Env, [2]string{key, env[key]})
-	}
-	for _, text := range r.StringSlice("dir") {
-		if text != "" {
-			dir, err := setting.Dir(text, ".")
-			r.check("dir", err)
-			grants.Dirs = append(grants.Dirs, dir)
-		}
-	}
+	grants.Env, _ = setting.Pairs(r.pairs("env")) // Each was checked as it was read.
+	_, grants.Dirs = r.dirs()
 	return grants
 }
 

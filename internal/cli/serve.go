@@ -18,7 +18,6 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/outbound"
-	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/runner"
 )
 
@@ -65,13 +64,7 @@ func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Con
 		_, err := outbound.ParseRule(text)
 		r.check("allow-host", err)
 	}
-	for _, text := range r.StringSlice("dir") {
-		if text != "" {
-			_, err := setting.Dir(text, ".")
-			r.check("dir", err)
-			config.Grants.Dirs = append(config.Grants.Dirs, text)
-		}
-	}
+	config.Grants.Dirs, _ = r.dirs()
 	config.Reuse, config.Lazy, config.MaxLoaded = r.count("reuse", 0), r.Bool("lazy"), r.count("max-loaded", 1)
 	config.Watch, config.ShowErrors = r.Bool("watch"), r.Bool("watch")
 	config.AccessLog, config.Logger = r.Bool("access-log"), log

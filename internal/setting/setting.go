@@ -3,9 +3,11 @@ package setting
 
 import (
 	"fmt"
+	"maps"
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -40,11 +42,26 @@ func Pair(text string) (key, value string, err error) {
 	if !found {
 		return "", "", fmt.Errorf("%q is not KEY=VALUE", text)
 	}
-	return key, value, CheckPair(key, value)
+	return key, value, checkPair(key, value)
 }
 
-// CheckPair refuses what could not reach a guest unchanged.
-func CheckPair(key, value string) error {
+// Pairs merges sets of variables, of which later ones win, and sorts them.
+func Pairs(sets ...map[string]string) (pairs [][2]string, err error) {
+	merged := map[string]string{}
+	for _, set := range sets {
+		maps.Copy(merged, set)
+	}
+	for _, key := range slices.Sorted(maps.Keys(merged)) {
+		if err := checkPair(key, merged[key]); err != nil {
+			return nil, err
+		}
+		pairs = append(pairs, [2]string{key, merged[key]})
+	}
+	return pairs, nil
+}
+
+// checkPair refuses what could not reach a guest unchanged.
+func checkPair(key, value string) error {
 	if key == "" || strings.Contains(key, "=") || strings.Contains(key+value, "\x00") || !utf8.ValidString(key+"="+value) {
 		return fmt.Errorf("variable %q needs a name without = and must be UTF-8 without NUL", key)
 	}
