@@ -23,7 +23,9 @@ func blockCount(size int64) int { return int((size + blockSize - 1) / blockSize)
 func eachBlock(file *os.File, size int64, visit func(index int, block []byte)) error {
 	if size > blockSize {
 		if data, err := unix.Mmap(int(file.Fd()), 0, int(size), unix.PROT_READ, unix.MAP_SHARED); err == nil {
-			return errors.Join(eachMappedBlock(data, visit), unix.Munmap(data))
+			// Unmapping tens of megabytes takes a millisecond that the caller need not wait for.
+			defer func() { go func() { _ = unix.Munmap(data) }() }()
+			return eachMappedBlock(data, visit)
 		}
 	}
 	buffer := make([]byte, min(size, blockSize))

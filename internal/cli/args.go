@@ -2,6 +2,7 @@ package cli
 
 import (
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -14,7 +15,7 @@ func normalize(app *cli.App, args []string) ([]string, error) {
 	takesValue := map[string]bool{"h": false, "help": false, "version": false}
 	eachCommand(app.Commands, func(command *cli.Command) {
 		for _, flag := range command.Flags {
-			takesValue[flag.Names()[0]] = flag.(cli.DocGenerationFlag).TakesValue()
+			takesValue[flagName(flag)] = flag.(cli.DocGenerationFlag).TakesValue()
 		}
 	})
 
@@ -73,12 +74,15 @@ func order(app *cli.App, words, flags []string, given map[string]bool) ([]string
 		return append(words[:depth:depth], "--help"), nil
 	}
 	for name := range given {
-		if !slices.ContainsFunc(command.Flags, func(flag cli.Flag) bool { return flag.Names()[0] == name }) {
+		if !slices.ContainsFunc(command.Flags, func(flag cli.Flag) bool { return flagName(flag) == name }) {
 			return nil, fmt.Errorf("`runner %s` has no flag --%s", strings.Join(words[:depth], " "), name)
 		}
 	}
 	return slices.Concat(words[:depth], flags, []string{"--"}, words[depth:]), nil
 }
+
+// flagName avoids the library's Names, whose regular expression shows in start-up time.
+func flagName(flag cli.Flag) string { return reflect.ValueOf(flag).Elem().FieldByName("Name").String() }
 
 func eachCommand(commands []*cli.Command, visit func(*cli.Command)) {
 	for _, command := range commands {

@@ -51,7 +51,7 @@ func bashScript(app *cli.App) string {
 		for _, command := range commands {
 			path, words := parent+"/"+command.Name, commandNames(command.Subcommands)
 			for _, flag := range command.Flags {
-				words = append(words, "--"+flag.Names()[0])
+				words = append(words, "--"+flagName(flag))
 			}
 			paths = append(paths, path)
 			cases += fmt.Sprintf("    %s) words=%q ;;\n", path, strings.Join(append(words, "--help"), " "))

@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"syscall"
 	"time"
@@ -71,12 +70,7 @@ func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Con
 	return config
 }
 
-// heapBallast is never touched, so it takes no memory itself. It spaces out
-// garbage collections, which a heap this small would have every few hundred requests.
-const heapBallast = 8 << 20
-
 func serve(r *reader) error {
-	defer runtime.KeepAlive(make([]byte, heapBallast))
 	log := r.logger()
 	config, cleanUp, err := r.findModules(r.Args().Slice(), true)
 	if err != nil {
@@ -117,7 +111,7 @@ func serve(r *reader) error {
 		go func() { failed <- admin.serve(server) }()
 	}
 	warnOfIgnoredConfig(config, log)
-	go releaseAfterBursts()
+	go manageRuntime()
 	go func() {
 		if err := server.Wait(context.Background()); err != nil && !config.Watch {
 			failed <- err

@@ -131,6 +131,12 @@ func TestBodiesFlowBothWaysAtOnce(t *testing.T) {
 	}
 }
 
+func TestAStalledUploadDoesNotHoldBackWhatWasEchoed(t *testing.T) {
+	c := newProject(t).serve(probe).dial(head("POST", "/echo", "Content-Length: 8") + "ping")
+	response := get(http.ReadResponse(c.reader, nil))
+	equal(t, "the first half", string(get(io.ReadAll(io.LimitReader(response.Body, 4)))), "ping")
+}
+
 func TestAClientThatDoesNotReadHoldsTheGuestBack(t *testing.T) {
 	s := newProject(t).serve(probe, "--timeout=2s")
 	c := s.dial(head("GET", "/zeroes?n=100000000&log=1"))

@@ -121,10 +121,14 @@ func (h *host) Tick() {
 		}
 		return
 	}
+	h.stopIfCancelled()
+	h.flush()
+}
+
+func (h *host) stopIfCancelled() {
 	if h.ctx.Err() != nil {
 		panic(context.Cause(h.ctx))
 	}
-	h.flush()
 }
 
 func (h *host) flushLater(p *Pipe) {

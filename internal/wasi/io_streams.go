@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 
+	"github.com/runner/runner/internal/wit"
 	"github.com/runner/runner/internal/wrap"
 )
 
@@ -22,7 +23,7 @@ func ioStreams() iface {
 		wrap.Write:         (*outputStream).write,
 		wrap.BlockingWrite: (*outputStream).blockingWrite,
 
-		"[method]output-stream.check-write":    (*outputStream).checkWrite,
+		"[method]output-stream.check-write":    checkWrite,
 		"[method]output-stream.flush":          (*outputStream).flush,
 		"[method]output-stream.blocking-flush": (*outputStream).blockingFlush,
 		"[method]output-stream.subscribe":      func(s *outputStream) *pollable { return &pollable{family: s.child(), event: s} },
@@ -127,6 +128,13 @@ func (s *outputStream) checkWrite() (uint64, error) {
 		err = io.EOF
 	}
 	return uint64(room), reportOnce(&s.failed, err)
+}
+
+// checkWrite is check-write, coded by hand because it runs for every chunk.
+func checkWrite(_ *host, d *wit.Decoder, e *wit.Encoder) {
+	if room, err := wit.Handle[*outputStream](d).checkWrite(); e.Result(err, true) {
+		e.U64(room)
+	}
 }
 
 // write, like wasmtime's, takes more than was permitted as long as there is any room.

@@ -6,7 +6,10 @@ import (
 	"time"
 )
 
-const chunkSize = 128 << 10
+const (
+	chunkSize  = 128 << 10
+	flushDelay = time.Millisecond
+)
 
 var (
 	chunks     = sync.Pool{New: func() any { return new([chunkSize]byte) }}
@@ -29,14 +32,15 @@ const (
 // A source lets a guest read from an io.Reader without blocking. It reads only
 // on demand, one chunk at a time, which is what gives backpressure.
 type source struct {
-	reader  io.Reader
-	kind    readerKind
-	budget  *budget
-	chunk   *[chunkSize]byte
-	data    []byte
-	err     error
-	pending chan readResult // set while another goroutine reads into chunk
-	asked   bool
+	reader     io.Reader
+	kind       readerKind
+	budget     *budget
+	chunk      *[chunkSize]byte
+	data       []byte
+	err        error
+	pending    chan readResult // set while another goroutine reads into chunk
+	asked      bool
+	flushTimer *time.Timer
 }
 
 type readResult struct {
@@ -88,13 +92,28 @@ func (s *source) ready(h *host) bool {
 // await blocks until take has bytes or an error.
 func (s *source) await(h *host) {
 	for !s.settled() && s.kind == interruptible && s.pending == nil {
-		h.flush()
-		s.accept(s.reader.Read(s.buffer(h)))
-		h.Tick()
+		s.readDirectly(h)
 	}
 	for !s.ready(h) {
 		h.sleep(noDeadline)
 	}
+}
+
+// readDirectly cannot know if it will block. A body of known length is usually
+// at hand, so the response is flushed only if the read does take a while.
+func (s *source) readDirectly(h *host) {
+	x := h.exchange
+	if x.ContentLength > 0 && len(h.unflushed) == 1 && h.unflushed[0].readable == x.changed {
+		if s.flushTimer == nil {
+			s.flushTimer = time.AfterFunc(flushDelay, x.changed.send)
+		}
+		s.flushTimer.Reset(flushDelay)
+		defer s.flushTimer.Stop()
+	} else {
+		h.flush()
+	}
+	s.accept(s.reader.Read(s.buffer(h)))
+	h.stopIfCancelled()
 }
 
 // take returns what has arrived, valid until the source's next use.

@@ -10,8 +10,14 @@ type Func func(host any, d *Decoder, e *Encoder)
 
 // Bind adapts fn. A parameter of type Host gets the host and is not part of the
 // WIT signature. Returning error or (T, error) stands for result<_, E> or
-// result<T, E>; see [Error].
+// result<T, E>; see [Error]. A func(Host, *Decoder, *Encoder) does its own coding.
 func Bind[Host any](fn any) Func {
+	if byHand, ok := fn.(func(Host, *Decoder, *Encoder)); ok {
+		return func(host any, d *Decoder, e *Encoder) {
+			byHand(host.(Host), d, e)
+			require(len(d.Wire) == 0)
+		}
+	}
 	target := reflect.ValueOf(fn)
 	t := target.Type()
 	params := make([]param, t.NumIn())
@@ -58,15 +64,12 @@ func resultEncoder(t reflect.Type) func(*Encoder, []reflect.Value) {
 		value = encoderFor(t.Out(0))
 	}
 	return func(e *Encoder, out []reflect.Value) {
+		hasValue := value != nil
 		if fallible {
-			if failure := out[len(out)-1]; !failure.IsNil() {
-				e.failure(failure.Interface().(error))
-				return
-			}
-			e.result(true)
-			e.flag(value != nil)
+			err, _ := out[len(out)-1].Interface().(error)
+			hasValue = e.Result(err, hasValue)
 		}
-		if value != nil {
+		if hasValue {
 			value(e, out[0])
 		}
 	}

@@ -11,13 +11,23 @@ import (
 )
 
 const (
-	idleCheck = time.Second
+	// heapBallast is never used. It spaces out garbage collections, which a heap
+	// this small would have every few hundred requests.
+	heapBallast = 8 << 20
+	idleCheck   = time.Second
 	// spareThreads is what Go's scheduler and network poller use besides one thread a core.
 	spareThreads = 4
 	// busyCalls into wasmtime in one check are some dozens of requests. A guest
 	// that only runs causes 100 a second.
 	busyCalls = 200
 )
+
+// manageRuntime tunes Go's runtime for a server, once start-up is over.
+func manageRuntime() {
+	time.Sleep(idleCheck / 4)
+	defer runtime.KeepAlive(make([]byte, heapBallast))
+	releaseAfterBursts()
+}
 
 // releaseAfterBursts gives back what a burst of requests took. Every running
 // guest occupies a thread, and Go never ends one by itself.
