@@ -50,7 +50,8 @@ func (s *Server) watch() {
 		select {
 		case <-s.ctx.Done():
 			return
-		case <-overflows:
+		case err := <-overflows:
+			s.log.Debug("file events were lost", "cause", err)
 			timer.Reset(quietTime)
 		case event := <-events:
 			// Endless events must not put the next look off for ever.
