@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
@@ -11,10 +12,8 @@ import (
 )
 
 const (
-	// heapBallast is never used. It spaces out garbage collections, which a heap
-	// this small would have every few hundred requests.
-	heapBallast = 8 << 20
-	idleCheck   = time.Second
+	smallHeap = 8 << 20
+	idleCheck = time.Second
 	// spareThreads is what Go's scheduler and network poller use besides one thread a core.
 	spareThreads = 4
 	// busyCalls into wasmtime in one check are some dozens of requests. A guest
@@ -22,37 +21,56 @@ const (
 	busyCalls = 200
 )
 
-// manageRuntime tunes Go's runtime for a server, once start-up is over.
-func manageRuntime() {
-	time.Sleep(idleCheck / 4)
-	defer runtime.KeepAlive(make([]byte, heapBallast))
-	releaseAfterBursts()
+// spaceOutCollections lets a small heap grow further between garbage
+// collections, which would otherwise come every few hundred requests.
+func spaceOutCollections() {
+	if os.Getenv("GOGC") != "" {
+		return
+	}
+	for current := 0; ; time.Sleep(idleCheck) {
+		percent := 100
+		if readMetric("/gc/heap/live:bytes") < smallHeap {
+			percent = 300
+		}
+		if percent != current {
+			debug.SetGCPercent(percent)
+			current = percent
+		}
+	}
 }
 
 // releaseAfterBursts gives back what a burst of requests took. Every running
 // guest occupies a thread, and Go never ends one by itself.
 func releaseAfterBursts() {
-	samples := []metrics.Sample{{Name: "/sched/threads/total:threads"}}
-	calls, wasBusy, lastSurplus := runtime.NumCgoCall(), false, 0
+	calls, wasBusy, kept := runtime.NumCgoCall(), false, 0
 	for range time.Tick(idleCheck) {
 		before := calls
 		if calls = runtime.NumCgoCall(); calls-before > busyCalls {
 			wasBusy = true
 			continue
 		}
-		metrics.Read(samples)
-		// A surplus that has not changed belongs to guests that are still running.
-		surplus := int(samples[0].Value.Uint64()) - runtime.GOMAXPROCS(0) - spareThreads
-		if surplus != lastSurplus {
+		// What was left the last time belongs to guests that are still running.
+		if surplus := surplusThreads(); wasBusy || surplus != kept {
 			endThreads(surplus)
+			kept = surplusThreads()
 		}
 		if wasBusy {
 			runtime.GC() // Pooled buffers go at the second collection.
 			debug.FreeOSMemory()
 			capi.TrimMemory()
 		}
-		wasBusy, lastSurplus = false, surplus
+		wasBusy = false
 	}
+}
+
+func surplusThreads() int {
+	return readMetric("/sched/threads/total:threads") - runtime.GOMAXPROCS(0) - spareThreads
+}
+
+func readMetric(name string) int {
+	sample := []metrics.Sample{{Name: name}}
+	metrics.Read(sample)
+	return int(sample[0].Value.Uint64())
 }
 
 // endThreads uses the rule that a thread ends with a goroutine that is locked to it.

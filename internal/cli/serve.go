@@ -111,7 +111,8 @@ func serve(r *reader) error {
 		go func() { failed <- admin.serve(server) }()
 	}
 	warnOfIgnoredConfig(config, log)
-	go manageRuntime()
+	go spaceOutCollections()
+	go releaseAfterBursts()
 	go func() {
 		if err := server.Wait(context.Background()); err != nil && !config.Watch {
 			failed <- err

@@ -16,9 +16,6 @@ import (
 	"syscall"
 	"testing"
 	"time"
-
-	// So that go test's cache sees changes in what the binary is built from.
-	_ "github.com/runner/runner/internal/cli"
 )
 
 // patience bounds every wait. No test passes by being fast.
@@ -59,6 +56,10 @@ func TestMain(m *testing.M) {
 }
 
 func build(name string, flags ...string) string {
+	// Listing the sources is how go test's cache learns that results depend on them.
+	for _, source := range []string{"main.go", "go.mod", "aot", "cache", "runner", "internal"} {
+		must(filepath.Walk(filepath.Join(repository, source), func(_ string, _ os.FileInfo, err error) error { return err }))
+	}
 	path := filepath.Join(workDir, name)
 	if out, err := exec.Command("go", slices.Concat([]string{"build", "-o", path}, flags, []string{repository})...).CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("%v\n%s", err, out))

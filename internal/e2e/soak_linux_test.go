@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"runtime"
 	"strconv"
 	"strings"
 	"sync"
@@ -12,8 +13,9 @@ import (
 	"time"
 )
 
-// warmAllowanceKiB is for the pool slots and the pages of the binary that load touches first.
-const warmAllowanceKiB = 24 << 10
+// warmAllowanceKiB is for pool slots and pages that load touches first. They level
+// off at about 25 MiB; leaking each bad request's instance would take 100.
+const warmAllowanceKiB = 40 << 10
 
 type footprint struct{ residentKiB, threads, descriptors, mappedEntries int }
 
@@ -68,15 +70,15 @@ func TestSoakEndsWhereItBegan(t *testing.T) {
 	s := p.serve("--timeout=0", "--dir=.::/::ro")
 	s.client.CloseIdleConnections()
 	cold := s.footprint()
+	var now footprint
+	defer func() { t.Logf("at the start %+v, at the end %+v", cold, now) }()
 	for round := range 3 {
 		p.soak(s, 4*round, 4)
-		var now footprint
 		s.until("all is released", func() bool {
 			now = s.footprint()
 			// The race detector's shadow memory only grows.
 			memoryIsBack := buildFlags != nil || now.residentKiB <= cold.residentKiB+warmAllowanceKiB
-			return memoryIsBack && now.threads <= cold.threads+2 && now.descriptors <= cold.descriptors && now.mappedEntries == cold.mappedEntries
+			return memoryIsBack && now.threads <= max(cold.threads, runtime.GOMAXPROCS(0)+4)+2 && now.descriptors <= cold.descriptors && now.mappedEntries == cold.mappedEntries
 		})
-		t.Logf("at start %+v, after round %d %+v", cold, round+1, now)
 	}
 }
