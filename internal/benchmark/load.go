@@ -20,7 +20,7 @@ function done(summary, latency)
 end
 `
 
-// tunedPool gives the peer the pool settings that runner uses.
+// tunedPool has the peer keep pool memory resident, as runner does.
 var tunedPool = []string{"-Opooling-memory-keep-resident=2097152", "-Opooling-table-keep-resident=1048576"}
 
 // A load is what wrk sends to each of several servers in turn.
