@@ -11,7 +11,9 @@ import (
 
 // Config says what a [Server] serves and how. Only Paths is required.
 type Config struct {
-	// Paths are folders and files; see [Find].
+	// Paths are folders and files. A folder is searched at any depth for .wasm and
+	// .wat files, through symbolic links, skipping hidden files and editors'
+	// leftovers. A file that is given alone answers at "/".
 	Paths []string
 	// Adjust may change what was found in Paths, at start and at each reload.
 	Adjust func([]Source) ([]Source, error)

@@ -14,20 +14,13 @@ import (
 	"github.com/runner/runner/aot"
 )
 
-// Find lists the modules in paths. A folder is searched at any depth for .wasm
-// and .wat files, through symbolic links, skipping hidden files and editors'
-// leftovers. A file that is given alone gets the route "/". The error names
-// each path that is missing; the sources of the others are returned with it.
-func Find(paths ...string) ([]Source, error) {
-	found, err := search(paths)
-	return found.sources, err
-}
-
 type findings struct {
 	sources []Source
 	folders []string
 }
 
+// search lists the modules in paths. The error names each path that is missing;
+// what the others hold is returned with it.
 func search(paths []string) (findings, error) {
 	var found findings
 	var failures error
