@@ -66,21 +66,15 @@ func pointAt(text []byte, err error) error {
 	return unstable.NewParserError(text, "%v", err)
 }
 
-// zeroIsUnlimited converts from the convention of files and flags to that of [Limits].
-func zeroIsUnlimited[T ~int64](n T, err error) (T, error) {
-	if n == 0 {
-		n = -1
-	}
-	return n, err
-}
-
-func (v *durationValue) UnmarshalText(text []byte) (err error) {
-	v.Duration, err = zeroIsUnlimited(setting.Duration(string(text)))
+func (v *durationValue) UnmarshalText(text []byte) error {
+	duration, err := setting.Duration(string(text))
+	v.Duration = setting.ZeroIsUnlimited(duration)
 	return pointAt(text, err)
 }
 
-func (v *sizeValue) UnmarshalText(text []byte) (err error) {
-	v.bytes, err = zeroIsUnlimited(setting.Size(strings.ReplaceAll(string(text), "_", "")))
+func (v *sizeValue) UnmarshalText(text []byte) error {
+	size, err := setting.Size(strings.ReplaceAll(string(text), "_", ""))
+	v.bytes = setting.ZeroIsUnlimited(size)
 	return pointAt(text, err)
 }
 

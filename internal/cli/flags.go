@@ -108,6 +108,3 @@ func (r *reader) dirs() (texts []string, dirs []capi.Preopen) {
 	}
 	return texts, dirs
 }
-
-// noLimit converts the flags' 0 to the library's way of saying the same.
-func noLimit[T ~int64](n T) T { return cmp.Or(n, -1) }

@@ -17,6 +17,7 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/outbound"
+	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/runner"
 )
 
@@ -55,8 +56,8 @@ func grantFlags() []cli.Flag {
 
 func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Config {
 	config.Limits = runner.Limits{
-		Timeout: noLimit(r.duration("timeout")), MaxMemory: noLimit(r.size("max-memory")),
-		MaxBody: noLimit(r.size("max-body")), MaxConcurrent: r.count("max-concurrent", 1),
+		Timeout: setting.ZeroIsUnlimited(r.duration("timeout")), MaxMemory: setting.ZeroIsUnlimited(r.size("max-memory")),
+		MaxBody: setting.ZeroIsUnlimited(r.size("max-body")), MaxConcurrent: r.count("max-concurrent", 1),
 	}
 	config.Grants = runner.Grants{Env: r.pairs("env"), Config: r.pairs("config-var"), AllowHosts: r.list("allow-host")}
 	for _, text := range config.Grants.AllowHosts {

@@ -2,6 +2,7 @@
 package setting
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math"
@@ -35,6 +36,9 @@ func Duration(text string) (time.Duration, error) {
 	}
 	return d, nil
 }
+
+// ZeroIsUnlimited converts the 0 of flags and files to the way that runner.Limits says the same.
+func ZeroIsUnlimited[T ~int64](n T) T { return cmp.Or(n, -1) }
 
 // Pair reads KEY=VALUE.
 func Pair(text string) (key, value string, err error) {

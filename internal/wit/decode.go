@@ -49,9 +49,13 @@ func (d *Decoder) count() int {
 	return n
 }
 
-func (d *Decoder) resource(t reflect.Type) reflect.Value {
+func (d *Decoder) anyResource() Resource {
 	owned, handle := d.flag(), d.u32()
-	resource := reflect.ValueOf(d.Table.Get(handle, owned))
+	return d.Table.Get(handle, owned)
+}
+
+func (d *Decoder) resource(t reflect.Type) reflect.Value {
+	resource := reflect.ValueOf(d.anyResource())
 	require(resource.Type() == t)
 	return resource
 }

@@ -6,8 +6,7 @@ package wit
 // Handle reads a resource of type T.
 func Handle[T Resource](d *Decoder) T {
 	d.expect(kindResource)
-	owned, handle := d.flag(), d.u32()
-	resource, ok := d.Table.Get(handle, owned).(T)
+	resource, ok := d.anyResource().(T)
 	require(ok)
 	return resource
 }
