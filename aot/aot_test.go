@@ -57,7 +57,8 @@ func TestPrecompileIsPureAndHasAnInverse(t *testing.T) {
 			t.Errorf("%.20q compiled to different bytes", source)
 		}
 		get(engine.DeserializeModule(first)).Close()
-		if _, err := newEngine(aot.Config{NoWrap: true}).DeserializeModule(first); err == nil || !strings.Contains(err.Error(), "fingerprint") {
+		get(newEngine(aot.Config{NoWrap: true}).DeserializeModule(first)).Close()
+		if _, err := newEngine(aot.Config{QuickCompile: true}).DeserializeModule(first); err == nil || !strings.Contains(err.Error(), "fingerprint") {
 			t.Errorf("another engine said %v", err)
 		}
 	}
@@ -89,7 +90,7 @@ func TestConcurrentLoadsOfOneContentShareACompile(t *testing.T) {
 	}
 	loads.Wait()
 	for _, module := range modules {
-		if artifact.Of(module) != artifact.Of(modules[0]) {
+		if artifact.Of(module).Program != artifact.Of(modules[0]).Program {
 			t.Error("the code is in memory twice")
 		}
 		module.Close()

@@ -14,7 +14,6 @@ import (
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/wrap"
 )
 
 const defaultInstances = 256
@@ -27,8 +26,7 @@ type Config struct {
 	CPU string
 	// QuickCompile trades the speed of the code for the speed of compiling it.
 	QuickCompile bool
-	// NoWrap compiles components exactly as they are. Bodies then pass through
-	// wasmtime byte by byte, which is many times slower.
+	// NoWrap does nothing.
 	NoWrap bool
 	// Instances is how many guests the instance pool has room for. The default
 	// is 256; a negative number means no pool.
@@ -37,17 +35,17 @@ type Config struct {
 
 // An Engine compiles and loads code. It is safe for concurrent use.
 type Engine struct {
-	config Config
 	// target is what the engine compiles; runnable is what it loads, best first.
 	target   variant
 	runnable []variant
 	// Code runs only on an engine that is set to the compiler that made it.
-	cranelift, winch func() (*capi.Engine, error)
+	cranelift, winch func() *capi.Engine
 }
 
 // A variant is one set of settings that shape the code.
 type variant struct {
 	cpu         string
+	winch       bool // is tried first
 	name        string
 	fingerprint string
 }
@@ -58,8 +56,7 @@ func NewEngine(config Config) (*Engine, error) {
 	if err := checkCPU(level); err != nil {
 		return nil, err
 	}
-	config.NoWrap = config.NoWrap || !capi.CanReachGuestMemory()
-	e := &Engine{config: config, target: config.variant(level)}
+	e := &Engine{target: config.variant(level)}
 	e.runnable = []variant{e.target}
 	if config.CPU == "" {
 		e.runnable = []variant{config.variant(nativeCPU)}
@@ -67,8 +64,8 @@ func NewEngine(config Config) (*Engine, error) {
 			e.runnable = append(e.runnable, config.variant(level))
 		}
 	}
-	runtimeFor := func(winch bool) func() (*capi.Engine, error) {
-		return sync.OnceValues(func() (*capi.Engine, error) {
+	runtimeFor := func(winch bool) func() *capi.Engine {
+		return sync.OnceValue(func() *capi.Engine {
 			return capi.NewEngine(capi.Settings{Winch: winch, Instances: cmp.Or(config.Instances, defaultInstances)})
 		})
 	}
@@ -77,7 +74,7 @@ func NewEngine(config Config) (*Engine, error) {
 }
 
 func (c Config) variant(level string) variant {
-	cpu, compiler, wrapping := level, "cranelift", wrap.Version
+	cpu, compiler := level, "cranelift"
 	if level == nativeCPU {
 		cpu = nativeName()
 	}
@@ -88,18 +85,20 @@ func (c Config) variant(level string) variant {
 	if c.QuickCompile {
 		compiler, name = "winch", append(name, "quick")
 	}
-	if c.NoWrap {
-		wrapping, name = 0, append(name, "unwrapped")
-	}
 	return variant{
 		cpu:         level,
+		winch:       c.QuickCompile,
 		name:        strings.Join(name, "-"),
-		fingerprint: fmt.Sprintf("%s cpu=%s compiler=%s wrap=%d", releaseFingerprint(), cpu, compiler, wrapping),
+		fingerprint: fmt.Sprintf("%s cpu=%s compiler=%s", releaseFingerprint(), cpu, compiler),
 	}
 }
 
+// forParts returns the variant of the parts of an artifact of this one. They have
+// its compiler, which is not the quick one if that has failed.
+func (v variant) forParts(winch bool) variant { return Config{QuickCompile: winch}.variant(v.cpu) }
+
 // releaseFingerprint is the part of a fingerprint that no setting changes. It
-// must name everything that capi.NewEngine sets and that shapes the code.
+// must name everything that capi.Compiler sets and that shapes the code.
 func releaseFingerprint() string {
 	return fmt.Sprintf("wasmtime=%s target=%s epoch=on concurrency=off unwind=off manifest=%d",
 		WasmtimeVersion(), capi.Target(), artifact.Version)
@@ -122,6 +121,5 @@ func WasmtimeVersion() string {
 // IsCurrent reports whether this release makes artifacts with a fingerprint,
 // under any settings. It suits [cache.WithCurrent].
 func IsCurrent(fingerprint string) bool {
-	return strings.HasPrefix(fingerprint, releaseFingerprint()+" ") &&
-		(strings.HasSuffix(fingerprint, " wrap=0") || strings.HasSuffix(fingerprint, fmt.Sprintf(" wrap=%d", wrap.Version)))
+	return strings.HasPrefix(fingerprint, releaseFingerprint()+" ")
 }

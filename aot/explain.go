@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/artifact"
 )
 
 // Explain returns the key of the entry that loading path would use, or of the
@@ -18,23 +19,44 @@ func (l *Loader) Explain(path string) (key cache.Key, miss, err error) {
 		return key, nil, fmt.Errorf("%s: %w", path, err)
 	}
 	defer src.file.Close()
-	found, miss := l.eachEntry(src, func(key cache.Key, _ *cache.Entry) (result, error) { return result{key: key}, nil })
+	j := &job{Loader: l, src: src}
+	var manifest artifact.Manifest
+	var found variant
+	miss = j.lookUp(unit{src.hash, l.engine.runnable, func(v variant, entry content) error {
+		found = v
+		manifest, _ = artifact.Read(entry) // If it has none, loading it would say so.
+		return nil
+	}})
 	if miss != nil {
 		return l.engine.Key(src.hash), l.explainMiss(src, miss), nil
 	}
-	return found.key, nil, nil
+	for _, needed := range manifest.Parts() {
+		hash := cache.Hash(needed.Source)
+		if miss := j.lookUp(unit{hash, []variant{found.forParts(manifest.Winch)}, func(variant, content) error { return nil }}); miss != nil {
+			return l.locate(found.key(src.hash)), explainMissingPart(hash, miss), nil
+		}
+	}
+	return l.locate(found.key(src.hash)), nil, nil
+}
+
+const advice = "run `runner precompile`"
+
+func explainMissingPart(hash cache.Hash, missed error) error {
+	return fmt.Errorf("it needs the part %s: %w; %s", hash.Short(), missed, advice)
 }
 
 func (l *Loader) explainMiss(src *source, missed error) error {
-	disk, onDisk := l.store.(*cache.Disk)
-	if !onDisk || !errors.Is(missed, cache.ErrNotFound) {
+	if _, ok := errors.AsType[otherRelease](missed); ok {
+		return fmt.Errorf("it was compiled only by another release or for another machine (%w); %s with this release", missed, advice)
+	}
+	disk := l.disk
+	if disk == nil || !errors.Is(missed, cache.ErrNotFound) {
 		return missed
 	}
 	entries, err := disk.List()
 	if err != nil {
 		return err
 	}
-	const advice = "run `runner precompile`"
 	if len(entries) == 0 {
 		return fmt.Errorf("the cache in %s is empty; check --cache-dir, or %s", disk.Dir(), advice)
 	}

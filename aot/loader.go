@@ -21,19 +21,24 @@ const DefaultMaxSourceSize = 1 << 30
 var ErrIntegrity = errors.New("does not match its pin")
 
 // A Loader turns files into modules through a cache. Identical content is
-// loaded once, however many paths or callers ask for it. It is safe for
-// concurrent use.
+// loaded once, however many paths or callers ask for it, and so is a large core
+// module that several components contain. It is safe for concurrent use.
 type Loader struct {
 	engine  *Engine
 	store   cache.Store
+	disk    *cache.Disk // the store, if it is one
 	options LoaderOptions
 	warned  sync.Once
 	// lookups bounds how many files are hashed and verified at once.
 	lookups chan struct{}
 
-	mu     sync.Mutex
-	shared map[cache.Hash]*sharedCode
-	stats  Stats
+	sources shared[cache.Hash, *code]
+	parts   shared[artifact.Part, *part]
+	// tooHardForWinch holds the hashes of parts that it failed on, perhaps late.
+	tooHardForWinch sync.Map
+
+	mu    sync.Mutex
+	stats Stats
 }
 
 // LoaderOptions adjust a [Loader].
@@ -53,30 +58,20 @@ type LoaderOptions struct {
 	Logger *slog.Logger
 }
 
-// Stats counts what a [Loader] has done.
+// Stats counts what a [Loader] has done. Damaged counts entries; the others count
+// loads, however many parts they took.
 type Stats struct {
 	Hits, Misses, Damaged, Fetches, Compiles int
 	CompileTime                              time.Duration
 }
 
-// sharedCode is one content's code, or the attempt to get it.
-type sharedCode struct {
-	done  chan struct{}
-	users int
-	result
-	err error
-}
-
-type result struct {
-	loaded *artifact.Loaded
-	key    cache.Key
-	origin Origin
-}
-
 // NewLoader returns a loader, with at most one set of options. With a nil
-// store it compiles every time.
+// store it compiles whatever no open module shares.
 func NewLoader(engine *Engine, store cache.Store, options ...LoaderOptions) *Loader {
-	l := &Loader{engine: engine, store: store, shared: map[cache.Hash]*sharedCode{}}
+	l := &Loader{engine: engine, store: store}
+	if disk, ok := store.(*cache.Disk); ok {
+		l.disk, l.store = disk, besideOtherReleases{disk}
+	}
 	l.lookups = make(chan struct{}, 2*runtime.GOMAXPROCS(0))
 	if len(options) > 0 {
 		l.options = options[0]
@@ -133,18 +128,13 @@ func (l *Loader) loadOnce(ctx context.Context, path, integrity string) (*Module,
 		return nil, err
 	}
 	defer src.file.Close()
-	module, err := l.share(ctx, src.hash, willWait, func() (result, error) { return l.obtain(ctx, src, integrity, willWait) })
+	j := &job{Loader: l, ctx: ctx, src: src, integrity: integrity, willWait: willWait}
+	module, err := j.load()
 	if err != nil {
 		return nil, err
 	}
-	if err := checkPin(module.loaded.Integrity, integrity); err != nil {
-		module.Close()
-		return nil, err
-	}
-	if disk, ok := l.store.(*cache.Disk); ok {
-		if name, err := filepath.Abs(path); err == nil {
-			disk.AddName(src.hash, name)
-		}
+	if name, err := filepath.Abs(path); err == nil && l.disk != nil {
+		l.disk.AddName(src.hash, name)
 	}
 	return module, nil
 }
@@ -154,58 +144,4 @@ func checkPin(actual, pinned string) error {
 		return fmt.Errorf("%w: it has %s, and %s is pinned", ErrIntegrity, actual, pinned)
 	}
 	return nil
-}
-
-// share calls obtain unless another caller has the code or is getting it.
-func (l *Loader) share(ctx context.Context, hash cache.Hash, willWait func(), obtain func() (result, error)) (*Module, error) {
-	for {
-		l.mu.Lock()
-		code, joined := l.shared[hash]
-		if !joined {
-			code = &sharedCode{done: make(chan struct{})}
-			l.shared[hash] = code
-		}
-		code.users++
-		l.mu.Unlock()
-		release := func() { l.release(hash, code) }
-
-		if !joined {
-			if code.result, code.err = obtain(); code.err != nil {
-				l.mu.Lock()
-				delete(l.shared, hash)
-				l.mu.Unlock()
-			}
-			close(code.done)
-		} else {
-			willWait()
-			select {
-			case <-code.done:
-			case <-ctx.Done():
-				release()
-				return nil, ctx.Err()
-			}
-		}
-		switch {
-		case code.err == nil && joined:
-			return &Module{loaded: code.loaded, key: code.key, origin: Cached, release: release}, nil
-		case code.err == nil:
-			return &Module{loaded: code.loaded, key: code.key, origin: code.origin, release: release}, nil
-		case !joined:
-			return nil, code.err
-		}
-		// The other caller's failure may be its own: its path, pin or context.
-	}
-}
-
-func (l *Loader) release(hash cache.Hash, code *sharedCode) {
-	l.mu.Lock()
-	code.users--
-	last := code.users == 0 && l.shared[hash] == code
-	if last {
-		delete(l.shared, hash)
-	}
-	l.mu.Unlock()
-	if last {
-		code.loaded.Code.Close()
-	}
 }

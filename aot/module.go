@@ -3,35 +3,27 @@ package aot
 import (
 	"bytes"
 	"errors"
-	"fmt"
-	"slices"
-	"strings"
 	"sync"
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
 )
-
-func init() {
-	artifact.Of = func(module any) *artifact.Loaded { return module.(*Module).loaded }
-}
-
-var errUnfit = errors.New("needs more than an instance may have")
 
 // An Origin says how a module's code was obtained.
 type Origin string
 
-// The origins of code.
+// The origins of code. A module is Compiled if any of it was, and else Fetched if any of it was.
 const (
 	Compiled Origin = "compiled"
 	Cached   Origin = "cached"
 	Fetched  Origin = "fetched" // from a remote cache
 )
 
+type holder = artifact.Holder
+
 // A Module is loaded native code.
 type Module struct {
-	loaded  *artifact.Loaded
+	holder
 	key     cache.Key
 	origin  Origin
 	release func()
@@ -52,58 +44,15 @@ func (m *Module) Close() { m.closed.Do(m.release) }
 // DeserializeModule is the inverse of [Engine.PrecompileModule]. The artifact
 // is native code and is not checked for damage: it must come straight from
 // PrecompileModule or from a [cache.Store].
+//
+// A [Loader] stores a component's large modules in entries of their own, so only
+// a Loader can load the entry of such a component.
 func (e *Engine) DeserializeModule(precompiled []byte) (*Module, error) {
-	loaded, err := e.loadBytes(precompiled)
-	if err != nil {
-		return nil, err
-	}
-	return &Module{loaded: loaded, release: loaded.Code.Close}, nil
-}
-
-func (e *Engine) loadBytes(precompiled []byte) (*artifact.Loaded, error) {
-	return e.load(bytes.NewReader(precompiled), func(runtime *capi.Engine, isComponent bool) (*capi.Code, error) {
-		return runtime.Load(precompiled, isComponent)
+	c, err := e.open(inMemory{bytes.NewReader(precompiled)}, func(artifact.Part, variant) (*part, func(), error) {
+		return nil, nil, errors.New("the artifact needs other entries of its cache; load its source with a Loader")
 	})
-}
-
-func (e *Engine) loadEntry(entry *cache.Entry) (*artifact.Loaded, error) {
-	return e.load(entry, func(runtime *capi.Engine, isComponent bool) (*capi.Code, error) {
-		if file := entry.File(); file != nil {
-			// Mapping fails on a noexec mount or without /proc; a copy still works.
-			if code, err := runtime.Map(file, isComponent); err == nil {
-				return code, nil
-			}
-		}
-		precompiled, err := entry.Bytes()
-		if err != nil {
-			return nil, err
-		}
-		return runtime.Load(precompiled, isComponent)
-	})
-}
-
-func (e *Engine) load(content artifact.Content, open func(*capi.Engine, bool) (*capi.Code, error)) (*artifact.Loaded, error) {
-	manifest, err := artifact.Read(content)
 	if err != nil {
 		return nil, err
 	}
-	if !slices.ContainsFunc(e.runnable, func(v variant) bool { return v.fingerprint == manifest.Fingerprint }) {
-		return nil, fmt.Errorf("the artifact has fingerprint %q, and this engine has %q", manifest.Fingerprint, e.target.fingerprint)
-	}
-	runtimeFor := e.cranelift
-	if manifest.Winch {
-		runtimeFor = e.winch
-	}
-	runtime, err := runtimeFor()
-	if err != nil {
-		return nil, err
-	}
-	code, err := open(runtime, manifest.Component)
-	if err != nil && strings.Contains(err.Error(), "pooling allocator") {
-		return nil, fmt.Errorf("%w: %w", errUnfit, err)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return &artifact.Loaded{Manifest: manifest, Code: code}, nil
+	return &Module{holder: artifact.Hold(&c.Loaded), release: c.close}, nil
 }

@@ -1,162 +1,159 @@
 package aot
 
 import (
-	"context"
+	"bytes"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/runner/runner/cache"
 )
 
-// obtain gets a source's code from the cache, the remote cache or the compiler.
-// It calls willWait before anything that may take long.
-func (l *Loader) obtain(ctx context.Context, src *source, integrity string, willWait func()) (result, error) {
-	found, missed := l.lookUp(src)
-	if missed == nil {
-		l.count(func(s *Stats) { s.Hits++ })
-		return found, nil
-	}
-	if errors.Is(missed, errUnfit) {
-		return result{}, missed
-	}
-	l.count(func(s *Stats) { s.Misses++ })
+// A unit is what one entry holds: the artifact of a source or of a part.
+type unit struct {
+	hash cache.Hash
+	// variants are those that will do, best first.
+	variants []variant
+	open     func(variant, content) error
+}
 
-	if err := src.check(integrity); err != nil {
-		return result{}, err
+// A recipe makes a unit's artifact. If that is forbidden, whyMissing explains the miss.
+type recipe struct {
+	target     variant
+	build      func() ([]byte, error)
+	whyMissing func(missed error) error
+}
+
+// A settled error comes from opening a sound entry, so that no other is worth trying.
+type settled struct{ error }
+
+// obtain opens a unit from the cache, the remote cache or the compiler.
+func (j *job) obtain(u unit, r recipe) (Origin, error) {
+	missed := j.lookUp(u)
+	if final, ok := errors.AsType[settled](missed); ok {
+		return "", final.error
 	}
-	willWait()
-	store := l.store
-	if !cache.IsMiss(missed) && !l.options.RequireCached {
-		if err := l.storeFailed(missed); err != nil {
-			return result{}, err
+	if missed == nil {
+		return Cached, nil
+	}
+	j.missed.Store(true)
+	if err := j.checkSource(); err != nil {
+		return "", err
+	}
+	j.willWait()
+	store := j.store
+	if !cache.IsMiss(missed) && !j.options.RequireCached {
+		if err := j.storeFailed(missed); err != nil {
+			return "", err
 		}
 		store = nil
 	}
-	if key, fetched := l.fetch(ctx, src); fetched != nil {
-		found, err := l.fill(ctx, store, key, Fetched, func() ([]byte, error) { return fetched, nil })
-		if err == nil {
-			l.count(func(s *Stats) { s.Fetches++ })
-			return found, nil
+	if found, fetched := j.fetch(u); fetched != nil {
+		origin, err := j.fill(store, u, found, Fetched, func() ([]byte, error) { return fetched, nil })
+		if _, refused := errors.AsType[unloadable](err); !refused {
+			return origin, err
 		}
-		l.options.Logger.Warn("remote artifact refused", "path", src.path, "cause", err)
+		j.options.Logger.Warn("remote artifact refused", "path", j.src.path, "cause", err)
 	}
-	if l.options.RequireCached {
-		return result{}, fmt.Errorf("not compiled, because of --require-cached: %w", l.explainMiss(src, missed))
+	if j.options.RequireCached {
+		return "", fmt.Errorf("not compiled, because of --require-cached: %w", r.whyMissing(missed))
 	}
-	return l.fill(ctx, store, l.engine.Key(src.hash), Compiled, func() ([]byte, error) {
-		// The source is read only now, so that a queue of large ones holds no memory.
-		parallel, done := compiles().admit(src.size)
-		defer done()
-		wasm, err := src.read()
-		if err != nil {
-			return nil, err
-		}
-		start := time.Now()
-		defer l.count(func(s *Stats) { s.Compiles++; s.CompileTime += time.Since(start) })
-		return l.engine.precompile(wasm, parallel)
+	origin, err := j.fill(store, u, r.target, Compiled, func() ([]byte, error) {
+		j.compiled.Store(true)
+		return r.build()
 	})
-}
-
-// lookUp loads the best entry that this CPU can run. Failing that, it returns
-// the most telling reason.
-func (l *Loader) lookUp(src *source) (result, error) {
-	return l.eachEntry(src, func(key cache.Key, entry *cache.Entry) (result, error) {
-		return l.loadEntry(key, entry, Cached)
-	})
-}
-
-func (l *Loader) loadEntry(key cache.Key, entry *cache.Entry, origin Origin) (result, error) {
-	loaded, err := l.engine.loadEntry(entry)
-	if errors.Is(err, errUnfit) { // The entry is sound; compiling again would change nothing.
-		return result{}, err
+	if refused, ok := errors.AsType[unloadable](err); ok {
+		err = refused.error // Whatever needs this unit is not at fault.
 	}
-	if err != nil {
-		if !l.options.RequireCached {
-			_ = l.store.Remove(key) // Or else it would be found again under the lock.
-		}
-		return result{}, &cache.InvalidError{Path: "entry " + key.Source.Short(), Cause: "wasmtime refuses it: " + err.Error()}
-	}
-	return result{loaded, key, origin}, nil
+	return origin, err
 }
 
-func (l *Loader) eachEntry(src *source, use func(cache.Key, *cache.Entry) (result, error)) (result, error) {
+// lookUp opens the best entry that will do. Failing that, it returns the most telling reason.
+func (j *job) lookUp(u unit) error {
 	missed := cache.ErrNotFound
-	if l.store == nil {
-		return result{}, missed
+	if j.store == nil {
+		return missed
 	}
-	for _, variant := range l.engine.runnable {
-		key := variant.key(src.hash)
-		entry, err := l.store.Get(key)
+	for _, v := range u.variants {
+		entry, err := j.store.Get(v.key(u.hash))
 		if err == nil {
-			var found result
-			found, err = use(key, entry)
-			_ = entry.Close()
-			if err == nil {
-				return found, nil
+			err = j.openEntry(u, v, entry)
+			if _, refused := errors.AsType[unloadable](err); err != nil && !refused {
+				return settled{err}
 			}
 		}
-		if !cache.IsMiss(err) {
-			return result{}, err
+		_, isOtherReleases := errors.AsType[otherRelease](err)
+		switch {
+		case !cache.IsMiss(err):
+			return err
+		case errors.Is(err, cache.ErrNotFound):
+			continue
+		case !isOtherReleases:
+			j.count(func(s *Stats) { s.Damaged++ })
+			j.options.Logger.Warn("cache entry refused", "path", j.src.path, "cause", err)
 		}
-		if !errors.Is(err, cache.ErrNotFound) {
-			l.count(func(s *Stats) { s.Damaged++ })
-			l.options.Logger.Warn("cache entry refused", "path", src.path, "cause", err)
-			missed = err
-		}
+		missed = err
 	}
-	return result{}, missed
+	return missed
 }
 
-func (l *Loader) fetch(ctx context.Context, src *source) (cache.Key, []byte) {
-	if l.options.Remote == nil {
-		return cache.Key{}, nil
+// openEntry closes the entry.
+func (j *job) openEntry(u unit, v variant, entry *cache.Entry) error {
+	defer entry.Close()
+	err := u.open(v, entry)
+	if _, refused := errors.AsType[unloadable](err); !refused {
+		return err
 	}
-	for _, variant := range l.engine.runnable {
-		key := variant.key(src.hash)
-		fetched, err := l.options.Remote(ctx, key)
+	if !j.options.RequireCached {
+		_ = j.store.Remove(v.key(u.hash)) // Or else it would be found again under the lock.
+	}
+	return unloadable{&cache.InvalidError{Path: "entry " + u.hash.Short(), Cause: "wasmtime refuses it: " + err.Error()}}
+}
+
+func (j *job) fetch(u unit) (variant, []byte) {
+	if j.options.Remote == nil {
+		return variant{}, nil
+	}
+	for _, v := range u.variants {
+		fetched, err := j.options.Remote(j.ctx, v.key(u.hash))
 		if err == nil {
-			return key, fetched
+			return v, fetched
 		}
 		if !errors.Is(err, cache.ErrNotFound) {
-			l.options.Logger.Warn("remote artifact refused", "path", src.path, "cause", err)
-			return cache.Key{}, nil
+			j.options.Logger.Warn("remote artifact refused", "path", j.src.path, "cause", err)
+			return variant{}, nil
 		}
 	}
-	l.options.Logger.Info("not in the remote cache", "path", src.path)
-	return cache.Key{}, nil
+	j.options.Logger.Info("not in the remote cache", "path", j.src.path, "hash", u.hash.Short())
+	return variant{}, nil
 }
 
-// fill builds an artifact under its entry's lock, publishes it and loads it.
-func (l *Loader) fill(ctx context.Context, store cache.Store, key cache.Key, origin Origin, build func() ([]byte, error)) (result, error) {
+// fill builds an artifact under its entry's lock, publishes it and opens it.
+func (j *job) fill(store cache.Store, u unit, v variant, origin Origin, build func() ([]byte, error)) (Origin, error) {
 	var built []byte
 	var buildErr error
 	if store != nil {
-		entry, err := cache.GetOrBuild(ctx, store, key, func() ([]byte, error) {
+		entry, err := cache.GetOrBuild(j.ctx, store, v.key(u.hash), func() ([]byte, error) {
 			built, buildErr = build()
 			return built, buildErr
 		})
 		switch {
+		case err == nil && built == nil: // Another process did the work while we waited.
+			return Cached, j.openEntry(u, v, entry)
 		case err == nil:
-			defer entry.Close()
-			if built == nil { // Another process did the work while we waited.
-				origin = Cached
-			}
-			return l.loadEntry(key, entry, origin)
-		case buildErr != nil || ctx.Err() != nil:
-			return result{}, err
+			return origin, j.openEntry(u, v, entry)
+		case buildErr != nil || j.ctx.Err() != nil:
+			return "", err
 		}
-		if err := l.storeFailed(err); err != nil {
-			return result{}, err
+		if err := j.storeFailed(err); err != nil {
+			return "", err
 		}
 	}
 	if built == nil {
 		if built, buildErr = build(); buildErr != nil {
-			return result{}, buildErr
+			return "", buildErr
 		}
 	}
-	loaded, err := l.engine.loadBytes(built)
-	return result{loaded, key, origin}, err
+	return origin, u.open(v, inMemory{bytes.NewReader(built)})
 }
 
 func (l *Loader) storeFailed(err error) error {

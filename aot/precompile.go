@@ -1,99 +1,195 @@
 package aot
 
 import (
-	"crypto/sha256"
+	"context"
+	"errors"
 	"fmt"
-	"slices"
 	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/wasmfile"
-	"github.com/runner/runner/internal/wrap"
 )
 
 // PrecompileModule compiles a component or core module, in binary or text form,
-// to an artifact for [Engine.DeserializeModule]. The same source and settings
-// give the same bytes. Concurrent calls queue to stay within a memory bound.
+// to a self-contained artifact for [Engine.DeserializeModule]. The same source and
+// settings give the same bytes. Concurrent calls queue to stay within a memory bound.
 func (e *Engine) PrecompileModule(wasm []byte) ([]byte, error) {
-	parallel, done := compiles().admit(int64(len(wasm)))
-	defer done()
-	return e.precompile(wasm, parallel)
+	b := builder{ctx: context.Background(), target: e.target, spent: func(time.Duration) {}}
+	return b.build(int64(len(wasm)), func() ([]byte, error) { return wasm, nil })
 }
 
-func (e *Engine) precompile(wasm []byte, parallel bool) ([]byte, error) {
-	binary, err := wasmfile.ToBinary(wasm)
-	if err != nil {
-		return nil, err
-	}
-	var failure error
-	for _, way := range e.attempts(binary) {
-		code, err := e.compile(way.source, way.Manifest, parallel)
-		if failure = err; err == nil {
-			defer code.Close()
-			return e.serialize(code, way.Manifest, wasm)
-		}
-	}
-	return nil, explainCompileError(failure)
+// A builder makes artifacts.
+type builder struct {
+	ctx    context.Context
+	target variant
+	// keepApart, if set, sees to a component's large module, which the artifact then only names.
+	keepApart func(module *component.Module, winch bool) (artifact.Part, error)
+	spent     func(time.Duration)
 }
 
-type attempt struct {
-	artifact.Manifest
-	source []byte
-}
+// A compileError is one that another way of compiling might not have.
+type compileError struct{ error }
 
-// attempts lists the ways to compile binary, best first. The last is Cranelift
-// on the untouched source, so its error is the one worth showing.
-func (e *Engine) attempts(binary []byte) []attempt {
-	attempts := []attempt{{artifact.Manifest{Component: wasmfile.IsComponent(binary)}, binary}}
-	if !e.config.NoWrap {
-		if wrapped, bindings := wrap.Rewrite(binary); wrapped != nil {
-			attempts = slices.Insert(attempts, 0, attempt{artifact.Manifest{Component: true, Bindings: bindings}, wrapped})
-		}
-	}
-	if e.config.QuickCompile {
-		quick := attempts[0]
-		quick.Winch = true
-		attempts = slices.Insert(attempts, 0, quick)
-	}
-	return attempts
-}
+func (e compileError) Unwrap() error { return e.error }
 
-func (e *Engine) compile(binary []byte, manifest artifact.Manifest, parallel bool) (*capi.Code, error) {
-	settings := capi.Settings{Winch: manifest.Winch, Portable: e.target.cpu != nativeCPU, Parallel: parallel}
-	if settings.Portable && e.target.cpu != portableLevels()[0] {
-		settings.Features = []string{e.target.cpu}
-	}
-	compiler, err := capi.NewEngine(settings)
-	if err != nil {
-		return nil, err
-	}
-	return compiler.Compile(binary, manifest.Component)
-}
-
-func (e *Engine) serialize(code *capi.Code, manifest artifact.Manifest, source []byte) ([]byte, error) {
-	manifest.Fingerprint = e.target.fingerprint
-	manifest.Integrity, manifest.SourceSize = artifact.Integrity(sha256.Sum256(source)), int64(len(source))
-	manifest.Imports, manifest.Exports = code.Describe()
-	for i, item := range manifest.Imports {
-		if len(manifest.Bindings) > 0 {
-			manifest.Imports[i].Functions = slices.DeleteFunc(item.Functions, wrap.IsTwin)
-		}
-	}
-	serialized, err := code.Serialize()
-	if err != nil {
-		return nil, err
-	}
-	return manifest.Append(serialized)
-}
-
-func explainCompileError(err error) error {
+func refusedByWasmtime(err error) error {
 	switch message := err.Error(); {
 	case strings.Contains(message, "unexpected end-of-file"), strings.Contains(message, "is out of bounds (bound"):
-		return fmt.Errorf("the file is cut short: %w", err)
-	case strings.Contains(message, "component model async"):
-		return fmt.Errorf("a WASI 0.3 (async) component, which runner does not support; build it for WASI 0.2: %w", err)
+		return compileError{fmt.Errorf("the file is cut short: %w", err)}
 	default:
-		return fmt.Errorf("cannot be compiled: %w", err)
+		return compileError{fmt.Errorf("cannot be compiled: %w", err)}
 	}
+}
+
+func isCompileError(err error) bool {
+	_, is := errors.AsType[compileError](err)
+	return is
+}
+
+// build calls read only once there is room, so that a queue of large sources holds no memory.
+func (b builder) build(size int64, read func() ([]byte, error)) ([]byte, error) {
+	done, err := compiles().hold(b.ctx, size)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	source, err := read()
+	if err != nil {
+		return nil, err
+	}
+	binary, err := wasmfile.ToBinary(source)
+	if err != nil {
+		return nil, err
+	}
+	manifest := describeSource(source, b.target)
+	if wasmfile.IsComponent(binary) {
+		return b.buildComponent(binary, manifest)
+	}
+	get := func() ([]byte, error) { return binary, nil }
+	return b.quicklyOrWell(func(winch bool) ([]byte, error) { return b.buildCore(int64(len(binary)), get, manifest, winch) })
+}
+
+// quicklyOrWell ends with Cranelift, whose error is the one worth showing.
+func (b builder) quicklyOrWell(build func(winch bool) ([]byte, error)) ([]byte, error) {
+	if b.target.winch {
+		if built, err := build(true); !isCompileError(err) {
+			return built, err
+		}
+	}
+	return build(false)
+}
+
+// buildCore makes the artifact of a core module, which a part is too.
+func (b builder) buildCore(codeSize int64, get func() ([]byte, error), describe func() artifact.Manifest, winch bool) ([]byte, error) {
+	var binary []byte
+	code, err := b.compile(codeSize, winch, func() (_ []byte, err error) {
+		binary, err = get()
+		return binary, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	module, err := component.ReadModule(binary)
+	if err != nil {
+		return nil, err
+	}
+	return describeCore(describe(), module, winch).Assemble([][]byte{code}, nil)
+}
+
+func (b builder) buildComponent(binary []byte, describe func() artifact.Manifest) ([]byte, error) {
+	decoded, flat, err := b.analyse(binary)
+	if err != nil {
+		return nil, err
+	}
+	built, err := b.quicklyOrWell(func(winch bool) ([]byte, error) { return b.buildFlat(flat, describe, winch) })
+	if !flat.Parted || !isCompileError(err) {
+		return built, err
+	}
+	// Either the code names its data segments, or it is invalid as it was written.
+	if flat, err = decoded.Flatten(false); err != nil {
+		return nil, err
+	}
+	return b.buildFlat(flat, describe, false)
+}
+
+// analyse decodes first, because that bounds the nesting before wasmtime recurses into it.
+func (b builder) analyse(binary []byte) (*component.Component, *component.Flat, error) {
+	_, done, err := compiles().admit(b.ctx, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer done()
+	decoded, err := component.Decode(binary)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := capi.ValidateComponent(binary); err != nil {
+		return nil, nil, refusedByWasmtime(err)
+	}
+	flat, err := decoded.Flatten(b.keepApart != nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, module := range flat.Unused {
+		if err := capi.ValidateModule(module.Binary); err != nil {
+			return nil, nil, refusedByWasmtime(err)
+		}
+	}
+	return decoded, flat, nil
+}
+
+func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manifest, winch bool) ([]byte, error) {
+	const modulesAtOnce = 16 // The queue bounds the work; this bounds only its waiters.
+	modules, code := make([]artifact.Module, len(flat.Modules)), make([][]byte, len(flat.Modules))
+	failures := make([]error, len(flat.Modules))
+	var work errgroup.Group
+	work.SetLimit(modulesAtOnce)
+	for i, module := range flat.Modules {
+		work.Go(func() error {
+			if module.IsLarge() && b.keepApart != nil {
+				modules[i].Part = new(artifact.Part)
+				*modules[i].Part, failures[i] = b.keepApart(module, winch)
+			} else {
+				code[i], failures[i] = b.compile(int64(module.CodeSize), winch, func() ([]byte, error) { return module.Binary, nil })
+			}
+			return nil
+		})
+	}
+	manifest := describeComponent(describe(), flat, modules, winch)
+	_ = work.Wait()
+	for _, err := range failures { // In order, so that one file always gets one message.
+		if err != nil {
+			return nil, err
+		}
+	}
+	return manifest.Assemble(code, flat.Plan.Encode())
+}
+
+// compile calls get once it is its turn.
+func (b builder) compile(codeSize int64, winch bool, get func() ([]byte, error)) ([]byte, error) {
+	parallel, done, err := compiles().admit(b.ctx, codeSize)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	binary, err := get()
+	if err != nil {
+		return nil, err
+	}
+	compiler := capi.Compiler{Winch: winch, Portable: b.target.cpu != nativeCPU, Parallel: parallel}
+	if compiler.Portable && b.target.cpu != portableLevels()[0] {
+		compiler.Features = []string{b.target.cpu}
+	}
+	start := time.Now()
+	code, err := compiler.Compile(binary)
+	b.spent(time.Since(start))
+	if err != nil {
+		return nil, refusedByWasmtime(err)
+	}
+	return code, nil
 }

@@ -16,59 +16,91 @@ import (
 )
 
 const (
-	// Sources up to smallSource have a queue of their own and one thread each,
-	// so that they never wait behind a large one.
+	// Code up to smallSource has a queue of its own and one thread for each module,
+	// so that it never waits behind a large one.
 	smallSource = 1 << 20
-	// memoryPerByte is a compile's peak memory over its source's size, rounded up.
+	// memoryPerByte is a compile's peak memory over the size of its code, rounded up.
 	memoryPerByte = 64
+	// heldPerByte covers a source, its parted modules, their images and the artifact.
+	heldPerByte = 8
 )
 
 // compileQueue shares cores and memory among all compiles in the process.
 type compileQueue struct {
-	small  chan struct{} // a slot for each core
-	budget int64
-	memory *semaphore.Weighted
+	small *semaphore.Weighted // a slot for each core
+	cores int64
+	// Sources in memory have budgets of their own, because they wait for compiles.
+	compiling, smallSources, largeSources budget
 
-	pool   sync.Mutex
-	queued atomic.Int64 // bytes of source that hold or wait for the pool
+	pool   *semaphore.Weighted
+	queued atomic.Int64 // bytes of code that hold or wait for the pool
+}
+
+// A budget is an amount of memory. What needs more than all of it goes alone.
+type budget struct {
+	total int64
+	free  *semaphore.Weighted
+}
+
+func newBudget(total int64) budget { return budget{total, semaphore.NewWeighted(total)} }
+
+func (b budget) take(ctx context.Context, need int64) (giveBack func(), err error) {
+	need = min(need, b.total)
+	return func() { b.free.Release(need) }, b.free.Acquire(ctx, need)
 }
 
 var compiles = sync.OnceValue(func() *compileQueue {
 	return newCompileQueue(availableMemory()/2, runtime.GOMAXPROCS(0))
 })
 
-func newCompileQueue(budget int64, cores int) *compileQueue {
-	return &compileQueue{small: make(chan struct{}, cores), budget: budget, memory: semaphore.NewWeighted(budget)}
+func newCompileQueue(memory int64, cores int) *compileQueue {
+	return &compileQueue{
+		small: semaphore.NewWeighted(int64(cores)), cores: int64(cores), pool: semaphore.NewWeighted(1),
+		compiling: newBudget(memory / 4 * 3), largeSources: newBudget(memory / 16 * 3), smallSources: newBudget(memory / 16),
+	}
 }
 
-// admit waits for room to compile size bytes. A source that needs more than
-// the whole budget compiles alone.
-func (q *compileQueue) admit(size int64) (parallel bool, done func()) {
+// hold waits for room to keep a source, and what is made of it, in memory.
+func (q *compileQueue) hold(ctx context.Context, size int64) (done func(), err error) {
 	if size <= smallSource {
-		q.small <- struct{}{}
-		return false, func() { <-q.small }
+		return q.smallSources.take(ctx, size*heldPerByte)
 	}
-	need := min(size*memoryPerByte, q.budget)
-	_ = q.memory.Acquire(context.Background(), need) // It fails only when the context ends.
+	return q.largeSources.take(ctx, size*heldPerByte)
+}
+
+// admit waits for room to compile size bytes of code.
+func (q *compileQueue) admit(ctx context.Context, size int64) (parallel bool, done func(), err error) {
+	if size <= smallSource {
+		return false, func() { q.small.Release(1) }, q.small.Acquire(ctx, 1)
+	}
+	giveBack, err := q.compiling.take(ctx, size*memoryPerByte)
+	if err != nil {
+		return false, nil, err
+	}
+	trimAndGiveBack := func() {
+		go func() {
+			capi.TrimMemory()
+			giveBack()
+		}()
+	}
 
 	// Jobs that share wasmtime's thread pool all end with the slowest, so they
 	// take turns. Where the wait would cost more than the pool saves, a compile
 	// runs on a thread of its own instead.
-	if parallel = q.queued.Add(size) <= size*int64(cap(q.small)); parallel {
-		q.pool.Lock()
-	} else {
+	if q.queued.Add(size) > size*q.cores {
 		q.queued.Add(-size)
+		return false, trimAndGiveBack, nil
 	}
-	return parallel, func() {
-		if parallel {
-			q.queued.Add(-size)
-			q.pool.Unlock()
-		}
-		go func() {
-			capi.TrimMemory()
-			q.memory.Release(need)
-		}()
+	if err := q.pool.Acquire(ctx, 1); err != nil {
+		q.queued.Add(-size)
+		giveBack()
+		return false, nil, err
 	}
+	return true, func() {
+		q.queued.Add(-size)
+		q.pool.Release(1)
+		trimAndGiveBack()
+	}, nil
 }
 
 // availableMemory returns the machine's memory, or its container's if that is less.

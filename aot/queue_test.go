@@ -9,17 +9,17 @@ func TestCompilesStayWithinTheMemoryBudgetAndSmallOnesPass(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const large = 10 << 20
 		queue := newCompileQueue(large*memoryPerByte*3/2, 2)
-		_, firstDone := queue.admit(large)
+		_, firstDone, _ := queue.admit(t.Context(), large)
 		admitted := make(chan func(), 1)
 		go func() {
-			_, done := queue.admit(100 * large) // more than the whole budget
+			_, done, _ := queue.admit(t.Context(), 100*large) // more than the whole budget
 			admitted <- done
 		}()
 		synctest.Wait()
 		if len(admitted) > 0 {
 			t.Fatal("two large compiles run at once")
 		}
-		parallel, smallDone := queue.admit(1000)
+		parallel, smallDone, _ := queue.admit(t.Context(), 1000)
 		if smallDone(); parallel {
 			t.Error("a small compile would queue in the thread pool")
 		}

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"os"
 	"slices"
 	"time"
 )
@@ -24,6 +25,28 @@ func (l Limits) exceededBy(u usage) bool {
 // withHeadroom keeps a full store from being listed again at the next Put.
 func (l Limits) withHeadroom() Limits {
 	return Limits{l.MaxBytes - l.MaxBytes/20, l.MaxEntries - l.MaxEntries/20}
+}
+
+// KeepAhead makes the last use of needed later than that of entry, which need not
+// be stored yet. So eviction takes an entry before anything that it needs.
+func (d *Disk) KeepAhead(entry, needed Key) {
+	if d.readOnly || entry.validate() != nil || needed.validate() != nil {
+		return
+	}
+	neededInfo, err := os.Lstat(d.Path(needed))
+	if err != nil || !neededInfo.Mode().IsRegular() {
+		return
+	}
+	lastUse := time.Now()
+	if entryInfo, err := os.Lstat(d.Path(entry)); err == nil {
+		if neededInfo.ModTime().After(entryInfo.ModTime()) {
+			return
+		}
+		if entryInfo.ModTime().After(lastUse) { // Another machine's clock is ahead.
+			lastUse = entryInfo.ModTime().Add(time.Second)
+		}
+	}
+	_ = os.Chtimes(d.Path(needed), lastUse, lastUse)
 }
 
 // Pruned reports what [Disk.Prune] did.

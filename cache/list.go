@@ -3,6 +3,7 @@ package cache
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -30,7 +31,11 @@ type Info struct {
 }
 
 // Key reads the entry's trailer and returns what it claims to be.
-func (i Info) Key() (Key, error) {
+func (i Info) Key() (Key, error) { return i.Peek(func(*io.SectionReader) {}) }
+
+// Peek is Key, and also shows the artifact to look. That is for listings: nothing
+// has been verified, so none of it may be run.
+func (i Info) Peek(look func(artifact *io.SectionReader)) (Key, error) {
 	file, info, err := openEntryFile(i.Path)
 	if err != nil {
 		return Key{}, err
@@ -40,6 +45,7 @@ func (i Info) Key() (Key, error) {
 	if err != nil {
 		return Key{}, &InvalidError{i.Path, err.Error()}
 	}
+	look(io.NewSectionReader(file, 0, t.size))
 	return Key{Source: t.source, Wasmtime: i.Wasmtime, Variant: i.Variant, Fingerprint: t.fingerprint}, nil
 }
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/guest"
 )
 
 // retryAfter keeps requests from compiling a broken lazy module over and over.
@@ -46,7 +46,7 @@ type module struct {
 type version struct {
 	name     string
 	code     *aot.Module
-	guest    *wasi.Guest
+	guest    *guest.Guest
 	settings settings
 	gate     *gate // nil unless the module has a concurrency limit of its own
 	log      *slog.Logger
@@ -135,14 +135,14 @@ func (s *Server) load(wanted spec) (*version, error) {
 	grants := v.settings.grants
 	grants.Client = s.client
 	loaded := artifact.Of(code)
-	v.guest, err = wasi.NewGuest(loaded, wasi.Options{
+	v.guest, err = guest.New(loaded, guest.Options{
 		Grants: grants, MaxMemory: v.settings.limits.MaxMemory, Reuse: v.settings.reuse, Spares: s.spares, Log: v.log,
 	})
 	if err != nil {
 		code.Close()
 		return nil, fmt.Errorf("%s: %w", wanted.Path, err)
 	}
-	if room := loaded.Code.Engine().Room; room != nil {
+	if room := loaded.Engine.Room; room != nil {
 		s.warnedSpace.Do(func() {
 			s.log.Warn("address space is limited (ulimit -v, or an emulator), so requests take turns; each guest reserves 4 GiB", "at-once", cap(room))
 		})

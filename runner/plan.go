@@ -8,8 +8,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/configfile"
 	"github.com/runner/runner/internal/outbound"
+	"github.com/runner/runner/internal/sandboxfs"
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/wasi"
 )
@@ -17,7 +18,7 @@ import (
 // A plan is what the files and the configuration ask for at one moment.
 type plan struct {
 	findings
-	file configFile
+	file configfile.File
 }
 
 // Sources returns what a server with this configuration would load, with their
@@ -35,7 +36,7 @@ func (c Config) plan(lenient bool) (p plan, err error) {
 	if p.findings, err = search(c.Paths); err != nil && !lenient {
 		return p, err
 	}
-	if p.file, err = readConfigFile(c.File); err != nil {
+	if p.file, err = configfile.Read(c.File); err != nil {
 		return p, err
 	}
 	if c.Adjust != nil {
@@ -77,9 +78,10 @@ type settings struct {
 
 // settingsFor lays a module's table over the server's configuration. Limits
 // and variables replace; folders and hosts add.
-func (c Config) settingsFor(name string, file configFile) (s settings, err error) {
+func (c Config) settingsFor(name string, file configfile.File) (s settings, err error) {
 	table := file.Modules[name]
-	s = settings{limits: table.limits().or(c.Limits), ownConcurrency: table.MaxConcurrent.n, reuse: cmp.Or(table.Reuse.n, c.Reuse)}
+	own := Limits{table.Timeout.Duration, table.MaxMemory.Bytes, table.MaxBody.Bytes, table.MaxConcurrent.N}
+	s = settings{limits: own.or(c.Limits), ownConcurrency: table.MaxConcurrent.N, reuse: cmp.Or(table.Reuse.N, c.Reuse)}
 	for _, text := range c.Grants.AllowHosts {
 		rule, err := outbound.ParseRule(text)
 		if err != nil {
@@ -88,29 +90,29 @@ func (c Config) settingsFor(name string, file configFile) (s settings, err error
 		s.grants.Hosts = append(s.grants.Hosts, rule)
 	}
 	for _, host := range table.AllowHosts {
-		s.grants.Hosts = append(s.grants.Hosts, host.rule)
+		s.grants.Hosts = append(s.grants.Hosts, host.Rule)
 	}
 	if s.grants.Dirs, err = addDirs(nil, c.Grants.Dirs, "."); err != nil {
 		return s, err
 	}
 	var dirErr, envErr, configErr error
-	s.grants.Dirs, dirErr = addDirs(s.grants.Dirs, table.Dirs, file.folder())
+	s.grants.Dirs, dirErr = addDirs(s.grants.Dirs, table.Dirs, file.Folder())
 	s.grants.Env, envErr = setting.Pairs(c.Grants.Env, table.Env)
 	s.grants.Config, configErr = setting.Pairs(c.Grants.Config, table.Config)
-	if err = cmp.Or(dirErr, envErr, configErr); err != nil && file.path != "" {
-		err = fmt.Errorf("%s: module %q: %w", file.path, name, err)
+	if err = cmp.Or(dirErr, envErr, configErr); err != nil && file.Path != "" {
+		err = fmt.Errorf("%s: module %q: %w", file.Path, name, err)
 	}
 	return s, err
 }
 
 // addDirs lets a later grant take the place of an earlier one at the same guest path.
-func addDirs(dirs []capi.Preopen, texts []string, base string) ([]capi.Preopen, error) {
+func addDirs(dirs []sandboxfs.Grant, texts []string, base string) ([]sandboxfs.Grant, error) {
 	for _, text := range texts {
 		dir, err := setting.Dir(text, base)
 		if err != nil {
 			return nil, err
 		}
-		dirs = append(slices.DeleteFunc(dirs, func(old capi.Preopen) bool { return old.Guest == dir.Guest }), dir)
+		dirs = append(slices.DeleteFunc(dirs, func(old sandboxfs.Grant) bool { return old.Guest == dir.Guest }), dir)
 	}
 	return dirs, nil
 }

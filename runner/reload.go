@@ -40,7 +40,7 @@ func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
 		}
 	}
 	if unmatched := p.unmatchedTables(); force && len(unmatched) > 0 {
-		s.log.Warn("settings for modules that do not exist", "file", p.file.path, "modules", strings.Join(unmatched, ", "))
+		s.log.Warn("settings for modules that do not exist", "file", p.file.Path, "modules", strings.Join(unmatched, ", "))
 	}
 
 	s.reloading.Lock()

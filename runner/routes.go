@@ -8,6 +8,8 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/runner/runner/internal/configfile"
 )
 
 const reservedRoute = "/_runner"
@@ -27,11 +29,11 @@ func routeKey(route string) string {
 }
 
 // assignRoutes gives each source its route, and an error if it cannot have it.
-func assignRoutes(sources []Source, file configFile) []Source {
+func assignRoutes(sources []Source, file configfile.File) []Source {
 	var assigned []Source
 	taken := map[string]int{}
 	for _, source := range sources {
-		source.Route = routeKey(cmp.Or(file.Modules[source.Name].Route.route, source.Route, source.Name))
+		source.Route = routeKey(cmp.Or(file.Modules[source.Name].Route.Route, source.Route, source.Name))
 		if at, clash := taken[source.Route]; clash {
 			first := &assigned[at]
 			if first.Path != source.Path {

@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 
 	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/configfile"
+	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/wasi"
 )
@@ -40,7 +42,7 @@ type Server struct {
 	gate    *gate
 	workers *workers
 	client  *outbound.Client
-	spares  *wasi.Spares
+	spares  *guest.Spares
 	recent  recency
 
 	routes      atomic.Pointer[routes]
@@ -58,13 +60,13 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 	if config.Limits.MaxConcurrent < 0 || config.MaxLoaded < 0 {
 		return nil, errors.New("runner: MaxConcurrent and MaxLoaded must not be negative")
 	}
-	if _, err := config.settingsFor("", configFile{}); err != nil {
+	if _, err := config.settingsFor("", configfile.File{}); err != nil {
 		return nil, err
 	}
 	s := &Server{
 		config: config, loader: loader, log: cmp.Or(config.Logger, slog.Default()),
 		gate: newGate(config.Limits.MaxConcurrent), client: outbound.NewClient(wasi.MaxHeaderBytes),
-		spares: wasi.NewSpares(min(maxSpares, config.Limits.MaxConcurrent)), started: make(chan struct{}),
+		spares: guest.NewSpares(min(maxSpares, config.Limits.MaxConcurrent)), started: make(chan struct{}),
 	}
 	s.routes.Store(&routes{})
 	if config.Watch { // It may start empty, but a path that is missing is more likely a slip.

@@ -1,21 +1,25 @@
-// Package artifact defines what follows wasmtime's bytes in an artifact, and
-// carries loaded code from aot to runner without either exporting it.
+// Package artifact defines what an artifact holds, and carries loaded code from
+// aot to runner without either exporting it.
 package artifact
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"io"
+	"slices"
 
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/wrap"
+	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/component"
 )
 
-// Version is part of the fingerprint. Raise it when the manifest changes.
-const Version = 1
+// Version is part of the fingerprint. Raise it when the manifest changes, or the
+// plan, or how modules are parted.
+const Version = 2
 
 const (
 	magic      = "rmf1"
@@ -24,18 +28,77 @@ const (
 
 var errNoManifest = errors.New("not an artifact made by runner")
 
-// A Manifest describes an artifact. It depends on the source and the
-// fingerprint alone, so that compiling stays reproducible.
+// A Manifest describes an artifact. It depends on the source and the fingerprint
+// alone, so that compiling stays reproducible. Every version reads the fields up
+// to Exports of every other.
 type Manifest struct {
 	Fingerprint string `json:"fingerprint"`
 	Component   bool   `json:"component"`
 	Winch       bool   `json:"winch,omitempty"`
 	// Integrity is the source's SHA-256 in Subresource Integrity form.
-	Integrity  string         `json:"integrity"`
-	SourceSize int64          `json:"sourceSize"`
-	Imports    []capi.Item    `json:"imports"`
-	Exports    []capi.Item    `json:"exports"`
-	Bindings   []wrap.Binding `json:"bindings,omitempty"`
+	Integrity  string `json:"integrity"`
+	SourceSize int64  `json:"sourceSize"`
+	Imports    []Item `json:"imports"`
+	Exports    []Item `json:"exports"`
+
+	Needs component.Needs `json:"needs"`
+	// Modules are those that the plan instantiates, or the one core module.
+	Modules []Module `json:"modules"`
+	Plan    Span     `json:"plan,omitzero"`
+	// CoreImports and Start, the type of _start, are those of a core module.
+	CoreImports []component.CoreImport `json:"coreImports,omitempty"`
+	Start       component.Signature    `json:"start,omitempty"`
+
+	// Bindings is set in version 1 for a component that was rewritten.
+	Bindings json.RawMessage `json:"bindings,omitempty"`
+}
+
+// An Item is an import or export.
+type Item struct {
+	Name string `json:"name"`
+}
+
+// A Module is a core module's code: in this artifact, or else in a part.
+type Module struct {
+	Span
+	Part *Part `json:"part,omitempty"`
+}
+
+// A Span locates bytes in an artifact.
+type Span struct {
+	Offset int64 `json:"offset,omitempty"`
+	Size   int64 `json:"size,omitempty"`
+}
+
+// A Part names the artifact of a large core module, which components share.
+type Part struct {
+	Source      Hash   `json:"source"`
+	Fingerprint string `json:"fingerprint"`
+}
+
+// A Hash is a [cache.Hash] that JSON holds in hex.
+type Hash cache.Hash
+
+// MarshalText implements [encoding.TextMarshaler].
+func (h Hash) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, h[:]), nil }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (h *Hash) UnmarshalText(text []byte) error {
+	if len(text) != hex.EncodedLen(len(h)) {
+		return errNoManifest
+	}
+	_, err := hex.Decode(h[:], text)
+	return err
+}
+
+// Parts lists the parts that the artifact needs, each once.
+func (m Manifest) Parts() (parts []Part) {
+	for _, module := range m.Modules {
+		if module.Part != nil && !slices.Contains(parts, *module.Part) {
+			parts = append(parts, *module.Part)
+		}
+	}
+	return parts
 }
 
 // Integrity returns the Subresource Integrity form of a SHA-256.
@@ -43,13 +106,32 @@ func Integrity(sum [sha256.Size]byte) string {
 	return "sha256-" + base64.StdEncoding.EncodeToString(sum[:])
 }
 
-// Append adds the manifest to serialized code; wasmtime ignores what follows that.
-func (m Manifest) Append(code []byte) ([]byte, error) {
-	text, err := json.Marshal(m)
-	if err != nil {
-		return nil, err
+// Assemble makes an artifact of the manifest, the plan, and the code of each of
+// m.Modules that is no part. The largest comes first: wasmtime maps only the start
+// of a file, and ignores what follows the code there.
+func (m Manifest) Assemble(code [][]byte, plan []byte) ([]byte, error) {
+	m.Modules = slices.Clone(m.Modules)
+	order := make([]int, len(code))
+	for i := range order {
+		order[i] = i
 	}
-	return append(binary.LittleEndian.AppendUint32(append(code, text...), uint32(len(text))), magic...), nil
+	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(len(code[b]), len(code[a])) })
+	var pieces [][]byte
+	var size int64
+	place := func(piece []byte) Span {
+		if len(piece) == 0 {
+			return Span{}
+		}
+		pieces, size = append(pieces, piece), size+int64(len(piece))
+		return Span{size - int64(len(piece)), int64(len(piece))}
+	}
+	for _, i := range order {
+		m.Modules[i].Span = place(code[i])
+	}
+	m.Plan = place(plan)
+	text, err := json.Marshal(m)
+	footer := append(binary.LittleEndian.AppendUint32(nil, uint32(len(text))), magic...)
+	return slices.Concat(append(pieces, text, footer)...), err
 }
 
 // Content is an artifact's bytes.
@@ -58,30 +140,27 @@ type Content interface {
 	Size() int64
 }
 
+// Read returns a copy of the bytes in a span.
+func (s Span) Read(content Content) ([]byte, error) {
+	if s.Offset < 0 || s.Size <= 0 || s.Size > content.Size()-s.Offset {
+		return nil, errNoManifest
+	}
+	data := make([]byte, s.Size)
+	_, err := io.ReadFull(io.NewSectionReader(content, s.Offset, s.Size), data)
+	return data, err
+}
+
 // Read returns the manifest at the end of an artifact.
 func Read(content Content) (Manifest, error) {
 	var m Manifest
-	var footer [footerSize]byte
 	end := content.Size() - int64(footerSize)
-	if _, err := content.ReadAt(footer[:], max(end, 0)); err != nil || string(footer[4:]) != magic {
+	footer, err := Span{end, int64(footerSize)}.Read(content)
+	if err != nil || string(footer[4:]) != magic {
 		return m, errNoManifest
 	}
-	size := int64(binary.LittleEndian.Uint32(footer[:]))
-	if size > end {
-		return m, errNoManifest
-	}
-	text := make([]byte, size)
-	if _, err := content.ReadAt(text, end-size); err != nil || json.Unmarshal(text, &m) != nil {
+	size := int64(binary.LittleEndian.Uint32(footer))
+	if text, err := (Span{end - size, size}).Read(content); err != nil || json.Unmarshal(text, &m) != nil {
 		return m, errNoManifest
 	}
 	return m, nil
 }
-
-// Loaded is an artifact that is ready to run.
-type Loaded struct {
-	Manifest
-	Code *capi.Code
-}
-
-// Of returns what an open *aot.Module holds. Package aot sets it.
-var Of func(module any) *Loaded

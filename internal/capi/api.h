@@ -5,7 +5,6 @@
 typedef wasmtime_error_t rn_error;
 
 void wasm_byte_vec_delete(wasm_byte_vec_t *);
-rn_error *wasmtime_wat2wasm(const char *, size_t, wasm_byte_vec_t *);
 
 rn_error *wasmtime_error_new(const char *);
 void wasmtime_error_delete(rn_error *);
@@ -17,15 +16,11 @@ void wasm_trap_delete(wasm_trap_t *);
 
 // Engines.
 wasm_config_t *wasm_config_new(void);
-void wasm_config_delete(wasm_config_t *);
 void wasmtime_config_concurrency_support_set(wasm_config_t *, bool);
-void wasmtime_config_cranelift_flag_enable(wasm_config_t *, const char *);
 void wasmtime_config_epoch_interruption_set(wasm_config_t *, bool);
 void wasmtime_config_macos_use_mach_ports_set(wasm_config_t *, bool);
 void wasmtime_config_native_unwind_info_set(wasm_config_t *, bool);
-void wasmtime_config_parallel_compilation_set(wasm_config_t *, bool);
 void wasmtime_config_strategy_set(wasm_config_t *, uint8_t);
-rn_error *wasmtime_config_target_set(wasm_config_t *, const char *);
 wasm_engine_t *wasm_engine_new_with_config(wasm_config_t *);
 void wasm_engine_delete(wasm_engine_t *);
 void wasmtime_engine_increment_epoch(const wasm_engine_t *);
@@ -34,14 +29,12 @@ typedef wasmtime_pooling_allocation_config_t rn_pool;
 rn_pool *wasmtime_pooling_allocation_config_new(void);
 void wasmtime_pooling_allocation_config_delete(rn_pool *);
 void wasmtime_pooling_allocation_config_linear_memory_keep_resident_set(rn_pool *, size_t);
-void wasmtime_pooling_allocation_config_max_component_instance_size_set(rn_pool *, size_t);
 void wasmtime_pooling_allocation_config_max_core_instance_size_set(rn_pool *, size_t);
 void wasmtime_pooling_allocation_config_max_memories_per_module_set(rn_pool *, uint32_t);
 void wasmtime_pooling_allocation_config_max_tables_per_module_set(rn_pool *, uint32_t);
 void wasmtime_pooling_allocation_config_max_unused_warm_slots_set(rn_pool *, uint32_t);
 void wasmtime_pooling_allocation_config_table_elements_set(rn_pool *, size_t);
 void wasmtime_pooling_allocation_config_table_keep_resident_set(rn_pool *, size_t);
-void wasmtime_pooling_allocation_config_total_component_instances_set(rn_pool *, uint32_t);
 void wasmtime_pooling_allocation_config_total_core_instances_set(rn_pool *, uint32_t);
 void wasmtime_pooling_allocation_config_total_gc_heaps_set(rn_pool *, uint32_t);
 void wasmtime_pooling_allocation_config_total_memories_set(rn_pool *, uint32_t);
@@ -60,26 +53,14 @@ void *wasmtime_context_get_data(const wasmtime_context_t *);
 void wasmtime_context_set_epoch_deadline(wasmtime_context_t *, uint64_t);
 
 // Core modules.
-rn_error *wasmtime_module_new(wasm_engine_t *, const uint8_t *, size_t, wasmtime_module_t **);
-rn_error *wasmtime_module_serialize(const wasmtime_module_t *, wasm_byte_vec_t *);
 rn_error *wasmtime_module_deserialize(wasm_engine_t *, const uint8_t *, size_t, wasmtime_module_t **);
 rn_error *wasmtime_module_deserialize_file(wasm_engine_t *, const char *, wasmtime_module_t **);
 void wasmtime_module_delete(wasmtime_module_t *);
-void wasmtime_module_imports(const wasmtime_module_t *, wasm_importtype_vec_t *);
-void wasmtime_module_exports(const wasmtime_module_t *, wasm_exporttype_vec_t *);
-const wasm_name_t *wasm_importtype_module(const wasm_importtype_t *);
-const wasm_name_t *wasm_importtype_name(const wasm_importtype_t *);
-const wasm_name_t *wasm_exporttype_name(const wasm_exporttype_t *);
-void wasm_importtype_vec_delete(wasm_importtype_vec_t *);
-void wasm_exporttype_vec_delete(wasm_exporttype_vec_t *);
 
 wasm_valtype_t *wasm_valtype_new(uint8_t);
 void wasm_valtype_vec_new_uninitialized(wasm_valtype_vec_t *, size_t);
 wasm_functype_t *wasm_functype_new(wasm_valtype_vec_t *, wasm_valtype_vec_t *);
 void wasm_functype_delete(wasm_functype_t *);
-wasm_globaltype_t *wasm_globaltype_new(wasm_valtype_t *, uint8_t);
-void wasm_globaltype_delete(wasm_globaltype_t *);
-rn_error *wasmtime_global_new(wasmtime_context_t *, const wasm_globaltype_t *, const wasmtime_val_t *, wasmtime_global_t *);
 
 wasmtime_linker_t *wasmtime_linker_new(wasm_engine_t *);
 void wasmtime_linker_delete(wasmtime_linker_t *);
@@ -92,69 +73,16 @@ bool wasmtime_instance_export_get(wasmtime_context_t *, const wasmtime_instance_
 void wasmtime_extern_delete(wasmtime_extern_t *);
 rn_error *wasmtime_func_call(
     wasmtime_context_t *, const wasmtime_func_t *, const wasmtime_val_t *, size_t, wasmtime_val_t *, size_t, wasm_trap_t **);
+rn_error *wasmtime_instance_new(
+    wasmtime_context_t *, const wasmtime_module_t *, const wasmtime_extern_t *, size_t, wasmtime_instance_t *, wasm_trap_t **);
+void wasmtime_func_new_unchecked(
+    wasmtime_context_t *, const wasm_functype_t *,
+    wasm_trap_t *(*)(void *, wasmtime_caller_t *, wasmtime_val_raw_t *, size_t), void *, void (*)(void *), wasmtime_func_t *);
+rn_error *wasmtime_func_call_unchecked(wasmtime_context_t *, const wasmtime_func_t *, wasmtime_val_raw_t *, size_t, wasm_trap_t **);
 wasmtime_context_t *wasmtime_caller_context(wasmtime_caller_t *);
 bool wasmtime_caller_export_get(wasmtime_caller_t *, const char *, size_t, wasmtime_extern_t *);
 uint8_t *wasmtime_memory_data(wasmtime_context_t *, const wasmtime_memory_t *);
 size_t wasmtime_memory_data_size(const wasmtime_context_t *, const wasmtime_memory_t *);
-
-// Components.
-rn_error *wasmtime_component_new(const wasm_engine_t *, const uint8_t *, size_t, wasmtime_component_t **);
-rn_error *wasmtime_component_serialize(const wasmtime_component_t *, wasm_byte_vec_t *);
-rn_error *wasmtime_component_deserialize(const wasm_engine_t *, const uint8_t *, size_t, wasmtime_component_t **);
-rn_error *wasmtime_component_deserialize_file(const wasm_engine_t *, const char *, wasmtime_component_t **);
-void wasmtime_component_delete(wasmtime_component_t *);
-
-wasmtime_component_type_t *wasmtime_component_type(const wasmtime_component_t *);
-void wasmtime_component_type_delete(wasmtime_component_type_t *);
-bool wasmtime_component_type_import_nth(
-    const wasmtime_component_type_t *, const wasm_engine_t *, size_t, const char **, size_t *, wasmtime_component_item_t *);
-bool wasmtime_component_type_export_nth(
-    const wasmtime_component_type_t *, const wasm_engine_t *, size_t, const char **, size_t *, wasmtime_component_item_t *);
-bool wasmtime_component_instance_type_export_nth(
-    const wasmtime_component_instance_type_t *, const wasm_engine_t *, size_t, const char **, size_t *,
-    wasmtime_component_item_t *);
-void wasmtime_component_item_delete(wasmtime_component_item_t *);
-
-typedef wasmtime_component_linker_instance_t rn_interface;
-wasmtime_component_linker_t *wasmtime_component_linker_new(const wasm_engine_t *);
-void wasmtime_component_linker_delete(wasmtime_component_linker_t *);
-void wasmtime_component_linker_allow_shadowing(wasmtime_component_linker_t *, bool);
-rn_interface *wasmtime_component_linker_root(wasmtime_component_linker_t *);
-rn_error *wasmtime_component_linker_instance_add_instance(rn_interface *, const char *, size_t, rn_interface **);
-void wasmtime_component_linker_instance_delete(rn_interface *);
-rn_error *wasmtime_component_linker_instance_add_func(
-    rn_interface *, const char *, size_t,
-    rn_error *(*)(void *, wasmtime_context_t *, const wasmtime_component_func_type_t *,
-                  wasmtime_component_val_t *, size_t, wasmtime_component_val_t *, size_t),
-    void *, void (*)(void *));
-rn_error *wasmtime_component_linker_instance_add_resource(
-    rn_interface *, const char *, size_t, const wasmtime_component_resource_type_t *,
-    rn_error *(*)(void *, wasmtime_context_t *, uint32_t), void *, void (*)(void *));
-rn_error *wasmtime_component_linker_instantiate(
-    const wasmtime_component_linker_t *, wasmtime_context_t *, const wasmtime_component_t *, wasmtime_component_instance_t *);
-
-wasmtime_component_export_index_t *wasmtime_component_get_export_index(
-    const wasmtime_component_t *, const wasmtime_component_export_index_t *, const char *, size_t);
-void wasmtime_component_export_index_delete(wasmtime_component_export_index_t *);
-bool wasmtime_component_instance_get_func(
-    const wasmtime_component_instance_t *, wasmtime_context_t *, const wasmtime_component_export_index_t *,
-    wasmtime_component_func_t *);
-rn_error *wasmtime_component_func_call(
-    const wasmtime_component_func_t *, wasmtime_context_t *, const wasmtime_component_val_t *, size_t,
-    wasmtime_component_val_t *, size_t);
-
-wasmtime_component_val_t *wasmtime_component_val_new(wasmtime_component_val_t *);
-void wasmtime_component_val_delete(wasmtime_component_val_t *);
-wasmtime_component_resource_type_t *wasmtime_component_resource_type_new_host(uint32_t);
-void wasmtime_component_resource_type_delete(wasmtime_component_resource_type_t *);
-wasmtime_component_resource_host_t *wasmtime_component_resource_host_new(bool, uint32_t, uint32_t);
-uint32_t wasmtime_component_resource_host_rep(const wasmtime_component_resource_host_t *);
-bool wasmtime_component_resource_host_owned(const wasmtime_component_resource_host_t *);
-void wasmtime_component_resource_host_delete(wasmtime_component_resource_host_t *);
-rn_error *wasmtime_component_resource_any_to_host(
-    wasmtime_context_t *, const wasmtime_component_resource_any_t *, wasmtime_component_resource_host_t **);
-rn_error *wasmtime_component_resource_host_to_any(
-    wasmtime_context_t *, const wasmtime_component_resource_host_t *, wasmtime_component_resource_any_t **);
 
 // wasmtime's own WASI.
 wasi_config_t *wasi_config_new(void);
@@ -166,7 +94,4 @@ void wasi_config_inherit_stdout(wasi_config_t *);
 void wasi_config_inherit_stderr(wasi_config_t *);
 bool wasi_config_preopen_dir(wasi_config_t *, const char *, const char *, bool);
 rn_error *wasmtime_context_set_wasi(wasmtime_context_t *, wasi_config_t *);
-void wasmtime_context_set_wasi_http(wasmtime_context_t *);
 rn_error *wasmtime_linker_define_wasi(wasmtime_linker_t *);
-rn_error *wasmtime_component_linker_add_wasip2(wasmtime_component_linker_t *);
-rn_error *wasmtime_component_linker_add_wasi_http(wasmtime_component_linker_t *);

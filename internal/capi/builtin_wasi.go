@@ -7,17 +7,13 @@ import (
 	"errors"
 	"fmt"
 	"unsafe"
+
+	"github.com/runner/runner/internal/sandboxfs"
 )
 
-// A Preopen grants a folder.
-type Preopen struct {
-	Host, Guest string
-	ReadOnly    bool
-}
-
-// UseBuiltinWASI gives wasmtime's own WASI this process's standard streams,
+// UseBuiltinWASI gives wasmtime's own preview 1 this process's standard streams,
 // these arguments, variables and folders, and no network.
-func (s *Store) UseBuiltinWASI(args []string, env [][2]string, dirs []Preopen) error {
+func (s *Store) UseBuiltinWASI(args []string, env [][2]string, dirs []sandboxfs.Grant) error {
 	var text cStrings
 	defer text.free()
 	var argv, names, values []*C.char
@@ -48,6 +44,5 @@ func (s *Store) UseBuiltinWASI(args []string, env [][2]string, dirs []Preopen) e
 	C.wasi_config_inherit_stdin(config)
 	C.wasi_config_inherit_stdout(config)
 	C.wasi_config_inherit_stderr(config)
-	C.wasmtime_context_set_wasi_http(s.ptr.context)
 	return takeError(C.wasmtime_context_set_wasi(s.ptr.context, config))
 }

@@ -1,9 +1,9 @@
-// Package capi binds the parts of wasmtime's C API that wasmtime-go does not.
-// It is the only package with cgo or unsafe.
+// Package capi is wasmtime: wasmtime-go where that has a binding, and the C API
+// of the library that it ships for pools, epochs and calls without boxing. It is
+// the only package with cgo or unsafe, and runs core modules only.
 //
-// The library aborts the process on several kinds of misuse, so each is ruled
-// out before the call: strings that are not UTF-8 (internal/wit), pools that
-// cannot be mapped (pool.go), and WASI 0.3 values (concurrency support is off).
+// The library aborts the process on a pool that cannot be mapped, and believes
+// what it is told of a call's type. pool.go and package component rule those out.
 package capi
 
 // #include "bridge.h"
@@ -14,6 +14,8 @@ import (
 	"sync"
 	"time"
 	"unsafe"
+
+	"github.com/runner/runner/internal/component"
 )
 
 // TickInterval is how often running guest code calls [Host.Tick].
@@ -21,65 +23,60 @@ const TickInterval = 10 * time.Millisecond
 
 // Settings configure an [Engine].
 type Settings struct {
-	// Winch selects the baseline compiler instead of Cranelift.
+	// Winch is for the baseline compiler's code. An engine runs only one compiler's.
 	Winch bool
-	// Portable compiles for the architecture's baseline plus Features rather
-	// than for every feature of this CPU.
-	Portable bool
-	Features []string
-	// Parallel compiles on the process's shared thread pool.
-	Parallel bool
 	// Instances sizes the instance pool; 0 means no pool.
 	Instances int
 }
 
-// An Engine compiles, loads and runs code. The garbage collector frees it.
+// An Engine loads and runs code. The garbage collector frees it.
 type Engine struct {
 	ptr *C.wasm_engine_t
 	// Room is a semaphore for the guests that fit in the address space at once,
 	// or nil if that is no constraint.
 	Room chan struct{}
+	// slots is how many linear memories its pool has, or 0 without a pool.
+	slots int
 
 	mu      sync.Mutex
 	running int // calls into guests
 	ticking bool
 	linkers map[*Definitions]*Linker
+	types   map[component.Signature]*C.wasm_functype_t
 }
 
-// NewEngine builds an engine for this machine.
-func NewEngine(s Settings) (*Engine, error) {
+// NewEngine builds an engine for this machine. What shapes code must be as in [Compiler].
+func NewEngine(s Settings) *Engine {
 	config := C.wasm_config_new()
 	C.wasmtime_config_epoch_interruption_set(config, true)
 	C.wasmtime_config_concurrency_support_set(config, false)
 	C.wasmtime_config_macos_use_mach_ports_set(config, false)
 	// Only native debuggers use these tables, and registering them slows every load.
 	C.wasmtime_config_native_unwind_info_set(config, false)
-	C.wasmtime_config_parallel_compilation_set(config, C.bool(s.Parallel))
 	if s.Winch {
 		C.wasmtime_config_strategy_set(config, C.WASMTIME_STRATEGY_WINCH)
 	}
-	if s.Portable {
-		var text cStrings
-		defer text.free()
-		if err := takeError(C.wasmtime_config_target_set(config, text.add(Target()))); err != nil {
-			C.wasm_config_delete(config)
-			return nil, err
-		}
-		for _, feature := range s.Features {
-			C.wasmtime_config_cranelift_flag_enable(config, text.add(feature))
-		}
-	}
-	e := &Engine{linkers: map[*Definitions]*Linker{}}
+	e := &Engine{linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{}}
 	if s.Instances > 0 {
 		poolMu.Lock()
 		defer poolMu.Unlock()
-		if fit := configurePool(config, s.Instances); fit > 0 {
+		var fit int
+		if e.slots, fit = configurePool(config, s.Instances); fit > 0 {
 			e.Room = make(chan struct{}, fit)
 		}
 	}
 	e.ptr = C.wasm_engine_new_with_config(config)
 	runtime.AddCleanup(e, func(ptr *C.wasm_engine_t) { C.wasm_engine_delete(ptr) }, e.ptr)
-	return e, nil
+	return e
+}
+
+// funcType returns a type that lives as long as the engine. It needs e.mu.
+func (e *Engine) funcType(signature component.Signature) *C.wasm_functype_t {
+	if e.types[signature] == nil {
+		e.types[signature] = C.rn_functype_new(signature.Params(), signature.Results())
+		runtime.AddCleanup(e, func(t *C.wasm_functype_t) { C.wasm_functype_delete(t) }, e.types[signature])
+	}
+	return e.types[signature]
 }
 
 // Target returns this machine's target triple, the only one that is compiled in.

@@ -30,7 +30,7 @@ func (e *Error) PoolExhausted() bool {
 	return e.Backtrace == "" && (strings.Contains(e.Message, "maximum concurrent") || strings.Contains(e.Message, "mmap failed"))
 }
 
-// An ExitError reports that the guest asked to exit.
+// An ExitError reports that the guest asked wasmtime's own WASI to exit.
 type ExitError struct{ Code int }
 
 func (e *ExitError) Error() string { return fmt.Sprintf("the guest exited with code %d", e.Code) }
@@ -47,6 +47,14 @@ func takeError(err *C.rn_error) error {
 	var message C.wasm_name_t
 	C.wasmtime_error_message(err, &message)
 	return parseError(string(takeBytes(&message)))
+}
+
+// plainError converts an error of wasmtime-go's.
+func plainError(err error) error {
+	if err == nil {
+		return nil
+	}
+	return parseError(err.Error())
 }
 
 func takeFailure(failure C.rn_failure) error {
@@ -71,10 +79,6 @@ func view[T any](data **T, size C.size_t) []T {
 		return nil
 	}
 	return unsafe.Slice(*data, size)
-}
-
-func goString(data **C.char, size C.size_t) string {
-	return string(view((**byte)(unsafe.Pointer(data)), size))
 }
 
 var causeNumber = regexp.MustCompile(`^\d+: `)

@@ -10,19 +10,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// What one guest may have.
-const (
-	MaxMemories      = 16
-	MaxTables        = 64
-	MaxTableElements = 500_000
-)
-
 const (
 	// A composed component has a memory for each of its parts.
 	slotsPerInstance = 4
+	emulatedSlots    = 16
 	tablesPerSlot    = 4
-	memorySlotBytes  = 4<<30 + 32<<20 // the reservation and its guard
-	tableSlotBytes   = (MaxTableElements*8 + 0xffff) &^ 0xffff
+	memorySlotBytes  = maxMemoryBytes + 32<<20 // the reservation and its guard
+	tableSlotBytes   = (maxTableElements*8 + 0xffff) &^ 0xffff
 	// headroom is address space left for threads, compiling and mapped code.
 	headroom      = 3 << 30
 	maxSlots      = 8192
@@ -39,20 +33,20 @@ const ResidentMemory = 1280 << 10
 var poolMu sync.Mutex
 
 // configurePool gives config the largest pool that can be mapped, up to what
-// instances need. It returns how many instances fit, or 0 if all do.
-func configurePool(config *C.wasm_config_t, instances int) int {
-	slots := max(min(instances, maxSlots/slotsPerInstance)*slotsPerInstance, MaxMemories)
+// instances need. It returns its size, and how many instances fit, or 0 if all do.
+func configurePool(config *C.wasm_config_t, instances int) (slots, fit int) {
+	slots = max(min(instances, maxSlots/slotsPerInstance)*slotsPerInstance, maxMemories)
 	if reservingIsSlow() {
-		slots = MaxMemories
+		slots = emulatedSlots
 	}
 	for slots > 0 && !poolFits(slots) {
 		slots = slots * 3 / 4
 	}
 	if slots == 0 {
 		if canMap(instances*memorySlotBytes, unix.PROT_NONE) {
-			return 0 // Only the tables were refused, as under strict overcommit.
+			return 0, 0 // Only the tables were refused, as under strict overcommit.
 		}
-		return 1
+		return 0, 1
 	}
 
 	pool := C.wasmtime_pooling_allocation_config_new()
@@ -61,21 +55,19 @@ func configurePool(config *C.wasm_config_t, instances int) int {
 	C.wasmtime_pooling_allocation_config_total_gc_heaps_set(pool, C.uint32_t(slots))
 	C.wasmtime_pooling_allocation_config_total_tables_set(pool, C.uint32_t(tableSlots(slots)))
 	C.wasmtime_pooling_allocation_config_total_stacks_set(pool, 0)
-	C.wasmtime_pooling_allocation_config_total_component_instances_set(pool, 1<<30)
 	C.wasmtime_pooling_allocation_config_total_core_instances_set(pool, 1<<30)
-	C.wasmtime_pooling_allocation_config_max_component_instance_size_set(pool, 256<<20)
 	C.wasmtime_pooling_allocation_config_max_core_instance_size_set(pool, 64<<20)
-	C.wasmtime_pooling_allocation_config_max_memories_per_module_set(pool, C.uint32_t(min(slots, MaxMemories)))
-	C.wasmtime_pooling_allocation_config_max_tables_per_module_set(pool, MaxTables)
-	C.wasmtime_pooling_allocation_config_table_elements_set(pool, MaxTableElements)
+	C.wasmtime_pooling_allocation_config_max_memories_per_module_set(pool, C.uint32_t(min(slots, maxMemories)))
+	C.wasmtime_pooling_allocation_config_max_tables_per_module_set(pool, maxTables)
+	C.wasmtime_pooling_allocation_config_table_elements_set(pool, maxTableElements)
 	C.wasmtime_pooling_allocation_config_linear_memory_keep_resident_set(pool, ResidentMemory)
 	C.wasmtime_pooling_allocation_config_table_keep_resident_set(pool, residentTable)
 	C.wasmtime_pooling_allocation_config_max_unused_warm_slots_set(pool, warmSlots)
 	C.wasmtime_pooling_allocation_strategy_set(config, pool)
 	if slots >= instances {
-		return 0
+		return slots, 0
 	}
-	return slots
+	return slots, slots
 }
 
 // reservingIsSlow detects an emulator such as qemu-user, which keeps a record
@@ -90,7 +82,7 @@ func reservingIsSlow() bool {
 	return true
 }
 
-func tableSlots(memorySlots int) int { return max(memorySlots*tablesPerSlot, MaxTables) }
+func tableSlots(memorySlots int) int { return max(memorySlots*tablesPerSlot, maxTables) }
 
 func poolFits(slots int) bool {
 	tables := tableSlots(slots) * tableSlotBytes

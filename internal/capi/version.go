@@ -32,10 +32,3 @@ var Version = sync.OnceValues(func() (int, string) {
 	}
 	return major, strconv.Itoa(major) + ".unknown"
 })
-
-// CanReachGuestMemory reports whether the linked wasmtime is the version whose
-// private handles guest_memory.c was checked against.
-func CanReachGuestMemory() bool {
-	_, exact := Version()
-	return exact == "48.0.0"
-}

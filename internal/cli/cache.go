@@ -3,8 +3,10 @@ package cli
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"text/tabwriter"
 	"time"
 
@@ -21,6 +23,8 @@ type cacheAction struct {
 	disk    *cache.Disk
 	limits  cache.Limits
 	entries []cache.Info
+	// links is made on first use, because it reads every entry's manifest.
+	links func() partLinks
 }
 
 func cacheCommand() *cli.Command {
@@ -46,6 +50,7 @@ func cacheCommand() *cli.Command {
 				if err != nil {
 					return err
 				}
+				a.links = sync.OnceValue(func() partLinks { return linkParts(a.entries) })
 				return action(a)
 			},
 		}
@@ -59,7 +64,7 @@ func cacheCommand() *cli.Command {
 			sub("stats", "", "print the count, size and limits", (*cacheAction).stats),
 			sub("inspect", "ENTRY...", "describe entries, or say why a file would miss", (*cacheAction).inspect, compilerFlags()...),
 			sub("verify", "[ENTRY...]", "check every byte; exit 1 on damage", (*cacheAction).verify, onOff("repair", "remove damaged entries")),
-			sub("rm", "ENTRY...", "remove entries", (*cacheAction).remove),
+			sub("rm", "ENTRY...", "remove entries, and the parts that only they need", (*cacheAction).remove),
 			sub("prune", "", "enforce the limits and remove what is stale or abandoned", (*cacheAction).prune),
 			sub("clear", "", "remove all entries", (*cacheAction).clear, onOff("sources", "remove downloaded modules too")),
 		},
@@ -79,10 +84,40 @@ type entryJSON struct {
 	Bytes    int64     `json:"bytes"`
 	LastUsed time.Time `json:"lastUsed"`
 	Sources  []string  `json:"sources"`
+	// Parts has the hashes of the parts that it needs, and UsedBy those of the entries that need it.
+	Parts  []string `json:"parts,omitempty"`
+	UsedBy []string `json:"usedBy,omitempty"`
 }
 
 func (a *cacheAction) describe(info cache.Info) entryJSON {
-	return entryJSON{info.Hash, info.Path, info.Wasmtime, info.Variant, info.Size, info.LastUsed.UTC(), append([]string{}, a.disk.Names(info.Hash)...)}
+	entry := entryJSON{
+		Hash: info.Hash, Artifact: info.Path, Wasmtime: info.Wasmtime, Variant: info.Variant, Bytes: info.Size,
+		LastUsed: info.LastUsed.UTC(), Sources: append([]string{}, a.disk.Names(info.Hash)...),
+	}
+	for _, part := range a.links().needs[info.Path] {
+		entry.Parts = append(entry.Parts, cache.Hash(part.Source).Short())
+	}
+	for _, user := range a.links().users[info.Path] {
+		entry.UsedBy = append(entry.UsedBy, user.Hash)
+	}
+	return entry
+}
+
+// sourcesText says what an entry is for, in one line.
+func (a *cacheAction) sourcesText(entry entryJSON) string {
+	const shown = 3
+	var users []string
+	for _, hash := range entry.UsedBy[:min(len(entry.UsedBy), shown)] {
+		names := append([]string{hash[:12]}, a.disk.Names(hash)...)
+		users = append(users, filepath.Base(names[len(names)-1]))
+	}
+	if more := len(entry.UsedBy) - shown; more > 0 {
+		users = append(users, fmt.Sprintf("and %d more", more))
+	}
+	if users != nil {
+		users[0] = "part of " + users[0]
+	}
+	return strings.Join(slices.Concat(entry.Sources, users), ", ")
 }
 
 func (a *cacheAction) sortLatestFirst() {
@@ -100,7 +135,7 @@ func (a *cacheAction) list() error {
 			printJSON(entry)
 		} else {
 			fmt.Fprintf(table, "%.12s\t%d\t%s\t%s\t%s\t%s\n", entry.Hash, entry.Wasmtime, orDash(entry.Variant),
-				bytesText(entry.Bytes), humanize.Time(entry.LastUsed), orDash(printable(strings.Join(entry.Sources, ", "))))
+				bytesText(entry.Bytes), humanize.Time(entry.LastUsed), orDash(printable(a.sourcesText(entry))))
 		}
 	}
 	return table.Flush()
@@ -166,59 +201,10 @@ func printField(label string, values ...string) {
 	}
 }
 
-func (a *cacheAction) verify() error {
-	entries, err := a.entries, error(nil)
-	if a.NArg() > 0 {
-		if entries, err = a.resolveAll(); err != nil {
-			return err
-		}
-	}
-	damaged, remaining := 0, 0
-	for _, info := range entries {
-		status, problem := a.verifyOne(info)
-		if a.Bool("json") {
-			printJSON(struct {
-				entryJSON
-				Status string `json:"status"`
-				Error  string `json:"error,omitempty"`
-			}{a.describe(info), status, errorText(problem)})
-		} else if problem != nil {
-			fmt.Println(printable(status + ": " + problem.Error()))
-		}
-		if problem != nil {
-			damaged++
-		}
-		if problem != nil && status != "removed" {
-			remaining++
-		}
-	}
-	if !a.Bool("json") {
-		fmt.Printf("%s checked, %d bad, %d removed\n", plural(len(entries), "entry", "entries"), damaged, damaged-remaining)
-	}
-	if remaining > 0 {
-		return errReported
-	}
-	return nil
-}
-
-func (a *cacheAction) verifyOne(info cache.Info) (status string, problem error) {
-	entry, err := a.disk.Verify(info)
-	switch {
-	case err == nil:
-		return "ok", entry.Close()
-	case !exists(info.Path):
-		return "ok", nil // evicted since it was listed
-	case !cache.IsMiss(err):
-		return "refused", err
-	case a.Bool("repair") && a.disk.Delete(info) == nil:
-		return "removed", err
-	}
-	return "damaged", err
-}
-
 func (a *cacheAction) remove() error {
 	entries, err := a.resolveAll()
 	if err == nil {
+		entries = a.withOwnParts(entries)
 		err = a.disk.Delete(entries...)
 	}
 	if err == nil {

@@ -8,7 +8,6 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
 )
 
 type inspectJSON struct {
@@ -81,13 +80,16 @@ func (a *cacheAction) inspectEntry(info cache.Info) inspectJSON {
 	// Another program's entry has no manifest.
 	if manifest, err := artifact.Read(entry); err == nil {
 		found.Kind = map[bool]string{true: "component", false: "core module"}[manifest.Component]
-		found.Integrity, found.SourceBytes, found.Wrapped = manifest.Integrity, manifest.SourceSize, len(manifest.Bindings) > 0
+		found.Integrity, found.SourceBytes, found.Wrapped = manifest.Integrity, manifest.SourceSize, manifest.Bindings != nil
 		found.Imports, found.Exports = itemNames(manifest.Imports), itemNames(manifest.Exports)
+	}
+	if err := a.checkParts(info); err != nil {
+		found.Status, found.Error = "incomplete", err.Error()
 	}
 	return found
 }
 
-func itemNames(items []capi.Item) (names []string) {
+func itemNames(items []artifact.Item) (names []string) {
 	for _, item := range items {
 		names = append(names, item.Name)
 	}
@@ -108,7 +110,9 @@ func (a *cacheAction) printInspection(found inspectJSON) {
 	printField("last used", timeText(found.LastUsed))
 	if found.Kind != "" {
 		printField("integrity", found.Integrity)
-		printField("source", fmt.Sprintf("%s of %s, wrapped: %t", found.Kind, bytesText(found.SourceBytes), found.Wrapped))
+		printField("source", found.Kind+" of "+bytesText(found.SourceBytes))
+		printField("parts", found.Parts...)
+		printField("part of", found.UsedBy...)
 		printField("imports", found.Imports...)
 		printField("exports", found.Exports...)
 	}

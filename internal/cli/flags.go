@@ -8,7 +8,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/outbound"
+	"github.com/runner/runner/internal/sandboxfs"
 	"github.com/runner/runner/internal/setting"
 )
 
@@ -98,7 +99,7 @@ func (r *reader) pairs(name string) map[string]string {
 }
 
 // dirs returns the values of --dir as they were typed and as they are meant.
-func (r *reader) dirs() (texts []string, dirs []capi.Preopen) {
+func (r *reader) dirs() (texts []string, dirs []sandboxfs.Grant) {
 	for _, text := range r.StringSlice("dir") {
 		if text != "" {
 			dir, err := setting.Dir(text, ".")
@@ -107,4 +108,15 @@ func (r *reader) dirs() (texts []string, dirs []capi.Preopen) {
 		}
 	}
 	return texts, dirs
+}
+
+// hosts returns the values of --allow-host as they were typed and as they are meant.
+func (r *reader) hosts() (texts []string, rules []outbound.Rule) {
+	texts = r.list("allow-host")
+	for _, text := range texts {
+		rule, err := outbound.ParseRule(text)
+		r.check("allow-host", err)
+		rules = append(rules, rule)
+	}
+	return texts, rules
 }

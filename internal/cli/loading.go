@@ -36,7 +36,7 @@ func maxSourceFlag() cli.Flag {
 func compilerFlags() []cli.Flag {
 	return []cli.Flag{
 		repeated("cpu", "CPU `LEVEL`: x86-64-v3, x86-64-v2, x86-64 or native; precompile and push take several"),
-		onOff("no-wrap", "compile components exactly as they are; bodies get much slower"),
+		onOff("no-wrap", "does nothing"),
 		maxSourceFlag(),
 	}
 }
@@ -85,7 +85,6 @@ func (r *reader) openCache(options ...cache.Option) (*cache.Disk, error) {
 func (r *reader) bypassesCache() bool { return r.Bool("no-cache") || r.Bool("watch") }
 
 func (r *reader) newEngine(config aot.Config) *aot.Engine {
-	config.NoWrap = r.Bool("no-wrap")
 	engine, err := aot.NewEngine(config)
 	r.check("cpu", err)
 	return engine

@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -14,7 +16,8 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/configfile"
+	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/runner"
 )
 
@@ -24,7 +27,7 @@ const maxOpenModules = 64
 func precompileCommand() *cli.Command {
 	return &cli.Command{
 		Name: "precompile", Usage: "fill the cache and exit", ArgsUsage: "[PATH...]",
-		Flags: slices.Concat([]cli.Flag{jsonFlag()}, moduleFlags(), loadingFlags()),
+		Flags: slices.Concat([]cli.Flag{jsonFlag()}, requestLimitFlags(), moduleFlags(), loadingFlags()),
 		Action: func(c *cli.Context) error {
 			r := &reader{Context: c}
 			options, err := r.loaderOptions(r.logger())
@@ -43,6 +46,9 @@ type precompileJSON struct {
 	Status       string  `json:"status"`
 	CPU          string  `json:"cpu"`
 	Milliseconds float64 `json:"milliseconds"`
+	Parts        int     `json:"parts"`
+	ReusedParts  int     `json:"reusedParts"`
+	ReusedBytes  int64   `json:"reusedBytes"`
 	Reference    string  `json:"reference,omitempty"`
 	Error        string  `json:"error,omitempty"`
 }
@@ -52,9 +58,14 @@ type batch struct {
 	*reader
 	options aot.LoaderOptions
 	label   string
-	// then, if set, does more with an entry and adds to its result.
-	then func(cache.Key, *precompileJSON) error
+	// then, if set, does more with a module's entries, of which its own is the last,
+	// and adds to its result.
+	then func([]cache.Key, *precompileJSON) error
+
 	disk *cache.Disk
+	// A module is checked against the memory limit that serve would give it.
+	maxMemory int64
+	settings  configfile.File
 }
 
 func (b *batch) run(paths []string) error {
@@ -67,6 +78,7 @@ func (b *batch) run(paths []string) error {
 		engines[level] = b.newEngine(aot.Config{CPU: level, Instances: -1})
 	}
 	limits := b.cacheLimits()
+	b.maxMemory = b.requestLimits().MaxMemory
 	var err error
 	// Eviction waits for the end, when it is known what must be kept.
 	if b.disk, err = b.openCache(cache.WithLimits(cache.Limits{}), cache.WithLogger(b.options.Logger)); err != nil {
@@ -81,6 +93,10 @@ func (b *batch) run(paths []string) error {
 		return err
 	}
 
+	if b.settings, err = configfile.Read(config.File); err != nil {
+		return err
+	}
+
 	b.options.RequireStore = true
 	bar := newProgress(b.reader, b.label, len(sources)*len(levels))
 	var mu sync.Mutex
@@ -91,10 +107,10 @@ func (b *batch) run(paths []string) error {
 		loader := aot.NewLoader(engines[level], b.disk, b.options)
 		for _, source := range sources {
 			workers.Go(func() error {
-				key, result, err := b.one(loader, source, level)
+				keys, result, err := b.one(loader, source, level)
 				mu.Lock()
 				defer mu.Unlock()
-				keep = append(keep, key)
+				keep = append(keep, keys...)
 				bar.report(b.reader, result, result.text(len(levels) > 1), err)
 				return err
 			})
@@ -109,46 +125,59 @@ func (b *batch) run(paths []string) error {
 	return nil
 }
 
-func (b *batch) one(loader *aot.Loader, source runner.Source, level string) (key cache.Key, result precompileJSON, err error) {
+func (b *batch) one(loader *aot.Loader, source runner.Source, level string) (keys []cache.Key, result precompileJSON, err error) {
 	start := time.Now()
 	result = precompileJSON{Path: source.Path, CPU: level}
 	module, err := source.Load(context.Background(), loader)
 	if err == nil {
 		defer module.Close()
-		key = module.Key()
+		key, loaded := module.Key(), artifact.Of(module)
+		keys = append(result.addParts(loaded.PartsUsed), key)
 		result.Hash, result.Artifact, result.Status = key.Source.Short(), b.disk.Path(key), string(module.Origin())
-		err = checkUsable(source.Path, artifact.Of(module).Manifest, b.options.Logger)
+		err = b.checkUsable(source, loaded)
 	}
 	if err == nil && b.then != nil {
-		err = b.then(key, &result)
+		err = b.then(keys, &result)
 	}
 	if err != nil {
 		result.Status, result.Error = "failed", err.Error()
 	}
 	result.Milliseconds = milliseconds(time.Since(start))
-	return key, result, err
+	return keys, result, err
 }
 
 // checkUsable accepts what serve or run can start. A core module that neither
 // can is only warned about: programs that use package aot cache those too.
-func checkUsable(path string, manifest artifact.Manifest, log *slog.Logger) error {
-	err := wasi.CheckImports(manifest)
-	if err == nil && !wasi.IsCommand(manifest) {
-		if err = wasi.CheckServable(manifest); err != nil && !manifest.Component {
-			log.Warn("this module can be neither served nor run", "path", path, "cause", err)
-			return nil
-		}
-	}
-	if err != nil {
-		return fmt.Errorf("%s: %w", path, err)
+func (b *batch) checkUsable(source runner.Source, loaded *artifact.Loaded) error {
+	err := guest.Check(loaded, cmp.Or(b.settings.Modules[source.Name].MaxMemory.Bytes, b.maxMemory))
+	switch {
+	case errors.Is(err, guest.ErrNoStart):
+		b.options.Logger.Warn("this module can be neither served nor run", "path", source.Path, "cause", err)
+	case err != nil:
+		return fmt.Errorf("%s: %w", source.Path, err)
 	}
 	return nil
+}
+
+func (p *precompileJSON) addParts(parts []artifact.PartUse) (keys []cache.Key) {
+	for _, part := range parts {
+		keys = append(keys, part.Key)
+		p.Parts++
+		if !part.Compiled {
+			p.ReusedParts++
+			p.ReusedBytes += part.Size
+		}
+	}
+	return keys
 }
 
 func (p precompileJSON) text(showCPU bool) string {
 	line := fmt.Sprintf("%-8s  %.12s  %8s  %s", p.Status, p.Hash, durationText(time.Duration(p.Milliseconds*float64(time.Millisecond))), p.Path)
 	if showCPU {
 		line += " (" + p.CPU + ")"
+	}
+	if p.Parts > 0 && p.Status != string(aot.Cached) {
+		line += fmt.Sprintf(" (reused %d of %s, %s)", p.ReusedParts, plural(p.Parts, "part", "parts"), bytesText(p.ReusedBytes))
 	}
 	if p.Reference != "" {
 		line += " -> " + p.Reference

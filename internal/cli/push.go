@@ -2,8 +2,10 @@ package cli
 
 import (
 	"context"
+	"crypto/ed25519"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/urfave/cli/v2"
 
@@ -22,7 +24,7 @@ func pushCommand() *cli.Command {
 			valued("remote-cache", "", "the repository `oci://HOST/NAME`, if it is not the first argument"),
 			valued("key", "", "sign with the private key in `FILE`"),
 			plainHTTPFlag(), jsonFlag(),
-		}, moduleFlags(), cacheFlags(), compilerFlags()),
+		}, requestLimitFlags(), moduleFlags(), cacheFlags(), compilerFlags()),
 		Action: func(c *cli.Context) error { return push(&reader{Context: c}) },
 	}
 }
@@ -44,21 +46,42 @@ func push(r *reader) error {
 		return err
 	}
 	b := &batch{reader: r, label: "pushing", options: aot.LoaderOptions{MaxSourceSize: r.maxSourceSize(), Logger: r.logger()}}
-	transfers := make(chan struct{}, maxTransfers)
-	b.then = func(key cache.Key, result *precompileJSON) error {
-		transfers <- struct{}{}
-		defer func() { <-transfers }()
-		entry, err := b.disk.Get(key)
+	u := &uploader{artifacts: artifacts, signer: signer, transfers: make(chan struct{}, maxTransfers)}
+	// A module's parts go first, so that no node finds it without them.
+	b.then = func(keys []cache.Key, result *precompileJSON) (err error) {
+		result.Status = "pushed"
+		for _, key := range keys {
+			if result.Reference, err = u.upload(b.disk, key); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	return b.run(paths)
+}
+
+// An uploader sends each entry once, however many modules need it.
+type uploader struct {
+	artifacts *remote.Artifacts
+	signer    ed25519.PrivateKey
+	transfers chan struct{}
+	uploads   sync.Map // by cache.Key
+}
+
+func (u *uploader) upload(disk *cache.Disk, key cache.Key) (reference string, err error) {
+	once, _ := u.uploads.LoadOrStore(key, sync.OnceValues(func() (string, error) {
+		u.transfers <- struct{}{}
+		defer func() { <-u.transfers }()
+		entry, err := disk.Get(key)
 		if err != nil {
-			return err
+			return "", err
 		}
 		defer entry.Close()
 		artifact, err := entry.Bytes()
-		if err == nil {
-			result.Status = "pushed"
-			result.Reference, err = artifacts.Push(context.Background(), key, artifact, signer)
+		if err != nil {
+			return "", err
 		}
-		return err
-	}
-	return b.run(paths)
+		return u.artifacts.Push(context.Background(), key, artifact, u.signer)
+	}))
+	return once.(func() (string, error))()
 }

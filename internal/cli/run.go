@@ -14,6 +14,8 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/guest"
+	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/wasi"
 )
@@ -21,7 +23,7 @@ import (
 func runCommand() *cli.Command {
 	return &cli.Command{
 		Name: "run", Usage: "run a WASI command through the cache; all after FILE is the guest's", ArgsUsage: "FILE [ARG...]",
-		Flags: slices.Concat([]cli.Flag{valued("timeout", "0", "stop the guest after `TIME`; 0 for no limit"), noCacheFlag()},
+		Flags: slices.Concat([]cli.Flag{valued("timeout", "0", "stop the guest after `TIME`; 0 for no limit"), maxMemoryFlag(), noCacheFlag()},
 			grantFlags(), loadingFlags()),
 		Action: func(c *cli.Context) error { return run(&reader{Context: c}) },
 	}
@@ -29,7 +31,10 @@ func runCommand() *cli.Command {
 
 func (r *reader) commandGrants() (grants wasi.Grants) {
 	grants.Env, _ = setting.Pairs(r.pairs("env")) // Each was checked as it was read.
+	grants.Config, _ = setting.Pairs(r.pairs("config-var"))
 	_, grants.Dirs = r.dirs()
+	_, grants.Hosts = r.hosts()
+	grants.Client = outbound.NewClient(wasi.MaxHeaderBytes)
 	return grants
 }
 
@@ -37,8 +42,11 @@ func run(r *reader) error {
 	if err := wantArgs(r.Context, 1, -1); err != nil {
 		return err
 	}
-	path, timeout, maxMemory, grants := r.Args().First(), r.duration("timeout"), r.size("max-memory"), r.commandGrants()
-	loader, _, err := r.newLoader(r.logger(), aot.Config{Instances: -1})
+	path, timeout := r.Args().First(), r.duration("timeout")
+	command := guest.Command{
+		Args: append([]string{filepath.Base(path)}, r.Args().Tail()...), Grants: r.commandGrants(), MaxMemory: r.size("max-memory"), Log: r.logger(),
+	}
+	loader, _, err := r.newLoader(command.Log, aot.Config{Instances: -1})
 	if err != nil {
 		return err
 	}
@@ -56,8 +64,7 @@ func run(r *reader) error {
 	// A guest that waits inside wasmtime cannot be stopped, only left behind at exit.
 	ended := make(chan *exitError, 1)
 	go func() {
-		args := append([]string{filepath.Base(path)}, r.Args().Tail()...)
-		code, err := wasi.RunCommand(ctx, artifact.Of(module), args, grants, maxMemory)
+		code, err := command.Run(ctx, artifact.Of(module))
 		ended <- &exitError{code, err}
 	}()
 	select {

@@ -16,7 +16,6 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/runner"
 )
@@ -26,12 +25,7 @@ func serveCommand() *cli.Command {
 		Name: "serve", Usage: "serve folders or files; the default is modules/", ArgsUsage: "[PATH...]",
 		Flags: slices.Concat(listenFlags(), []cli.Flag{
 			onOff("watch", "reload on every change, bypass the cache, and show errors to clients"),
-			valued("timeout", "30s", "stop a guest after `TIME`; 0 for no limit"),
-			valued("max-body", "100MiB", "refuse a request body larger than `SIZE`; 0 for no limit"),
-			valued("max-concurrent", "256", "run at most `N` guests at once"),
-		}, grantFlags(), []cli.Flag{
-			repeated("allow-host", "let guests send requests to `[SCHEME://]HOST[:PORT]`"),
-			repeated("config-var", "put `KEY=VALUE` in guests' wasi:config"),
+		}, requestLimitFlags(), grantFlags(), []cli.Flag{
 			valued("reuse", "1", "let an instance take `N` requests, one after another"),
 			onOff("lazy", "load each module at its first request"),
 			valued("max-loaded", "256", "with --lazy, keep at most `N` modules in memory"),
@@ -45,25 +39,41 @@ func serveCommand() *cli.Command {
 	}
 }
 
+// requestLimitFlags are those of serve. A build takes them too, so that it can be given the same settings.
+func requestLimitFlags() []cli.Flag {
+	return []cli.Flag{
+		valued("timeout", "30s", "stop a guest after `TIME`; 0 for no limit"),
+		valued("max-body", "100MiB", "refuse a request body larger than `SIZE`; 0 for no limit"),
+		valued("max-concurrent", "256", "run at most `N` guests at once"),
+		maxMemoryFlag(),
+	}
+}
+
+func maxMemoryFlag() cli.Flag {
+	return valued("max-memory", "256MiB", "limit each of a guest's memories to `SIZE`; 0 for no limit")
+}
+
+func (r *reader) requestLimits() runner.Limits {
+	return runner.Limits{
+		Timeout: setting.ZeroIsUnlimited(r.duration("timeout")), MaxMemory: setting.ZeroIsUnlimited(r.size("max-memory")),
+		MaxBody: setting.ZeroIsUnlimited(r.size("max-body")), MaxConcurrent: r.count("max-concurrent", 1),
+	}
+}
+
 // grantFlags are those that serve and run share.
 func grantFlags() []cli.Flag {
 	return []cli.Flag{
-		valued("max-memory", "256MiB", "limit each of a guest's memories to `SIZE`; 0 for no limit"),
 		repeated("env", "put `KEY=VALUE` in guests' environment"),
 		repeated("dir", "grant a folder as `HOST::GUEST`, or HOST::GUEST::ro"),
+		repeated("allow-host", "let guests send requests to `[SCHEME://]HOST[:PORT]`"),
+		repeated("config-var", "put `KEY=VALUE` in guests' wasi:config"),
 	}
 }
 
 func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Config {
-	config.Limits = runner.Limits{
-		Timeout: setting.ZeroIsUnlimited(r.duration("timeout")), MaxMemory: setting.ZeroIsUnlimited(r.size("max-memory")),
-		MaxBody: setting.ZeroIsUnlimited(r.size("max-body")), MaxConcurrent: r.count("max-concurrent", 1),
-	}
-	config.Grants = runner.Grants{Env: r.pairs("env"), Config: r.pairs("config-var"), AllowHosts: r.list("allow-host")}
-	for _, text := range config.Grants.AllowHosts {
-		_, err := outbound.ParseRule(text)
-		r.check("allow-host", err)
-	}
+	config.Limits = r.requestLimits()
+	config.Grants = runner.Grants{Env: r.pairs("env"), Config: r.pairs("config-var")}
+	config.Grants.AllowHosts, _ = r.hosts()
 	config.Grants.Dirs, _ = r.dirs()
 	config.Reuse, config.Lazy, config.MaxLoaded = r.count("reuse", 0), r.Bool("lazy"), r.count("max-loaded", 1)
 	config.Watch, config.ShowErrors = r.Bool("watch"), r.Bool("watch")

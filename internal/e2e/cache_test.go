@@ -14,6 +14,7 @@ import (
 
 	"lukechampine.com/blake3"
 
+	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 )
 
@@ -82,7 +83,7 @@ func TestADamagedEntryIsNeverRun(t *testing.T) {
 		"cut short":           good[:len(good)-1],
 		"the file is empty":   nil,
 		"from another source": get(os.ReadFile(p.precompile(echo)["artifact"].(string))),
-		"another fingerprint": get(os.ReadFile(p.precompile(hello, "--no-wrap")["artifact"].(string))),
+		"another fingerprint": get(os.ReadFile(newProject(t).precompile(hello, "--cpu=native")["artifact"].(string))),
 	} {
 		must(os.WriteFile(entry, content, 0o644))
 		p.run(1, "serve", hello, "--require-cached", "--addr=127.0.0.1:0").says("--require-cached", cause)
@@ -97,7 +98,8 @@ func TestADamagedEntryIsNeverRun(t *testing.T) {
 
 func TestAModuleTooLargeForThePoolIsNotBlamedOnTheCache(t *testing.T) {
 	p := newProject(t)
-	p.precompile(p.write("m.wat", `(module (table 9000000 funcref) (func (export "_start")))`))
+	p.write("m.wat", `(module (table 9000000 funcref) (func (export "_start")))`)
+	p.run(1, "precompile", "m.wat").says("m.wat: needs more than an instance may have").neverSaid("cache")
 	p.run(1, "serve", "m.wat", "--addr=127.0.0.1:0").says("m.wat: needs more than an instance may have").neverSaid("cache")
 	equal(t, "entries", len(p.entries()), 1)
 }
@@ -113,8 +115,9 @@ func TestAMissSaysWhy(t *testing.T) {
 	misses("is empty")
 	p.precompile(hello)
 	misses("has no entry for its hash")
-	p.precompile("app.wasm", "--no-wrap")
-	misses(`"wrap=0" where "wrap=1" is needed`)
+	p.precompile("app.wasm", "--cpu=native")
+	p.env = append(p.env, "RUNNER_CPU="+aot.DefaultCPU())
+	misses(fmt.Sprintf(`" where "cpu=%s" is needed`, aot.DefaultCPU()))
 	p.write("app.wasm", variantOf(tool, 1))
 	misses("the file has changed since it was compiled")
 }

@@ -41,8 +41,16 @@ func TestBadModulesGetOneClearLine(t *testing.T) {
 	p.write("modules/twice.wat", imports(""))
 	must(syscall.Mkfifo(p.path("modules/pipe.wasm"), 0o644))
 	must(os.Symlink("nowhere", p.path("modules/link.wasm")))
+	p.refusesAll(cases)
+}
+
+// refusesAll writes each file that is not there yet, and wants one line about each
+// from precompile and from serve. A case is a file's content and part of that line.
+func (p *project) refusesAll(cases map[string][2]string) {
+	t := p.T
+	t.Helper()
 	for name, c := range cases {
-		if name != "pipe.wasm" && name != "link.wasm" {
+		if _, err := os.Lstat(p.path("modules/" + name)); err != nil {
 			p.write("modules/"+name, c[0])
 		}
 	}

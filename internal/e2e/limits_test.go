@@ -94,23 +94,36 @@ func readsWithAllocator(allocator string) string {
       (loop (call $read (i32.load (i32.const 4)) (i64.const 100) (i32.const 16)) (br_if 0 (i32.eqz (i32.load (i32.const 16))))))`)
 }
 
-func TestGuestsThatLieAboutTypesOrMemoryTrap(t *testing.T) {
-	declares := func(signature, core, call string) string {
-		return handler(`(import "wasi:clocks/monotonic-clock@0.2.0" (instance $clock (export "now" (func `+signature+`))))
-			(core func $now (canon lower (func $clock "now")))`, `(export "now" (func $now))`,
-			`(import "" "now" (func $now `+core+`)) (func (export "handle") (param i32 i32) `+call+`)`)
+func TestWrongTypesAreRefusedBeforeAnyRequest(t *testing.T) {
+	declares := func(signature string) string {
+		return handler(`(import "wasi:clocks/monotonic-clock@0.2.0" (instance (export "now" (func `+signature+`))))`, "", emptyHandle)
 	}
+	const now = "imports wasi:clocks/monotonic-clock@0.2.0#now with the wrong type: it has "
+	newProject(t).refusesAll(map[string][2]string{
+		"extra.wat":  {declares(`(param "x" u32) (result u64)`), now + "func(u32) -> u64 where runner has func() -> u64"},
+		"float.wat":  {declares(`(param "x" f32) (result u64)`), now + "func(f32) -> u64"},
+		"void.wat":   {declares(``), now + "func() where"},
+		"narrow.wat": {declares(`(result u8)`), now + "func() -> u8"},
+		"field.wat": {handler(`(import "wasi:clocks/wall-clock@0.2.0" (instance
+			(type $t (record (field "seconds" u64) (field "millis" u32))) (export "datetime" (type $d (eq $t))) (export "now" (func (result $d)))))`,
+			"", emptyHandle), "a case or field differs"},
+		"resource.wat": {handler(`(import "wasi:cli/stdout@0.2.0" (instance (export "r" (type $r (eq $request))) (export "get-stdout" (func (result (own $r))))))`,
+			"", emptyHandle), "func() -> own<incoming-request> where runner has func() -> own<output-stream>"},
+		"handler.wat": {strings.Replace(handler("", "", emptyHandle), "(own $out)", "(borrow $out)", 1),
+			"exports wasi:http/incoming-handler@0.2.0#handle with the wrong type"},
+		"core.wat": {`(module (import "wasi_snapshot_preview1" "proc_exit" (func (param i64))) (func (export "_start")))`,
+			"imports wasi_snapshot_preview1.proc_exit with the wrong type: it has (i64) -> () where runner has (i32) -> ()"},
+		"start.wat": {`(module (func (export "_start") (param i32)))`, "exports _start with the wrong type"},
+	})
+}
+
+func TestGuestsThatLieAboutMemoryTrap(t *testing.T) {
 	cases := map[string][2]string{
-		"extra":     {declares(`(param "x" u32) (result u64)`, `(param i32) (result i64)`, `(drop (call $now (i32.const 1)))`), "wrong type"},
-		"float":     {declares(`(param "x" f32) (result u64)`, `(param f32) (result i64)`, `(drop (call $now (f32.const 1)))`), "does not use"},
-		"void":      {declares(``, ``, `(call $now)`), "wrong result type"},
-		"narrow":    {declares(`(result u8)`, `(result i32)`, `(drop (call $now))`), "type mismatch"},
 		"honest":    {readsWithAllocator(`(i32.const 64)`), "without a response"},
 		"outside":   {readsWithAllocator(`(i32.const -1)`), "outside its memory"},
 		"reentrant": {readsWithAllocator(`(drop (call $random)) (i32.const 64)`), "allocator called the host"},
 		"trapping":  {readsWithAllocator(`unreachable`), "unreachable"},
 		"starting":  {handler("", "", emptyHandle+`(func $start unreachable) (start $start)`), "unreachable"},
-		"huge":      {handler("", "", emptyHandle+`(memory 60000)`), "exceeds memory limits"},
 	}
 	p := newProject(t)
 	for name, c := range cases {

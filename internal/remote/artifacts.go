@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 	"strconv"
 
@@ -63,37 +64,55 @@ func tagFor(key cache.Key) string {
 	return key.Source.Short() + "-" + cache.Sum([]byte(key.Fingerprint)).Short()[:16]
 }
 
-// Push signs and uploads an artifact, and returns its reference.
+// Push signs and uploads an artifact, unless it is there with this signature, and
+// returns its reference.
 func (a *Artifacts) Push(ctx context.Context, key cache.Key, artifact []byte, signer ed25519.PrivateKey) (string, error) {
-	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1))
+	c := claim{key.Source.String(), key.Fingerprint, digest.FromBytes(artifact).String(), int64(len(artifact))}
+	signature := base64.StdEncoding.EncodeToString(ed25519.Sign(signer, c.signedText()))
+	compressed, err := compress(artifact)
 	if err != nil {
 		return "", err
 	}
-	compressed := encoder.EncodeAll(artifact, nil)
-	layer := content.NewDescriptorFromBytes(layerType, compressed)
-	c := claim{key.Source.String(), key.Fingerprint, digest.FromBytes(artifact).String(), int64(len(artifact))}
-	options := oras.PackManifestOptions{Layers: []ocispec.Descriptor{layer}, ManifestAnnotations: map[string]string{
-		annotation + "source": c.source, annotation + "fingerprint": c.fingerprint,
-		annotation + "digest": c.digest, annotation + "size": strconv.FormatInt(c.size, 10),
-		annotation + "signature": base64.StdEncoding.EncodeToString(ed25519.Sign(signer, c.signedText())),
-		// A fixed time makes pushing the same thing again change nothing.
-		ocispec.AnnotationCreated: "1970-01-01T00:00:00Z",
-	}}
 	err = a.client.retry(ctx, func(ctx context.Context) error {
-		exists, err := a.repository.Exists(ctx, layer)
-		if err == nil && !exists {
-			err = a.repository.Push(ctx, layer, bytes.NewReader(compressed))
-		}
-		if err != nil {
-			return err
-		}
-		manifest, err := oras.PackManifest(ctx, a.repository, oras.PackManifestVersion1_1, artifactType, options)
-		if err != nil {
-			return err
-		}
-		return a.repository.Tag(ctx, manifest, tagFor(key))
+		return a.upload(ctx, tagFor(key), compressed, map[string]string{
+			annotation + "source": c.source, annotation + "fingerprint": c.fingerprint,
+			annotation + "digest": c.digest, annotation + "size": strconv.FormatInt(c.size, 10),
+			annotation + "signature": signature,
+			// A fixed time makes pushing the same thing again change nothing.
+			ocispec.AnnotationCreated: "1970-01-01T00:00:00Z",
+		})
 	})
 	return a.reference + ":" + tagFor(key), about(a.reference, err)
+}
+
+func compress(artifact []byte) ([]byte, error) {
+	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1))
+	if err != nil {
+		return nil, err
+	}
+	return encoder.EncodeAll(artifact, nil), nil
+}
+
+func (a *Artifacts) upload(ctx context.Context, tag string, compressed []byte, annotations map[string]string) error {
+	layer := content.NewDescriptorFromBytes(layerType, compressed)
+	exists, err := a.repository.Exists(ctx, layer)
+	if err == nil && !exists {
+		err = a.repository.Push(ctx, layer, bytes.NewReader(compressed))
+	}
+	if err != nil {
+		return err
+	}
+	// Whatever else is under the tag is replaced, so that pushing again repairs it.
+	_, present, err := fetchManifest(ctx, a.repository, tag)
+	if err == nil && maps.Equal(present.Annotations, annotations) && len(present.Layers) == 1 && content.Equal(present.Layers[0], layer) {
+		return nil
+	}
+	options := oras.PackManifestOptions{Layers: []ocispec.Descriptor{layer}, ManifestAnnotations: annotations}
+	manifest, err := oras.PackManifest(ctx, a.repository, oras.PackManifestVersion1_1, artifactType, options)
+	if err != nil {
+		return err
+	}
+	return a.repository.Tag(ctx, manifest, tag)
 }
 
 // Get returns the artifact for key if a trusted key signed exactly that, or

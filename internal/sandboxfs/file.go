@@ -24,8 +24,21 @@ func Errno(err error) syscall.Errno {
 	return syscall.EPERM
 }
 
+// A Grant is a folder of the host's, and the path at which a guest sees it.
+type Grant struct {
+	Host, Guest string
+	ReadOnly    bool
+}
+
 // A Session is one guest's open files. It is not safe for concurrent use.
-type Session struct{ open map[*File]struct{} }
+type Session struct {
+	// Alone is for a guest that has the process to itself. It may open devices, and
+	// as many files as the system allows.
+	Alone bool
+	open  map[*File]struct{}
+}
+
+func (s *Session) isFull() bool { return !s.Alone && len(s.open) >= MaxOpen }
 
 // A File is an open regular file or folder.
 type File struct {
@@ -43,7 +56,7 @@ func (s *Session) OpenGrant(path string, readOnly bool) (*File, error) {
 }
 
 func (s *Session) openFolder(open func() (*os.Root, error), mutable bool) (*File, error) {
-	if len(s.open) >= MaxOpen {
+	if s.isFull() {
 		return nil, syscall.EMFILE
 	}
 	root, err := open()

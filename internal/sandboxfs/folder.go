@@ -63,7 +63,7 @@ func (f *File) Open(path string, o OpenOptions) (*File, error) {
 		return f.session.openFolder(func() (*os.Root, error) { return f.root.OpenRoot(path) }, f.Mutable)
 	case o.Folder:
 		return nil, syscall.ENOTDIR
-	case len(f.session.open) >= MaxOpen:
+	case f.session.isFull():
 		return nil, syscall.EMFILE
 	}
 	file, err := f.root.OpenFile(path, o.flags(), 0o666)
@@ -71,7 +71,7 @@ func (f *File) Open(path string, o OpenOptions) (*File, error) {
 		return nil, err
 	}
 	// Reading a pipe or a device could block where no timeout reaches.
-	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() {
+	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() && !f.session.Alone {
 		_ = file.Close()
 		return nil, syscall.EPERM
 	}

@@ -15,7 +15,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/sandboxfs"
 )
 
 // Size reads a number of bytes such as 256MiB.
@@ -73,20 +73,20 @@ func checkPair(key, value string) error {
 }
 
 // Dir reads HOST[::GUEST][::ro]. A relative HOST is taken from base.
-func Dir(text, base string) (capi.Preopen, error) {
+func Dir(text, base string) (sandboxfs.Grant, error) {
 	paths, readOnly := strings.CutSuffix(text, "::ro")
 	host, guest, mapped := strings.Cut(paths, "::")
 	if !mapped {
 		guest = host
 	}
 	if host == "" || guest == "" || strings.Contains(guest, "::") {
-		return capi.Preopen{}, fmt.Errorf("%q is not HOST::GUEST or HOST::GUEST::ro", text)
+		return sandboxfs.Grant{}, fmt.Errorf("%q is not HOST::GUEST or HOST::GUEST::ro", text)
 	}
 	if !filepath.IsAbs(host) {
 		host = filepath.Join(base, host)
 	}
 	if info, err := os.Stat(host); err != nil || !info.IsDir() {
-		return capi.Preopen{}, fmt.Errorf("%s: no such folder to grant", host)
+		return sandboxfs.Grant{}, fmt.Errorf("%s: no such folder to grant", host)
 	}
-	return capi.Preopen{Host: host, Guest: guest, ReadOnly: readOnly}, nil
+	return sandboxfs.Grant{Host: host, Guest: guest, ReadOnly: readOnly}, nil
 }

@@ -13,8 +13,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/runner/runner/internal/capi"
 )
 
 // maxUnsizedBody bounds an upload without a Content-Length. CGI must state the
@@ -24,8 +22,8 @@ const maxUnsizedBody = 16 << 20
 // ErrBodyTooLarge reports a request body that is over a limit.
 var ErrBodyTooLarge = errors.New("the request body is too large")
 
-// runCGI runs a preview 1 module as a CGI script, in the manner of WAGI.
-func (h *host) runCGI(linker *capi.Linker) error {
+// RunCGI has start run a preview 1 module as a CGI script, in the manner of WAGI.
+func (h *Host) RunCGI(start func() error) error {
 	x := h.exchange
 	stdin, length := x.source(), x.ContentLength
 	if x.Body != nil && length < 0 {
@@ -41,7 +39,7 @@ func (h *host) runCGI(linker *capi.Linker) error {
 	defer stdin.close()
 	output := &cgiOutput{}
 	h.preview1 = newPreview1(h, cgiArgs(x.Request), cgiEnv(x.Request, length, h.grants.Env), stdin, output)
-	err := h.store.RunCore(linker)
+	err := start()
 	switch {
 	case !isCleanExit(err):
 		return err
@@ -119,7 +117,7 @@ func (o *cgiOutput) room() (int, error) {
 	return o.pipe.room()
 }
 
-func (o *cgiOutput) write(h *host, p []byte) error {
+func (o *cgiOutput) write(h *Host, p []byte) error {
 	if o.pipe != nil {
 		return o.pipe.write(h, p)
 	}
@@ -139,7 +137,7 @@ func (o *cgiOutput) write(h *host, p []byte) error {
 	return nil
 }
 
-func (o *cgiOutput) respond(h *host, head string) {
+func (o *cgiOutput) respond(h *Host, head string) {
 	response := newOutgoingResponse(newFields(h))
 	hasStatus := false
 	for line := range strings.Lines(head) {

@@ -3,86 +3,45 @@ package wasi
 import (
 	"context"
 	"errors"
-	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"syscall"
 
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/wit"
+	"golang.org/x/term"
+
+	"github.com/runner/runner/internal/abi"
 )
 
-// commandDefinitions is wasmtime's own WASI, less the unrestricted HTTP client
-// that comes with it. JavaScript and Python commands import it, used or not.
-var commandDefinitions = capi.Definitions{
-	BuiltinWASI: true,
-	Interfaces:  []capi.Interface{{Name: "wasi:http/outgoing-handler" + version, Functions: map[string]int{"handle": 0}}},
+// A command is a guest that has the process's standard streams.
+type command struct {
+	args  []string
+	stdin *source
 }
 
-// commandHost adds cancellation to wasmtime's own WASI.
-type commandHost struct{ ctx context.Context }
-
-func (commandHost) Call(int, []byte) []byte {
-	panic(errors.New("the guest made an HTTP request, and `runner run` grants no network"))
+// NewCommandHost returns the host of a command, which ending ctx stops.
+func NewCommandHost(ctx context.Context, args []string, grants *Grants, log *slog.Logger) *Host {
+	h := NewHost(grants)
+	h.command = &command{args, &source{reader: os.Stdin, kind: blocking}}
+	h.ctx, h.output, h.limits, h.files.Alone = ctx, guestLog{log: log}, &commandLimits, true
+	return h
 }
 
-func (commandHost) CallCore(int, []byte, []uint64) uint32 { panic(errors.ErrUnsupported) }
-func (commandHost) Drop(uint32)                           {}
-
-func (h commandHost) Tick() {
-	if h.ctx.Err() != nil {
-		panic(context.Cause(h.ctx))
-	}
+// TakeStatus reads the results of a command's run function, and exits accordingly.
+func TakeStatus(results abi.Value) {
+	side, _ := results.Field(0).Case()
+	exit(status{Failed: side == 1})
 }
 
-// RunCommand runs a preview 1 module or a 0.2 command on the process's standard
-// streams and returns its exit code. Ending ctx stops running code, but not a
-// wait inside wasmtime's WASI.
-func RunCommand(ctx context.Context, loaded *artifact.Loaded, args []string, grants Grants, maxMemory int64) (int, error) {
-	if err := CheckImports(loaded.Manifest); err != nil {
-		return 0, err
-	}
-	if !IsCommand(loaded.Manifest) {
-		return 0, fmt.Errorf("not a command: it exports neither _start nor %s@0.2.x; for a handler use `runner serve`", commandInterface)
-	}
-	linker, err := loaded.Code.Engine().Linker(&commandDefinitions)
-	if err != nil {
-		return 0, err
-	}
-	store, err := capi.NewStore(loaded.Code, commandHost{ctx}, maxMemory)
-	if err != nil {
-		return 0, err
-	}
-	defer store.Close()
-	if err := store.UseBuiltinWASI(args, grants.Env, grants.Dirs); err != nil {
-		return 0, err
-	}
-	if loaded.Component {
-		err = runComponent(store, linker, loaded)
-	} else {
-		err = store.RunCore(linker)
-	}
-	if exit, ok := errors.AsType[*capi.ExitError](err); ok {
-		return exit.Code, nil
-	}
-	return 0, err
-}
+func isTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
 
-func runComponent(store *capi.Store, linker *capi.Linker, loaded *artifact.Loaded) error {
-	if err := store.Instantiate(linker); err != nil {
-		return err
-	}
-	name, _ := exported(loaded.Manifest, commandInterface, "run")
-	run, found := loaded.Code.Export(name, "run")
-	if !found {
-		return errors.New("not a command: " + name + " has no run function")
-	}
-	results, err := store.Call(run, nil, 0, 1)
-	if err != nil {
-		return err
-	}
-	return guarded(func() error {
-		var status wit.Result[wit.Unit, wit.Unit]
-		(&wit.Decoder{Wire: results}).Decode(&status)
-		exit(status)
-		return nil
+// fileSink writes at once, so that a command's output keeps its order and survives an exit.
+func fileSink(file *os.File) sink {
+	return sinkFunc(func(_ *Host, p []byte) error {
+		_, err := file.Write(p)
+		if errors.Is(err, syscall.EPIPE) {
+			return io.EOF
+		}
+		return streamCause(err)
 	})
 }

@@ -82,7 +82,7 @@ func (x *Exchange) source() *source {
 // releaseBody sends no signal: it is worth knowing, but not worth a wake-up.
 func (x *Exchange) releaseBody() { x.update(func(s *State) { s.BodyReleased = true }) }
 
-func (x *Exchange) respond(h *host, r *outgoingResponse) {
+func (x *Exchange) respond(h *Host, r *outgoingResponse) {
 	if r.status < http.StatusOK {
 		r.pipe.abandon()
 		x.fail(fmt.Errorf("the guest gave %d, an interim status, as its response", r.status))
@@ -97,6 +97,12 @@ func (x *Exchange) respond(h *host, r *outgoingResponse) {
 	})
 }
 
+// Refuse fails an exchange whose guest never started.
+func (x *Exchange) Refuse(err error) {
+	x.releaseBody()
+	x.fail(err)
+}
+
 func (x *Exchange) fail(err error) {
 	x.update(func(s *State) {
 		if s.Response == nil && s.Failure == nil {
@@ -108,7 +114,7 @@ func (x *Exchange) fail(err error) {
 
 // end settles what the guest left open. It returns trap unless that is now the
 // cause of a failed response, where the exchange's reader will find it.
-func (x *Exchange) end(h *host, trap error) error {
+func (x *Exchange) end(h *Host, trap error) error {
 	x.releaseBody()
 	state, cause := x.State(), trap
 	if state.Response == nil {

@@ -1,14 +1,29 @@
 package wasi
 
 import (
+	"strings"
 	"syscall"
 
 	"github.com/runner/runner/internal/sandboxfs"
 )
 
+// fileErrorCode is the error-code of wasi:filesystem.
+type fileErrorCode string
+
+func (c fileErrorCode) Error() string { return string(c) }
+func (c fileErrorCode) Payload() any  { return c }
+
+func (fileErrorCode) EnumCases() []string {
+	return strings.Fields(`access would-block already bad-descriptor busy deadlock quota exist file-too-large
+		illegal-byte-sequence in-progress interrupted invalid io is-directory loop too-many-links message-size
+		name-too-long no-device no-entry no-lock insufficient-memory insufficient-space not-directory not-empty
+		not-recoverable unsupported no-tty no-such-device overflow not-permitted pipe read-only invalid-seek
+		text-file-busy cross-device`)
+}
+
 // A fileError is a system error as 0.2 names it and as preview 1 numbers it.
 type fileError struct {
-	code  enum
+	code  fileErrorCode
 	errno errno
 }
 

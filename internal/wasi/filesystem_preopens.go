@@ -3,7 +3,6 @@ package wasi
 import (
 	"fmt"
 
-	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/sandboxfs"
 )
 
@@ -16,7 +15,7 @@ type preopen struct {
 	Path       string
 }
 
-func getDirectories(h *host) (directories []preopen) {
+func getDirectories(h *Host) (directories []preopen) {
 	for _, dir := range h.grants.Dirs {
 		directories = append(directories, preopen{&descriptor{File: h.openGrant(dir)}, dir.Guest})
 	}
@@ -24,7 +23,7 @@ func getDirectories(h *host) (directories []preopen) {
 }
 
 // openGrant opens the folder anew, so that one that was replaced is followed.
-func (h *host) openGrant(dir capi.Preopen) *sandboxfs.File {
+func (h *Host) openGrant(dir sandboxfs.Grant) *sandboxfs.File {
 	folder, err := h.files.OpenGrant(dir.Host, dir.ReadOnly)
 	if err != nil {
 		panic(fmt.Errorf("opening the folder granted as %s: %w", dir.Guest, err))

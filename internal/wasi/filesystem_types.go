@@ -5,10 +5,7 @@ import (
 	"hash/maphash"
 	"io"
 	"io/fs"
-	"slices"
-	"strings"
 	"syscall"
-	"time"
 	"unicode/utf8"
 
 	"github.com/runner/runner/internal/sandboxfs"
@@ -21,11 +18,11 @@ func filesystemTypes() iface {
 	return iface{
 		name:      "wasi:filesystem/types" + version,
 		resources: map[string]uint32{"descriptor": typeDescriptor, "directory-entry-stream": typeDirectoryEntryStream},
-		functions: map[string]any{
+		functions: wit.AllFallible[fileErrorCode](map[string]any{
 			method + "read-via-stream":     (*descriptor).readViaStream,
 			method + "write-via-stream":    (*descriptor).writeViaStream,
 			method + "append-via-stream":   func(d *descriptor) (*outputStream, error) { return d.outputStream(d.Append) },
-			method + "advise":              func(d *descriptor, _, _ uint64, _ enum) error { return fsError(d.Can(!d.Read)) },
+			method + "advise":              func(d *descriptor, _, _ uint64, _ advice) error { return fsError(d.Can(!d.Read)) },
 			method + "sync":                sync,
 			method + "sync-data":           sync,
 			method + "get-flags":           (*descriptor).getFlags,
@@ -47,28 +44,26 @@ func filesystemTypes() iface {
 			method + "is-same-object":      (*descriptor).isSameObject,
 			method + "stat":                func(d *descriptor) (descriptorStat, error) { return describe(d.Stat()) },
 			method + "metadata-hash":       func(d *descriptor) (metadataHash, error) { return hashMetadata(d.Stat()) },
-			method + "stat-at": func(d *descriptor, flags wit.Flags, path string) (descriptorStat, error) {
-				return describe(d.StatAt(path, follows(flags)))
+			method + "stat-at": func(d *descriptor, flags pathFlags, path string) (descriptorStat, error) {
+				return describe(d.StatAt(path, flags.follows()))
 			},
-			method + "metadata-hash-at": func(d *descriptor, flags wit.Flags, path string) (metadataHash, error) {
-				return hashMetadata(d.StatAt(path, follows(flags)))
+			method + "metadata-hash-at": func(d *descriptor, flags pathFlags, path string) (metadataHash, error) {
+				return hashMetadata(d.StatAt(path, flags.follows()))
 			},
 			"[method]directory-entry-stream.read-directory-entry": (*directoryEntryStream).next,
 
 			"filesystem-error-code": filesystemErrorCode,
-		},
+		}),
 	}
 }
 
 type descriptor struct {
 	*sandboxfs.File
-	syncFlags wit.Flags // as it was opened
+	syncFlags descriptorFlags // as it was opened
 }
 
 func (*descriptor) ResourceType() uint32 { return typeDescriptor }
 func (d *descriptor) drop()              { d.Close() }
-
-func follows(flags wit.Flags) bool { return slices.Contains(flags, "symlink-follow") }
 
 type fileReader struct {
 	file   *sandboxfs.File
@@ -103,42 +98,31 @@ func (d *descriptor) outputStream(write func([]byte) error) (*outputStream, erro
 	if err := d.Can(true); err != nil {
 		return nil, fsError(err)
 	}
-	sink := sinkFunc(func(_ *host, p []byte) error { return streamCause(write(p)) })
+	sink := sinkFunc(func(_ *Host, p []byte) error { return streamCause(write(p)) })
 	return &outputStream{sink: sink, release: d.Share().Close}, nil
 }
 
-func (d *descriptor) getFlags() (flags wit.Flags, _ error) {
-	for name, set := range map[string]bool{"read": d.Read, "write": d.Write, "mutate-directory": d.IsFolder() && d.Mutable} {
+func (d *descriptor) getFlags() (descriptorFlags, error) {
+	flags := d.syncFlags
+	for flag, set := range map[descriptorFlags]bool{mayRead: d.Read, mayWrite: d.Write, mayMutateDirectory: d.IsFolder() && d.Mutable} {
 		if set {
-			flags = append(flags, name)
+			flags |= flag
 		}
 	}
-	return append(flags, d.syncFlags...), nil
+	return flags, nil
 }
 
-func (d *descriptor) getType() (enum, error) {
+func (d *descriptor) getType() (descriptorType, error) {
 	stat, err := describe(d.Stat())
 	return stat.Type, err
 }
 
-// newTimestamp returns the zero time for no change.
-func newTimestamp(v wit.Variant) time.Time {
-	switch v.Case {
-	case "now":
-		return time.Now()
-	case "timestamp":
-		fields := v.Payload.([]any)
-		return time.Unix(int64(fields[0].(uint64)), int64(fields[1].(uint64)))
-	}
-	return time.Time{}
+func (d *descriptor) setTimes(accessed, modified newTimestamp) error {
+	return fsError(d.SetTimes(accessed.time(), modified.time()))
 }
 
-func (d *descriptor) setTimes(accessed, modified wit.Variant) error {
-	return fsError(d.SetTimes(newTimestamp(accessed), newTimestamp(modified)))
-}
-
-func (d *descriptor) setTimesAt(flags wit.Flags, path string, accessed, modified wit.Variant) error {
-	return fsError(d.SetTimesAt(path, follows(flags), newTimestamp(accessed), newTimestamp(modified)))
+func (d *descriptor) setTimesAt(flags pathFlags, path string, accessed, modified newTimestamp) error {
+	return fsError(d.SetTimesAt(path, flags.follows(), accessed.time(), modified.time()))
 }
 
 type fileBytes struct {
@@ -152,12 +136,12 @@ func (d *descriptor) read(length, offset uint64) (fileBytes, error) {
 	return fileBytes{data[:n], n < len(data)}, fsError(err)
 }
 
-func (d *descriptor) write(data []byte, offset uint64) (uint64, error) {
+func (d *descriptor) write(data wit.View, offset uint64) (uint64, error) {
 	return length(data, fsError(d.WriteAt(data, offset)))
 }
 
-func (d *descriptor) linkAt(flags wit.Flags, path string, to *descriptor, newPath string) error {
-	return fsError(d.Link(path, follows(flags), to.File, newPath))
+func (d *descriptor) linkAt(flags pathFlags, path string, to *descriptor, newPath string) error {
+	return fsError(d.Link(path, flags.follows(), to.File, newPath))
 }
 
 func (d *descriptor) renameAt(path string, to *descriptor, newPath string) error {
@@ -172,13 +156,13 @@ func (d *descriptor) readlinkAt(path string) (string, error) {
 	return target, fsError(err)
 }
 
-func (d *descriptor) openAt(pathFlags wit.Flags, path string, open, flags wit.Flags) (*descriptor, error) {
-	syncFlags := slices.DeleteFunc(slices.Clone(flags), func(flag string) bool { return !strings.HasSuffix(flag, "-sync") })
+func (d *descriptor) openAt(lookup pathFlags, path string, open openFlags, flags descriptorFlags) (*descriptor, error) {
+	syncFlags := flags & anySync
 	file, err := d.Open(path, sandboxfs.OpenOptions{
-		Follow: follows(pathFlags), Sync: len(syncFlags) > 0,
-		Create: slices.Contains(open, "create"), Folder: slices.Contains(open, "directory"),
-		Exclusive: slices.Contains(open, "exclusive"), Truncate: slices.Contains(open, "truncate"),
-		Read: slices.Contains(flags, "read"), Write: slices.Contains(flags, "write"),
+		Follow: lookup.follows(), Sync: syncFlags != 0,
+		Create: open&openCreate != 0, Folder: open&openDirectory != 0,
+		Exclusive: open&openExclusive != 0, Truncate: open&openTruncate != 0,
+		Read: flags&mayRead != 0, Write: flags&mayWrite != 0,
 	})
 	return &descriptor{file, syncFlags}, fsError(err)
 }
@@ -190,7 +174,7 @@ func (d *descriptor) isSameObject(other *descriptor) bool {
 }
 
 type descriptorStat struct {
-	Type     enum                 `wit:"type"`
+	Type     descriptorType       `wit:"type"`
 	Links    uint64               `wit:"link-count"`
 	Size     uint64               `wit:"size"`
 	Accessed wit.Option[datetime] `wit:"data-access-timestamp"`
@@ -199,7 +183,7 @@ type descriptorStat struct {
 }
 
 // fileTypeOf returns a type as 0.2 names it and as preview 1 numbers it.
-func fileTypeOf(mode fs.FileMode) (enum, uint8) {
+func fileTypeOf(mode fs.FileMode) (descriptorType, uint8) {
 	switch mode.Type() {
 	case 0:
 		return "regular-file", 4
@@ -251,8 +235,8 @@ func (d *descriptor) readDirectory() (*directoryEntryStream, error) {
 }
 
 type directoryEntry struct {
-	Type enum   `wit:"type"`
-	Name string `wit:"name"`
+	Type descriptorType `wit:"type"`
+	Name string         `wit:"name"`
 }
 
 func (s *directoryEntryStream) next() (wit.Option[directoryEntry], error) {
@@ -267,7 +251,7 @@ func (s *directoryEntryStream) next() (wit.Option[directoryEntry], error) {
 	return wit.Some(directoryEntry{kind, entry.Name()}), nil
 }
 
-func filesystemErrorCode(e *ioError) wit.Option[enum] {
+func filesystemErrorCode(e *ioError) wit.Option[fileErrorCode] {
 	_, isFileError := errors.AsType[syscall.Errno](e.cause)
-	return wit.Option[enum]{Value: fileErrorOf(e.cause).code, Some: isFileError}
+	return wit.Option[fileErrorCode]{Value: fileErrorOf(e.cause).code, Some: isFileError}
 }

@@ -28,7 +28,7 @@ type guestLog struct {
 }
 
 func logSink(stream logStream) sink {
-	return sinkFunc(func(h *host, p []byte) error {
+	return sinkFunc(func(h *Host, p []byte) error {
 		h.output.write(stream, p)
 		return nil
 	})

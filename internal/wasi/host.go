@@ -1,5 +1,5 @@
-// Package wasi is the WASI host for serving: 0.2 for components, one interface
-// to a file, and preview 1 for core modules that speak CGI.
+// Package wasi is the WASI host: 0.2 for components, one interface to a file, and
+// preview 1 for core modules that speak CGI.
 //
 // wasmtime's own host cannot be given a request through the C API. This one
 // also makes every wait cancellable, which an epoch deadline alone cannot.
@@ -15,22 +15,30 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/sandboxfs"
-	"github.com/runner/runner/internal/wit"
-	"github.com/runner/runner/internal/wrap"
 )
 
 // What one instance may take from the host.
 const (
-	maxHandles     = 16_384
 	maxHostBytes   = 32 << 20           // headers and buffered bodies together
 	MaxHeaderBytes = 128 << 10          // received
 	maxFieldsBytes = 2 * MaxHeaderBytes // made by the guest, which may copy and add
-	maxRandomBytes = 1 << 20
-	maxLogBytes    = 64 << 10 // per request
+	maxLogBytes    = 64 << 10           // per request
 	maxOutgoing    = 64
+)
+
+// limits are those that differ between a guest that shares the process and one
+// that has it to itself.
+type limits struct {
+	abi.Limits
+	randomBytes uint64
+}
+
+var (
+	requestLimits = limits{abi.Limits{HostHandles: 16_384, GuestHandles: 1 << 18, CallBytes: 32 << 20}, 1 << 20}
+	commandLimits = limits{abi.Limits{HostHandles: 1 << 20, GuestHandles: 1 << 24, CallBytes: 128 << 20}, 64 << 20}
 )
 
 // maxEarlyTicks bounds the start of an instance that is made ahead of its request.
@@ -43,102 +51,105 @@ var errHostBytes = fmt.Errorf("the guest holds more than %d MiB of headers and u
 // Grants are all that a guest can reach.
 type Grants struct {
 	Env, Config [][2]string
-	Dirs        []capi.Preopen
+	Dirs        []sandboxfs.Grant
 	Hosts       []outbound.Rule
 	Client      *outbound.Client
 }
 
-// A host serves one instance. It is used on the guest's goroutine only; other
+// A Host serves one instance. It is used on the guest's goroutine only; other
 // goroutines change what they share with it and then send to wake.
-type host struct {
+type Host struct {
 	grants     *Grants
-	store      *capi.Store
-	bindings   []wrap.Binding
-	handles    table
-	decoder    wit.Decoder
-	encoder    wit.Encoder
+	limits     *limits
 	files      sandboxfs.Session
 	budget     budget
 	outgoing   atomic.Int32
 	wake       signal
 	preview1   *preview1
-	earlyTicks int // before the first request
+	command    *command // nil unless the guest is one
+	earlyTicks int      // before the first request
 
-	// These belong to the current request.
+	// These belong to the current request. A command has no exchange.
 	ctx      context.Context
 	exchange *Exchange
 	output   guestLog
 	// unflushed holds bodies with news that their readers have not been told.
 	// Telling them late lets a small response leave in one packet.
 	unflushed []*Pipe
-
-	// room is where the slices above start out, to save a request their growing.
-	room struct {
-		wire      [128]byte
-		slots     [12]wit.Resource
-		free      [12]uint32
-		unflushed [2]*Pipe
-	}
 }
 
-func newHost(grants *Grants, bindings []wrap.Binding) *host {
-	h := &host{grants: grants, bindings: bindings, wake: newSignal()}
-	h.decoder.Table, h.encoder.Table = &h.handles, &h.handles
-	h.encoder.Wire, h.handles.slots, h.handles.free, h.unflushed = h.room.wire[:0], h.room.slots[:0], h.room.free[:0], h.room.unflushed[:0]
-	return h
+// NewHost returns a host for requests. Until Begin, its guest may only start.
+func NewHost(grants *Grants) *Host {
+	return &Host{grants: grants, limits: &requestLimits, wake: newSignal()}
 }
 
-func (h *host) begin(ctx context.Context, exchange *Exchange, log *slog.Logger) {
+// Limits returns what the canonical ABI must hold the guest to.
+func (h *Host) Limits() abi.Limits { return h.limits.Limits }
+
+// Begin gives the host a request.
+func (h *Host) Begin(ctx context.Context, exchange *Exchange, log *slog.Logger) {
 	h.ctx, h.exchange, h.output = ctx, exchange, guestLog{log: log, requestID: exchange.RequestID}
 }
 
-func (h *host) close() {
-	h.handles.dropAll()
-	h.files.Close()
-	if h.store != nil {
-		h.store.Close()
-	}
+// PassRequest sets the parameters of a handler.
+func (h *Host) PassRequest(params abi.Value) {
+	params.Field(0).SetResource(&incomingRequest{exchange: h.exchange})
+	params.Field(1).SetResource(&responseOutparam{h.exchange})
 }
 
-// Call implements [capi.Host].
-func (h *host) Call(id int, args []byte) []byte {
-	if h.exchange == nil {
+// End settles the request once the guest has returned or failed. A failure goes
+// to the exchange if it spoils the response, and is returned if it does not.
+func (h *Host) End(failure error) error {
+	h.output.flush()
+	if isCleanExit(failure) {
+		failure = nil
+	}
+	return h.exchange.end(h, failure)
+}
+
+// IsCluttered tells whether a guest with this many handles has leaked so much
+// that another request might run into a limit.
+func (h *Host) IsCluttered(handles int) bool {
+	return h.budget.used.Load() > maxHostBytes/4 || handles > h.limits.HostHandles/4 || h.files.Count() > sandboxfs.MaxOpen/4
+}
+
+// Close closes the guest's files.
+func (h *Host) Close() { h.files.Close() }
+
+// WillCall implements [abi.Host].
+func (h *Host) WillCall() {
+	if h.ctx == nil {
 		panic(errNoRequest)
 	}
-	h.decoder.Wire, h.encoder.Wire = args, h.encoder.Wire[:0]
-	provided().functions[id]()(h, &h.decoder, &h.encoder)
-	return h.encoder.Wire
 }
 
-// Drop implements [capi.Host].
-func (h *host) Drop(handle uint32) { drop(h.handles.Get(handle, true)) }
-
-// Tick implements [capi.Host].
-func (h *host) Tick() {
-	if h.exchange == nil {
-		if h.earlyTicks++; h.earlyTicks > maxEarlyTicks {
-			panic(errNoRequest)
-		}
+// Tick implements [abi.Host].
+func (h *Host) Tick() {
+	if h.ctx != nil {
+		h.stopIfCancelled()
+		h.flush()
 		return
 	}
-	h.stopIfCancelled()
-	h.flush()
+	h.earlyTicks++
+	if h.earlyTicks > maxEarlyTicks {
+		panic(errNoRequest)
+	}
 }
 
-func (h *host) stopIfCancelled() {
+func (h *Host) stopIfCancelled() {
 	if h.ctx.Err() != nil {
 		panic(context.Cause(h.ctx))
 	}
 }
 
-func (h *host) flushLater(p *Pipe) {
+func (h *Host) flushLater(p *Pipe) {
 	if !p.unflushed {
 		p.unflushed = true
 		h.unflushed = append(h.unflushed, p)
 	}
 }
 
-func (h *host) flush() {
+func (h *Host) flush() {
 	for _, p := range h.unflushed {
 		p.unflushed = false
 		p.readable.send()
@@ -148,9 +159,11 @@ func (h *host) flush() {
 }
 
 // sleep blocks until something may have changed, or until a deadline, if it has one.
-func (h *host) sleep(deadline time.Time) {
+func (h *Host) sleep(deadline time.Time) {
 	h.flush()
-	h.exchange.WillWait()
+	if h.exchange != nil {
+		h.exchange.WillWait()
+	}
 	var expired <-chan time.Time
 	if !deadline.IsZero() {
 		timer := time.NewTimer(time.Until(deadline))
@@ -203,6 +216,6 @@ func refuseUnless(ok bool) error {
 
 // isCleanExit reports whether err is nil or an exit with code 0.
 func isCleanExit(err error) bool {
-	exit, ok := errors.AsType[*capi.ExitError](err)
+	exit, ok := errors.AsType[*ExitError](err)
 	return err == nil || ok && exit.Code == 0
 }

@@ -11,11 +11,11 @@ import (
 func bodyFunctions() map[string]any {
 	return map[string]any{
 		"[method]incoming-body.stream":      (*incomingBody).stream,
-		"[static]incoming-body.finish":      func(b *incomingBody) *futureTrailers { return &futureTrailers{content: b.content} },
+		"[static]incoming-body.finish":      func(b wit.Own[*incomingBody]) *futureTrailers { return &futureTrailers{content: b.Resource.content} },
 		"[method]future-trailers.subscribe": func(f *futureTrailers) *pollable { return &pollable{family: f.child(), event: f} },
 		"[method]future-trailers.get":       (*futureTrailers).get,
 		"[method]outgoing-body.write":       (*outgoingBody).write,
-		"[static]outgoing-body.finish":      (*outgoingBody).finish,
+		"[static]outgoing-body.finish":      wit.Fallible[httpErrorCode](finishBody),
 	}
 }
 
@@ -69,7 +69,7 @@ type futureTrailers struct {
 func (*futureTrailers) ResourceType() uint32 { return typeFutureTrailers }
 
 // ready discards whatever of the body the guest did not read.
-func (f *futureTrailers) ready(h *host) bool {
+func (f *futureTrailers) ready(h *Host) bool {
 	for f.source.ready(h) {
 		if _, err := f.source.take(h, chunkSize); err != nil {
 			return true
@@ -79,7 +79,7 @@ func (f *futureTrailers) ready(h *host) bool {
 }
 
 // outcome is what a future gives: nothing yet, its result, or an error on later calls.
-type outcome[T any] = wit.Option[wit.Result[wit.Result[T, wit.Variant], wit.Unit]]
+type outcome[T any] = wit.Option[wit.Result[wit.Result[T, httpErrorCode], wit.Unit]]
 
 func settle[T any](taken *bool, result func() (T, error)) (o outcome[T]) {
 	o.Some, o.Value.Failed = true, *taken
@@ -94,7 +94,7 @@ func settle[T any](taken *bool, result func() (T, error)) (o outcome[T]) {
 	return o
 }
 
-func (f *futureTrailers) get(h *host) outcome[wit.Option[*fields]] {
+func (f *futureTrailers) get(h *Host) outcome[wit.Option[*fields]] {
 	if !f.ready(h) {
 		return outcome[wit.Option[*fields]]{}
 	}
@@ -124,7 +124,7 @@ func (m *message) drop() {
 	}
 }
 
-func (m *message) body(h *host, sizeError string) (*outgoingBody, error) {
+func (m *message) body(h *Host, sizeError string) (*outgoingBody, error) {
 	declared, valid := m.fields.contentLength()
 	if m.pipe != nil || !valid {
 		return nil, refusal{}
@@ -135,7 +135,7 @@ func (m *message) body(h *host, sizeError string) (*outgoingBody, error) {
 
 type outgoingBody struct {
 	family
-	host     *host
+	host     *Host
 	pipe     *Pipe
 	streamed bool
 }
@@ -152,10 +152,10 @@ func (b *outgoingBody) write() (*outputStream, error) {
 	return &outputStream{family: b.child(), sink: b.pipe}, nil
 }
 
-func (b *outgoingBody) finish(h *host, trailers wit.Option[*fields]) error {
+func finishBody(h *Host, body wit.Own[*outgoingBody], trailers wit.Option[wit.Own[*fields]]) error {
 	if !trailers.Some {
-		return b.pipe.finish(h, nil)
+		return body.Resource.pipe.finish(h, nil)
 	}
 	// Their cost stays on the budget: the pipe holds them for as long as it likes.
-	return b.pipe.finish(h, trailers.Value.header())
+	return body.Resource.pipe.finish(h, trailers.Value.Resource.header())
 }

@@ -14,9 +14,9 @@ import (
 	"github.com/runner/runner/internal/wit"
 )
 
-// An httpError is an error-code of wasi:http.
+// An httpError is an error-code with what a log should say of it.
 type httpError struct {
-	variant wit.Variant
+	variant httpErrorCode
 	detail  string
 }
 
@@ -29,10 +29,10 @@ func (e *httpError) Error() string {
 	return e.variant.Case
 }
 
-func errorCode(name string) *httpError { return &httpError{variant: wit.Variant{Case: name}} }
+func errorCode(name string) *httpError { return &httpError{variant: httpErrorCode{Case: name}} }
 
 func errorCodeWith(name string, payload any) *httpError {
-	return &httpError{variant: wit.Variant{Case: name, Payload: payload}}
+	return &httpError{variant: httpErrorCode{Case: name, Payload: payload}}
 }
 
 func internalError(message string) *httpError {
@@ -43,16 +43,6 @@ func bodySizeError(name string, written, declared int64) *httpError {
 	err := errorCodeWith(name, wit.Some(uint64(written)))
 	err.detail = fmt.Sprintf("the guest wrote %d bytes of a body whose Content-Length is %d", written, declared)
 	return err
-}
-
-type dnsErrorPayload struct {
-	Rcode    wit.Option[string] `wit:"rcode"`
-	InfoCode wit.Option[uint16] `wit:"info-code"`
-}
-
-type tlsAlertPayload struct {
-	ID      wit.Option[uint8]  `wit:"alert-id"`
-	Message wit.Option[string] `wit:"alert-message"`
 }
 
 // classify finds the error-code for a failure of Go's HTTP client or server.

@@ -14,7 +14,7 @@ import (
 )
 
 func fieldsFunctions() map[string]any {
-	return map[string]any{
+	return wit.AllFallible[headerErrorCase](map[string]any{
 		"[constructor]fields":      newFields,
 		"[static]fields.from-list": fieldsFromList,
 		"[method]fields.get":       (*fields).get,
@@ -24,7 +24,7 @@ func fieldsFunctions() map[string]any {
 		"[method]fields.append":    (*fields).append,
 		"[method]fields.entries":   func(f *fields) []field { return f.entries },
 		"[method]fields.clone":     (*fields).clone,
-	}
+	})
 }
 
 // fieldCost stands for what the host keeps for a field besides its text.
@@ -32,10 +32,16 @@ const fieldCost = 48
 
 var errFieldsTooLarge = fmt.Errorf("the guest made headers larger than %d KiB", maxFieldsBytes>>10)
 
+type headerErrorCase wit.Variant
+
+func (headerErrorCase) Cases() []wit.Variant {
+	return wit.Plain("invalid-syntax", "forbidden", "immutable")
+}
+
 type headerError string
 
 func (e headerError) Error() string { return string(e) }
-func (e headerError) Payload() any  { return wit.Variant{Case: string(e)} }
+func (e headerError) Payload() any  { return headerErrorCase{Case: string(e)} }
 
 type field struct {
 	Name  string
@@ -56,7 +62,7 @@ type fields struct {
 
 func (*fields) ResourceType() uint32 { return typeFields }
 
-func newFields(h *host) *fields { return &fields{mutable: true, budget: &h.budget} }
+func newFields(h *Host) *fields { return &fields{mutable: true, budget: &h.budget} }
 
 func (f *fields) drop() {
 	switch {
@@ -127,7 +133,7 @@ func (f *fields) contentLength() (int64, bool) {
 	return int64(n), err == nil && agree
 }
 
-func fieldsFromList(h *host, entries []field) (*fields, error) {
+func fieldsFromList(h *Host, entries []field) (*fields, error) {
 	f := newFields(h)
 	for _, entry := range entries {
 		if err := f.append(entry.Name, entry.Value); err != nil {
@@ -138,7 +144,7 @@ func fieldsFromList(h *host, entries []field) (*fields, error) {
 	return f, nil
 }
 
-func (f *fields) clone(h *host) *fields {
+func (f *fields) clone(h *Host) *fields {
 	clone := newFields(h)
 	for _, entry := range f.entries {
 		clone.add(entry)

@@ -9,7 +9,7 @@ import (
 
 func incomingFunctions() map[string]any {
 	return map[string]any{
-		"[method]incoming-request.method":          func(r *incomingRequest) wit.Variant { return methodVariant(r.exchange.Method) },
+		"[method]incoming-request.method":          func(r *incomingRequest) httpMethod { return methodVariant(r.exchange.Method) },
 		"[method]incoming-request.path-with-query": func(r *incomingRequest) wit.Option[string] { return wit.Some(r.exchange.Target) },
 		"[method]incoming-request.scheme":          (*incomingRequest).scheme,
 		"[method]incoming-request.authority":       (*incomingRequest).authority,
@@ -29,13 +29,26 @@ func takeOnce[T any](slot **T) (*T, error) {
 	return taken, refuseUnless(taken != nil)
 }
 
-func methodVariant(method string) wit.Variant {
+type httpMethod wit.Variant
+
+func (httpMethod) Cases() []wit.Variant {
+	known := wit.Plain("get", "head", "post", "put", "delete", "connect", "options", "trace", "patch")
+	return append(known, wit.Variant{Case: "other", Payload: ""})
+}
+
+type httpScheme wit.Variant
+
+func (httpScheme) Cases() []wit.Variant {
+	return append(wit.Plain("HTTP", "HTTPS"), wit.Variant{Case: "other", Payload: ""})
+}
+
+func methodVariant(method string) httpMethod {
 	switch method {
 	case http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodDelete,
 		http.MethodConnect, http.MethodOptions, http.MethodTrace, http.MethodPatch:
-		return wit.Variant{Case: strings.ToLower(method)}
+		return httpMethod{Case: strings.ToLower(method)}
 	}
-	return wit.Variant{Case: "other", Payload: method}
+	return httpMethod{Case: "other", Payload: method}
 }
 
 type incomingRequest struct {
@@ -52,11 +65,11 @@ func (r *incomingRequest) drop() {
 	}
 }
 
-func (r *incomingRequest) scheme() wit.Option[wit.Variant] {
+func (r *incomingRequest) scheme() wit.Option[httpScheme] {
 	if r.exchange.TLS {
-		return wit.Some(wit.Variant{Case: "HTTPS"})
+		return wit.Some(httpScheme{Case: "HTTPS"})
 	}
-	return wit.Some(wit.Variant{Case: "HTTP"})
+	return wit.Some(httpScheme{Case: "HTTP"})
 }
 
 func (r *incomingRequest) authority() wit.Option[string] {

@@ -16,7 +16,7 @@ import (
 const requestSizeError = "HTTP-request-body-size"
 
 func httpOutgoingHandler() iface {
-	return iface{name: "wasi:http/outgoing-handler" + version, functions: map[string]any{"handle": sendRequest}}
+	return iface{name: "wasi:http/outgoing-handler" + version, functions: map[string]any{"handle": wit.Fallible[httpErrorCode](sendRequest)}}
 }
 
 func futureResponseFunctions() map[string]any {
@@ -26,7 +26,8 @@ func futureResponseFunctions() map[string]any {
 	}
 }
 
-func sendRequest(h *host, r *outgoingRequest, options wit.Option[*requestOptions]) (*futureResponse, error) {
+func sendRequest(h *Host, outgoing wit.Own[*outgoingRequest], options wit.Option[wit.Own[*requestOptions]]) (*futureResponse, error) {
+	r := outgoing.Resource
 	request, reach, err := h.prepare(r)
 	if err != nil {
 		r.drop()
@@ -46,7 +47,7 @@ func sendRequest(h *host, r *outgoingRequest, options wit.Option[*requestOptions
 			request.Body = http.NoBody
 		}
 	}
-	timer := newWatchdog(options.Value, cancel)
+	timer := newWatchdog(options.Value.Resource, cancel)
 	client := h.grants.Client
 	go func() {
 		f.response, f.err = client.Send(request.WithContext(timer.watch(ctx)), reach)
@@ -64,10 +65,10 @@ func sendRequest(h *host, r *outgoingRequest, options wit.Option[*requestOptions
 }
 
 // prepare checks a request against the grants and converts its head.
-func (h *host) prepare(r *outgoingRequest) (*http.Request, outbound.Reach, error) {
+func (h *Host) prepare(r *outgoingRequest) (*http.Request, outbound.Reach, error) {
 	scheme := "https"
 	if r.scheme.Some {
-		scheme = strings.ToLower(caseText(r.scheme.Value))
+		scheme = strings.ToLower(caseText(wit.Variant(r.scheme.Value)))
 	}
 	target, _, _ := strings.Cut(r.target.Value, "#")
 	if !strings.HasPrefix(target, "/") {
@@ -88,7 +89,7 @@ func (h *host) prepare(r *outgoingRequest) (*http.Request, outbound.Reach, error
 	case !validLength, r.pipe == nil && declared > 0:
 		return nil, 0, errorCodeWith(requestSizeError, wit.Option[uint64]{})
 	}
-	request := &http.Request{Method: caseText(r.method), URL: address, Header: r.fields.header(), ContentLength: max(declared, 0)}
+	request := &http.Request{Method: caseText(wit.Variant(r.method)), URL: address, Header: r.fields.header(), ContentLength: max(declared, 0)}
 	if _, set := request.Header["User-Agent"]; !set {
 		request.Header["User-Agent"] = nil // Or Go adds its own.
 	}
@@ -124,7 +125,7 @@ func (f *futureResponse) drop() {
 	}
 }
 
-func (f *futureResponse) ready(*host) bool {
+func (f *futureResponse) ready(*Host) bool {
 	select {
 	case <-f.done:
 		return true
@@ -133,7 +134,7 @@ func (f *futureResponse) ready(*host) bool {
 	}
 }
 
-func (f *futureResponse) get(h *host) outcome[*incomingResponse] {
+func (f *futureResponse) get(h *Host) outcome[*incomingResponse] {
 	if !f.ready(h) {
 		return outcome[*incomingResponse]{}
 	}

@@ -17,9 +17,9 @@ func requestFunctions() map[string]any {
 	functions := map[string]any{
 		"[constructor]outgoing-request": newOutgoingRequest,
 		method + "headers":              (*outgoingRequest).headers,
-		method + "body":                 func(h *host, r *outgoingRequest) (*outgoingBody, error) { return r.body(h, requestSizeError) },
-		method + "method":               func(r *outgoingRequest) wit.Variant { return r.method },
-		method + "scheme":               func(r *outgoingRequest) wit.Option[wit.Variant] { return r.scheme },
+		method + "body":                 func(h *Host, r *outgoingRequest) (*outgoingBody, error) { return r.body(h, requestSizeError) },
+		method + "method":               func(r *outgoingRequest) httpMethod { return r.method },
+		method + "scheme":               func(r *outgoingRequest) wit.Option[httpScheme] { return r.scheme },
 		method + "authority":            func(r *outgoingRequest) wit.Option[string] { return r.authority },
 		method + "path-with-query":      func(r *outgoingRequest) wit.Option[string] { return r.target },
 		method + "set-method":           (*outgoingRequest).setMethod,
@@ -50,8 +50,8 @@ func (*requestOptions) ResourceType() uint32 { return typeRequestOptions }
 
 type outgoingRequest struct {
 	message
-	method            wit.Variant
-	scheme            wit.Option[wit.Variant]
+	method            httpMethod
+	scheme            wit.Option[httpScheme]
 	authority, target wit.Option[string]
 	budget            *budget
 	cost              int
@@ -59,8 +59,8 @@ type outgoingRequest struct {
 
 func (*outgoingRequest) ResourceType() uint32 { return typeOutgoingRequest }
 
-func newOutgoingRequest(h *host, headers *fields) *outgoingRequest {
-	return &outgoingRequest{message: message{fields: headers}, method: wit.Variant{Case: "get"}, budget: &h.budget}
+func newOutgoingRequest(h *Host, headers wit.Own[*fields]) *outgoingRequest {
+	return &outgoingRequest{message: message{fields: headers.Resource}, method: httpMethod{Case: "get"}, budget: &h.budget}
 }
 
 func (r *outgoingRequest) drop() {
@@ -87,15 +87,15 @@ func caseText(v wit.Variant) string {
 	return strings.ToUpper(v.Case)
 }
 
-func (r *outgoingRequest) setMethod(method wit.Variant) error {
-	text := caseText(method)
+func (r *outgoingRequest) setMethod(method httpMethod) error {
+	text := caseText(wit.Variant(method))
 	return assign(r, &r.method, method, text, httpguts.ValidHeaderFieldName(text))
 }
 
 var schemePattern = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*$`)
 
-func (r *outgoingRequest) setScheme(scheme wit.Option[wit.Variant]) error {
-	text := caseText(scheme.Value)
+func (r *outgoingRequest) setScheme(scheme wit.Option[httpScheme]) error {
+	text := caseText(wit.Variant(scheme.Value))
 	return assign(r, &r.scheme, scheme, text, !scheme.Some || schemePattern.MatchString(text))
 }
 

@@ -14,16 +14,17 @@ var errMalformedLength = errors.New("the guest's Content-Length is not a number"
 
 func responseFunctions() map[string]any {
 	return map[string]any{
-		"[constructor]outgoing-response":            newOutgoingResponse,
+		"[constructor]outgoing-response":            func(headers wit.Own[*fields]) *outgoingResponse { return newOutgoingResponse(headers.Resource) },
 		"[method]outgoing-response.status-code":     func(r *outgoingResponse) uint16 { return r.status },
 		"[method]outgoing-response.set-status-code": (*outgoingResponse).setStatusCode,
 		"[method]outgoing-response.headers":         (*outgoingResponse).headers,
-		"[method]outgoing-response.body":            func(h *host, r *outgoingResponse) (*outgoingBody, error) { return r.body(h, responseSizeError) },
-		"[static]response-outparam.set":             (*responseOutparam).set,
+		"[method]outgoing-response.body":            func(h *Host, r *outgoingResponse) (*outgoingBody, error) { return r.body(h, responseSizeError) },
+		"[static]response-outparam.set":             setResponse,
 
-		"[method]response-outparam.send-informational": func(*responseOutparam, uint16, *fields) error {
+		"[method]response-outparam.send-informational": wit.Fallible[httpErrorCode](func(_ *responseOutparam, _ uint16, headers wit.Own[*fields]) error {
+			headers.Resource.drop()
 			return internalError("informational responses are not supported")
-		},
+		}),
 	}
 }
 
@@ -50,12 +51,13 @@ type responseOutparam struct{ exchange *Exchange }
 
 func (*responseOutparam) ResourceType() uint32 { return typeResponseOutparam }
 
-func (o *responseOutparam) set(h *host, result wit.Result[*outgoingResponse, wit.Variant]) {
+func setResponse(h *Host, param wit.Own[*responseOutparam], result wit.Result[wit.Own[*outgoingResponse], httpErrorCode]) {
+	o := param.Resource
 	if result.Failed {
 		o.exchange.fail(guestError(result.Err))
 		return
 	}
-	r := result.Value
+	r := result.Value.Resource
 	defer r.fields.drop()
 	if r.pipe == nil {
 		if _, err := r.body(h, responseSizeError); err != nil {
@@ -67,9 +69,9 @@ func (o *responseOutparam) set(h *host, result wit.Result[*outgoingResponse, wit
 	o.exchange.respond(h, r)
 }
 
-func guestError(code wit.Variant) error {
-	if detail, ok := code.Payload.([]any); ok && len(detail) > 0 {
-		return fmt.Errorf("the guest answered with the error %s: %v", code.Case, detail[0])
+func guestError(code httpErrorCode) error {
+	if detail, given := code.detail(); given {
+		return fmt.Errorf("the guest answered with the error %s: %v", code.Case, detail)
 	}
 	return fmt.Errorf("the guest answered with the error %s", code.Case)
 }

@@ -9,7 +9,7 @@ import (
 
 // httpTypes is the largest interface, so its resources have files of their own.
 func httpTypes() iface {
-	functions := map[string]any{"http-error-code": httpErrorCode}
+	functions := map[string]any{"http-error-code": errorCodeOf}
 	for _, part := range []map[string]any{
 		fieldsFunctions(), incomingFunctions(), requestFunctions(), responseFunctions(), bodyFunctions(), futureResponseFunctions(),
 	} {
@@ -27,9 +27,9 @@ func httpTypes() iface {
 	}
 }
 
-func httpErrorCode(e *ioError) wit.Option[wit.Variant] {
+func errorCodeOf(e *ioError) wit.Option[httpErrorCode] {
 	if code, ok := errors.AsType[*httpError](e.cause); ok {
 		return wit.Some(code.variant)
 	}
-	return wit.Option[wit.Variant]{}
+	return wit.Option[httpErrorCode]{}
 }

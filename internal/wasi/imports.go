@@ -1,26 +1,17 @@
 package wasi
 
 import (
-	"errors"
-	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
 
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/wit"
-	"github.com/runner/runner/internal/wrap"
 )
 
-// version stands for every 0.2.x: wasmtime links compatible versions to it.
+// version stands for every 0.2.x.
 const version = "@0.2.12"
-
-const (
-	handlerInterface = "wasi:http/incoming-handler"
-	commandInterface = "wasi:cli/run"
-)
 
 // An iface is one WIT interface. Its functions are for [wit.Bind].
 type iface struct {
@@ -29,11 +20,11 @@ type iface struct {
 	functions map[string]any
 }
 
+// A registry is everything that the host provides. It implements [abi.Imports].
 type registry struct {
-	definitions capi.Definitions
-	functions   []func() wit.Func // by ID, bound on first use to keep start-up short
-	core        []preview1Func
-	byName      map[string]capi.Interface
+	interfaces map[string]iface
+	bound      sync.Map // by component.Name. Binding on first use keeps start-up short.
+	core       []preview1Func
 }
 
 var provided func() *registry
@@ -41,125 +32,67 @@ var provided func() *registry
 // An initializer would be a cycle: host functions lead back to the registry.
 func init() {
 	provided = sync.OnceValue(func() *registry {
-		r := &registry{byName: map[string]capi.Interface{}, core: preview1Funcs()}
+		r := &registry{interfaces: map[string]iface{}, core: preview1Funcs()}
 		for _, i := range slices.Concat(
 			[]iface{ioErrorInterface(), ioPoll(), ioStreams(), httpTypes(), httpOutgoingHandler(), filesystemTypes(), filesystemPreopens()},
 			clocks(), random(), cli(), sockets(), config(),
 		) {
-			r.add(i)
-		}
-		for id, f := range r.core {
-			r.definitions.Core = append(r.definitions.Core,
-				capi.CoreFunc{Module: preview1Module, Name: f.name, Params: f.params, HasResult: f.name != "proc_exit", ID: id})
+			r.interfaces[i.name] = i
 		}
 		return r
 	})
 }
 
-func (r *registry) add(i iface) {
-	defined := capi.Interface{Name: i.name, Resources: i.resources, Functions: make(map[string]int, len(i.functions))}
-	for name, fn := range i.functions {
-		defined.Functions[name] = len(r.functions)
-		r.functions = append(r.functions, sync.OnceValue(func() wit.Func { return wit.Bind[*host](fn) }))
+// canonical gives any release of 0.2 the version that the host's interfaces go by.
+func canonical(name string) string {
+	base, patch, found := strings.Cut(name, "@0.2.")
+	patch, _, _ = strings.Cut(patch, "+")
+	if !found || patch == "" || strings.Trim(patch, "0123456789") != "" || strings.Contains(name, "#") {
+		return name
 	}
-	r.definitions.Interfaces = append(r.definitions.Interfaces, defined)
-	r.byName[i.name] = defined
+	return base + version
 }
 
-var compatibleVersion = regexp.MustCompile(`@0\.2\.[0-9]+(\+.*)?$`)
-
-func canonical(name string) string { return compatibleVersion.ReplaceAllString(name, version) }
-
-// exported returns the name under which a component exports an interface's function.
-func exported(m artifact.Manifest, iface, function string) (string, bool) {
-	for _, item := range m.Exports {
-		if canonical(item.Name) == iface+version && slices.Contains(item.Functions, function) {
-			return item.Name, true
+func (r *registry) Func(name component.Name) *abi.Func {
+	name.Interface = canonical(name.Interface)
+	bound, known := r.bound.Load(name)
+	if !known {
+		fn := r.interfaces[name.Interface].functions[name.Item]
+		if fn == nil {
+			return nil
 		}
+		bound, _ = r.bound.LoadOrStore(name, wit.Bind[*Host](fn))
 	}
-	return "", false
+	return bound.(*abi.Func)
 }
 
-// IsCommand reports whether `runner run` has something to call.
-func IsCommand(m artifact.Manifest) bool {
-	if !m.Component {
-		return slices.ContainsFunc(m.Exports, func(item capi.Item) bool { return item.Name == "_start" })
-	}
-	_, ok := exported(m, commandInterface, "run")
-	return ok
+func (r *registry) Resource(name component.Name) (number uint32, found bool) {
+	number, found = r.interfaces[canonical(name.Interface)].resources[name.Item]
+	return number, found
 }
 
-// CheckServable returns why a module cannot answer requests, if it cannot.
-func CheckServable(m artifact.Manifest) error {
-	if err := CheckImports(m); err != nil {
-		return err
-	}
-	_, handles := exported(m, handlerInterface, "handle")
-	switch {
-	case handles, !m.Component && IsCommand(m):
-		return nil
-	case !m.Component:
-		return errors.New("no handler: a core module must export _start and speak CGI; " +
-			"if it is meant to be a component, finish it with `wasm-tools component new`")
-	case IsCommand(m):
-		return fmt.Errorf("no handler: it is a command and does not export %s@0.2.x; use `runner run`", handlerInterface)
-	default:
-		return fmt.Errorf("no handler: it does not export %s@0.2.x", handlerInterface)
-	}
-}
-
-// CheckImports returns what a module needs that runner does not have.
-func CheckImports(m artifact.Manifest) error {
-	for _, item := range slices.Concat(m.Imports, m.Exports) {
-		if strings.HasPrefix(item.Name, "wasi:") && strings.Contains(item.Name, "@0.3.") {
-			return fmt.Errorf("a WASI 0.3 component (it uses %s), which runner does not support; build it for WASI 0.2", item.Name)
-		}
-	}
-	var missing []string
-	for _, item := range m.Imports {
-		missing = append(missing, provided().lacking(item, m.Component)...)
-	}
-	const shown = 5
-	if len(missing) > shown {
-		missing = append(missing[:shown], fmt.Sprintf("and %d more", len(missing)-shown))
-	}
-	if len(missing) > 0 {
-		return fmt.Errorf("imports %s, which runner does not provide", strings.Join(missing, ", "))
-	}
-	return nil
-}
-
-func (r *registry) lacking(item capi.Item, isComponent bool) (missing []string) {
-	if !isComponent {
-		for _, name := range item.Functions {
-			if item.Name != preview1Module || !slices.ContainsFunc(r.core, func(f preview1Func) bool { return f.name == name }) {
-				missing = append(missing, item.Name+"."+name)
+func (r *registry) ResourceName(number uint32) string {
+	for _, i := range r.interfaces {
+		for name, candidate := range i.resources {
+			if candidate == number {
+				return name
 			}
 		}
-		return missing
 	}
-	defined, ok := r.byName[canonical(item.Name)]
-	if !ok {
-		return []string{item.Name}
-	}
-	for _, name := range item.Functions {
-		if _, ok := defined.Functions[name]; !ok || wrap.IsTwin(name) {
-			missing = append(missing, item.Name+"#"+name)
-		}
-	}
-	for _, name := range item.Resources {
-		if !r.hasResource(name) {
-			missing = append(missing, item.Name+"#"+name)
-		}
-	}
-	return missing
+	return "unknown"
 }
 
-// hasResource looks in every interface, because one may use another's resources.
-func (r *registry) hasResource(name string) bool {
-	return name == "headers" || name == "trailers" || name == "io-error" ||
-		slices.ContainsFunc(r.definitions.Interfaces, func(i capi.Interface) bool {
-			_, ok := i.Resources[name]
-			return ok
-		})
+// Preview1Imports lists what [Host.CallCore] answers, in the order of its ids.
+func Preview1Imports() (imports []component.CoreImport) {
+	for _, f := range provided().core {
+		imports = append(imports, component.CoreImport{Module: preview1Module, Name: f.name, Signature: f.signature()})
+	}
+	return imports
+}
+
+func (f preview1Func) signature() component.Signature {
+	if f.name == "proc_exit" {
+		return component.Signature(f.params + ">")
+	}
+	return component.Signature(f.params + ">i")
 }

@@ -21,14 +21,20 @@ type ioError struct{ cause error }
 
 func (*ioError) ResourceType() uint32 { return typeError }
 
-// streamError is the stream-error for a cause; io.EOF is closed.
-type streamError struct{ cause error }
+type streamError wit.Variant
 
-func (e streamError) Error() string { return e.cause.Error() }
+func (streamError) Cases() []wit.Variant {
+	return []wit.Variant{{Case: "last-operation-failed", Payload: &ioError{}}, {Case: "closed"}}
+}
 
-func (e streamError) Payload() any {
+// A streamFailure is a stream-error with its cause; io.EOF is closed.
+type streamFailure struct{ cause error }
+
+func (e streamFailure) Error() string { return e.cause.Error() }
+
+func (e streamFailure) Payload() any {
 	if errors.Is(e.cause, io.EOF) {
-		return wit.Variant{Case: "closed"}
+		return streamError{Case: "closed"}
 	}
-	return wit.Variant{Case: "last-operation-failed", Payload: &ioError{e.cause}}
+	return streamError{Case: "last-operation-failed", Payload: &ioError{e.cause}}
 }

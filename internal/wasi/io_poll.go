@@ -11,7 +11,7 @@ func ioPoll() iface {
 		resources: map[string]uint32{"pollable": typePollable},
 		functions: map[string]any{
 			"[method]pollable.ready": (*pollable).ready,
-			"[method]pollable.block": func(h *host, p *pollable) { poll(h, []*pollable{p}) },
+			"[method]pollable.block": func(h *Host, p *pollable) { poll(h, []*pollable{p}) },
 			"poll":                   poll,
 		},
 	}
@@ -27,18 +27,18 @@ type pollable struct {
 }
 
 // An event that is not ready must see to it that host.wake is sent when it may be.
-type event interface{ ready(h *host) bool }
+type event interface{ ready(h *Host) bool }
 
 func (*pollable) ResourceType() uint32 { return typePollable }
 
-func (p *pollable) ready(h *host) bool {
+func (p *pollable) ready(h *Host) bool {
 	if p.event != nil {
 		return p.event.ready(h)
 	}
 	return !time.Now().Before(p.deadline)
 }
 
-func poll(h *host, in []*pollable) []uint32 {
+func poll(h *Host, in []*pollable) []uint32 {
 	if len(in) == 0 {
 		panic(errEmptyPoll)
 	}

@@ -5,44 +5,60 @@ import (
 	"errors"
 	"io"
 
+	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/wit"
-	"github.com/runner/runner/internal/wrap"
 )
 
 func ioStreams() iface {
 	functions := map[string]any{
-		wrap.Read: func(h *host, s *inputStream, n uint64) ([]byte, error) { return s.read(h, min(n, maxPlainRead)) },
-		wrap.BlockingRead: func(h *host, s *inputStream, n uint64) ([]byte, error) {
-			return s.blockingRead(h, min(n, maxPlainRead))
-		},
-
-		"[method]input-stream.skip":          func(h *host, s *inputStream, n uint64) (uint64, error) { return length(s.read(h, n)) },
-		"[method]input-stream.blocking-skip": func(h *host, s *inputStream, n uint64) (uint64, error) { return length(s.blockingRead(h, n)) },
+		"[method]input-stream.read":          reading((*inputStream).read),
+		"[method]input-stream.blocking-read": reading((*inputStream).blockingRead),
+		"[method]input-stream.skip":          func(h *Host, s *inputStream, n uint64) (uint64, error) { return length(s.read(h, n)) },
+		"[method]input-stream.blocking-skip": func(h *Host, s *inputStream, n uint64) (uint64, error) { return length(s.blockingRead(h, n)) },
 		"[method]input-stream.subscribe":     func(s *inputStream) *pollable { return &pollable{family: s.child(), event: s} },
 
-		wrap.Write:         (*outputStream).write,
-		wrap.BlockingWrite: (*outputStream).blockingWrite,
-
-		"[method]output-stream.check-write":    checkWrite,
-		"[method]output-stream.flush":          (*outputStream).flush,
-		"[method]output-stream.blocking-flush": (*outputStream).blockingFlush,
-		"[method]output-stream.subscribe":      func(s *outputStream) *pollable { return &pollable{family: s.child(), event: s} },
-		"[method]output-stream.write-zeroes":   func(h *host, s *outputStream, n uint64) error { return s.write(h, zeroes(n)) },
-		"[method]output-stream.splice":         (*outputStream).splice,
+		"[method]output-stream.write":                    writing((*outputStream).write),
+		"[method]output-stream.blocking-write-and-flush": writing((*outputStream).blockingWrite),
+		"[method]output-stream.check-write":              wit.ByHand((*outputStream).checkWrite, checkWrite),
+		"[method]output-stream.flush":                    (*outputStream).flush,
+		"[method]output-stream.blocking-flush":           (*outputStream).blockingFlush,
+		"[method]output-stream.subscribe":                func(s *outputStream) *pollable { return &pollable{family: s.child(), event: s} },
+		"[method]output-stream.write-zeroes":             func(h *Host, s *outputStream, n uint64) error { return s.write(h, zeroes(n)) },
+		"[method]output-stream.splice":                   (*outputStream).splice,
 
 		"[method]output-stream.blocking-splice":                 (*outputStream).blockingSplice,
-		"[method]output-stream.blocking-write-zeroes-and-flush": func(h *host, s *outputStream, n uint64) error { return s.blockingWrite(h, zeroes(n)) },
+		"[method]output-stream.blocking-write-zeroes-and-flush": func(h *Host, s *outputStream, n uint64) error { return s.blockingWrite(h, zeroes(n)) },
 	}
-	addTwins(functions)
 	return iface{
 		name:      "wasi:io/streams" + version,
 		resources: map[string]uint32{"input-stream": typeInputStream, "output-stream": typeOutputStream},
-		functions: functions,
+		functions: wit.AllFallible[streamError](functions),
 	}
 }
 
-// maxPlainRead keeps wasmtime's boxed bytes below the size where malloc maps them.
-const maxPlainRead = 2048
+func reading(read func(*inputStream, *Host, uint64) ([]byte, error)) any {
+	return wit.ByHand(read, func(h *Host, params, results abi.Value) {
+		stream, limit := params.Field(0).Resource().(*inputStream), params.Field(1).Bits()
+		data, err := read(stream, h, limit)
+		if contents, ok := wit.SetResult[streamError](results, err); ok {
+			contents.SetBytes(data)
+		}
+	})
+}
+
+func writing(write func(*outputStream, *Host, wit.View) error) any {
+	return wit.ByHand(write, func(h *Host, params, results abi.Value) {
+		stream, contents := params.Field(0).Resource().(*outputStream), params.Field(1).Bytes()
+		wit.SetResult[streamError](results, write(stream, h, contents))
+	})
+}
+
+func checkWrite(_ *Host, params, results abi.Value) {
+	room, err := params.Field(0).Resource().(*outputStream).checkWrite()
+	if permitted, ok := wit.SetResult[streamError](results, err); ok {
+		permitted.SetBits(room)
+	}
+}
 
 var errWriteNotPermitted = errors.New("the guest wrote more than check-write permitted")
 
@@ -61,15 +77,15 @@ func (s *inputStream) drop() {
 	}
 }
 
-func (s *inputStream) ready(h *host) bool { return s.source.ready(h) }
+func (s *inputStream) ready(h *Host) bool { return s.source.ready(h) }
 
 // read returns bytes that are valid until the stream's next use.
-func (s *inputStream) read(h *host, limit uint64) ([]byte, error) {
+func (s *inputStream) read(h *Host, limit uint64) ([]byte, error) {
 	data, err := s.source.take(h, int(min(limit, chunkSize)))
 	return data, reportOnce(&s.failed, err)
 }
 
-func (s *inputStream) blockingRead(h *host, limit uint64) ([]byte, error) {
+func (s *inputStream) blockingRead(h *Host, limit uint64) ([]byte, error) {
 	s.source.await(h)
 	return s.read(h, limit)
 }
@@ -83,7 +99,7 @@ func reportOnce(failed *bool, err error) error {
 		err = io.EOF
 	}
 	*failed = true
-	return streamError{err}
+	return streamFailure{err}
 }
 
 func length(data []byte, err error) (uint64, error) { return uint64(len(data)), err }
@@ -93,14 +109,14 @@ type sink interface {
 	// room returns how much may be written now. io.EOF says that nobody reads.
 	room() (int, error)
 	// write must not keep p.
-	write(h *host, p []byte) error
+	write(h *Host, p []byte) error
 }
 
 // sinkFunc is a sink that never has to wait.
-type sinkFunc func(h *host, p []byte) error
+type sinkFunc func(h *Host, p []byte) error
 
 func (sinkFunc) room() (int, error)              { return pipeCapacity, nil }
-func (f sinkFunc) write(h *host, p []byte) error { return f(h, p) }
+func (f sinkFunc) write(h *Host, p []byte) error { return f(h, p) }
 
 type outputStream struct {
 	family
@@ -117,7 +133,7 @@ func (s *outputStream) drop() {
 	}
 }
 
-func (s *outputStream) ready(*host) bool {
+func (s *outputStream) ready(*Host) bool {
 	room, err := s.sink.room()
 	return room > 0 || err != nil || s.failed
 }
@@ -130,15 +146,8 @@ func (s *outputStream) checkWrite() (uint64, error) {
 	return uint64(room), reportOnce(&s.failed, err)
 }
 
-// checkWrite is check-write, coded by hand because it runs for every chunk.
-func checkWrite(_ *host, d *wit.Decoder, e *wit.Encoder) {
-	if room, err := wit.Handle[*outputStream](d).checkWrite(); e.Result(err, true) {
-		e.U64(room)
-	}
-}
-
 // write, like wasmtime's, takes more than was permitted as long as there is any room.
-func (s *outputStream) write(h *host, contents []byte) error {
+func (s *outputStream) write(h *Host, contents wit.View) error {
 	room, err := s.checkWrite()
 	if err != nil || len(contents) == 0 {
 		return err
@@ -149,14 +158,14 @@ func (s *outputStream) write(h *host, contents []byte) error {
 	return reportOnce(&s.failed, s.sink.write(h, contents))
 }
 
-func (s *outputStream) awaitRoom(h *host) (uint64, error) {
+func (s *outputStream) awaitRoom(h *Host) (uint64, error) {
 	for !s.ready(h) {
 		h.sleep(noDeadline)
 	}
 	return s.checkWrite()
 }
 
-func (s *outputStream) blockingWrite(h *host, contents []byte) error {
+func (s *outputStream) blockingWrite(h *Host, contents wit.View) error {
 	for {
 		room, err := s.awaitRoom(h)
 		if err != nil {
@@ -178,12 +187,12 @@ func (s *outputStream) flush() error {
 }
 
 // blockingFlush returns with room to write, which guests count on.
-func (s *outputStream) blockingFlush(h *host) error {
+func (s *outputStream) blockingFlush(h *Host) error {
 	_, err := s.awaitRoom(h)
 	return err
 }
 
-func (s *outputStream) splice(h *host, from *inputStream, limit uint64) (uint64, error) {
+func (s *outputStream) splice(h *Host, from *inputStream, limit uint64) (uint64, error) {
 	room, err := s.checkWrite()
 	if err != nil {
 		return 0, err
@@ -195,7 +204,7 @@ func (s *outputStream) splice(h *host, from *inputStream, limit uint64) (uint64,
 	return length(data, s.write(h, data))
 }
 
-func (s *outputStream) blockingSplice(h *host, from *inputStream, limit uint64) (uint64, error) {
+func (s *outputStream) blockingSplice(h *Host, from *inputStream, limit uint64) (uint64, error) {
 	if _, err := s.awaitRoom(h); err != nil {
 		return 0, err
 	}

@@ -38,12 +38,12 @@ type Pipe struct {
 }
 
 // newPipe takes the error-code case that reports a wrong length.
-func newPipe(h *host, declared int64, sizeError string) *Pipe {
+func newPipe(h *Host, declared int64, sizeError string) *Pipe {
 	return &Pipe{declared: declared, sizeError: sizeError, writable: h.wake, budget: &h.budget, capacity: unattachedCapacity}
 }
 
 // attach names the signal that the reader waits on.
-func (p *Pipe) attach(h *host, readable signal) {
+func (p *Pipe) attach(h *Host, readable signal) {
 	p.mu.Lock()
 	p.capacity = pipeCapacity + p.length()
 	p.mu.Unlock()
@@ -67,7 +67,7 @@ func (p *Pipe) room() (int, error) {
 	return max(p.capacity-p.length(), 0), nil
 }
 
-func (p *Pipe) write(h *host, data []byte) error {
+func (p *Pipe) write(h *Host, data []byte) error {
 	if p.written += int64(len(data)); p.declared >= 0 && p.written > p.declared {
 		return p.finish(h, nil)
 	}
@@ -92,7 +92,7 @@ func (p *Pipe) write(h *host, data []byte) error {
 }
 
 // finish completes the body, or fails it if its length is not the declared one.
-func (p *Pipe) finish(h *host, trailers http.Header) error {
+func (p *Pipe) finish(h *Host, trailers http.Header) error {
 	if p.declared >= 0 && p.written != p.declared {
 		err := bodySizeError(p.sizeError, p.written, p.declared)
 		p.endWith(h, err, nil)
@@ -103,7 +103,7 @@ func (p *Pipe) finish(h *host, trailers http.Header) error {
 }
 
 // endWith ends the body, unless it has ended.
-func (p *Pipe) endWith(h *host, end error, trailers http.Header) {
+func (p *Pipe) endWith(h *Host, end error, trailers http.Header) {
 	p.mu.Lock()
 	if p.end == nil {
 		p.end, p.trailers = end, trailers

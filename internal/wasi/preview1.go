@@ -3,13 +3,14 @@ package wasi
 import (
 	"crypto/rand"
 	"encoding/binary"
+	"errors"
 	"slices"
 	"time"
-
-	"github.com/runner/runner/internal/capi"
 )
 
 const preview1Module = "wasi_snapshot_preview1"
+
+var errOutOfBounds = errors.New("the guest named bytes outside its memory")
 
 // An errno is preview 1's result. File errors are in filesystem_errors.go.
 type errno uint32
@@ -38,7 +39,7 @@ type preview1 struct {
 	files     []*openFile // by descriptor; nil where closed
 }
 
-func newPreview1(h *host, args, env []string, stdin *source, stdout sink) *preview1 {
+func newPreview1(h *Host, args, env []string, stdin *source, stdout sink) *preview1 {
 	p := &preview1{args: args, env: env, files: []*openFile{
 		{input: &inputStream{source: stdin}}, {output: &outputStream{sink: stdout}}, {output: &outputStream{sink: logSink(stderr)}},
 	}}
@@ -50,7 +51,7 @@ func newPreview1(h *host, args, env []string, stdin *source, stdout sink) *previ
 
 // A call is one call from a core module. Its methods take the index of an argument.
 type call struct {
-	*host
+	*Host
 	memory []byte
 	args   []uint64
 }
@@ -59,6 +60,14 @@ func (c call) u32(arg int) uint32 { return uint32(c.args[arg]) }
 
 // at returns size bytes at the address in arg.
 func (c call) at(arg int, size uint64) []byte { return within(c.memory, c.u32(arg), size) }
+
+func within(memory []byte, address uint32, length uint64) []byte {
+	end := uint64(address) + length
+	if end > uint64(len(memory)) {
+		panic(errOutOfBounds)
+	}
+	return memory[address:end:end]
+}
 
 // bytes returns the buffer whose address is in arg and whose length is in the next.
 func (c call) bytes(arg int) []byte { return c.at(arg, uint64(c.u32(arg+1))) }
@@ -74,12 +83,12 @@ func (c call) setU64(arg int, n uint64) errno {
 }
 
 type preview1Func struct {
-	name, params string // params as in [capi.CoreFunc]
+	name, params string // params as in a [component.Signature]
 	run          func(call) errno
 }
 
-// CallCore implements [capi.Host].
-func (h *host) CallCore(id int, memory []byte, args []uint64) uint32 {
+// CallCore answers a call to one of [Preview1Imports].
+func (h *Host) CallCore(id int, memory []byte, args []uint64) uint32 {
 	return uint32(provided().core[id].run(call{h, memory, args}))
 }
 
@@ -94,7 +103,7 @@ func preview1Funcs() []preview1Func {
 		{"clock_res_get", "ii", func(c call) errno { return c.setU64(1, 1) }},
 		{"clock_time_get", "iIi", func(c call) errno { return c.setU64(2, clockTime(c.u32(0))) }},
 		{"poll_oneoff", "iiii", call.pollOneoff},
-		{"proc_exit", "i", func(c call) errno { panic(&capi.ExitError{Code: int(c.u32(0))}) }},
+		{"proc_exit", "i", func(c call) errno { panic(&ExitError{Code: int(c.u32(0))}) }},
 		{"proc_raise", "i", always(errnoUnsupported)},
 		{"random_get", "ii", call.randomGet},
 		{"sched_yield", "", always(errnoOK)},
@@ -133,7 +142,7 @@ func clockTime(clock uint32) uint64 {
 }
 
 func (c call) randomGet() errno {
-	for part := range slices.Chunk(c.bytes(0), maxRandomBytes) {
+	for part := range slices.Chunk(c.bytes(0), 1<<20) {
 		c.Tick()
 		rand.Read(part)
 	}
@@ -141,9 +150,9 @@ func (c call) randomGet() errno {
 }
 
 func (c call) pollOneoff() errno {
-	const subscriptionSize, eventSize = 48, 32
+	const subscriptionSize, eventSize, maxSubscriptions = 48, 32, 16_384
 	count := uint64(c.u32(2))
-	if count == 0 || count > maxHandles {
+	if count == 0 || count > maxSubscriptions {
 		return errnoInvalid
 	}
 	// The guest may let the two arrays overlap.
@@ -152,7 +161,7 @@ func (c call) pollOneoff() errno {
 	for i := range pollables {
 		pollables[i], results[i] = c.subscribe(subscriptions[i*subscriptionSize:])
 	}
-	ready := poll(c.host, pollables)
+	ready := poll(c.Host, pollables)
 	for n, i := range ready {
 		subscription, event := subscriptions[i*subscriptionSize:], events[n*eventSize:][:eventSize]
 		clear(event)

@@ -8,7 +8,6 @@ import (
 	"math"
 	"syscall"
 
-	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/sandboxfs"
 )
 
@@ -28,7 +27,7 @@ const (
 type openFile struct {
 	input   *inputStream
 	output  *outputStream
-	grant   *capi.Preopen
+	grant   *sandboxfs.Grant
 	file    *sandboxfs.File // for a grant, opened on first use
 	offset  uint64
 	flags   uint16
@@ -222,10 +221,10 @@ func (c call) read(f *openFile) errno {
 	first := true
 	return errnoOf(c.transfer(3, func(buffer []byte) (int, error) {
 		if first {
-			f.input.source.await(c.host)
+			f.input.source.await(c.Host)
 		}
 		first = false
-		data, err := f.input.source.take(c.host, len(buffer))
+		data, err := f.input.source.take(c.Host, len(buffer))
 		if err != nil && err != io.EOF {
 			return 0, syscall.EIO
 		}
@@ -246,7 +245,7 @@ func (c call) write(f *openFile) errno {
 		return withFile(0, func(c call, f *openFile) error { return c.writeFile(f, &f.offset, f.flags&flagAppend != 0, 3) })(c)
 	}
 	return errnoOf(c.transfer(3, func(buffer []byte) (int, error) {
-		if f.output.blockingWrite(c.host, buffer) != nil {
+		if f.output.blockingWrite(c.Host, buffer) != nil {
 			return 0, syscall.EPIPE
 		}
 		return len(buffer), nil

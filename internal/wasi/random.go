@@ -24,13 +24,17 @@ func random() []iface {
 	}
 }
 
-func randomBytes(n uint64) []byte {
-	if n > maxRandomBytes {
-		panic(fmt.Errorf("the guest asked for %d random bytes at once; the limit is %d", n, maxRandomBytes))
+func randomBytes(h *Host, n uint64) []byte {
+	if n > h.limits.randomBytes {
+		panic(fmt.Errorf("the guest asked for %d random bytes at once; the limit is %d", n, h.limits.randomBytes))
 	}
 	data := make([]byte, n)
 	rand.Read(data)
 	return data
 }
 
-func randomU64() uint64 { return binary.LittleEndian.Uint64(randomBytes(8)) }
+func randomU64() uint64 {
+	var data [8]byte
+	rand.Read(data[:])
+	return binary.LittleEndian.Uint64(data[:])
+}

@@ -52,7 +52,7 @@ func emptySource() *source { return &source{err: io.EOF} }
 
 func (s *source) settled() bool { return len(s.data) > 0 || s.err != nil }
 
-func (s *source) buffer(h *host) []byte {
+func (s *source) buffer(h *Host) []byte {
 	if s.chunk == nil {
 		h.budget.spend(chunkSize)
 		s.budget, s.chunk = &h.budget, chunks.Get().(*[chunkSize]byte)
@@ -63,7 +63,7 @@ func (s *source) buffer(h *host) []byte {
 func (s *source) accept(n int, err error) { s.data, s.err, s.asked = s.chunk[:n], err, false }
 
 // ready reports whether take has bytes or an error, and starts a read if not.
-func (s *source) ready(h *host) bool {
+func (s *source) ready(h *Host) bool {
 	if s.pending != nil {
 		select {
 		case result := <-s.pending:
@@ -90,7 +90,7 @@ func (s *source) ready(h *host) bool {
 }
 
 // await blocks until take has bytes or an error.
-func (s *source) await(h *host) {
+func (s *source) await(h *Host) {
 	for !s.settled() && s.kind == interruptible && s.pending == nil {
 		s.readDirectly(h)
 	}
@@ -101,7 +101,7 @@ func (s *source) await(h *host) {
 
 // readDirectly cannot know if it will block. A body of known length is usually
 // at hand, so the response is flushed only if the read does take a while.
-func (s *source) readDirectly(h *host) {
+func (s *source) readDirectly(h *Host) {
 	x := h.exchange
 	if x.ContentLength > 0 && len(h.unflushed) == 1 && h.unflushed[0].readable == x.changed {
 		if s.flushTimer == nil {
@@ -117,7 +117,7 @@ func (s *source) readDirectly(h *host) {
 }
 
 // take returns what has arrived, valid until the source's next use.
-func (s *source) take(h *host, limit int) ([]byte, error) {
+func (s *source) take(h *Host, limit int) ([]byte, error) {
 	// A guest that gets nothing usually waits next, and can then read by itself.
 	if !s.settled() && s.kind == interruptible && s.pending == nil && !s.asked {
 		s.asked = true

@@ -2,84 +2,146 @@ package wit
 
 import (
 	"errors"
+	"fmt"
 	"reflect"
+
+	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/component"
 )
 
-// A Func calls a Go function with arguments from d and writes its result to e.
-type Func func(host any, d *Decoder, e *Encoder)
+// A declaration is a function with what its Go type cannot say.
+type declaration struct {
+	fn      any
+	errType reflect.Type
+	byHand  any
+}
+
+func declare(fn any) declaration {
+	if declared, ok := fn.(declaration); ok {
+		return declared
+	}
+	return declaration{fn: fn, errType: reflect.TypeFor[Unit]()}
+}
+
+// Fallible says that the error which fn returns, if it returns one, is an E for the guest.
+func Fallible[E any](fn any) any {
+	declared := declare(fn)
+	declared.errType = reflect.TypeFor[E]()
+	return declared
+}
+
+// AllFallible applies [Fallible] to each of functions.
+func AllFallible[E any](functions map[string]any) map[string]any {
+	for name, fn := range functions {
+		functions[name] = Fallible[E](fn)
+	}
+	return functions
+}
+
+// ByHand has call stand in for fn, which then gives only the type. It is for the
+// few functions that run for every chunk of a body, since reflection leaves garbage.
+func ByHand[Host any](fn any, call func(host Host, params, results abi.Value)) any {
+	declared := declare(fn)
+	declared.byHand = call
+	return declared
+}
 
 // Bind adapts fn. A parameter of type Host gets the host and is not part of the
 // WIT signature. Returning error or (T, error) stands for result<_, E> or
-// result<T, E>; see [Error]. A func(Host, *Decoder, *Encoder) does its own coding.
-func Bind[Host any](fn any) Func {
-	if byHand, ok := fn.(func(Host, *Decoder, *Encoder)); ok {
-		return func(host any, d *Decoder, e *Encoder) {
-			byHand(host.(Host), d, e)
-			require(len(d.Wire) == 0)
+// result<T, E>; see [Fallible] and [Error].
+func Bind[Host any](fn any) *abi.Func {
+	declared := declare(fn)
+	target := reflect.ValueOf(declared.fn)
+	readers, params := paramsOf[Host](target.Type())
+	write, results := resultsOf(target.Type(), declared.errType)
+	bound := &abi.Func{Type: component.FuncType{Params: params, Results: results}}
+	if call, ok := declared.byHand.(func(Host, abi.Value, abi.Value)); ok {
+		bound.Call = func(host abi.Host, params, results abi.Value) { call(host.(Host), params, results) }
+		return bound
+	}
+	bound.Call = func(host abi.Host, params, results abi.Value) {
+		var inline [8]reflect.Value
+		args := inline[:len(readers)]
+		for i, read := range readers {
+			args[i] = read(host, params)
 		}
+		write(results, target.Call(args))
 	}
-	target := reflect.ValueOf(fn)
-	t := target.Type()
-	params := make([]param, t.NumIn())
-	for i := range params {
-		params[i] = paramOf[Host](t.In(i))
-	}
-	finish := resultEncoder(t)
-	return func(host any, d *Decoder, e *Encoder) {
-		var room [8]reflect.Value
-		args := room[:len(params)]
-		for i, read := range params {
-			args[i] = read(host, d)
-		}
-		require(len(d.Wire) == 0)
-		finish(e, target.Call(args))
-	}
+	return bound
 }
 
-type param func(host any, d *Decoder) reflect.Value
-
-// paramOf allocates nothing for the host and for resources, the commonest parameters.
-func paramOf[Host any](t reflect.Type) param {
-	if t == reflect.TypeFor[Host]() {
-		return func(host any, _ *Decoder) reflect.Value { return reflect.ValueOf(host) }
-	}
-	if kindOf(t) == kindResource {
-		return func(_ any, d *Decoder) reflect.Value {
-			d.expect(kindResource)
-			return d.resource(t)
-		}
-	}
-	decode := decoderFor(t)
-	return func(_ any, d *Decoder) reflect.Value {
-		value := reflect.New(t).Elem()
-		decode(d, value)
-		return value
-	}
+// TypeOf returns the WIT type of a Go function type, for a function that the host calls.
+func TypeOf[Func any]() component.FuncType {
+	var fn Func
+	return Bind[abi.Host](fn).Type
 }
 
-func resultEncoder(t reflect.Type) func(*Encoder, []reflect.Value) {
-	fallible := t.NumOut() > 0 && t.Out(t.NumOut()-1) == reflect.TypeFor[error]()
-	var value encoder
-	if t.NumOut() == 2 || t.NumOut() == 1 && !fallible {
-		value = encoderFor(t.Out(0))
-	}
-	return func(e *Encoder, out []reflect.Value) {
-		hasValue := value != nil
-		if fallible {
-			err, _ := out[len(out)-1].Interface().(error)
-			hasValue = e.Result(err, hasValue)
+type paramReader func(host abi.Host, params abi.Value) reflect.Value
+
+// paramsOf allocates nothing for the host and for borrows, the commonest parameters.
+func paramsOf[Host any](fn reflect.Type) (readers []paramReader, tuple *component.Type) {
+	var types []*component.Type
+	for t := range fn.Ins() {
+		if t == reflect.TypeFor[Host]() {
+			readers = append(readers, func(host abi.Host, _ abi.Value) reflect.Value { return reflect.ValueOf(host) })
+			continue
 		}
-		if hasValue {
-			value(e, out[0])
-		}
+		c, field := use{t, component.Borrow}.codec(), len(types)
+		types = append(types, c.typ)
+		readers = append(readers, func(_ abi.Host, params abi.Value) reflect.Value {
+			if c.typ.Kind == component.Borrow {
+				return reflect.ValueOf(params.Field(field).Resource())
+			}
+			value := reflect.New(t).Elem()
+			c.lift(params.Field(field), value)
+			return value
+		})
 	}
+	return readers, plainType(component.Tuple, types...)
 }
 
-func (e *Encoder) failure(err error) {
+func resultsOf(fn, errType reflect.Type) (write func(abi.Value, []reflect.Value), tuple *component.Type) {
+	if fn.NumOut() == 0 {
+		return func(abi.Value, []reflect.Value) {}, plainType(component.Tuple)
+	}
+	valueType, last := fn.Out(0), fn.NumOut()-1
+	if valueType == reflect.TypeFor[error]() {
+		valueType = reflect.TypeFor[Unit]()
+	}
+	value := use{valueType, component.Own}.codec()
+	if fn.Out(last) != reflect.TypeFor[error]() {
+		return func(results abi.Value, out []reflect.Value) { value.lower(results.Field(0), out[0]) }, plainType(component.Tuple, value.typ)
+	}
+	write = func(results abi.Value, out []reflect.Value) {
+		err, _ := out[last].Interface().(error)
+		if payload, ok := setResult(results, err, errType); ok {
+			value.lower(payload, out[0])
+		}
+	}
+	return write, plainType(component.Tuple, plainType(component.Result, value.typ, use{errType, component.Own}.codec().typ))
+}
+
+// SetResult starts a result<T, E> by hand. If it succeeded, the caller sets the payload.
+func SetResult[E any](results abi.Value, err error) (payload abi.Value, succeeded bool) {
+	return setResult(results, err, reflect.TypeFor[E]())
+}
+
+func setResult(results abi.Value, err error, errType reflect.Type) (payload abi.Value, succeeded bool) {
+	payload = results.Field(0).SetCase(indexOf(err != nil))
+	if err == nil {
+		return payload, true
+	}
 	known, ok := errors.AsType[Error](err)
 	if !ok {
 		panic(err)
 	}
-	e.result(false)
-	e.payload(known.Payload())
+	value := known.Payload()
+	if value == nil {
+		value = Unit{}
+	}
+	if reflect.TypeOf(value) != errType {
+		panic(fmt.Errorf("wit: a function that fails with %v failed with %T: %w", errType, value, err))
+	}
+	use{errType, component.Own}.codec().lower(payload, reflect.ValueOf(value))
+	return payload, false
 }

@@ -1,51 +1,27 @@
-// Package wit maps Go values to component values, so that a host function is
-// an ordinary Go function.
+// Package wit maps Go types to component types, so that a host function is an
+// ordinary Go function and its WIT type follows from its signature.
 //
 //	bool, uint8 to uint64, string   the same
 //	[]T                             list<T>
 //	struct with `wit` tags          record
 //	struct without                  tuple
-//	Option, Result, Variant, Flags  as named
-//	a string type with IsEnum       enum
-//	a [Resource]                    a handle; those sent to the guest are owned
-//
-// Values cross to C in a flat wire format: a kind byte, then for integers 8
-// bytes, for strings and sequences a 4-byte count and the items, and for
-// optional payloads a presence byte. internal/capi/values.c is the other end.
+//	[N]T                            tuple of N
+//	Option, Result                  as named
+//	Enum, Flags, Variant            as named, through a type that lists the names
+//	an [abi.Resource]               a borrow in a parameter, an own in a result
+//	Own                             an own in a parameter
 package wit
 
-// Kinds are numbered as in wasmtime's C API.
-const (
-	kindBool     = 0
-	kindU8       = 2
-	kindU16      = 4
-	kindU32      = 6
-	kindU64      = 8
-	kindString   = 12
-	kindList     = 13
-	kindRecord   = 14
-	kindTuple    = 15
-	kindVariant  = 16
-	kindEnum     = 17
-	kindOption   = 18
-	kindResult   = 19
-	kindFlags    = 20
-	kindResource = 21
-	kindBytes    = 255
-)
+import "github.com/runner/runner/internal/abi"
 
-// A Resource is a host object that guests hold by handle.
-type Resource interface{ ResourceType() uint32 }
+// Own is a resource that the guest gives up.
+type Own[T abi.Resource] struct{ Resource T }
 
-// A Table turns resources into handles and back.
-type Table interface {
-	Add(Resource) uint32
-	// Get gives up the handle too when the guest passed ownership.
-	Get(handle uint32, owned bool) Resource
-}
+func (Own[T]) isOwn() {}
 
-// An Enum is a string type whose values are the cases of a WIT enum.
-type Enum interface{ IsEnum() }
+// A View is a list<u8> parameter that is not copied. It is guest memory itself,
+// valid until the function returns.
+type View []byte
 
 // Option is option<T>.
 type Option[T any] struct {
@@ -70,20 +46,34 @@ func (Result[T, E]) isResult() {}
 // Unit stands for a missing payload.
 type Unit struct{}
 
-// A Variant is a case of a variant. In one that came from the guest, Payload
-// is nil, a string, a uint64, or a []any of a record's fields or an option's value.
+// An Enum is a string type whose values are its cases.
+type Enum interface{ EnumCases() []string }
+
+// Flags is an unsigned type with a bit for each name, the first in the lowest.
+type Flags interface{ FlagNames() []string }
+
+// A Variant is a case with its payload, or nil. A variant's Go type is defined
+// as Variant and has the method of [Cases].
 type Variant struct {
 	Case    string
 	Payload any
 }
 
-// Flags lists the flags that are set.
-type Flags []string
+// Cases lists a variant's cases in order, each with a value of its payload's type.
+type Cases interface{ Cases() []Variant }
+
+// Plain returns cases without payloads.
+func Plain(names ...string) (cases []Variant) {
+	for _, name := range names {
+		cases = append(cases, Variant{Case: name})
+	}
+	return cases
+}
 
 // An Error is the error side of a host function's result. A host function that
 // returns any other error traps the guest.
 type Error interface {
 	error
-	// Payload returns the value that the guest gets, or nil.
+	// Payload returns a value of the type that [Fallible] names, or nil without one.
 	Payload() any
 }

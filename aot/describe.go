@@ -1,0 +1,48 @@
+package aot
+
+import (
+	"crypto/sha256"
+	"sync"
+
+	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/component"
+)
+
+// describeSource starts a manifest. It hashes only when asked, which can then be
+// while the compiler works.
+func describeSource(source []byte, target variant) func() artifact.Manifest {
+	return sync.OnceValue(func() artifact.Manifest {
+		return artifact.Manifest{Fingerprint: target.fingerprint, Integrity: artifact.Integrity(sha256.Sum256(source)), SourceSize: int64(len(source))}
+	})
+}
+
+func describeCore(m artifact.Manifest, module *component.Module, winch bool) artifact.Manifest {
+	m.Winch, m.Needs, m.Modules, m.CoreImports = winch, module.Needs, make([]artifact.Module, 1), module.Imports
+	listed := map[string]bool{}
+	for _, imported := range module.Imports {
+		if !listed[imported.Module] {
+			listed[imported.Module] = true
+			m.Imports = append(m.Imports, artifact.Item{Name: imported.Module})
+		}
+	}
+	for _, exported := range module.Exports {
+		m.Exports = append(m.Exports, artifact.Item{Name: exported.Name})
+		if exported.Name == "_start" {
+			m.Start = exported.Signature
+		}
+	}
+	return m
+}
+
+func describeComponent(m artifact.Manifest, flat *component.Flat, modules []artifact.Module, winch bool) artifact.Manifest {
+	m.Component, m.Winch, m.Needs, m.Modules = true, winch, flat.Needs, modules
+	m.Imports, m.Exports = items(flat.Imports), items(flat.Exports)
+	return m
+}
+
+func items(names []string) (list []artifact.Item) {
+	for _, name := range names {
+		list = append(list, artifact.Item{Name: name})
+	}
+	return list
+}

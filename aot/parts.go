@@ -1,0 +1,157 @@
+package aot
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"sync"
+
+	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/wasmfile"
+)
+
+// A part is a large core module's code. One is in memory for all components that
+// contain that module, and its entry is the one that the module would have alone.
+type part struct {
+	name    artifact.Part
+	variant variant
+	module  *capi.Module
+	size    int64
+
+	mu   sync.Mutex
+	file fs.FileInfo // of its entry when that was verified, or nil
+}
+
+func (p *part) close() { p.module.Close() }
+
+func (p *part) key(l *Loader) cache.Key { return l.locate(p.variant.key(cache.Hash(p.name.Source))) }
+
+// partCode is how to get a part's module if it must be compiled.
+type partCode struct {
+	size int64 // of the code, at most
+	get  func() ([]byte, error)
+}
+
+// keepApart gets a part for the entry that is being built.
+func (j *job) keepApart(module *component.Module, winch bool) (artifact.Part, error) {
+	v := j.engine.target.forParts(winch)
+	name := artifact.Part{Source: artifact.Hash(cache.Sum(module.Binary)), Fingerprint: v.fingerprint}
+	if failure, failed := j.tooHardForWinch.Load(name); failed {
+		return name, failure.(error)
+	}
+	p, release, err := j.usePart(name, v, partCode{int64(module.CodeSize), func() ([]byte, error) { return module.Binary, nil }})
+	if err != nil {
+		if winch && isCompileError(err) {
+			j.tooHardForWinch.Store(name, err)
+		}
+		return name, err
+	}
+	j.mu.Lock()
+	j.releases = append(j.releases, release)
+	j.mu.Unlock()
+	if j.disk != nil { // Or storing the entry might evict it.
+		j.disk.KeepAhead(j.engine.Key(j.src.hash), p.key(j.Loader))
+	}
+	return name, nil
+}
+
+// storedPart gets a part that an entry names.
+func (j *job) storedPart(name artifact.Part, v variant) (*part, func(), error) {
+	return j.usePart(name, v, j.partInSource(name))
+}
+
+func (j *job) usePart(name artifact.Part, v variant, source partCode) (*part, func(), error) {
+	return j.parts.use(j.ctx, name, j.willWait, func() (*part, error) {
+		p := &part{name: name, variant: v}
+		return p, j.obtainPart(p, source, func(from content) (err error) {
+			p.size = from.Size()
+			p.module, err = openModule(j.engine.runtime(v.winch), from, artifact.Span{Size: from.Size()})
+			return err
+		})
+	})
+}
+
+func (j *job) obtainPart(p *part, source partCode, open func(content) error) error {
+	hash := cache.Hash(p.name.Source)
+	build := func() ([]byte, error) {
+		var binary []byte
+		get := func() (_ []byte, err error) {
+			binary, err = source.get()
+			return binary, err
+		}
+		describe := func() artifact.Manifest { return describeSource(binary, p.variant)() }
+		return j.builder(p.variant).buildCore(source.size, get, describe, p.variant.winch)
+	}
+	origin, err := j.obtain(unit{hash, []variant{p.variant}, func(_ variant, from content) error {
+		p.file, _ = from.File().Stat() // It is nil without a file.
+		return open(from)
+	}}, recipe{p.variant, build, func(missed error) error { return explainMissingPart(hash, missed) }})
+	if err == nil && origin != Cached {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		j.origins[p.name] = origin
+	}
+	return err
+}
+
+// partInSource finds a part's module in the source again. Only its hash identifies it.
+func (j *job) partInSource(name artifact.Part) partCode {
+	return partCode{j.src.size, func() ([]byte, error) {
+		source, err := j.src.read()
+		if err != nil {
+			return nil, err
+		}
+		binary, err := wasmfile.ToBinary(source)
+		if err != nil {
+			return nil, err
+		}
+		decoded, err := component.Decode(binary)
+		if err != nil {
+			return nil, err
+		}
+		for _, mayPart := range []bool{true, false} {
+			flat, err := decoded.Flatten(mayPart)
+			if err != nil {
+				return nil, err
+			}
+			for _, module := range flat.Modules {
+				if module.IsLarge() && artifact.Hash(cache.Sum(module.Binary)) == name.Source {
+					return module.Binary, nil
+				}
+			}
+		}
+		return nil, errors.New("its entry names a part that it does not contain; remove that with `runner cache rm`")
+	}}
+}
+
+// keepPartsStored makes the use of an entry count as a use of its parts, and
+// stores again any that was in memory when its entry was removed or replaced.
+func (j *job) keepPartsStored(c *code) {
+	if len(c.parts) == 0 || j.disk == nil || j.options.RequireCached {
+		return
+	}
+	if _, err := os.Lstat(j.disk.Path(c.key)); err != nil {
+		return // Nothing that is stored needs them.
+	}
+	for _, p := range c.parts {
+		if err := j.restore(p); err != nil && j.ctx.Err() == nil {
+			j.options.Logger.Warn("a part is missing from the cache and could not be stored again", "path", j.src.path, "cause", err)
+		}
+		j.disk.KeepAhead(c.key, p.key(j.Loader))
+	}
+}
+
+func (j *job) restore(p *part) error {
+	if !p.mu.TryLock() {
+		return nil // Another job is at it.
+	}
+	defer p.mu.Unlock()
+	stored, err := os.Lstat(j.disk.Path(p.key(j.Loader)))
+	if p.file == nil || err == nil && os.SameFile(stored, p.file) && stored.Size() == p.file.Size() {
+		return nil
+	}
+	return j.obtainPart(p, j.partInSource(p.name), func(content) error { return nil })
+}

@@ -1,0 +1,198 @@
+package abi
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/runner/runner/internal/component"
+)
+
+var (
+	errStillLent = errors.New("cannot remove owned resource while borrowed")
+	errNotOwned  = errors.New("cannot lift own resource from a borrow")
+	errNotHosts  = errors.New("a handle to a resource of the guest's own cannot pass to or from the host")
+)
+
+// A Resource is an object of the host's that guests hold by handle.
+type Resource interface {
+	// ResourceType returns the number that [Imports] gives its type.
+	ResourceType() uint32
+}
+
+// A rep is what a handle stands for: the host's object or a guest's number.
+type rep struct {
+	object Resource
+	number uint32
+}
+
+type handle struct {
+	rep
+	typ   resourceType
+	lends uint32
+	inUse bool
+	// lastLoan is the latest call that it was lent for.
+	lastLoan uint64
+	// borrowScope is the call that must drop it, or nil if it is owned.
+	borrowScope *context
+}
+
+// A table holds one component instance's handles. Index 0 is never used.
+type table struct {
+	slots []handle
+	// free heads a list through the numbers of unused slots, latest first.
+	free uint32
+}
+
+func (t *table) add(h handle) (index uint32) {
+	h.inUse = true
+	if t.free != 0 {
+		index, t.free = t.free, t.slots[t.free].number
+		t.slots[index] = h
+		return index
+	}
+	if t.slots == nil {
+		const usual = 8
+		t.slots = make([]handle, 1, usual)
+	}
+	t.slots = append(t.slots, h)
+	return uint32(len(t.slots) - 1)
+}
+
+func (t *table) get(index uint32, typ resourceType) *handle {
+	if uint64(index) >= uint64(len(t.slots)) || !t.slots[index].inUse {
+		panic(fmt.Errorf("unknown handle index %d", index))
+	}
+	if t.slots[index].typ != typ {
+		panic(fmt.Errorf("handle index %d used with the wrong type", index))
+	}
+	return &t.slots[index]
+}
+
+func (s *Store) handleCount(typ resourceType) (count *int, limit int, what string) {
+	if typ.isHosts() {
+		return &s.hostHandles, s.limits.HostHandles, "the host's resources"
+	}
+	return &s.guestHandles, s.limits.GuestHandles, "resources of its own"
+}
+
+func (s *Store) addHandle(in *instance, h handle) (index uint32) {
+	count, limit, what := s.handleCount(h.typ)
+	*count++
+	// A table never shrinks, so handles that move from instance to instance leave slots behind.
+	if in.handles.free == 0 {
+		s.tableSlots++
+	}
+	index = in.handles.add(h) // Even past the limit, so that it is dropped.
+	if *count > limit || s.tableSlots > 2*(s.limits.HostHandles+s.limits.GuestHandles) {
+		panic(fmt.Errorf("the guest holds more than %d handles to %s", limit, what))
+	}
+	return index
+}
+
+func (s *Store) removeHandle(in *instance, index uint32, typ resourceType) handle {
+	slot := in.handles.get(index, typ)
+	if slot.lends > 0 {
+		panic(errStillLent)
+	}
+	removed := *slot
+	*slot = handle{rep: rep{number: in.handles.free}}
+	in.handles.free = index
+	count, _, _ := s.handleCount(typ)
+	*count--
+	return removed
+}
+
+// HostHandles returns how many handles to the host's resources the guest holds.
+func (s *Store) HostHandles() int { return s.hostHandles }
+
+// DropAll drops every resource of the host's that the guest still owns.
+func (s *Store) DropAll() {
+	for i := range s.instances {
+		for _, h := range s.instances[i].handles.slots {
+			if h.object != nil && h.borrowScope == nil {
+				s.host.Drop(h.object)
+			}
+		}
+		s.instances[i].handles = table{}
+	}
+}
+
+// liftHandle is lift_own and lift_borrow.
+func (v Value) liftHandle() rep {
+	cx, index := v.cx, uint32(v.load(4))
+	typ := cx.store.resources[v.Type.Resource]
+	if v.Type.Kind == component.Borrow {
+		lent := cx.instance.handles.get(index, typ)
+		// A list can name one handle millions of times, and one record of the loan is enough.
+		if lent.lastLoan != cx.call {
+			lent.lastLoan = cx.call
+			lent.lends++
+			cx.lenders = append(cx.lenders, index)
+		}
+		return lent.rep
+	}
+	removed := cx.store.removeHandle(cx.instance, index, typ)
+	if removed.borrowScope != nil {
+		panic(errNotOwned)
+	}
+	return removed.rep
+}
+
+// lowerHandle is lower_own and lower_borrow.
+func (v Value) lowerHandle(r rep) {
+	cx := v.cx
+	h := handle{rep: r, typ: cx.store.resources[v.Type.Resource]}
+	if v.Type.Kind == component.Borrow {
+		if cx.store.definer(v.Type.Resource) == cx.instance {
+			v.store(4, uint64(r.number))
+			return
+		}
+		h.borrowScope = cx
+		cx.borrows++
+	}
+	v.store(4, uint64(cx.store.addHandle(cx.instance, h)))
+}
+
+// definer returns the instance that defines a resource type, or nil if the host does.
+func (s *Store) definer(resource int) *instance {
+	if index := s.plan.Resources[resource].Instance; index != component.None {
+		return &s.instances[index]
+	}
+	return nil
+}
+
+// Resource returns the host's object behind an own or a borrow.
+func (v Value) Resource() Resource {
+	object := v.liftHandle().object
+	if object == nil {
+		panic(errNotHosts)
+	}
+	if v.Type.Kind == component.Own {
+		v.cx.store.host.Release(object)
+	}
+	return object
+}
+
+// SetResource gives or lends the guest an object of the host's.
+func (v Value) SetResource(object Resource) {
+	if v.cx.store.resources[v.Type.Resource] != resourceType(object.ResourceType()) {
+		panic(errNotHosts)
+	}
+	v.lowerHandle(rep{object: object})
+}
+
+func (s *Store) canonResourceDrop(caller *instance, resource int, index uint32) {
+	dropped := s.removeHandle(caller, index, s.resources[resource])
+	switch destructor := s.plan.Resources[resource].Destructor; {
+	case dropped.borrowScope != nil:
+		dropped.borrowScope.borrows--
+	case dropped.object != nil:
+		s.host.Release(dropped.object)
+		s.host.Drop(dropped.object)
+	case destructor != component.None:
+		definer := s.definer(resource)
+		definer.enterFrom(caller)
+		s.callCore(destructor, []uint64{uint64(dropped.number)})
+		definer.leaveTo(caller)
+	}
+}

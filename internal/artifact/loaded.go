@@ -1,0 +1,37 @@
+package artifact
+
+import (
+	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/component"
+)
+
+// Loaded is an artifact that is ready to run.
+type Loaded struct {
+	Manifest
+	Engine *capi.Engine
+	// A core module has Core, and a component has LinkPlan and Program.
+	Core     *capi.Module
+	LinkPlan *component.Plan
+	Program  *capi.Program
+	// PartsUsed says where its parts came from.
+	PartsUsed []PartUse
+}
+
+// A PartUse is a part as one load found it.
+type PartUse struct {
+	Key      cache.Key
+	Size     int64
+	Compiled bool
+}
+
+// A Holder is embedded in aot.Module. Only this package can open it.
+type Holder struct{ loaded *Loaded }
+
+// Hold returns a holder of loaded.
+func Hold(loaded *Loaded) Holder { return Holder{loaded} }
+
+func (h Holder) held() *Loaded { return h.loaded }
+
+// Of returns what an open *aot.Module holds.
+func Of(module interface{ held() *Loaded }) *Loaded { return module.held() }

@@ -1,0 +1,81 @@
+package capi
+
+// #include "bridge.h"
+import "C"
+
+import (
+	"unsafe"
+
+	"github.com/runner/runner/internal/component"
+)
+
+// A Program is a link plan in the form that C follows without coming back to Go.
+type Program struct {
+	ptr         *C.rn_program
+	allocations []unsafe.Pointer
+}
+
+// NewProgram joins a plan to its modules, which must outlive the program. The
+// program must outlive its stores.
+func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) *Program {
+	var builtins []C.rn_builtin
+	exportsOf := make([][]int, len(plan.Steps))
+	e.mu.Lock()
+	for number, extern := range plan.Externs {
+		if extern.Step != component.None {
+			exportsOf[extern.Step] = append(exportsOf[extern.Step], number)
+			continue
+		}
+		funcType := e.funcType(plan.Builtins[extern.Builtin].Signature)
+		builtins = append(builtins, C.rn_builtin{number: C.uint32_t(number), builtin: C.uint32_t(extern.Builtin), _type: funcType})
+	}
+	e.mu.Unlock()
+
+	var steps []C.rn_step
+	var args []C.uint32_t
+	var exports []C.rn_export
+	var names []byte
+	mostArgs := 0
+	for i, step := range plan.Steps {
+		steps = append(steps, C.rn_step{module: modules[step.Module].ptr, arg_count: C.uint32_t(len(step.Args)), export_count: C.uint32_t(len(exportsOf[i]))})
+		args, mostArgs = appendNumbers(args, step.Args), max(mostArgs, len(step.Args))
+		for _, number := range exportsOf[i] {
+			name := plan.Externs[number].Name
+			exports = append(exports, C.rn_export{number: C.uint32_t(number), name_size: C.uint32_t(len(name))})
+			names = append(names, name...)
+		}
+	}
+
+	p := &Program{}
+	p.ptr = copyToC(p, []C.rn_program{{
+		builtins: copyToC(p, builtins), builtin_count: C.uint32_t(len(builtins)),
+		steps: copyToC(p, steps), step_count: C.uint32_t(len(steps)),
+		memories: copyToC(p, appendNumbers(nil, plan.Memories)), memory_count: C.uint32_t(len(plan.Memories)),
+		args: copyToC(p, args), exports: copyToC(p, exports), names: (*C.char)(unsafe.Pointer(copyToC(p, names))),
+		extern_count: C.uint32_t(len(plan.Externs)), most_args: C.uint32_t(mostArgs),
+	}})
+	return p
+}
+
+func appendNumbers(list []C.uint32_t, numbers []int) []C.uint32_t {
+	for _, n := range numbers {
+		list = append(list, C.uint32_t(n))
+	}
+	return list
+}
+
+func copyToC[T any](p *Program, items []T) *T {
+	var item T
+	memory := C.calloc(C.size_t(len(items)+1), C.size_t(unsafe.Sizeof(item)))
+	p.allocations = append(p.allocations, memory)
+	copy(unsafe.Slice((*T)(memory), len(items)), items)
+	return (*T)(memory)
+}
+
+// Close frees the program.
+func (p *Program) Close() {
+	for _, memory := range p.allocations {
+		C.free(memory)
+	}
+	*p = Program{}
+}

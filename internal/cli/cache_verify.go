@@ -1,0 +1,63 @@
+package cli
+
+import (
+	"fmt"
+
+	"github.com/runner/runner/cache"
+)
+
+func (a *cacheAction) verify() error {
+	entries, err := a.entries, error(nil)
+	if a.NArg() > 0 {
+		if entries, err = a.resolveAll(); err != nil {
+			return err
+		}
+	}
+	entries = a.partsFirst(entries)
+	damaged, remaining := 0, 0
+	for _, info := range entries {
+		status, problem := a.verifyOne(info)
+		if a.Bool("json") {
+			printJSON(struct {
+				entryJSON
+				Status string `json:"status"`
+				Error  string `json:"error,omitempty"`
+			}{a.describe(info), status, errorText(problem)})
+		} else if problem != nil {
+			fmt.Println(printable(status + ": " + problem.Error()))
+		}
+		if problem != nil {
+			damaged++
+		}
+		if problem != nil && status != "removed" {
+			remaining++
+		}
+	}
+	if !a.Bool("json") {
+		fmt.Printf("%s checked, %d bad, %d removed\n", plural(len(entries), "entry", "entries"), damaged, damaged-remaining)
+	}
+	if remaining > 0 {
+		return errReported
+	}
+	return nil
+}
+
+func (a *cacheAction) verifyOne(info cache.Info) (status string, problem error) {
+	status = "damaged"
+	entry, err := a.disk.Verify(info)
+	if err == nil {
+		_ = entry.Close()
+		status, err = "incomplete", a.checkParts(info)
+	}
+	switch {
+	case err == nil:
+		return "ok", nil
+	case !exists(info.Path):
+		return "ok", nil // evicted since it was listed
+	case !cache.IsMiss(err):
+		return "refused", err
+	case a.Bool("repair") && a.disk.Delete(info) == nil:
+		return "removed", err
+	}
+	return status, err
+}

@@ -1,0 +1,136 @@
+package component
+
+import "math"
+
+// This file reads core WebAssembly's types, mostly to get past them.
+
+const (
+	pageBytes    = 64 << 10
+	limitsHasMax = 1 << 0
+	limitsShared = 1 << 1
+	limits64     = 1 << 2
+	limitsPaged  = 1 << 3 // has a page size of its own
+)
+
+// coreValType returns the type's letter in a [Signature].
+func (r *reader) coreValType() byte {
+	const refNull, ref, shared = 0x63, 0x64, 0x65
+	switch code := r.byte(); code {
+	case 0x7f, 0x7e, 0x7d, 0x7c:
+		return "iIfF"[0x7f-code]
+	case refNull, ref:
+		r.skip(shared)
+		r.skipNumber()
+	case shared:
+		r.byte()
+	}
+	return '?'
+}
+
+// recType returns the signature of each type in a group, empty where it is no function.
+func (r *reader) recType() []Signature {
+	const group = 0x4e
+	if r.skip(group) {
+		return vector(r, r.subType)
+	}
+	return []Signature{r.subType()}
+}
+
+func (r *reader) subType() Signature {
+	const sub, finalSub, shared, function, structure, array = 0x50, 0x4f, 0x65, 0x60, 0x5f, 0x5e
+	if r.skip(sub) || r.skip(finalSub) {
+		vector(r, r.u32)
+	}
+	r.skip(shared)
+	field := func() {
+		r.coreValType()
+		r.byte()
+	}
+	switch r.byte() {
+	case function:
+		params := vector(r, r.coreValType)
+		results := vector(r, r.coreValType)
+		return Signature(string(params) + ">" + string(results))
+	case structure:
+		r.each(field)
+	case array:
+		field()
+	default:
+		r.malformed("unknown core type")
+	}
+	return ""
+}
+
+// limits returns the flags and the initial size of a memory or table.
+func (r *reader) limits() (flags byte, initial uint64) {
+	flags, initial = r.byte(), r.u64()
+	if flags&limitsHasMax != 0 {
+		r.u64()
+	}
+	if flags&limitsPaged != 0 {
+		lack("a custom page size")
+	}
+	return flags, initial
+}
+
+func (r *reader) memoryType() (flags byte, needs Needs) {
+	flags, pages := r.limits()
+	return flags, Needs{Memories: 1, MemoryBytes: min(pages, math.MaxUint64/pageBytes) * pageBytes, SharedMemory: flags&limitsShared != 0}
+}
+
+func (r *reader) tableType() Needs {
+	r.coreValType()
+	_, elements := r.limits()
+	return Needs{Tables: 1, TableElements: elements}
+}
+
+// coreExternType returns what an import is, with its type's index if it is a function.
+func (r *reader) coreExternType() (kind sort, typeIndex int) {
+	switch kind = sort(r.byte()); kind {
+	case sortCoreFunc:
+		typeIndex = r.u32()
+	case sortCoreTable:
+		r.tableType()
+	case sortCoreMemory:
+		r.memoryType()
+	case sortCoreGlobal:
+		r.coreValType()
+		r.byte()
+	case sortCoreTag:
+		r.byte()
+		r.u32()
+	default:
+		r.malformed("unknown kind of core import")
+	}
+	return kind, typeIndex
+}
+
+// constantExpression passes over an initial value.
+func (r *reader) constantExpression() {
+	const (
+		end, globalGet, i32Const, i64Const, f32Const, f64Const = 0x0b, 0x23, 0x41, 0x42, 0x43, 0x44
+		refNull, refFunc, gcPrefix, vectorPrefix               = 0xd0, 0xd2, 0xfb, 0xfd
+		arrayNewFixed                                          = 8
+	)
+	for !r.skip(end) {
+		switch r.byte() {
+		case globalGet, i32Const, i64Const, refNull, refFunc:
+			r.skipNumber()
+		case f32Const:
+			r.take(4)
+		case f64Const:
+			r.take(8)
+		case vectorPrefix:
+			r.u32()
+			r.take(16)
+		case gcPrefix:
+			op := r.u32()
+			if op <= arrayNewFixed {
+				r.u32()
+			}
+			if op == arrayNewFixed {
+				r.u32()
+			}
+		}
+	}
+}

@@ -1,0 +1,145 @@
+package component
+
+import (
+	"encoding/binary"
+	"maps"
+	"slices"
+)
+
+// What flattening may come to. A small component can instantiate exponentially many others.
+const (
+	maxPlanItems     = 100_000 // of each kind
+	maxCoreInstances = 10_000  // as in wasmtime
+	// maxCoreWeight bounds the functions, imports and globals of all core instances.
+	maxCoreWeight = 4_000_000
+)
+
+// Flat is a flattened component.
+type Flat struct {
+	Plan *Plan
+	// Modules are what the plan's steps instantiate.
+	Modules []*Module
+	// Unused are the modules in the file that nothing instantiates.
+	Unused []*Module
+	// Parted says whether any module was parted.
+	Parted bool
+	Needs  Needs
+	// Imports and Exports name what is not only a type.
+	Imports, Exports []string
+}
+
+type flattener struct {
+	plan        *Plan
+	flat        *Flat
+	mayPart     bool
+	importNames []string
+
+	spent, coreWeight, depth int
+	types                    map[string]*Type
+	typeNumbers              map[*Type]int
+	memories                 map[*coreExtern]int
+	moduleNumbers            map[*Module]int
+	halves                   map[*Module][2]*Module // image and code, or nil, of each module in use
+}
+
+// Flatten resolves the component. With mayPart, each large module that allows it
+// is parted into its memory image and its code.
+func (c *Component) Flatten(mayPart bool) (_ *Flat, err error) {
+	defer catch(&err)
+	plan := &Plan{Parents: []int{None}}
+	f := &flattener{
+		plan: plan, flat: &Flat{Plan: plan}, mayPart: mayPart,
+		types: map[string]*Type{}, typeNumbers: map[*Type]int{}, memories: map[*coreExtern]int{},
+		moduleNumbers: map[*Module]int{}, halves: map[*Module][2]*Module{},
+	}
+	exports := f.run(closure{body: c.root}, &scope{})
+	for _, name := range slices.Sorted(maps.Keys(exports)) {
+		if f.addExport(Name{Item: name}, exports[name]) {
+			f.flat.Exports = append(f.flat.Exports, name)
+		}
+	}
+	for _, module := range c.modules {
+		if _, used := f.halves[module]; !used {
+			f.flat.Unused = append(f.flat.Unused, module)
+		}
+	}
+	f.flat.Imports = f.importNames
+	return f.flat, nil
+}
+
+func add[T any](list *[]T, item T, what string) (index int) {
+	if len(*list) == maxPlanItems {
+		refuse("instantiating it comes to more than %d %s", maxPlanItems, what)
+	}
+	*list = append(*list, item)
+	return len(*list) - 1
+}
+
+func (f *flattener) spend(bytes int) {
+	f.spent += bytes
+	if f.spent > maxDefinitionBytes {
+		refuse("instantiating it comes to more than %d MiB of definitions", maxDefinitionBytes>>20)
+	}
+}
+
+// run carries out a body in a new scope and returns its exports.
+func (f *flattener) run(c closure, s *scope) bag {
+	f.descend()
+	defer f.ascend()
+	f.spend(c.size)
+	s.flattener, s.enclosing, s.exports = f, c.enclosing, bag{}
+	for _, define := range c.definitions {
+		define(s)
+	}
+	return s.exports
+}
+
+func (f *flattener) descend() {
+	f.depth++
+	if f.depth > maxNesting {
+		refuse("instances are nested more than %d deep", maxNesting)
+	}
+}
+
+func (f *flattener) ascend() { f.depth-- }
+
+// addExport reports whether the item is more than types.
+func (f *flattener) addExport(name Name, item any) (matters bool) {
+	f.spend(len(name.Interface) + len(name.Item))
+	switch item := item.(type) {
+	case function:
+		if item.op == LowerImport {
+			lack("an export that is only one of its imports (" + name.String() + ")")
+		}
+		add(&f.plan.Exports, Export{name, item.target}, "exports")
+	case bag:
+		f.descend()
+		defer f.ascend()
+		for _, member := range slices.Sorted(maps.Keys(item)) {
+			matters = f.addExport(Name{name.String(), member}, item[member]) || matters
+		}
+		return matters
+	case *Type, FuncType, closure:
+		return false
+	}
+	return true
+}
+
+// intern returns the one Type of this structure.
+func (f *flattener) intern(kind Kind, elems []*Type, labels []string, resource int) *Type {
+	key := binary.AppendUvarint([]byte{byte(kind)}, uint64(resource))
+	key = binary.AppendUvarint(key, uint64(len(elems)))
+	for _, elem := range elems {
+		key = binary.AppendUvarint(key, uint64(f.typeNumbers[elem]))
+	}
+	for _, label := range labels {
+		key = appendName(key, label)
+	}
+	t := f.types[string(key)]
+	if t == nil {
+		t = NewType(kind, elems, labels, resource)
+		f.types[string(key)] = t
+		f.typeNumbers[t] = len(f.types)
+	}
+	return t
+}

@@ -1,0 +1,190 @@
+package component
+
+import "slices"
+
+const (
+	moduleHeader = "\x00asm\x01\x00\x00\x00"
+	// maxModuleItems is wasmtime's limit on a module's types, functions, imports and exports.
+	maxModuleItems = 1_000_000
+)
+
+// The sections of a core module.
+const (
+	sectionCustom    = 0
+	sectionType      = 1
+	sectionImport    = 2
+	sectionFunction  = 3
+	sectionTable     = 4
+	sectionMemory    = 5
+	sectionGlobal    = 6
+	sectionExport    = 7
+	sectionStart     = 8
+	sectionElement   = 9
+	sectionCode      = 10
+	sectionData      = 11
+	sectionDataCount = 12
+	sectionTag       = 13
+)
+
+var sectionOrder = []byte{
+	sectionType, sectionImport, sectionFunction, sectionTable, sectionMemory, sectionTag, sectionGlobal,
+	sectionExport, sectionStart, sectionElement, sectionDataCount, sectionCode, sectionData,
+}
+
+// A Module is a core module, with what linking needs to know of it.
+type Module struct {
+	Binary  []byte
+	Imports []CoreImport
+	Exports []CoreExport
+	Needs   Needs
+	// CodeSize is what the time and memory of a compile depend on.
+	CodeSize int
+
+	sections []moduleSection
+	// weight stands for what each instance costs wasmtime in bookkeeping.
+	weight int
+	// imported lists, for each sort, where its items are in Imports.
+	imported [sortCoreTag + 1][]int
+	byName   map[string]*CoreExport
+}
+
+// A CoreImport has a Signature if it is a function.
+type CoreImport struct {
+	Module    string    `json:"module"`
+	Name      string    `json:"name"`
+	Signature Signature `json:"signature,omitempty"`
+}
+
+// A CoreExport has a Signature if it is a function.
+type CoreExport struct {
+	Name      string
+	Signature Signature
+	coreItem
+}
+
+// A coreItem is a function, table, memory, global or tag in its module.
+type coreItem struct {
+	sort  sort
+	index int
+}
+
+type moduleSection struct {
+	id      byte
+	content []byte
+}
+
+// IsLarge reports whether a module takes long enough to compile to be kept on its own.
+func (m *Module) IsLarge() bool { return m.CodeSize >= 128<<10 }
+
+// ReadModule reads a core module's outline. It does not validate the module.
+func ReadModule(binary []byte) (_ *Module, err error) {
+	defer catch(&err)
+	return readModule(newReader(binary)), nil
+}
+
+// moduleReader holds the index spaces that a module's later sections refer to.
+type moduleReader struct {
+	*Module
+	types, functions []Signature
+}
+
+func readModule(r *reader) *Module {
+	m := moduleReader{Module: &Module{Binary: r.rest(), byName: map[string]*CoreExport{}}}
+	if string(r.take(len(moduleHeader))) != moduleHeader {
+		r.malformed("unknown version of a core module")
+	}
+	for allowed := sectionOrder; !r.done(); {
+		id, content := r.section()
+		if id != sectionCustom {
+			at := slices.Index(allowed, id)
+			if at < 0 {
+				content.malformed("a core module's section is unknown or out of order")
+			}
+			allowed = allowed[at+1:]
+		}
+		if len(m.sections) == maxModuleItems {
+			content.malformed("a core module has too many sections")
+		}
+		m.sections = append(m.sections, moduleSection{id, content.rest()})
+		m.readSection(id, content)
+	}
+	for i := range m.Exports {
+		m.byName[m.Exports[i].Name] = &m.Exports[i]
+	}
+	m.weight += len(m.functions) + len(m.Imports)
+	return m.Module
+}
+
+func (m *moduleReader) readSection(id byte, r *reader) {
+	each := func(item func()) {
+		count := r.u32()
+		if count > maxModuleItems {
+			r.malformed("a core module's section has too many items")
+		}
+		for range count {
+			item()
+		}
+	}
+	switch id {
+	case sectionType:
+		each(func() { m.types = append(m.types, r.recType()...) })
+	case sectionImport:
+		each(func() { m.readImport(r) })
+	case sectionFunction:
+		each(func() { m.functions = append(m.functions, signatureAt(r, m.types, r.u32())) })
+	case sectionTable:
+		each(func() { m.readTable(r) })
+	case sectionMemory:
+		each(func() {
+			_, needs := r.memoryType()
+			m.Needs.add(needs)
+		})
+	case sectionGlobal:
+		m.weight += r.u32()
+	case sectionExport:
+		each(func() { m.readExport(r) })
+	case sectionCode:
+		m.CodeSize = len(r.rest())
+	}
+}
+
+func signatureAt(r *reader, signatures []Signature, index int) Signature {
+	if index >= len(signatures) || signatures[index] == "" {
+		r.malformed("unknown function or function type")
+	}
+	return signatures[index]
+}
+
+func (m *moduleReader) readImport(r *reader) {
+	item := CoreImport{Module: r.name(), Name: r.name()}
+	kind, typeIndex := r.coreExternType()
+	if kind == sortCoreFunc {
+		item.Signature = signatureAt(r, m.types, typeIndex)
+		m.functions = append(m.functions, item.Signature)
+	}
+	m.imported[kind] = append(m.imported[kind], len(m.Imports))
+	m.Imports = append(m.Imports, item)
+}
+
+func (m *moduleReader) readTable(r *reader) {
+	const withInitialValue = 0x40
+	initialised := r.skip(withInitialValue)
+	if initialised {
+		r.byte()
+	}
+	m.Needs.add(r.tableType())
+	if initialised {
+		r.constantExpression()
+	}
+}
+
+func (m *moduleReader) readExport(r *reader) {
+	item := CoreExport{Name: r.name(), coreItem: coreItem{sort(r.byte()), r.u32()}}
+	if item.sort > sortCoreTag {
+		r.malformed("unknown kind of core export")
+	}
+	if item.sort == sortCoreFunc {
+		item.Signature = signatureAt(r, m.functions, item.index)
+	}
+	m.Exports = append(m.Exports, item)
+}

@@ -1,0 +1,137 @@
+// Package component turns a component into core modules and a plan for linking
+// them. It is a pure function of the component's bytes.
+//
+// [Decode] takes any bytes. It checks only their form, so a plan may be trusted
+// only if wasmtime has validated the same bytes.
+package component
+
+// None stands for an index that is absent.
+const None = -1
+
+// A Plan is a component with all nesting and composition resolved. Its parts
+// refer to each other by index.
+type Plan struct {
+	// Steps make the core instances, in order.
+	Steps []Step
+	// Externs are the core functions, memories, tables, globals and tags that
+	// anything uses, each once.
+	Externs []Extern
+	// Memories indexes Externs, for the memories that values are passed in.
+	Memories []int
+	Builtins []Builtin
+	Lifts    []Lift
+	// Parents has the parent of each component instance. The first is the root.
+	Parents   []int
+	Resources []Resource
+	Imports   []Import
+	Exports   []Export
+}
+
+// A Step instantiates a core module with an extern for each of its imports.
+type Step struct {
+	Module int
+	Args   []int
+}
+
+// An Extern is what a step exports under Name, or else a builtin.
+type Extern struct {
+	Step    int
+	Name    string
+	Builtin int
+}
+
+// An Op says what a builtin does.
+type Op uint8
+
+// The builtins of the synchronous ABI. Lowering is split by who is called.
+const (
+	LowerImport Op = iota
+	LowerLift
+	ResourceNew
+	ResourceDrop
+	ResourceRep
+)
+
+// A Builtin is a core function that the canonical ABI provides to a component instance.
+type Builtin struct {
+	Op       Op
+	Instance int
+	// Target indexes the plan's imports, lifts or resources, as Op says.
+	Target    int
+	Options   Options
+	Signature Signature
+}
+
+// A Lift makes a component's function of a core function.
+type Lift struct {
+	Instance int
+	Core     int // an extern
+	Type     FuncType
+	Options  Options
+}
+
+// An Encoding is a way to hold strings.
+type Encoding uint8
+
+// The encodings, in the order of their opcodes.
+const (
+	UTF8 Encoding = iota
+	UTF16
+	Latin1OrUTF16
+)
+
+// Options are the canonical options. Memory indexes [Plan.Memories], and the
+// functions are externs.
+type Options struct {
+	Encoding                    Encoding
+	Memory, Realloc, PostReturn int
+}
+
+// A Name is that of an import or export. Interface is empty for one that stands
+// alone, and joins the names of nested instances with a "#".
+type Name struct{ Interface, Item string }
+
+func (n Name) String() string {
+	if n.Interface == "" {
+		return n.Item
+	}
+	return n.Interface + "#" + n.Item
+}
+
+// A Resource is a resource type: one that Instance defines, or, where that is
+// [None], one that is imported under Name.
+type Resource struct {
+	Name       Name
+	Instance   int
+	Destructor int // an extern
+}
+
+// An Import is a function that the host must provide.
+type Import struct {
+	Name Name
+	Type FuncType
+}
+
+// An Export is a function that the host may call.
+type Export struct {
+	Name Name
+	Lift int
+}
+
+// Needs is what a guest takes as soon as it is instantiated.
+type Needs struct {
+	Memories int `json:"memories,omitempty"`
+	Tables   int `json:"tables,omitempty"`
+	// MemoryBytes and TableElements are those of the largest.
+	MemoryBytes   uint64 `json:"memoryBytes,omitempty"`
+	TableElements uint64 `json:"tableElements,omitempty"`
+	SharedMemory  bool   `json:"sharedMemory,omitempty"`
+}
+
+func (n *Needs) add(more Needs) {
+	n.Memories += more.Memories
+	n.Tables += more.Tables
+	n.MemoryBytes = max(n.MemoryBytes, more.MemoryBytes)
+	n.TableElements = max(n.TableElements, more.TableElements)
+	n.SharedMemory = n.SharedMemory || more.SharedMemory
+}

@@ -1,0 +1,150 @@
+package component
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"unicode/utf8"
+)
+
+// A refusal is the panic that ends decoding or flattening.
+type refusal struct{ error }
+
+// catch turns a refusal into the error of an exported function.
+func catch(err *error) {
+	switch r := recover().(type) {
+	case nil:
+	case refusal:
+		*err = r.error
+	default:
+		panic(r)
+	}
+}
+
+func refuse(format string, args ...any) { panic(refusal{fmt.Errorf(format, args...)}) }
+
+// lack refuses a component for a feature that it may validly use.
+func lack(feature string) { refuse("uses %s, which runner does not support", feature) }
+
+func lackAsync(feature string) {
+	refuse("a WASI 0.3 component (it uses %s), which runner does not support; build it for WASI 0.2", feature)
+}
+
+// A reader walks file[at:end], so that its offsets are those of the file.
+type reader struct {
+	file    []byte
+	at, end int
+}
+
+func newReader(file []byte) *reader { return &reader{file: file, end: len(file)} }
+
+func (r *reader) malformed(what string) {
+	refuse("cannot be compiled: %s (at offset %#x)", what, r.at)
+}
+
+func (r *reader) done() bool { return r.at == r.end }
+
+func (r *reader) rest() []byte { return r.file[r.at:r.end] }
+
+func (r *reader) take(n int) []byte {
+	switch {
+	case n > len(r.file)-r.at:
+		refuse("the file is cut short: it ends %d bytes too soon, or is damaged (at offset %#x)", n-(len(r.file)-r.at), r.at)
+	case n > r.end-r.at:
+		r.malformed("a section ends too soon")
+	}
+	r.at += n
+	return r.file[r.at-n : r.at]
+}
+
+func (r *reader) byte() byte { return r.take(1)[0] }
+
+func (r *reader) peek() byte {
+	next := r.byte()
+	r.at--
+	return next
+}
+
+// skip takes the next byte if it is this one.
+func (r *reader) skip(b byte) bool {
+	found := r.peek() == b
+	if found {
+		r.at++
+	}
+	return found
+}
+
+func (r *reader) expect(b byte, what string) {
+	if !r.skip(b) {
+		r.malformed("malformed " + what)
+	}
+}
+
+func (r *reader) u64() uint64 {
+	n, size := binary.Uvarint(r.rest())
+	if size == 0 {
+		r.take(len(r.rest()) + 1)
+	}
+	if size < 0 {
+		r.malformed("a number is too large")
+	}
+	r.at += size
+	return n
+}
+
+func (r *reader) u32() int {
+	n := r.u64()
+	if n > math.MaxUint32 {
+		r.malformed("a number is too large")
+	}
+	return int(n)
+}
+
+// skipNumber passes over a signed number.
+func (r *reader) skipNumber() {
+	for more := true; more; {
+		more = r.byte()&0x80 != 0
+	}
+}
+
+func (r *reader) name() string {
+	text := r.take(r.u32())
+	if !utf8.Valid(text) {
+		r.malformed("a name is not UTF-8")
+	}
+	return string(text)
+}
+
+// present reads whether something optional follows.
+func (r *reader) present() bool {
+	flag := r.byte()
+	if flag > 1 {
+		r.malformed("malformed option")
+	}
+	return flag == 1
+}
+
+// each reads a vector. Every item takes a byte or more, which bounds the loop.
+func (r *reader) each(item func()) {
+	for range r.u32() {
+		item()
+	}
+}
+
+func vector[T any](r *reader, item func() T) (items []T) {
+	r.each(func() { items = append(items, item()) })
+	return items
+}
+
+// section reads a section's head and returns a reader of its content.
+func (r *reader) section() (id byte, content *reader) {
+	id = r.byte()
+	size := len(r.take(r.u32()))
+	return id, &reader{r.file, r.at - size, r.at}
+}
+
+func (r *reader) finish() {
+	if !r.done() {
+		r.malformed("a section is longer than its content")
+	}
+}

@@ -1,0 +1,113 @@
+// Package configfile reads runner.toml.
+package configfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
+
+	"github.com/runner/runner/internal/outbound"
+	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/textfile"
+)
+
+// A File is a runner.toml. Values check themselves as they are decoded, so
+// that an error comes with its line.
+type File struct {
+	Modules map[string]Table `toml:"modules"`
+	Path    string           `toml:"-"`
+}
+
+// A Table holds one module's settings. Those that are absent are zero.
+type Table struct {
+	Route         routeValue        `toml:"route"`
+	Timeout       durationValue     `toml:"timeout"`
+	MaxMemory     sizeValue         `toml:"max-memory"`
+	MaxBody       sizeValue         `toml:"max-body"`
+	MaxConcurrent countValue        `toml:"max-concurrent"`
+	Reuse         countValue        `toml:"reuse"`
+	Env           map[string]string `toml:"env"`
+	Config        map[string]string `toml:"config"`
+	Dirs          []string          `toml:"dir"`
+	AllowHosts    []hostValue       `toml:"allow-host"`
+}
+
+const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max-memory, max-body, max-concurrent, reuse, env, config, dir and allow-host"
+
+type (
+	routeValue    struct{ Route string }
+	durationValue struct{ time.Duration }
+	sizeValue     struct{ Bytes int64 }
+	countValue    struct{ N int }
+	hostValue     struct{ Rule outbound.Rule }
+)
+
+func (v *routeValue) UnmarshalText(text []byte) error {
+	v.Route = string(text)
+	clean := path.Clean("/" + v.Route)
+	if v.Route != clean && v.Route != clean+"/" || strings.ContainsAny(v.Route, "?#*") {
+		return fmt.Errorf("%q is not a route such as / or /shop; a route already covers all paths below it", text)
+	}
+	return nil
+}
+
+// pointAt gives an error its place, which the decoder does by itself only for strings.
+func pointAt(text []byte, err error) error {
+	if err == nil {
+		return nil
+	}
+	return unstable.NewParserError(text, "%v", err)
+}
+
+func (v *durationValue) UnmarshalText(text []byte) error {
+	duration, err := setting.Duration(string(text))
+	v.Duration = setting.ZeroIsUnlimited(duration)
+	return pointAt(text, err)
+}
+
+func (v *sizeValue) UnmarshalText(text []byte) error {
+	size, err := setting.Size(strings.ReplaceAll(string(text), "_", ""))
+	v.Bytes = setting.ZeroIsUnlimited(size)
+	return pointAt(text, err)
+}
+
+func (v *countValue) UnmarshalText(text []byte) (err error) {
+	if v.N, err = strconv.Atoi(strings.ReplaceAll(string(text), "_", "")); err != nil || v.N < 1 {
+		return pointAt(text, fmt.Errorf("%q is not a whole number above 0", text))
+	}
+	return nil
+}
+
+func (v *hostValue) UnmarshalText(text []byte) (err error) {
+	v.Rule, err = outbound.ParseRule(string(text))
+	return err
+}
+
+// Read returns an empty File for an empty name.
+func Read(name string) (File, error) {
+	file := File{Path: name}
+	if name == "" {
+		return file, nil
+	}
+	text, err := os.ReadFile(name)
+	if err != nil {
+		return file, fmt.Errorf("%s: %w", name, errors.Unwrap(err))
+	}
+	err = toml.NewDecoder(bytes.NewReader(textfile.Normalize(text))).DisallowUnknownFields().Decode(&file)
+	if err != nil {
+		return file, textfile.TOMLError(name, err, moduleKeys)
+	}
+	return file, nil
+}
+
+// Folder is what the file's paths are relative to.
+func (f File) Folder() string { return filepath.Dir(f.Path) }

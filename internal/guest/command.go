@@ -1,0 +1,64 @@
+package guest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/wasi"
+)
+
+var builtinWASI = capi.Definitions{BuiltinWASI: true}
+
+// A Command says how to run a guest on the process's standard streams.
+type Command struct {
+	Args      []string
+	Grants    wasi.Grants
+	MaxMemory int64
+	Log       *slog.Logger
+}
+
+// Run runs a preview 1 module or a 0.2 command and returns its exit code. Ending
+// ctx stops the guest, unless it is a core module that waits inside wasmtime's WASI.
+func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error) {
+	c, err := check(loaded, cmd.MaxMemory)
+	switch {
+	case err != nil:
+		return 0, err
+	case !c.isCommand():
+		return 0, fmt.Errorf("not a command: it exports neither _start nor %s@0.2.x; for a handler use `runner serve`", wasi.CommandInterface)
+	case slices.ContainsFunc(cmd.Args, func(arg string) bool { return !utf8.ValidString(arg) }):
+		return 0, errors.New("an argument is not UTF-8")
+	}
+	in := &instance{Host: wasi.NewCommandHost(ctx, cmd.Args, &cmd.Grants, cmd.Log)}
+	defer in.close()
+	err = in.instantiate(c)
+	if err == nil && c.Component {
+		err = in.abi.Call(c.linked.Run, nil, wasi.TakeStatus)
+	} else if err == nil {
+		err = cmd.runCore(in.core, c)
+	}
+	if exit, ok := errors.AsType[*wasi.ExitError](err); ok {
+		return exit.Code, nil
+	}
+	if exit, ok := errors.AsType[*capi.ExitError](err); ok {
+		return exit.Code, nil
+	}
+	return 0, err
+}
+
+func (cmd Command) runCore(store *capi.Store, c checked) error {
+	linker, err := c.Engine.Linker(&builtinWASI)
+	if err != nil {
+		return err
+	}
+	if err := store.UseBuiltinWASI(cmd.Args, cmd.Grants.Env, cmd.Grants.Dirs); err != nil {
+		return err
+	}
+	return store.RunCore(linker, c.Core)
+}

@@ -1,0 +1,208 @@
+// Package wast runs the Component Model's test scripts through the compiler, the
+// stored plan and the canonical ABI that serve uses. Whatever it cannot run fails.
+package wast
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/component"
+)
+
+var limits = abi.Limits{HostHandles: 1 << 16, GuestHandles: 1 << 16, CallBytes: 256 << 20}
+
+// A failure is the panic that ends a directive.
+type failure struct{ error }
+
+func fail(format string, args ...any) { panic(failure{fmt.Errorf(format, args...)}) }
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		fail("%w", err)
+	}
+	return value
+}
+
+func attempt(do func()) (err error) {
+	defer func() {
+		switch r := recover().(type) {
+		case nil:
+		case failure:
+			err = r
+		default:
+			panic(r)
+		}
+	}()
+	do()
+	return nil
+}
+
+// A session is the state of one script. The latest definition and instance are also under "".
+type session struct {
+	engine      *aot.Engine
+	drops       drops
+	definitions map[string]*artifact.Loaded
+	instances   map[string]*host
+	cleanUps    []func()
+}
+
+// Run returns a script's failures, each starting with its line.
+func Run(engine *aot.Engine, script string) (failures []error) {
+	directives, err := parse(script)
+	if err != nil {
+		return []error{err}
+	}
+	s := newSession(engine)
+	defer s.close()
+	for _, directive := range directives {
+		if err := attempt(func() { s.run(directive) }); err != nil {
+			failures = append(failures, fmt.Errorf("line %d: %w", directive.line, err))
+		}
+	}
+	return failures
+}
+
+func newSession(engine *aot.Engine) *session {
+	return &session{engine: engine, definitions: map[string]*artifact.Loaded{}, instances: map[string]*host{}}
+}
+
+func (s *session) close() {
+	for _, cleanUp := range slices.Backward(s.cleanUps) {
+		cleanUp()
+	}
+}
+
+func (s *session) run(n node) {
+	switch n.head() {
+	case "component":
+		s.component(n)
+	case "invoke":
+		must(s.invoke(n))
+	case "assert_return":
+		_, export := s.export(n.at(1))
+		if got, want := must(s.invoke(n.at(1))), tupleOf(export.Results, n.from(2)); !reflect.DeepEqual(got, want) {
+			fail("got %.300v, want %.300v", got, want)
+		}
+	case "assert_trap":
+		wantTrap(s.act(n.at(1)), n.at(2).text())
+	case "assert_invalid", "assert_malformed":
+		_, err := s.compile(n.at(1))
+		wantInvalid(err, n.at(2).text())
+	case "assert_unlinkable":
+		plan := must(s.compile(n.at(1))).LinkPlan
+		if _, err := abi.Link(plan, &host{plan: plan}); err == nil {
+			fail("it linked, and should have failed with %s", n.at(2).source)
+		}
+	default:
+		fail("the directive %.40q is not supported", n.head())
+	}
+}
+
+func identifier(n node) string {
+	if strings.HasPrefix(n.source, "$") {
+		return n.source
+	}
+	return ""
+}
+
+// component forgets the latest first, so that no later assertion passes on an earlier instance.
+func (s *session) component(n node) {
+	remember := func(name node, instance *host) { s.instances[""], s.instances[identifier(name)] = instance, instance }
+	switch n.at(1).source {
+	case "definition":
+		name := identifier(n.at(2))
+		s.definitions[""], s.definitions[name] = nil, nil
+		s.definitions[name] = must(s.compile(n))
+		s.definitions[""] = s.definitions[name]
+	case "instance":
+		remember(n.at(2), nil)
+		remember(n.at(2), must(s.instantiate(s.definitions[identifier(n.at(3))])))
+	default:
+		remember(n.at(1), nil)
+		remember(n.at(1), must(s.instantiate(must(s.compile(n)))))
+	}
+}
+
+func (s *session) compile(n node) (*artifact.Loaded, error) {
+	source := n.source
+	if n.at(1).source == "definition" {
+		source = strings.Replace(source, "definition", "", 1)
+	}
+	if at := slices.IndexFunc(n.children, func(child node) bool { return child.source == "quote" }); at >= 0 {
+		source = "(" + n.head()
+		for _, part := range n.from(at + 1) {
+			source += " " + part.text()
+		}
+		source += ")"
+	}
+	precompiled, err := s.engine.PrecompileModule([]byte(source))
+	if err != nil {
+		return nil, err
+	}
+	module := must(s.engine.DeserializeModule(precompiled))
+	s.cleanUps = append(s.cleanUps, module.Close)
+	if !artifact.Of(module).Component {
+		fail("a core module compiled, and only components are run")
+	}
+	return artifact.Of(module), nil
+}
+
+// instantiate returns a trap. Anything else fails the directive.
+func (s *session) instantiate(loaded *artifact.Loaded) (*host, error) {
+	if loaded == nil {
+		fail("there is no such definition")
+	}
+	h := &host{plan: loaded.LinkPlan, drops: &s.drops}
+	linked := must(abi.Link(h.plan, h))
+	core := must(loaded.Engine.NewStore(h, 0))
+	s.cleanUps = append(s.cleanUps, core.Close)
+	h.store = linked.NewStore(core, h, limits)
+	return h, core.Instantiate(loaded.Program)
+}
+
+type export struct {
+	component.FuncType
+	lift int
+	args []node
+}
+
+func (s *session) export(invoke node) (*host, export) {
+	if invoke.head() != "invoke" {
+		fail("the action %.40q is not supported", invoke.head())
+	}
+	instance, name := s.instances[identifier(invoke.at(1))], 1
+	if identifier(invoke.at(1)) != "" {
+		name++
+	}
+	if instance == nil {
+		fail("there is no instance")
+	}
+	at := slices.IndexFunc(instance.plan.Exports, func(e component.Export) bool { return e.Name.String() == invoke.at(name).text() })
+	if at < 0 {
+		fail("there is no function %s", invoke.at(name).source)
+	}
+	lift := instance.plan.Exports[at].Lift
+	return instance, export{instance.plan.Lifts[lift].Type, lift, invoke.from(name + 1)}
+}
+
+// invoke returns results or a trap.
+func (s *session) invoke(n node) (results any, trap error) {
+	instance, f := s.export(n)
+	args := tupleOf(f.Params, f.args)
+	trap = instance.store.Call(f.lift, func(params abi.Value) { write(params, args) }, func(v abi.Value) { results = read(v) })
+	return results, trap
+}
+
+func (s *session) act(n node) (trap error) {
+	if n.head() == "component" {
+		_, trap = s.instantiate(must(s.compile(n)))
+	} else {
+		_, trap = s.invoke(n)
+	}
+	return trap
+}
