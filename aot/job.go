@@ -84,10 +84,13 @@ func (j *job) conclude(ofEntry Origin, loadedAnew bool) Origin {
 		release()
 	}
 	seen := map[Origin]bool{ofEntry: true}
-	for _, origin := range j.origins {
-		seen[origin] = true
-	}
 	j.count(func(s *Stats) {
+		for _, origin := range j.origins {
+			seen[origin] = true
+			if origin == Compiled {
+				s.PartsCompiled++
+			}
+		}
 		if j.missed.Load() {
 			s.Misses++
 		} else if loadedAnew {

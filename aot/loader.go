@@ -58,11 +58,13 @@ type LoaderOptions struct {
 	Logger *slog.Logger
 }
 
-// Stats counts what a [Loader] has done. Damaged counts entries; the others count
-// loads, however many parts they took.
+// Stats counts what a [Loader] has done. Damaged counts entries, and the others in
+// its line count loads, however many parts they took.
 type Stats struct {
 	Hits, Misses, Damaged, Fetches, Compiles int
 	CompileTime                              time.Duration
+	// PartsCompiled counts the large core modules that no cache and no open module had.
+	PartsCompiled int
 }
 
 // NewLoader returns a loader, with at most one set of options. With a nil

@@ -8,11 +8,13 @@
 source "$(dirname "$0")/tools.sh"
 
 suite=${1:-}
+packages=(./internal/e2e)
 case $suite in
 toolchains)
   need_peer
   need_toolchain_guests
   tests=TestToolchain
+  packages+=(./internal/wast)
   ;;
 container)
   need_debian qemu-user
@@ -30,4 +32,4 @@ release) tests=TestRelease ;;
   exit 2
   ;;
 esac
-go test -tags "$suite" -run "^$tests" -count=1 -v "${@:2}" ./internal/e2e
+go test -tags "$suite" -run "^$tests" -count=1 -v "${@:2}" "${packages[@]}"

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 )
 
 // wrkScript reports what wrk's own summary rounds.
@@ -105,4 +106,22 @@ func echoRates() (rows []row) {
 		}
 	}
 	return rows
+}
+
+func composedEcho() []row {
+	body := make([]byte, 10<<20)
+	rand.Read(body)
+	var echoes []func() float64
+	for _, guest := range []string{composedGuest, echoGuest} {
+		s := ours(guest).start()
+		defer s.stop()
+		s.await("/", "")
+		echoes = append(echoes, func() float64 {
+			start := time.Now()
+			s.checkEcho(body)
+			return millisecondsSince(start)
+		})
+	}
+	got := alternate(5**rounds, echoes...)
+	return []row{{"Echo of 10 MiB through a composed component", "our own plain one", "ms", got[0], got[1], atMost(2)}}
 }

@@ -20,12 +20,14 @@ var (
 )
 
 const (
-	runnerBinary = "bin/runner"
-	helloGuest   = "examples/modules/hello.wasm"
-	echoGuest    = "examples/modules/echo.wasm"
-	jsGuest      = "build/guests/js.wasm"
-	pythonGuest  = "build/guests/python.wasm"
-	goGuest      = "build/guests/go.wasm"
+	runnerBinary  = "bin/runner"
+	helloGuest    = "examples/modules/hello.wasm"
+	echoGuest     = "examples/modules/echo.wasm"
+	composedGuest = "testdata/guests/composed.wasm"
+	honoGuest     = "build/guests/hono.wasm"
+	jsGuest       = "build/guests/js.wasm"
+	pythonGuest   = "build/guests/python.wasm"
+	goGuest       = "build/guests/go.wasm"
 )
 
 // work holds every cache and file that the benchmark makes.
@@ -75,8 +77,8 @@ func run() (err error) {
 		name    string
 		measure func() []row
 	}{
-		{"warm", warmStarts}, {"cold", coldStarts}, {"watch", watchReload},
-		{"requests", requestRates}, {"reuse", reuseRates}, {"echo", echoRates},
+		{"warm", warmStarts}, {"cold", coldStarts}, {"rebuild", rebuilds}, {"growth", cacheGrowth},
+		{"requests", requestRates}, {"reuse", reuseRates}, {"echo", echoRates}, {"composed", composedEcho},
 		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns},
 	} {
 		if selected.MatchString(group.name) {

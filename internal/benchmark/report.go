@@ -54,6 +54,13 @@ type row struct {
 
 func (r row) ratio() float64 { return r.ours.median() / r.theirs.median() }
 
+func (r row) ratioText() string {
+	if r.ratio() < 0.1 {
+		return fmt.Sprintf("%.3f", r.ratio())
+	}
+	return fmt.Sprintf("%.2f", r.ratio())
+}
+
 func (r row) verdict() string {
 	if r.bound == 0 {
 		return "none"
@@ -68,7 +75,7 @@ func (r row) verdict() string {
 func table(rows []row) string {
 	text := "| Work | runner | Against | Theirs | Ratio | Target |\n| --- | --- | --- | --- | --- | --- |\n"
 	for _, r := range rows {
-		text += fmt.Sprintf("| %s | %s | %s | %s | %.2f | %s |\n", r.work, r.ours.text(r.unit), r.against, r.theirs.text(r.unit), r.ratio(), r.verdict())
+		text += fmt.Sprintf("| %s | %s | %s | %s | %s | %s |\n", r.work, r.ours.text(r.unit), r.against, r.theirs.text(r.unit), r.ratioText(), r.verdict())
 	}
 	return text
 }
@@ -89,7 +96,7 @@ func updateDocs(report string, rows []row) {
 
 // chart draws, on a log scale, how many times better runner does than each peer.
 func chart(rows []row) string {
-	const lineHeight, top, axis, perDoubling, width = 20, 40, 640, 48, 920
+	const lineHeight, top, axis, perDoubling, width = 20, 40, 640, 36, 920
 	rows = slices.DeleteFunc(slices.Clone(rows), func(r row) bool { return strings.HasPrefix(r.against, "our") || r.unit == "MiB" })
 	height := top + lineHeight*len(rows) + 10
 	svg := fmt.Sprintf(`<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="12">

@@ -48,26 +48,6 @@ func coldStarts() (rows []row) {
 	return rows
 }
 
-func watchReload() []row {
-	original, file, edits := get(os.ReadFile(jsGuest)), filepath.Join(scratch(), "app.wasm"), 0
-	save := func() string {
-		edits++
-		greeting := fmt.Sprintf("Hello from edit %05d!", edits)
-		must(os.WriteFile(file, bytes.ReplaceAll(original, []byte("Hello from JavaScript!"), []byte(greeting)), 0o644))
-		return greeting
-	}
-	greeting := save()
-	watching := ours("--watch", file).start()
-	defer watching.stop()
-	watching.await("/", greeting)
-	got := alternate(*rounds, func() float64 {
-		greeting, start := save(), time.Now()
-		watching.await("/", greeting)
-		return millisecondsSince(start)
-	}, firstResponse(peer("-Ccache=n", file)))
-	return []row{{"Save to new response under `--watch`, JavaScript", "restarting the peer", "ms", got[0], got[1], atMost(0.5)}}
-}
-
 func manyModules() []row {
 	hello := get(os.ReadFile(helloGuest))
 	var resident [2]samples

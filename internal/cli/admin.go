@@ -48,6 +48,7 @@ func (a *adminServer) countLoads(loader *aot.Loader) {
 	counter("runner_cache_damaged_total", "Entries that were refused.", func(s aot.Stats) float64 { return float64(s.Damaged) })
 	counter("runner_remote_cache_hits_total", "Artifacts taken from the remote cache.", func(s aot.Stats) float64 { return float64(s.Fetches) })
 	counter("runner_compiles_total", "Compiles, failed ones included.", func(s aot.Stats) float64 { return float64(s.Compiles) })
+	counter("runner_parts_compiled_total", "Large core modules that had to be compiled.", func(s aot.Stats) float64 { return float64(s.PartsCompiled) })
 	counter("runner_compile_seconds_total", "Time spent compiling.", func(s aot.Stats) float64 { return s.CompileTime.Seconds() })
 }
 

@@ -38,9 +38,6 @@ type Component struct {
 	modules []*Module
 }
 
-// Modules returns every core module in the file, whether or not it is used.
-func (c *Component) Modules() []*Module { return c.modules }
-
 // A definition adds to a scope. It runs each time that its component is instantiated.
 type definition func(*scope)
 

@@ -131,20 +131,17 @@ func TestToolchainSameAnswersAsWasmtimeServe(t *testing.T) {
 }
 
 func compareWithPeer(p *project, guest string, cases []string) {
-	peer, wrapped, plain := p.servePeer(guest), p.serve(guest), p.serve(guest, "--no-wrap")
+	peer, ours := p.servePeer(guest), p.serve(guest)
 	contains(p, peer.exchange(cases[0]), "status 200") // Agreeing on failure alone would prove nothing.
 	for _, request := range cases {
-		want := peer.exchange(request)
-		for way, s := range map[string]*server{"wrapped": wrapped, "unwrapped": plain} {
-			if got := s.exchange(request); got != want {
-				p.Errorf("%.120q, %s:\nrunner   %.400q\nwasmtime %.400q", request, way, got, want)
-			}
+		if got, want := ours.exchange(request), peer.exchange(request); got != want {
+			p.Errorf("%.120q:\nrunner   %.400q\nwasmtime %.400q", request, got, want)
 		}
 	}
 	p.Logf("%d cases", len(cases))
 	if guest == probe {
 		for _, c := range intendedDifferences {
-			contains(p, wrapped.exchange(c[0]), c[1])
+			contains(p, ours.exchange(c[0]), c[1])
 			contains(p, peer.exchange(c[0]), c[2])
 		}
 	}

@@ -9,11 +9,15 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -104,8 +108,68 @@ func TestFleetCompilesOnce(t *testing.T) {
 		node.logIn(r, "builder:"+password)
 		s := firstResponse(node, "--remote-cache", remoteCache, "--trust", builder.path("runner.pub"))
 		contains(t, s.adminGet("/metrics").body, "runner_compiles_total 0\n", "runner_remote_cache_hits_total 1\n")
-		equal(t, "the stored entry", node.read(strings.TrimPrefix(node.entries()[0], node.dir)) == builder.read(strings.TrimPrefix(builder.entries()[0], builder.dir)), true)
+		equal(t, "entries", len(node.entries()), 2)
+		for _, entry := range node.entries() {
+			name := strings.TrimPrefix(entry, node.dir)
+			equal(t, "the stored entry", node.read(name) == builder.read(name), true)
+		}
 	}
+}
+
+func TestFleetMovesAPartOnce(t *testing.T) {
+	r, builder := startRegistry(t, false), newNode(t)
+	var mu sync.Mutex
+	var requests []string
+	forward := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: r.host})
+	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		mu.Lock()
+		requests = append(requests, request.Method+" "+request.URL.RequestURI())
+		mu.Unlock()
+		forward.ServeHTTP(w, request)
+	}))
+	defer front.Close()
+	count := func(pattern string) int {
+		mu.Lock()
+		defer mu.Unlock()
+		return len(regexp.MustCompile("(?m)^"+pattern).FindAllString(strings.Join(requests, "\n"), -1))
+	}
+	remoteCache := "oci://" + front.Listener.Addr().String() + "/cache"
+	node := func(letters ...string) (*project, []string) {
+		p := newNode(t)
+		for _, letter := range letters {
+			p.write("modules/"+letter+".wasm", largeApp(letter, 0))
+		}
+		return p, []string{"--remote-cache", remoteCache, "--trust", builder.path("runner.pub")}
+	}
+
+	builder.run(0, "keygen")
+	for _, letter := range []string{"A", "B", "D"} {
+		builder.write("modules/"+letter+".wasm", largeApp(letter, 0))
+		if letter != "A" {
+			builder.run(0, "push", remoteCache, "--key=runner.key")
+		}
+	}
+	tag := filepath.Base(builder.parts()[0])[:32]
+	equal(t, "times that the part was tagged", count("PUT /v2/cache/manifests/"+tag), 1)
+	equal(t, "tags written", count("PUT /v2/cache/manifests/[0-9a-f]{32}-"), 4)
+
+	p, flags := node("A", "B", "D")
+	s := p.serve(append(flags, "--require-cached")...)
+	s.wants("/A", 200, "from A")
+	s.wants("/D", 200, "from D")
+	equal(t, "downloads", count("GET /v2/cache/blobs/"), 4)
+
+	p, flags = node("E")
+	equal(t, "an app that was never pushed reuses", p.precompile(flags...)["reusedParts"], 1.0)
+	must(os.Remove(p.parts()[0]))
+	equal(t, "a lost part is", p.precompile(flags...)["status"], "fetched")
+
+	// A part is trusted by its own signature, not by that of the app that names it.
+	builder.run(0, "keygen", "stranger")
+	builder.run(0, "push", remoteCache, "modules/B.wasm", "--key=stranger.key")
+	p, flags = node("A")
+	p.run(1, append([]string{"precompile", "--require-cached"}, flags...)...).says("not signed by a trusted key", "needs the part "+tag)
+	p.serve(flags...).wants("/A", 200, "from A")
 }
 
 func TestFleetCredentialsNeverReachALog(t *testing.T) {

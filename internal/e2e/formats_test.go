@@ -1,10 +1,13 @@
 package e2e
 
 import (
+	"fmt"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/runner/runner/cache"
 )
@@ -37,4 +40,26 @@ func TestTheManualHasEveryFlagAndAWorkingExample(t *testing.T) {
 	p.write("data/file", "")
 	p.copy("modules/team/shop.wasm", probe)
 	p.serve().wants("/shop/grants", 200, "env MODE=live\nconfig currency=EUR\ndir /data\n")
+}
+
+func TestTwoReleasesShareACache(t *testing.T) {
+	p := newProject(t)
+	must(os.CopyFS(p.cache+"/v1", os.DirFS("testdata/cache-manifest-1/v1")))
+	p.copy("app.wat", "testdata/cache-manifest-1/app.wat")
+	older := p.entries()[0]
+	original := string(get(os.ReadFile(older)))
+	p.run(0, "cache", "ls").says(filepath.Base(older)[:12])
+	p.run(0, "cache", "verify").says("1 entry checked, 0 bad")
+	p.run(0, "cache", "inspect", "app.wat").says("would miss", "manifest=1", "component", "wasi:cli/run@0.2.0")
+	p.run(1, "run", "--require-cached", "app.wat").says("only by another release", "run `runner precompile` with this release")
+
+	p.run(0, "run", "app.wat").neverSaid("WARN")
+	ours := p.precompile("app.wat", "--require-cached")["artifact"].(string)
+	equal(t, "entries", len(p.entries()), 2)
+	equal(t, "the older entry is untouched", string(get(os.ReadFile(older))) == original, true)
+
+	must(os.Chtimes(older, time.Time{}, time.Now().AddDate(0, 0, -8)))
+	p.run(0, "cache", "prune").says("removed 1 entry")
+	equal(t, "what is left", fmt.Sprint(p.entries()), "["+ours+"]")
+	p.run(0, "run", "--require-cached", "app.wat")
 }

@@ -3,7 +3,9 @@
 package e2e
 
 import (
+	"bytes"
 	"fmt"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -34,9 +36,20 @@ func TestToolchainGuestsAnswerAndEcho(t *testing.T) {
 			s.wants("/greet/W%C3%BCrfel", 200, "Hello, Würfel!")
 		}
 		if name != "go" {
-			equal(t, name+" is wrapped", p.run(0, "cache", "inspect", "--json", builtGuest(name)).objects()[0]["wrapped"], true)
+			equal(t, name+" has parts", p.run(0, "cache", "inspect", "--json", builtGuest(name)).objects()[0]["parts"] != nil, true)
 		}
 	}
+
+	for _, name := range []string{"js", "python"} {
+		edited := bytes.ReplaceAll(get(os.ReadFile(builtGuest(name))), []byte("Hello from "), []byte("Howdy from "))
+		result := p.precompile(p.write("edited.wasm", edited))
+		equal(t, name+" reuses all its parts after an edit", result["reusedParts"], result["parts"])
+		p.serve("edited.wasm").wants("/", 200, "Howdy from")
+	}
+	parts := func(name string) string {
+		return fmt.Sprint(p.run(0, "cache", "inspect", "--json", builtGuest(name)).objects()[0]["parts"])
+	}
+	equal(t, "the engine of two JavaScript apps", parts("js"), parts("hono"))
 
 	s := p.serve(builtGuest("libc-echo"), "--dir=data::/data::ro")
 	body := randomBytes(1 << 20)
@@ -67,7 +80,7 @@ func TestToolchainGuestsUnderWatch(t *testing.T) {
 }
 
 // The guest is generated from the WIT and imports all of it, so it loads only
-// if every function has a host implementation.
+// if every function has a host implementation of the right type.
 func TestToolchainEveryFunctionInTheWITIsProvided(t *testing.T) {
 	p := newProject(t)
 	s := p.serve(builtGuest("every-import"))

@@ -86,7 +86,7 @@ func (s *session) run(n node) {
 	case "assert_return":
 		_, export := s.export(n.at(1))
 		if got, want := must(s.invoke(n.at(1))), tupleOf(export.Results, n.from(2)); !reflect.DeepEqual(got, want) {
-			fail("got %.300v, want %.300v", got, want)
+			fail("got %.300s, want %.300s", fmt.Sprint(got), fmt.Sprint(want))
 		}
 	case "assert_trap":
 		wantTrap(s.act(n.at(1)), n.at(2).text())

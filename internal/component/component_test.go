@@ -1,0 +1,161 @@
+package component
+
+import (
+	"bytes"
+	"os"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func get[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func guests() (binaries [][]byte) {
+	for _, name := range []string{"../../examples/modules/hello", "../../testdata/guests/composed", "../../testdata/guests/command"} {
+		binaries = append(binaries, get(os.ReadFile(name+".wasm")))
+	}
+	return binaries
+}
+
+func flatten(binary []byte) (*Flat, error) {
+	decoded, err := Decode(binary)
+	if err != nil {
+		return nil, err
+	}
+	return decoded.Flatten(true)
+}
+
+func TestAPlanSurvivesBeingStored(t *testing.T) {
+	for _, binary := range guests() {
+		plan := get(flatten(binary)).Plan
+		stored := plan.Encode()
+		if !bytes.Equal(stored, get(flatten(binary)).Plan.Encode()) {
+			t.Error("one component gave two plans")
+		}
+		if back := get(DecodePlan(stored)); !bytes.Equal(back.Encode(), stored) || !reflect.DeepEqual(back.Builtins, plan.Builtins) {
+			t.Error("the plan came back changed")
+		}
+		if _, err := DecodePlan(stored[:len(stored)-1]); err == nil {
+			t.Error("a cut plan was decoded")
+		}
+	}
+}
+
+func TestComposingJoinsComponentsAndKeepsTheHostsImports(t *testing.T) {
+	flat := get(flatten(guests()[1]))
+	if !slices.ContainsFunc(flat.Plan.Builtins, func(b Builtin) bool { return b.Op == LowerLift }) {
+		t.Error("nothing calls another component")
+	}
+	if slices.ContainsFunc(flat.Imports, func(name string) bool { return strings.Contains(name, "incoming-handler") }) {
+		t.Errorf("the handler that is composed in is still imported: %v", flat.Imports)
+	}
+	if flat.Needs.Memories != 2 || len(flat.Plan.Memories) != 2 {
+		t.Errorf("needs %+v and passes values in %v", flat.Needs, flat.Plan.Memories)
+	}
+}
+
+func TestEveryCutIsRefusedOrIsAShorterComponent(t *testing.T) {
+	binary, shorter := guests()[2], 0
+	for size := range len(binary) {
+		_, err := Decode(binary[:size])
+		if err == nil {
+			shorter++
+		} else if !strings.Contains(err.Error(), "cut short") {
+			t.Fatalf("at %d bytes: %v", size, err)
+		}
+	}
+	if shorter > 200 {
+		t.Errorf("%d cuts were accepted, which is more than there are sections", shorter)
+	}
+}
+
+// module returns one that is large enough to part, with these memory and data sections.
+func module(memory, dataCount, data string) *Module {
+	binary := appendSection([]byte(moduleHeader), sectionMemory, []byte(memory))
+	if dataCount != "" {
+		binary = appendSection(binary, sectionDataCount, []byte(dataCount))
+	}
+	binary = appendSection(binary, sectionCode, make([]byte, 128<<10))
+	return get(ReadModule(appendSection(binary, sectionData, []byte(data))))
+}
+
+func TestPartingLeavesTheCodeFreeOfTheData(t *testing.T) {
+	imageA, codeA := module("\x01\x00\x01", "\x01", "\x01\x00\x41\x00\x0b\x03abc").part()
+	imageB, codeB := module("\x01\x01\x07\x09", "\x02", "\x02\x00\x41\x08\x0b\x01x\x02\x00\x41\x10\x0b\x01y").part()
+	if !bytes.Equal(codeA.Binary, codeB.Binary) || codeA.Needs.Memories != 0 || len(codeA.Imports) != 1 {
+		t.Errorf("the code differs, or does not import its memory: %+v", codeA.Imports)
+	}
+	if !bytes.HasSuffix(imageA.Binary, []byte("abc")) || imageB.Needs.MemoryBytes != 7*pageBytes {
+		t.Errorf("the images are %q and %q", imageA.Binary, imageB.Binary)
+	}
+}
+
+func TestWhatCannotBePartedStaysWhole(t *testing.T) {
+	const oneMemory, oneSegment = "\x01\x00\x01", "\x01\x00\x41\x00\x0b\x01x"
+	for why, m := range map[string]*Module{
+		"a passive segment":       module(oneMemory, "\x01", "\x01\x01\x01x"),
+		"an offset from a global": module(oneMemory, "", "\x01\x00\x23\x00\x0b\x01x"),
+		"a computed offset":       module(oneMemory, "", "\x01\x00\x41\x01\x41\x01\x6a\x0b\x01x"),
+		"a wrong data count":      module(oneMemory, "\x02", oneSegment),
+		"two memories":            module("\x02\x00\x01\x00\x01", "", oneSegment),
+		"a shared memory":         module("\x01\x03\x01\x01", "", oneSegment),
+	} {
+		if image, _ := m.part(); image != nil {
+			t.Errorf("a module with %s was parted", why)
+		}
+	}
+}
+
+// Any panic but a refusal escapes, and fails the run.
+func FuzzFlatten(f *testing.F) {
+	for _, binary := range guests() {
+		// Without its core code a guest is mostly definitions, which is where changes should fall.
+		small := []byte(componentHeader)
+		for r := (&reader{binary, len(small), len(binary)}); !r.done(); {
+			id, content := r.section()
+			body := content.rest()
+			if id == 1 {
+				body = []byte(moduleHeader)
+				for _, s := range readModule(content).sections {
+					if s.id != sectionCode && s.id != sectionCustom {
+						body = appendSection(body, s.id, s.content)
+					}
+				}
+			}
+			small = appendSection(small, id, body)
+		}
+		get(flatten(small))
+		f.Add(small)
+	}
+	f.Fuzz(func(t *testing.T, binary []byte) {
+		decoded, err := Decode(binary)
+		if err != nil {
+			return
+		}
+		for _, m := range decoded.modules {
+			func() {
+				defer catch(&err)
+				m.part()
+			}()
+		}
+		flat, err := decoded.Flatten(true)
+		if err != nil {
+			return
+		}
+		stored := flat.Plan.Encode()
+		if !bytes.Equal(get(DecodePlan(stored)).Encode(), stored) {
+			t.Error("the plan came back changed")
+		}
+		for i, step := range flat.Plan.Steps {
+			if slices.ContainsFunc(step.Args, func(arg int) bool { return flat.Plan.Externs[arg].Step >= i }) {
+				t.Errorf("step %d needs what does not exist yet", i)
+			}
+		}
+	})
+}
