@@ -109,8 +109,9 @@ rn_failure rn_instantiate(rn_store *s, const rn_program *p) {
   const char *name = p->names;
   for (const rn_step *step = p->steps; step < p->steps + p->step_count; step++) {
     for (uint32_t i = 0; i < step->arg_count; i++) imports[i] = s->externs[*arg++];
-    wasmtime_instance_t instance;
-    f.error = wasmtime_instance_new(s->context, step->module, imports, step->arg_count, &instance, &f.trap);
+    wasmtime_instance_t instance = {0};
+    if (step->module) f.error = wasmtime_instance_new(s->context, step->module, imports, step->arg_count, &instance, &f.trap);
+    else f = rn_call(s, arg[-1], NULL, 0).failure;
     if (f.error || f.trap) return f;
     for (uint32_t i = 0; i < step->export_count; i++, name += export++->name_size)
       if (!wasmtime_instance_export_get(s->context, &instance, name, export->name_size, &s->externs[export->number]))

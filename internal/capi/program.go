@@ -37,7 +37,10 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) *Program {
 	var names []byte
 	mostArgs := 0
 	for i, step := range plan.Steps {
-		steps = append(steps, C.rn_step{module: modules[step.Module].ptr, arg_count: C.uint32_t(len(step.Args)), export_count: C.uint32_t(len(exportsOf[i]))})
+		steps = append(steps, C.rn_step{arg_count: C.uint32_t(len(step.Args)), export_count: C.uint32_t(len(exportsOf[i]))})
+		if step.Module != component.None {
+			steps[i].module = modules[step.Module].ptr
+		}
 		args, mostArgs = appendNumbers(args, step.Args), max(mostArgs, len(step.Args))
 		for _, number := range exportsOf[i] {
 			name := plan.Externs[number].Name

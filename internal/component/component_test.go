@@ -159,3 +159,15 @@ func FuzzFlatten(f *testing.F) {
 		}
 	})
 }
+
+func TestShimsAreLeftOut(t *testing.T) {
+	flat := get(flatten(guests()[0]))
+	if len(flat.Modules) != 1 || len(flat.Unused) != 2 || flat.Needs.Tables != 0 {
+		t.Errorf("%d modules are used and %d are not, with %+v", len(flat.Modules), len(flat.Unused), flat.Needs)
+	}
+	signatures := slices.Repeat([]Signature{"iIfF>i", ">"}, 70)
+	shim := newShim(signatures, strings.Split(strings.Repeat("x", 141), ""))
+	if filled, is := newFixup(signatures).asFixup(); !shim.isShim() || !is || len(filled.slots) != 140 {
+		t.Error("what was written is not recognised")
+	}
+}

@@ -108,13 +108,13 @@ func (r *reader) coreExternType() (kind sort, typeIndex int) {
 // constantExpression passes over an initial value.
 func (r *reader) constantExpression() {
 	const (
-		end, globalGet, i32Const, i64Const, f32Const, f64Const = 0x0b, 0x23, 0x41, 0x42, 0x43, 0x44
-		refNull, refFunc, gcPrefix, vectorPrefix               = 0xd0, 0xd2, 0xfb, 0xfd
-		arrayNewFixed                                          = 8
+		globalGet, f32Const, f64Const            = 0x23, 0x43, 0x44
+		refNull, refFunc, gcPrefix, vectorPrefix = 0xd0, 0xd2, 0xfb, 0xfd
+		arrayNewFixed                            = 8
 	)
-	for !r.skip(end) {
+	for !r.skip(opEnd) {
 		switch r.byte() {
-		case globalGet, i32Const, i64Const, refNull, refFunc:
+		case globalGet, opI32Const, opI64Const, refNull, refFunc:
 			r.skipNumber()
 		case f32Const:
 			r.take(4)

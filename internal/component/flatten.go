@@ -19,7 +19,7 @@ type Flat struct {
 	Plan *Plan
 	// Modules are what the plan's steps instantiate.
 	Modules []*Module
-	// Unused are the modules in the file that nothing instantiates.
+	// Unused are the modules in the file that nothing instantiates, whole or parted.
 	Unused []*Module
 	// Parted says whether any module was parted.
 	Parted bool
@@ -34,12 +34,14 @@ type flattener struct {
 	mayPart     bool
 	importNames []string
 
-	spent, coreWeight, depth int
-	types                    map[string]*Type
-	typeNumbers              map[*Type]int
-	memories                 map[*coreExtern]int
-	moduleNumbers            map[*Module]int
-	halves                   map[*Module][2]*Module // image and code, or nil, of each module in use
+	steps   []pendingStep
+	externs []*coreExtern
+
+	spent, coreInstances, coreWeight, depth int
+	types                                   map[string]*Type
+	typeNumbers                             map[*Type]int
+	memories                                map[*coreExtern]int
+	halves                                  map[*Module][2]*Module // image and code, or nil, of each module in use
 }
 
 // Flatten resolves the component. With mayPart, each large module that allows it
@@ -50,7 +52,7 @@ func (c *Component) Flatten(mayPart bool) (_ *Flat, err error) {
 	f := &flattener{
 		plan: plan, flat: &Flat{Plan: plan}, mayPart: mayPart,
 		types: map[string]*Type{}, typeNumbers: map[*Type]int{}, memories: map[*coreExtern]int{},
-		moduleNumbers: map[*Module]int{}, halves: map[*Module][2]*Module{},
+		halves: map[*Module][2]*Module{},
 	}
 	exports := f.run(closure{body: c.root}, &scope{})
 	for _, name := range slices.Sorted(maps.Keys(exports)) {
@@ -58,8 +60,14 @@ func (c *Component) Flatten(mayPart bool) (_ *Flat, err error) {
 			f.flat.Exports = append(f.flat.Exports, name)
 		}
 	}
+	f.bypassShims()
+	f.settle()
+	used := map[*Module]bool{}
+	for _, module := range f.flat.Modules {
+		used[module] = true
+	}
 	for _, module := range c.modules {
-		if _, used := f.halves[module]; !used {
+		if code := f.halves[module][1]; !used[module] && !used[code] {
 			f.flat.Unused = append(f.flat.Unused, module)
 		}
 	}

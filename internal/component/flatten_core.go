@@ -5,13 +5,13 @@ type coreExtern struct {
 	Extern
 	sort      sort
 	signature Signature
-	index     int // in [Plan.Externs]
+	index     int // in the flattener's externs
 }
 
 func (f *flattener) use(extern *coreExtern) int {
 	if extern.index == None {
 		f.spend(len(extern.Name))
-		extern.index = add(&f.plan.Externs, extern.Extern, "core imports")
+		extern.index = add(&f.externs, extern, "core imports")
 	}
 	return extern.index
 }
@@ -61,20 +61,19 @@ func (f *flattener) instantiateCore(module *Module, instances bag) *coreInstance
 }
 
 func (f *flattener) addStep(module *Module, args []*coreExtern) *coreInstance {
+	f.coreInstances++
 	f.coreWeight += module.weight
-	if len(f.plan.Steps) == maxCoreInstances {
+	if f.coreInstances > maxCoreInstances {
 		refuse("instantiating it comes to more than %d core instances", maxCoreInstances)
 	}
 	if f.coreWeight > maxCoreWeight {
 		refuse("instantiating it comes to more than %d core functions and globals", maxCoreWeight)
 	}
-	if _, known := f.moduleNumbers[module]; !known {
-		f.moduleNumbers[module] = add(&f.flat.Modules, module, "core modules")
-	}
-	step := Step{Module: f.moduleNumbers[module]}
+	step := pendingStep{module: module}
 	for _, arg := range args {
-		step.Args = append(step.Args, f.use(arg))
+		step.args = append(step.args, f.use(arg))
 	}
-	f.flat.Needs.add(module.Needs)
-	return &coreInstance{module, add(&f.plan.Steps, step, "core instances"), args, map[coreItem]*coreExtern{}}
+	// The empty step is a place for a fixup's start function to go.
+	f.steps = append(f.steps, step, pendingStep{})
+	return &coreInstance{module, len(f.steps) - 2, args, map[coreItem]*coreExtern{}}
 }

@@ -6,6 +6,8 @@ const (
 	moduleHeader = "\x00asm\x01\x00\x00\x00"
 	// maxModuleItems is wasmtime's limit on a module's types, functions, imports and exports.
 	maxModuleItems = 1_000_000
+	// functionCost is how many bytes of code take as long to compile as an empty function.
+	functionCost = 192
 )
 
 // The sections of a core module.
@@ -37,10 +39,12 @@ type Module struct {
 	Imports []CoreImport
 	Exports []CoreExport
 	Needs   Needs
-	// CodeSize is what the time and memory of a compile depend on.
+	// CodeSize is what the time and memory of a compile depend on: the bytes of its
+	// functions, and functionCost more for each function and each way into one.
 	CodeSize int
 
-	sections []moduleSection
+	sections         []moduleSection
+	types, functions []Signature
 	// weight stands for what each instance costs wasmtime in bookkeeping.
 	weight int
 	// imported lists, for each sort, where its items are in Imports.
@@ -82,14 +86,8 @@ func ReadModule(binary []byte) (_ *Module, err error) {
 	return readModule(newReader(binary)), nil
 }
 
-// moduleReader holds the index spaces that a module's later sections refer to.
-type moduleReader struct {
-	*Module
-	types, functions []Signature
-}
-
 func readModule(r *reader) *Module {
-	m := moduleReader{Module: &Module{Binary: r.rest(), byName: map[string]*CoreExport{}}}
+	m := &Module{Binary: r.rest(), byName: map[string]*CoreExport{}}
 	if string(r.take(len(moduleHeader))) != moduleHeader {
 		r.malformed("unknown version of a core module")
 	}
@@ -112,10 +110,11 @@ func readModule(r *reader) *Module {
 		m.byName[m.Exports[i].Name] = &m.Exports[i]
 	}
 	m.weight += len(m.functions) + len(m.Imports)
-	return m.Module
+	m.CodeSize += functionCost * (len(m.functions) - len(m.imported[sortCoreFunc]))
+	return m
 }
 
-func (m *moduleReader) readSection(id byte, r *reader) {
+func (m *Module) readSection(id byte, r *reader) {
 	each := func(item func()) {
 		count := r.u32()
 		if count > maxModuleItems {
@@ -144,7 +143,7 @@ func (m *moduleReader) readSection(id byte, r *reader) {
 	case sectionExport:
 		each(func() { m.readExport(r) })
 	case sectionCode:
-		m.CodeSize = len(r.rest())
+		m.CodeSize += len(r.rest())
 	}
 }
 
@@ -155,7 +154,7 @@ func signatureAt(r *reader, signatures []Signature, index int) Signature {
 	return signatures[index]
 }
 
-func (m *moduleReader) readImport(r *reader) {
+func (m *Module) readImport(r *reader) {
 	item := CoreImport{Module: r.name(), Name: r.name()}
 	kind, typeIndex := r.coreExternType()
 	if kind == sortCoreFunc {
@@ -166,7 +165,7 @@ func (m *moduleReader) readImport(r *reader) {
 	m.Imports = append(m.Imports, item)
 }
 
-func (m *moduleReader) readTable(r *reader) {
+func (m *Module) readTable(r *reader) {
 	const withInitialValue = 0x40
 	initialised := r.skip(withInitialValue)
 	if initialised {
@@ -178,13 +177,14 @@ func (m *moduleReader) readTable(r *reader) {
 	}
 }
 
-func (m *moduleReader) readExport(r *reader) {
+func (m *Module) readExport(r *reader) {
 	item := CoreExport{Name: r.name(), coreItem: coreItem{sort(r.byte()), r.u32()}}
 	if item.sort > sortCoreTag {
 		r.malformed("unknown kind of core export")
 	}
 	if item.sort == sortCoreFunc {
 		item.Signature = signatureAt(r, m.functions, item.index)
+		m.CodeSize += functionCost
 	}
 	m.Exports = append(m.Exports, item)
 }

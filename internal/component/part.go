@@ -31,7 +31,7 @@ func (m *Module) section(id byte) []byte {
 
 // dataIsFixed reports whether there is data, and all of it goes to constant addresses.
 func (m *Module) dataIsFixed() bool {
-	const active, activeWithIndex, i32Const, i64Const, end = 0, 2, 0x41, 0x42, 0x0b
+	const active, activeWithIndex = 0, 2
 	if m.section(sectionData) == nil {
 		return false
 	}
@@ -45,11 +45,11 @@ func (m *Module) dataIsFixed() bool {
 	}
 	for range count {
 		inFirstMemory := r.skip(active) || r.skip(activeWithIndex) && r.skip(0)
-		if !inFirstMemory || !r.skip(i32Const) && !r.skip(i64Const) {
+		if !inFirstMemory || !r.skip(opI32Const) && !r.skip(opI64Const) {
 			return false
 		}
 		r.skipNumber()
-		if !r.skip(end) {
+		if !r.skip(opEnd) {
 			return false
 		}
 		r.take(r.u32())

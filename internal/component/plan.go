@@ -27,7 +27,8 @@ type Plan struct {
 	Exports   []Export
 }
 
-// A Step instantiates a core module with an extern for each of its imports.
+// A Step instantiates a core module with an extern for each of its imports. If
+// Module is [None], it calls its one extern instead, as a start function.
 type Step struct {
 	Module int
 	Args   []int

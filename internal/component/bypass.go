@@ -1,0 +1,160 @@
+package component
+
+import "slices"
+
+// maxBypasses bounds the work, since each goes over the whole plan.
+const maxBypasses = 32
+
+// A pendingStep is a [Step] that may yet be changed. Without a module it calls its
+// one argument, and without arguments too it has been taken out.
+type pendingStep struct {
+	module *Module
+	args   []int
+}
+
+func (s pendingStep) runsCode() bool {
+	if s.module == nil {
+		return len(s.args) > 0
+	}
+	return s.module.section(sectionStart) != nil
+}
+
+// eachReference visits the index of an extern wherever one stands, with the step
+// that needs it, or with [None] if it is needed only when guest code calls out.
+func (f *flattener) eachReference(visit func(extern *int, step int)) {
+	later := func(externs ...*int) {
+		for _, extern := range externs {
+			if *extern != None {
+				visit(extern, None)
+			}
+		}
+	}
+	for step := range f.steps {
+		for i := range f.steps[step].args {
+			visit(&f.steps[step].args[i], step)
+		}
+	}
+	p := f.plan
+	for i := range p.Memories {
+		later(&p.Memories[i])
+	}
+	for i := range p.Builtins {
+		later(&p.Builtins[i].Options.Realloc, &p.Builtins[i].Options.PostReturn)
+	}
+	for i := range p.Lifts {
+		later(&p.Lifts[i].Core, &p.Lifts[i].Options.Realloc, &p.Lifts[i].Options.PostReturn)
+	}
+	for i := range p.Resources {
+		later(&p.Resources[i].Destructor)
+	}
+}
+
+// bypassShims gives modules their imports directly. A builtin finds its memory when
+// it is called, so only a cycle between core modules still needs a shim.
+func (f *flattener) bypassShims() {
+	tried := 0
+	for step := 0; step < len(f.steps) && tried < maxBypasses; step++ {
+		if module := f.steps[step].module; module != nil {
+			if filled, is := module.asFixup(); is {
+				tried++
+				f.bypass(step, filled)
+			}
+		}
+	}
+}
+
+// targets returns what each function of a shim will call, by extern, or nil if
+// a guest could tell that from calling it directly.
+func (f *flattener) targets(shimStep, fixupStep int, filled fixup) map[int]int {
+	args := f.steps[fixupStep].args
+	if shimStep == None || slices.ContainsFunc(f.steps[shimStep:fixupStep], pendingStep.runsCode) {
+		return nil
+	}
+	shim := f.steps[shimStep].module
+	tableUsers := 0
+	f.eachReference(func(extern *int, _ int) {
+		if *extern == args[filled.table] {
+			tableUsers++
+		}
+	})
+	if !shim.isShim() || len(shim.functions) != len(filled.slots) || tableUsers != 1 {
+		return nil
+	}
+	targets := map[int]int{}
+	for number, extern := range f.externs {
+		if extern.Step != shimStep || extern.sort != sortCoreFunc {
+			continue
+		}
+		targets[number] = args[filled.slots[shim.byName[extern.Name].index]]
+		if target := f.externs[targets[number]]; target.signature != extern.signature || target.Step == shimStep {
+			return nil
+		}
+	}
+	return targets
+}
+
+func (f *flattener) bypass(fixupStep int, filled fixup) {
+	table := f.steps[fixupStep].args[filled.table]
+	shimStep := f.externs[table].Step
+	targets := f.targets(shimStep, fixupStep, filled)
+	if targets == nil || filled.start != None && f.externs[f.steps[fixupStep].args[filled.start]].signature != ">" {
+		return
+	}
+	var stillNeeded []int
+	f.eachReference(func(extern *int, step int) {
+		target, inShim := targets[*extern]
+		switch {
+		case !inShim:
+		case step == None || f.externs[target].Step < step:
+			*extern = target
+		case !slices.Contains(stillNeeded, *extern):
+			stillNeeded = append(stillNeeded, *extern)
+		}
+	})
+
+	var shim, fill, start pendingStep
+	if filled.start != None {
+		start.args = []int{f.steps[fixupStep].args[filled.start]}
+	}
+	if stillNeeded != nil {
+		var signatures []Signature
+		var names []string
+		for _, extern := range stillNeeded {
+			signatures, names = append(signatures, f.externs[extern].signature), append(names, f.externs[extern].Name)
+			fill.args = append(fill.args, targets[extern])
+		}
+		shim.module = newShim(signatures, append(names, f.externs[table].Name))
+		fill.module, fill.args = newFixup(signatures), append(fill.args, table)
+	}
+	f.steps[shimStep], f.steps[fixupStep], f.steps[fixupStep+1] = shim, fill, start
+}
+
+// settle writes the steps, and the externs and modules that they still use, to the plan.
+func (f *flattener) settle() {
+	numbers := map[int]int{}
+	f.eachReference(func(extern *int, _ int) {
+		if _, known := numbers[*extern]; !known {
+			numbers[*extern] = len(f.plan.Externs)
+			f.plan.Externs = append(f.plan.Externs, f.externs[*extern].Extern)
+		}
+		*extern = numbers[*extern]
+	})
+	stepNumbers, moduleNumbers := map[int]int{None: None}, map[*Module]int{nil: None}
+	for i, step := range f.steps {
+		if step.module == nil && step.args == nil {
+			continue
+		}
+		if _, known := moduleNumbers[step.module]; !known {
+			moduleNumbers[step.module] = len(f.flat.Modules)
+			f.flat.Modules = append(f.flat.Modules, step.module)
+		}
+		if step.module != nil {
+			f.flat.Needs.add(step.module.Needs)
+		}
+		stepNumbers[i] = len(f.plan.Steps)
+		f.plan.Steps = append(f.plan.Steps, Step{moduleNumbers[step.module], step.args})
+	}
+	for i := range f.plan.Externs {
+		f.plan.Externs[i].Step = stepNumbers[f.plan.Externs[i].Step]
+	}
+}
