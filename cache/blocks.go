@@ -15,13 +15,16 @@ import (
 // blockSize is part of the format: the checksum is taken block by block.
 const blockSize = 1 << 20
 
+// worthMapping is the size from which a buffer's page faults cost more than a mapping.
+const worthMapping = 256 << 10
+
 var errShrank = errors.New("the file shrank or became unreadable while it was being read")
 
 func blockCount(size int64) int { return int((size + blockSize - 1) / blockSize) }
 
 // eachBlock visits the first size bytes of file, on all cores and in any order.
 func eachBlock(file *os.File, size int64, visit func(index int, block []byte)) error {
-	if size > blockSize {
+	if size > worthMapping {
 		if data, err := unix.Mmap(int(file.Fd()), 0, int(size), unix.PROT_READ, unix.MAP_SHARED); err == nil {
 			// Unmapping tens of megabytes takes a millisecond that the caller need not wait for.
 			defer func() { go func() { _ = unix.Munmap(data) }() }()

@@ -12,8 +12,9 @@ import (
 // One method describes each struct for both directions. A change to any of them
 // is a change to the artifact's version.
 type coder struct {
-	in  *reader // nil when encoding
-	out []byte
+	in   *reader // nil when encoding
+	text string  // what in reads, so that names need no copies of their own
+	out  []byte
 
 	strings seen[string]
 	types   seen[*Type]
@@ -40,7 +41,7 @@ func DecodePlan(stored []byte) (_ *Plan, err error) {
 		}
 	}()
 	defer catch(&err)
-	p, c := &Plan{}, &coder{in: newReader(stored)}
+	p, c := &Plan{}, &coder{in: newReader(stored), text: string(stored)}
 	c.plan(p)
 	c.in.finish()
 	return p, nil
@@ -105,7 +106,8 @@ func shared[T comparable](c *coder, s *seen[T], value *T, inFull func()) {
 func (c *coder) string(text *string) {
 	shared(c, &c.strings, text, func() {
 		if c.in != nil {
-			*text = c.in.name()
+			size := len(c.in.take(c.in.u32()))
+			*text = c.text[c.in.at-size : c.in.at]
 		} else {
 			c.out = appendName(c.out, *text)
 		}

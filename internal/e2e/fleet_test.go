@@ -215,7 +215,7 @@ func TestFleetRefusesEveryBadArtifactAndStillServes(t *testing.T) {
 	get(fmt.Sscan(good.Annotations["dev.runner.aot.size"], &size))
 	push("stranger", hello, "--key=stranger.key")
 	tamper("other-module", func(*ocispec.Manifest) {}, echo, key)
-	tamper("other-settings", func(*ocispec.Manifest) {}, hello, key, "--cpu=native")
+	tamper("other-settings", func(*ocispec.Manifest) {}, hello, key, "--cpu=x86-64-v2")
 	tamper("relabelled", func(m *ocispec.Manifest) {
 		m.Annotations["dev.runner.aot.source"] = good.Annotations["dev.runner.aot.source"]
 	}, echo, key)
