@@ -22,6 +22,7 @@ require (
 	golang.org/x/sys v0.50.0
 	golang.org/x/term v0.48.0
 	golang.org/x/text v0.45.0
+	golang.org/x/time v0.16.0
 	lukechampine.com/blake3 v1.5.2
 	oras.land/oras-go/v2 v2.7.0
 	pgregory.net/rapid v1.3.0

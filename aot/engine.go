@@ -18,6 +18,9 @@ import (
 
 const defaultInstances = 256
 
+// DefaultMaxStack lets a guest recurse at least as deeply as under `wasmtime serve`.
+const DefaultMaxStack = 2 << 20
+
 // Config holds an engine's settings. The zero value is right for production.
 type Config struct {
 	// CPU is the level to compile for: "x86-64-v3", "x86-64-v2", "x86-64" or
@@ -31,6 +34,9 @@ type Config struct {
 	// Instances is how many guests the instance pool has room for. The default
 	// is 256; a negative number means no pool.
 	Instances int
+	// MaxStack bounds the native stack of a guest's calls, and defaults to
+	// [DefaultMaxStack]. Threads that the process starts later get stacks to fit.
+	MaxStack int64
 }
 
 // An Engine compiles and loads code. It is safe for concurrent use.
@@ -56,6 +62,10 @@ func NewEngine(config Config) (*Engine, error) {
 	if err := checkCPU(level); err != nil {
 		return nil, err
 	}
+	maxStack := cmp.Or(config.MaxStack, DefaultMaxStack)
+	if err := capi.CheckStack(maxStack); err != nil {
+		return nil, err
+	}
 	e := &Engine{target: config.variant(level)}
 	e.runnable = []variant{e.target}
 	if config.CPU == "" {
@@ -66,7 +76,7 @@ func NewEngine(config Config) (*Engine, error) {
 	}
 	runtimeFor := func(winch bool) func() *capi.Engine {
 		return sync.OnceValue(func() *capi.Engine {
-			return capi.NewEngine(capi.Settings{Winch: winch, Instances: cmp.Or(config.Instances, defaultInstances)})
+			return capi.NewEngine(capi.Settings{Winch: winch, Instances: cmp.Or(config.Instances, defaultInstances), MaxStack: maxStack})
 		})
 	}
 	e.cranelift, e.winch = runtimeFor(false), runtimeFor(true)

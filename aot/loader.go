@@ -122,7 +122,11 @@ func (l *Loader) LoadPinned(ctx context.Context, path, integrity string) (*Modul
 }
 
 func (l *Loader) loadOnce(ctx context.Context, path, integrity string) (*Module, error) {
-	l.lookups <- struct{}{}
+	select {
+	case l.lookups <- struct{}{}:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 	willWait := sync.OnceFunc(func() { <-l.lookups })
 	defer willWait()
 	src, err := openSource(path, l.options.MaxSourceSize)

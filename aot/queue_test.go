@@ -1,8 +1,11 @@
 package aot
 
 import (
+	"context"
+	"errors"
 	"testing"
 	"testing/synctest"
+	"time"
 )
 
 func TestCompilesStayWithinTheMemoryBudgetAndSmallOnesPass(t *testing.T) {
@@ -25,5 +28,22 @@ func TestCompilesStayWithinTheMemoryBudgetAndSmallOnesPass(t *testing.T) {
 		}
 		firstDone()
 		(<-admitted)()
+	})
+}
+
+func TestEndingAContextEndsTheWaitAndTakesNoPlace(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const large = 10 << 20
+		queue := newCompileQueue(large*memoryPerByte, 2)
+		_, firstDone, _ := queue.admit(t.Context(), large)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		if _, _, err := queue.admit(ctx, large); !errors.Is(err, context.DeadlineExceeded) {
+			t.Fatalf("got %v", err)
+		}
+		firstDone()
+		if _, _, err := queue.admit(t.Context(), large); err != nil { // The bubble fails if this waits.
+			t.Fatal(err)
+		}
 	})
 }

@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/exchange"
 )
 
 const (
@@ -19,115 +19,140 @@ const (
 )
 
 var (
-	errTimeout    = errors.New("the guest ran out of time")
-	errClientLeft = errors.New("the client left")
-	idPattern     = regexp.MustCompile(`^[A-Za-z0-9._:=-]+$`)
+	errTimeout = errors.New("the guest ran out of time")
+	idPattern  = regexp.MustCompile(`^[A-Za-z0-9._:=-]+$`)
 )
 
-// A call is one request. Its guest runs on another goroutine than its handler,
-// so that a response can end while the guest works on.
+// A call is one request, from its route to its log line.
 type call struct {
-	client
+	exchange.Exchange
 	server *Server
-	id     string
+	w      http.ResponseWriter
+	r      *http.Request
 	start  time.Time
-	module string
 	timer  *time.Timer
+	ticket ticket
 	turn   turn
 	// parties counts the handler and the guest. The timeout lasts until both are done.
 	parties atomic.Int32
 
-	status  int
-	sent    int
-	trapped bool
+	// outcome is the status for logs and metrics, if it is not the one that was sent.
+	outcome          int
+	trapped, refused bool
 }
 
 func newCall(s *Server, w http.ResponseWriter, r *http.Request) *call {
-	c := &call{server: s, start: time.Now(), id: r.Header.Get(idHeader)}
-	if c.id == "" || len(c.id) > 128 || !idPattern.MatchString(c.id) {
-		c.id = strconv.FormatUint(rand.Uint64()|1<<63, 16)
+	c := &call{server: s, w: w, r: r, start: time.Now()}
+	c.Open(w, r)
+	c.ID = r.Header.Get(idHeader)
+	if c.ID == "" || len(c.ID) > 128 || !idPattern.MatchString(c.ID) {
+		c.ID = strconv.FormatUint(rand.Uint64()|1<<63, 16)
 	}
 	if s.config.AccessLog {
-		w.Header().Set(idHeader, c.id)
+		w.Header().Set(idHeader, c.ID)
 	}
 	c.parties.Store(1)
-	c.open(w, r)
 	return c
 }
 
-func (c *call) serve() {
-	m, prefix, rest := c.server.routes.Load().match(rawPath(c.r.URL))
+func (c *call) serve() error {
+	routes, path := c.server.routes.Load(), rawPath(c.r.URL)
+	m, prefix, rest := routes.match(path)
 	if m == nil {
-		c.reply(http.StatusNotFound, "no module answers here")
-		return
+		c.Reply(http.StatusNotFound, "no module answers here")
+		return nil
 	}
-	v, err := m.acquire(c.r.Context())
+	wanted := m.wanted()
+	c.ticket = ticket{client: c, module: wanted.Name, limit: wanted.settings.ownConcurrency, shared: len(routes.modules) > 1}
+	if limit := wanted.settings.limits.Timeout; limit > 0 {
+		c.timer = time.AfterFunc(limit, func() { c.Stop(fmt.Errorf("%w after %v", errTimeout, limit)) })
+	}
+	c.MaxBody = wanted.settings.limits.MaxBody
+	v, err := c.admit(m)
 	if err != nil {
-		c.module = m.status().Name
-		c.fail(unavailable{err})
-		return
-	}
-	c.module, c.maxBody = v.name, v.settings.limits.MaxBody
-	if err := c.admit(v); err != nil {
-		v.release()
-		c.fail(err)
-		return
-	}
-	if limit := v.settings.limits.Timeout; limit > 0 {
-		c.timer = time.AfterFunc(limit, func() { c.stop(fmt.Errorf("%w after %v", errTimeout, limit)) })
-	}
-	exchange := wasi.NewExchange(c.guestRequest(prefix, rest))
-	c.parties.Add(1)
-	c.server.workers.start(&c.turn, func() { c.runGuest(v, exchange) })
-	c.relay(exchange)
-}
-
-func (c *call) admit(v *version) error {
-	if c.maxBody > 0 && c.r.ContentLength > c.maxBody {
-		return wasi.ErrBodyTooLarge
-	}
-	if err := v.gate.enter(c); err != nil {
 		return err
 	}
-	err := c.server.gate.enter(c)
+	if v.settings.keepPrefix {
+		prefix, rest = "", path
+	}
+	c.describe(prefix, rest)
+	c.parties.Add(1)
+	c.server.workers.start(&c.turn, func() { c.runGuest(v) })
+	return c.Relay()
+}
+
+// admit waits for the module's code and for a place. The caller gives both back.
+func (c *call) admit(m *module) (*version, error) {
+	v, err := m.acquire(c.Await)
+	if err != nil {
+		return nil, unavailable{err}
+	}
+	if c.MaxBody > 0 && c.r.ContentLength > c.MaxBody {
+		v.release()
+		return nil, exchange.ErrBodyTooLarge
+	}
+	gate := c.server.gate
+	admitted, err := gate.enter(&c.ticket)
+	if admitted != nil {
+		err = c.awaitPlace(admitted)
+		v = m.refresh(v) // A reload may have taken a grant away meanwhile.
+	}
+	switch {
+	case err == nil && v == nil:
+		err = unavailable{errRemoved}
 	// Checked from inside the gate, so that a shutdown sees either the call or its refusal.
-	if err == nil && c.server.draining.Load() {
-		c.server.gate.leave(c)
+	case err == nil && c.server.draining.Load():
 		err = errClosed
 	}
 	if err != nil {
-		v.gate.leave(c)
+		gate.leave(&c.ticket)
+		v.release()
+		return nil, err
+	}
+	return v, nil
+}
+
+func (c *call) awaitPlace(admitted <-chan struct{}) error {
+	var giveUp atomic.Bool
+	timer := time.AfterFunc(max(c.server.config.QueueTimeout, briefWait), func() {
+		if !giveUp.Swap(true) {
+			c.Stop(errFull)
+		}
+	})
+	defer timer.Stop()
+	err := c.Await(admitted)
+	if tooLate := giveUp.Swap(true); tooLate || errors.Is(err, errTimeout) {
+		return errFull
 	}
 	return err
 }
 
-func (c *call) guestRequest(prefix, rest string) wasi.Request {
+// describe sets what the guest is told.
+func (c *call) describe(prefix, rest string) {
 	r := c.r
 	if r.URL.RawQuery != "" || r.URL.ForceQuery {
 		rest += "?" + r.URL.RawQuery
 	}
-	request := wasi.Request{
-		RequestID: c.id, Method: r.Method, Target: escapeInvalid(rest), Prefix: escapeInvalid(prefix),
-		Authority: r.Host, Protocol: r.Proto, RemoteAddr: r.RemoteAddr, TLS: r.TLS != nil,
-		Header: r.Header.Clone(), ContentLength: r.ContentLength, Trailers: func() http.Header { return r.Trailer },
-		WillWait: c.turn.end,
+	c.Method, c.Target, c.Prefix = r.Method, escapeInvalid(rest), escapeInvalid(prefix)
+	c.Authority, c.Protocol, c.ContentLength = r.Host, r.Proto, r.ContentLength
+	c.Header = r.Header.Clone()
+	if c.Header == nil {
+		c.Header = http.Header{}
 	}
 	// A guest builds links from the prefix, so a client must not be able to choose it.
-	if delete(request.Header, prefixHeader); prefix != "" {
-		request.Header.Set(prefixHeader, request.Prefix)
+	delete(c.Header, prefixHeader)
+	if prefix != "" {
+		c.Header.Set(prefixHeader, c.Prefix)
 	}
-	if c.hasBody() {
-		request.Body = &c.client
-	}
-	return request
+	c.server.proxies.identify(r, &c.Request)
 }
 
-func (c *call) runGuest(v *version, exchange *wasi.Exchange) {
-	if err := v.guest.Serve(c.ctx, exchange); err != nil && c.ctx.Err() == nil || errors.Is(err, errTimeout) {
-		v.log.Warn("the guest failed after its response", failureAttributes(c.id, err)...)
+func (c *call) runGuest(v *version) {
+	err := v.guest.Serve(&c.Exchange, c.turn.end)
+	if err != nil && c.Context().Err() == nil || errors.Is(err, errTimeout) {
+		v.log.Warn("the guest failed after its response", failureAttributes(c.ID, err)...)
 	}
-	v.gate.leave(c)
-	c.server.gate.leave(c)
+	c.server.gate.leave(&c.ticket)
 	c.leave()
 	if c.server.workers.hasSpareCore() {
 		v.guest.Prepare()
@@ -140,21 +165,24 @@ func (c *call) leave() {
 		if c.timer != nil {
 			c.timer.Stop()
 		}
-		c.cancel(nil)
+		c.Stop(nil)
 	}
 }
 
 // finish ends the handler's part.
 func (c *call) finish() {
-	c.close()
+	c.Close()
 	c.leave()
-	s, elapsed := c.server, time.Since(c.start)
-	if s.config.OnRequest != nil && c.module != "" {
-		s.config.OnRequest(RequestInfo{Module: c.module, Status: c.status, Duration: elapsed, Trapped: c.trapped})
+	s, module, elapsed := c.server, c.ticket.module, time.Since(c.start)
+	if c.outcome == 0 {
+		c.outcome = c.Status
+	}
+	if s.config.OnRequest != nil && module != "" {
+		s.config.OnRequest(RequestInfo{Module: module, Status: c.outcome, Duration: elapsed, Trapped: c.trapped, Refused: c.refused})
 	}
 	if s.config.AccessLog {
 		// The query is left out: it often holds secrets.
-		s.log.Info("request", "request", c.id, "module", c.module, "method", c.r.Method, "path", c.r.URL.EscapedPath(),
-			"status", c.status, "bytes", c.sent, "duration", elapsed, "remote", c.r.RemoteAddr, "protocol", c.r.Proto)
+		s.log.Info("request", "request", c.ID, "module", module, "method", c.r.Method, "path", c.r.URL.EscapedPath(), "status", c.outcome,
+			"bytes", c.Sent, "duration", elapsed, "remote", c.r.RemoteAddr, "client", s.proxies.clientOf(c.r).ip, "protocol", c.r.Proto)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net/netip"
 	"time"
 
 	"github.com/runner/runner/aot"
@@ -24,6 +25,18 @@ type Config struct {
 	Grants Grants
 	// Reuse lets an instance take this many requests, one after another.
 	Reuse int
+	// QueueTimeout is how long a request waits for a place before it gets 503. It
+	// defaults to 2 seconds, and a negative one means hardly at all.
+	QueueTimeout time.Duration
+	// EnvFiles are .env files, read at start and at each reload. Grants.Env wins over them.
+	EnvFiles []string
+
+	// KeepPrefix gives guests the whole path, with their route.
+	KeepPrefix bool
+	// TrustedProxies are the peers whose forwarding headers give the scheme and the client's address.
+	TrustedProxies []netip.Prefix
+	// OutboundProxy is the http:// or https:// URL of a proxy for guests' requests.
+	OutboundProxy string
 
 	// Watch reloads modules when their files change.
 	Watch bool
@@ -122,9 +135,11 @@ type ModuleStatus struct {
 // RequestInfo describes a request that a module was asked to answer.
 type RequestInfo struct {
 	Module string
-	// Status is 499 if the client left before there was a response.
+	// Status is 499, which is never sent, if the client left before there was a response.
 	Status   int
 	Duration time.Duration
 	// Trapped says that the response failed because the guest trapped.
 	Trapped bool
+	// Refused says that the request got no place, in time or in the queue.
+	Refused bool
 }

@@ -1,19 +1,17 @@
 package runner
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
-	"net"
 	"net/http"
 	"strings"
 
 	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/exchange"
 )
 
 const (
+	// statusClientLeft is for logs and metrics only.
 	statusClientLeft = 499
 	// maxDetail bounds an error or backtrace, whose names the guest chooses.
 	maxDetail = 8 << 10
@@ -28,13 +26,13 @@ func statusOf(err error) int {
 	_, notLoaded := errors.AsType[unavailable](err)
 	trap, isTrap := errors.AsType[*capi.Error](err)
 	switch {
-	case errors.Is(err, errClientLeft):
+	case errors.Is(err, exchange.ErrClientLeft):
 		return statusClientLeft
 	case errors.Is(err, errTimeout):
 		return http.StatusGatewayTimeout
 	case errors.Is(err, errEvicted):
 		return http.StatusRequestTimeout
-	case errors.Is(err, wasi.ErrBodyTooLarge):
+	case errors.Is(err, exchange.ErrBodyTooLarge):
 		return http.StatusRequestEntityTooLarge
 	case notLoaded, errors.Is(err, errFull), errors.Is(err, errClosed), isTrap && trap.PoolExhausted():
 		return http.StatusServiceUnavailable
@@ -42,54 +40,43 @@ func statusOf(err error) int {
 	return http.StatusInternalServerError
 }
 
-// fail answers a request whose response has not begun.
+// fail answers a request whose response has not begun, and breaks off one that has.
 func (c *call) fail(err error) {
 	err = c.noteFailure(err)
-	status := statusOf(err)
+	if c.Status != 0 {
+		c.Abort()
+	}
+	c.outcome = statusOf(err)
+	status := c.outcome
+	if status == statusClientLeft { // Its context has ended, but it may still be listening.
+		status = http.StatusServiceUnavailable
+	}
 	if status == http.StatusServiceUnavailable {
 		c.w.Header().Set("Retry-After", "1")
 	}
-	text := cmp.Or(http.StatusText(status), "Client Closed Request")
+	text := http.StatusText(status)
 	if c.server.config.ShowErrors {
 		text = strings.TrimSpace(text + "\n\n" + clip(err.Error()) + "\n" + backtraceOf(err))
 	}
-	c.reply(status, text)
-}
-
-// abort breaks off a response that has begun, so that it cannot pass as complete.
-func (c *call) abort(err error) {
-	_ = c.noteFailure(err)
-	// HTTP/1.0, which proxies still speak, ends a body by closing. Only a reset looks different.
-	if !c.r.ProtoAtLeast(1, 1) {
-		c.settleBody()
-		if conn, _, err := c.control.Hijack(); err == nil {
-			reset(conn)
-		}
-	}
-	panic(http.ErrAbortHandler)
-}
-
-func reset(conn net.Conn) {
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = secure.NetConn()
-	}
-	if tcp, ok := conn.(*net.TCPConn); ok {
-		_ = tcp.SetLinger(0)
-	}
-	_ = conn.Close()
+	c.Reply(status, text)
 }
 
 // noteFailure logs what an operator can act on and returns the root cause.
 func (c *call) noteFailure(err error) error {
+	c.refused = errors.Is(err, errFull)
+	if c.refused {
+		c.server.refusals.Warn("request refused; see --max-concurrent and --queue-timeout", "module", c.ticket.module, "request", c.ID, "cause", err)
+		return err
+	}
 	// A guest that was stopped may fail in its own way first.
-	if cause := context.Cause(c.ctx); cause != nil && !errors.Is(err, cause) {
+	if cause := context.Cause(c.Context()); cause != nil && !errors.Is(err, cause) {
 		err = cause
 	}
 	status := statusOf(err)
 	_, isTrap := errors.AsType[*capi.Error](err)
 	c.trapped = isTrap && status == http.StatusInternalServerError
 	if status == http.StatusInternalServerError || status == http.StatusGatewayTimeout {
-		c.server.log.Error("request failed", append([]any{"module", c.module}, failureAttributes(c.id, err)...)...)
+		c.server.log.Error("request failed", append([]any{"module", c.ticket.module}, failureAttributes(c.ID, err)...)...)
 	}
 	return err
 }

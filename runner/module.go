@@ -1,18 +1,11 @@
 package runner
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"reflect"
 	"sync"
-	"sync/atomic"
 	"time"
-
-	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/guest"
 )
 
 // retryAfter keeps requests from compiling a broken lazy module over and over.
@@ -32,131 +25,107 @@ type module struct {
 	server *Server
 
 	mu       sync.Mutex
-	spec     spec
+	spec     *spec // It is replaced, and never changed.
 	current  *version
 	err      error
 	failedAt time.Time
 	loading  chan struct{} // closed when the load under way ends
-	outdated bool          // spec changed during that load
 	closed   bool
 }
 
-// A version is loaded code with its settings. It is freed when its module and
-// its last request have let go.
-type version struct {
-	name     string
-	code     *aot.Module
-	guest    *guest.Guest
-	settings settings
-	gate     *gate // nil unless the module has a concurrency limit of its own
-	log      *slog.Logger
-	loadTime time.Duration
-	users    atomic.Int64
-}
-
-func (v *version) release() {
-	if v != nil && v.users.Add(-1) == 0 {
-		v.guest.Close()
-		v.code.Close()
-	}
+func (m *module) wanted() *spec {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.spec
 }
 
 // update points the module at wanted and returns the load that this starts, if any.
-func (m *module) update(wanted spec, force bool) <-chan struct{} {
+func (m *module) update(wanted *spec, force bool) <-chan struct{} {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if !force && wanted.stamp != "" && wanted.stamp == m.spec.stamp && reflect.DeepEqual(wanted.settings, m.spec.settings) {
+	if !force && m.spec != nil && wanted.stamp != "" && wanted.stamp == m.spec.stamp && reflect.DeepEqual(wanted.settings, m.spec.settings) {
 		return nil
 	}
 	m.spec = wanted
-	if m.server.config.Lazy && m.current == nil && m.loading == nil && wanted.Err == nil {
+	wasLoaded := m.current != nil
+	// Settings apply at once, to the old code too: its successor may be slow to load, or fail to.
+	if wasLoaded && (m.current.code.name != wanted.Name || m.run(m.current.code) != nil) {
+		m.replace(nil)
+	}
+	if m.server.config.Lazy && !wasLoaded && m.loading == nil && wanted.Err == nil {
 		m.err = nil
 		return nil
 	}
 	return m.startLoad()
 }
 
+// run makes code answer, with the latest settings. It needs m.mu.
+func (m *module) run(code *loadedCode) error {
+	if old := m.current; old != nil && old.code.Key() == code.Key() && reflect.DeepEqual(old.settings, m.spec.settings) {
+		return nil // Keep the version that has spares.
+	}
+	v, err := m.server.newVersion(code, m.spec.settings)
+	if err == nil {
+		m.replace(v)
+	}
+	return err
+}
+
+// replace needs m.mu. Freeing code takes too long to do under that.
+func (m *module) replace(v *version) {
+	if old := m.current; old != nil {
+		go old.release()
+	}
+	m.current = v
+}
+
 // startLoad needs m.mu.
 func (m *module) startLoad() <-chan struct{} {
 	if m.loading != nil {
-		m.outdated = true
 		return m.loading
 	}
 	done := make(chan struct{})
 	m.loading = done
-	go func(wanted spec) {
+	go func(wanted *spec) {
 		defer close(done)
-		for again := true; again; {
-			loaded, err := m.server.load(wanted)
-			wanted, again = m.install(loaded, err)
+		for wanted != nil {
+			code, err := m.server.load(wanted)
+			wanted = m.install(wanted, code, err)
+			code.release()
 		}
 	}(m.spec)
 	return done
 }
 
-// install records how a load ended and says whether another is due.
-func (m *module) install(loaded *version, err error) (next spec, again bool) {
+// install records how a load ended, and returns what to load next if the spec has changed since.
+func (m *module) install(loaded *spec, code *loadedCode, err error) (next *spec) {
 	m.mu.Lock()
-	old, oldErr := m.current, m.err
-	news := err != nil && (oldErr == nil || oldErr.Error() != err.Error() || !m.server.config.Watch) ||
-		err == nil && (oldErr != nil || old == nil || old.code.Key() != loaded.code.Key() || !reflect.DeepEqual(old.settings, loaded.settings))
-	switch {
-	case m.closed:
-		old, news = loaded, false
-	case err != nil:
-		old, m.err, m.failedAt = nil, err, time.Now()
-	case news:
-		m.current, m.err = loaded, nil
-	default:
-		old = loaded // The same code again: keep the version that has spares and a gate in use.
+	old, oldErr, news := m.current, m.err, false
+	if !m.closed && loaded.Name == m.spec.Name {
+		if err == nil {
+			err = m.run(code)
+		}
+		m.err, m.failedAt = err, time.Now()
+		news = m.current != old || fmt.Sprint(err) != fmt.Sprint(oldErr) || err != nil && !m.server.config.Watch
 	}
-	if next, again, m.outdated = m.spec, m.outdated && !m.closed, false; !again {
+	if m.spec != loaded && !m.closed {
+		next = m.spec
+	} else {
 		m.loading = nil
 	}
 	status := m.describe()
 	m.mu.Unlock()
-	old.release()
-	if m.server.config.Lazy && err == nil { // Its client may have left, and it counts all the same.
+	if m.server.config.Lazy && status.State == Ready { // Its client may have left, and it counts all the same.
 		m.server.recent.use(m, m.server.config.MaxLoaded)
 	}
 	if news {
 		m.server.report(status)
 	}
-	return next, again
+	return next
 }
 
-func (s *Server) load(wanted spec) (*version, error) {
-	start := time.Now()
-	code, err := wanted.Load(s.ctx, s.loader)
-	if err != nil {
-		return nil, err
-	}
-	v := &version{name: wanted.Name, code: code, settings: wanted.settings, log: s.log.With("module", wanted.Name)}
-	grants := v.settings.grants
-	grants.Client = s.client
-	loaded := artifact.Of(code)
-	v.guest, err = guest.New(loaded, guest.Options{
-		Grants: grants, MaxMemory: v.settings.limits.MaxMemory, Reuse: v.settings.reuse, Spares: s.spares, Log: v.log,
-	})
-	if err != nil {
-		code.Close()
-		return nil, fmt.Errorf("%s: %w", wanted.Path, err)
-	}
-	if room := loaded.Engine.Room; room != nil {
-		s.warnedSpace.Do(func() {
-			s.log.Warn("address space is limited (ulimit -v, or an emulator), so requests take turns; each guest reserves 4 GiB", "at-once", cap(room))
-		})
-	}
-	if v.settings.ownConcurrency > 0 {
-		v.gate = newGate(v.settings.ownConcurrency)
-	}
-	v.users.Store(1)
-	v.loadTime = time.Since(start)
-	return v, nil
-}
-
-// acquire returns the version to run, waiting if there is none yet. The caller releases it.
-func (m *module) acquire(ctx context.Context) (*version, error) {
+// acquire returns the version to run, using await if there is none yet. The caller releases it.
+func (m *module) acquire(await func(done <-chan struct{}) error) (*version, error) {
 	lazy := m.server.config.Lazy
 	for {
 		m.mu.Lock()
@@ -180,12 +149,26 @@ func (m *module) acquire(ctx context.Context) (*version, error) {
 		if loading == nil {
 			return nil, err
 		}
-		select {
-		case <-loading:
-		case <-ctx.Done():
-			return nil, errClientLeft
+		if err := await(loading); err != nil {
+			return nil, fmt.Errorf("%w, while its module was loading", err)
 		}
 	}
+}
+
+// refresh trades a version that a request has held for a while for one with today's
+// settings. It returns nil if there is none.
+func (m *module) refresh(held *version) *version {
+	m.mu.Lock()
+	current, usable := m.current, !m.closed && held.code.name == m.spec.Name && reflect.DeepEqual(held.settings, m.spec.settings)
+	if current != nil && !usable {
+		current.users.Add(1)
+	}
+	m.mu.Unlock()
+	if usable {
+		return held
+	}
+	held.release()
+	return current
 }
 
 // unload frees the code once its requests have ended.
@@ -217,7 +200,7 @@ func (m *module) describe() ModuleStatus {
 	case m.closed:
 		status.State = Removed
 	case v != nil:
-		status.State, status.Hash, status.Origin, status.LoadTime = Ready, v.code.Key().Source.Short(), v.code.Origin(), v.loadTime
+		status.State, status.Hash, status.Origin, status.LoadTime = Ready, v.code.Key().Source.Short(), v.code.Origin(), v.code.loadTime
 	case m.loading != nil:
 		status.State = Loading
 	case m.err != nil:

@@ -1,7 +1,6 @@
 package runner
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -9,10 +8,6 @@ import (
 	"strings"
 
 	"github.com/runner/runner/internal/configfile"
-	"github.com/runner/runner/internal/outbound"
-	"github.com/runner/runner/internal/sandboxfs"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/wasi"
 )
 
 // A plan is what the files and the configuration ask for at one moment.
@@ -65,54 +60,4 @@ func (p plan) unmatchedTables() []string {
 		delete(names, source.Name)
 	}
 	return slices.Sorted(maps.Keys(names))
-}
-
-// settings are one module's limits and grants.
-type settings struct {
-	limits Limits
-	// ownConcurrency is the module's share of the server's limit, or 0.
-	ownConcurrency int
-	reuse          int
-	grants         wasi.Grants
-}
-
-// settingsFor lays a module's table over the server's configuration. Limits
-// and variables replace; folders and hosts add.
-func (c Config) settingsFor(name string, file configfile.File) (s settings, err error) {
-	table := file.Modules[name]
-	own := Limits{table.Timeout.Duration, table.MaxMemory.Bytes, table.MaxBody.Bytes, table.MaxConcurrent.N}
-	s = settings{limits: own.or(c.Limits), ownConcurrency: table.MaxConcurrent.N, reuse: cmp.Or(table.Reuse.N, c.Reuse)}
-	for _, text := range c.Grants.AllowHosts {
-		rule, err := outbound.ParseRule(text)
-		if err != nil {
-			return s, err
-		}
-		s.grants.Hosts = append(s.grants.Hosts, rule)
-	}
-	for _, host := range table.AllowHosts {
-		s.grants.Hosts = append(s.grants.Hosts, host.Rule)
-	}
-	if s.grants.Dirs, err = addDirs(nil, c.Grants.Dirs, "."); err != nil {
-		return s, err
-	}
-	var dirErr, envErr, configErr error
-	s.grants.Dirs, dirErr = addDirs(s.grants.Dirs, table.Dirs, file.Folder())
-	s.grants.Env, envErr = setting.Pairs(c.Grants.Env, table.Env)
-	s.grants.Config, configErr = setting.Pairs(c.Grants.Config, table.Config)
-	if err = cmp.Or(dirErr, envErr, configErr); err != nil && file.Path != "" {
-		err = fmt.Errorf("%s: module %q: %w", file.Path, name, err)
-	}
-	return s, err
-}
-
-// addDirs lets a later grant take the place of an earlier one at the same guest path.
-func addDirs(dirs []sandboxfs.Grant, texts []string, base string) ([]sandboxfs.Grant, error) {
-	for _, text := range texts {
-		dir, err := setting.Dir(text, base)
-		if err != nil {
-			return nil, err
-		}
-		dirs = append(slices.DeleteFunc(dirs, func(old sandboxfs.Grant) bool { return old.Guest == dir.Guest }), dir)
-	}
-	return dirs, nil
 }

@@ -2,18 +2,15 @@ package runner
 
 import (
 	"context"
+	"fmt"
 	"strings"
 )
 
 // Reload looks at the files and the configuration file again, and returns when
 // every module has been loaded anew. Until a module has, and if it fails to,
-// its old code answers. On an error nothing changes.
+// its old code answers, under the new settings. On an error nothing changes.
 func (s *Server) Reload(ctx context.Context) error {
-	p, err := s.config.plan(false)
-	if err != nil {
-		return err
-	}
-	loaded, err := s.apply(p, true)
+	_, loaded, err := s.look(false, true)
 	if err != nil {
 		return err
 	}
@@ -25,16 +22,33 @@ func (s *Server) Reload(ctx context.Context) error {
 	}
 }
 
+// look reads the files and the configuration, and applies them.
+func (s *Server) look(lenient, force bool) (p plan, loaded <-chan struct{}, err error) {
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	if s.ctx.Err() != nil {
+		return p, nil, errClosed
+	}
+	if p, err = s.config.plan(lenient); err == nil {
+		loaded, err = s.apply(p, force)
+	}
+	return p, loaded, err
+}
+
 // apply switches to a plan's routes. The channel closes when its loads have
 // ended. Unless forced, it leaves alone the modules that look unchanged.
 func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
-	specs := make([]spec, len(p.sources))
+	common, err := s.config.commonSettings()
+	if err != nil {
+		return nil, err
+	}
+	specs := make([]*spec, len(p.sources))
 	for i, source := range p.sources {
-		settings, err := s.config.settingsFor(source.Name, p.file)
+		settings, err := common.with(p.file.Modules[source.Name], p.file.Folder())
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("%s: module %q: %w", p.file.Path, source.Name, err)
 		}
-		specs[i] = spec{Source: source, settings: settings}
+		specs[i] = &spec{Source: source, settings: settings}
 		if s.config.Watch {
 			specs[i].stamp = stampOf(source)
 		}
@@ -43,11 +57,6 @@ func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
 		s.log.Warn("settings for modules that do not exist", "file", p.file.Path, "modules", strings.Join(unmatched, ", "))
 	}
 
-	s.reloading.Lock()
-	defer s.reloading.Unlock()
-	if s.ctx.Err() != nil {
-		return nil, errClosed
-	}
 	old, next := s.routes.Load().modules, &routes{modules: make(map[string]*module, len(specs))}
 	var loads []<-chan struct{}
 	for _, wanted := range specs {

@@ -5,24 +5,23 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"log/slog"
 	"maps"
 	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/configfile"
 	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/outbound"
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/ratelog"
 )
 
 const (
-	defaultMaxLoaded = 256
-	maxSpares        = 128
+	defaultMaxLoaded    = 256
+	defaultQueueTimeout = 2 * time.Second
 )
 
 var (
@@ -39,13 +38,16 @@ type Server struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 
-	gate    *gate
-	workers *workers
-	client  *outbound.Client
-	spares  *guest.Spares
-	recent  recency
+	gate     *gate
+	refusals *ratelog.Logger
+	proxies  proxies
+	workers  *workers
+	client   *outbound.Client
+	spares   *guest.Spares
+	recent   recency
 
-	routes      atomic.Pointer[routes]
+	routes atomic.Pointer[routes]
+	// reloading is held from reading the files to applying them, so that the latest reading wins.
 	reloading   sync.Mutex
 	started     chan struct{} // closed when the first loads have all ended
 	draining    atomic.Bool
@@ -60,27 +62,26 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 	if config.Limits.MaxConcurrent < 0 || config.MaxLoaded < 0 {
 		return nil, errors.New("runner: MaxConcurrent and MaxLoaded must not be negative")
 	}
-	if _, err := config.settingsFor("", configfile.File{}); err != nil {
+	config.QueueTimeout = cmp.Or(config.QueueTimeout, defaultQueueTimeout)
+	proxy, err := outbound.ParseProxy(config.OutboundProxy)
+	if err != nil {
 		return nil, err
 	}
 	s := &Server{
 		config: config, loader: loader, log: cmp.Or(config.Logger, slog.Default()),
-		gate: newGate(config.Limits.MaxConcurrent), client: outbound.NewClient(wasi.MaxHeaderBytes),
-		spares: guest.NewSpares(min(maxSpares, config.Limits.MaxConcurrent)), started: make(chan struct{}),
+		gate: newGate(config.Limits.MaxConcurrent), proxies: config.TrustedProxies, client: outbound.NewClient(proxy),
+		spares: guest.NewSpares(config.Limits.MaxConcurrent), started: make(chan struct{}),
 	}
+	s.refusals = ratelog.New(s.log)
 	s.routes.Store(&routes{})
 	if config.Watch { // It may start empty, but a path that is missing is more likely a slip.
 		if _, err := search(config.Paths); err != nil {
 			return nil, err
 		}
 	}
-	p, err := config.plan(config.Watch)
-	if err != nil {
-		return nil, err
-	}
 	s.ctx, s.cancel = context.WithCancel(ctx)
 	s.workers = newWorkers(s.ctx)
-	loaded, err := s.apply(p, true)
+	_, loaded, err := s.look(config.Watch, true)
 	if err != nil {
 		s.cancel()
 		return nil, err
@@ -145,16 +146,22 @@ func (s *Server) Close() {
 }
 
 // ServeHTTP implements [http.Handler].
+//
+// If a guest fails after its response has begun, ServeHTTP panics with
+// [http.ErrAbortHandler], so that the response cannot pass as complete. net/http
+// expects that panic. Middleware that recovers must raise it again.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c := newCall(s, w, r)
 	defer c.finish()
 	switch r.URL.Path {
 	case reservedRoute + "/healthz":
-		c.reply(http.StatusOK, "ok")
+		c.Reply(http.StatusOK, "ok")
 	case reservedRoute + "/readyz":
-		c.reply(s.readiness())
+		c.Reply(s.readiness())
 	default:
-		c.serve()
+		if err := c.serve(); err != nil {
+			c.fail(err)
+		}
 	}
 }
 
@@ -171,14 +178,4 @@ func (s *Server) readiness() (int, string) {
 		return http.StatusServiceUnavailable, err.Error()
 	}
 	return http.StatusOK, "ready"
-}
-
-// reply sends a response of the server's own, as plain text.
-func (c *call) reply(status int, text string) {
-	c.settleBody()
-	c.status = status
-	c.w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-	c.w.Header().Set("X-Content-Type-Options", "nosniff")
-	c.w.WriteHeader(status)
-	c.sent, _ = io.WriteString(c.w, text+"\n")
 }

@@ -59,16 +59,14 @@ func (s *Server) watch() {
 				timer.Reset(quietTime)
 			}
 		case <-timer.C:
-			p, err := s.config.plan(true)
+			p, _, err := s.look(true, false)
 			timer.Reset(pollInterval)
 			if watcher != nil && s.addWatches(watcher, p) {
 				timer.Reset(quietTime) // A file may have come before its folder was watched.
 			}
-			if err == nil {
-				_, err = s.apply(p, false)
-			}
 			if problem := fmt.Sprint(err); problem != lastProblem {
-				if lastProblem = problem; err != nil && s.ctx.Err() == nil {
+				lastProblem = problem
+				if err != nil && s.ctx.Err() == nil {
 					s.log.Error("not reloaded", "error", err)
 				}
 			}

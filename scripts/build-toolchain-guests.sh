@@ -15,6 +15,8 @@ examples/hono/build.sh
 mv examples/hono/hono.wasm "$out"
 examples/python/build.sh
 mv examples/python/python.wasm "$out"
+PYTHONDONTWRITEBYTECODE=1 examples/python/build/venv/bin/componentize-py --quiet -d examples/python/build/wit -w app \
+  componentize -p testdata/src -p examples/python nested -o "$out/nested.wasm"
 GOOS=wasip1 GOARCH=wasm go build -o "$out/go.wasm" ./examples/go
 
 guest_wit "$work/script" 0.2.10

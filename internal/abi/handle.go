@@ -69,6 +69,9 @@ func (t *table) get(index uint32, typ resourceType) *handle {
 }
 
 func (s *Store) handleCount(typ resourceType) (count *int, limit int, what string) {
+	if s.limits.SmallHandles > 0 && typ == resourceType(s.limits.SmallType) {
+		return &s.smallHandles, s.limits.SmallHandles, "the host's resources of one type"
+	}
 	if typ.isHosts() {
 		return &s.hostHandles, s.limits.HostHandles, "the host's resources"
 	}
@@ -83,7 +86,7 @@ func (s *Store) addHandle(in *instance, h handle) (index uint32) {
 		s.tableSlots++
 	}
 	index = in.handles.add(h) // Even past the limit, so that it is dropped.
-	if *count > limit || s.tableSlots > 2*(s.limits.HostHandles+s.limits.GuestHandles) {
+	if *count > limit || s.tableSlots > 2*(s.limits.HostHandles+s.limits.GuestHandles+s.limits.SmallHandles) {
 		panic(fmt.Errorf("the guest holds more than %d handles to %s", limit, what))
 	}
 	return index
@@ -103,7 +106,7 @@ func (s *Store) removeHandle(in *instance, index uint32, typ resourceType) handl
 }
 
 // HostHandles returns how many handles to the host's resources the guest holds.
-func (s *Store) HostHandles() int { return s.hostHandles }
+func (s *Store) HostHandles() int { return s.hostHandles + s.smallHandles }
 
 // DropAll drops every resource of the host's that the guest still owns.
 func (s *Store) DropAll() {

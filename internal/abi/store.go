@@ -51,6 +51,9 @@ type Limits struct {
 	// HostHandles counts handles to the host's resources, and GuestHandles those
 	// to resources that the guest defines, in all of its component instances.
 	HostHandles, GuestHandles int
+	// SmallHandles, if set, counts handles of the host's SmallType apart from the others.
+	SmallHandles int
+	SmallType    uint32
 	// CallBytes bounds what the host copies out of the guest for one call.
 	CallBytes int
 }
@@ -64,6 +67,7 @@ type Store struct {
 
 	instances                 []instance
 	hostHandles, guestHandles int
+	smallHandles              int
 	tableSlots                int
 	// contexts are kept for reuse; those below depth belong to calls under way.
 	contexts []*context
@@ -98,17 +102,22 @@ func (s *Store) Call(lift int, fill, take func(Value)) (err error) {
 	if s.trapped {
 		return errCannotEnter
 	}
-	defer func() {
-		if r := recover(); r != nil {
-			var isError bool
-			if err, isError = r.(error); !isError {
-				panic(r)
-			}
-			s.trapped = true
-		}
-	}()
+	defer Catch(&err)
+	s.trapped = true // unless the call returns
 	s.canonLift(&s.plan.Lifts[lift], nil, fill, take)
+	s.trapped = false
 	return nil
+}
+
+// Catch, when deferred, turns a trap into an error.
+func Catch(err *error) {
+	switch r := recover().(type) {
+	case nil:
+	case error:
+		*err = r
+	default:
+		panic(r)
+	}
 }
 
 // Builtin answers a core instance's call to one of the plan's builtins.

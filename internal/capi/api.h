@@ -18,6 +18,8 @@ void wasm_trap_delete(wasm_trap_t *);
 wasm_config_t *wasm_config_new(void);
 void wasmtime_config_concurrency_support_set(wasm_config_t *, bool);
 void wasmtime_config_epoch_interruption_set(wasm_config_t *, bool);
+void wasmtime_config_max_wasm_stack_set(wasm_config_t *, size_t);
+void wasmtime_config_async_stack_size_set(wasm_config_t *, size_t);
 void wasmtime_config_macos_use_mach_ports_set(wasm_config_t *, bool);
 void wasmtime_config_native_unwind_info_set(wasm_config_t *, bool);
 void wasmtime_config_strategy_set(wasm_config_t *, uint8_t);

@@ -26,18 +26,23 @@ typedef struct {
   wasmtime_store_t *store;
   wasmtime_context_t *context;
   uintptr_t owner; // the Go store's cgo.Handle
+  size_t native_stack;
   const rn_program *program;
   wasmtime_extern_t *externs;
   rn_memory *memories; // brought up to date whenever Go is about to run
 } rn_store;
 
-// A failure comes as an error or as a trap.
-typedef struct { rn_error *error; wasm_trap_t *trap; } rn_failure;
+// A failure comes as an error or as a trap. With small_stack, nothing was done.
+typedef struct { rn_error *error; wasm_trap_t *trap; bool small_stack; } rn_failure;
 typedef struct { rn_failure failure; uint64_t value; } rn_result;
 typedef struct { uint64_t value; bool ok; } rn_answer;
 
+// stack.c
+size_t rn_thread_stack(void);
+void rn_grow_thread_stacks(size_t);
+
 wasm_functype_t *rn_functype_new(_GoString_ params, _GoString_ results);
-rn_store *rn_store_new(wasm_engine_t *, uintptr_t owner, int64_t memory_bytes, int64_t table_elements,
+rn_store *rn_store_new(wasm_engine_t *, uintptr_t owner, size_t native_stack, int64_t memory_bytes, int64_t table_elements,
                        int64_t memories, int64_t tables);
 void rn_store_delete(rn_store *);
 

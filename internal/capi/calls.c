@@ -71,11 +71,12 @@ wasm_functype_t *rn_functype_new(_GoString_ params, _GoString_ results) {
   return wasm_functype_new(&in, &out);
 }
 
-rn_store *rn_store_new(wasm_engine_t *engine, uintptr_t owner, int64_t memory_bytes, int64_t table_elements,
+rn_store *rn_store_new(wasm_engine_t *engine, uintptr_t owner, size_t native_stack, int64_t memory_bytes, int64_t table_elements,
                        int64_t memories, int64_t tables) {
   rn_store *s = calloc(1, sizeof *s);
   if (!s) return NULL;
   s->owner = owner;
+  s->native_stack = native_stack;
   s->store = wasmtime_store_new(engine, s, NULL);
   s->context = wasmtime_store_context(s->store);
   wasmtime_store_limiter(s->store, memory_bytes, table_elements, -1, tables, memories);
@@ -93,6 +94,7 @@ void rn_store_delete(rn_store *s) {
 }
 
 rn_failure rn_instantiate(rn_store *s, const rn_program *p) {
+  if (rn_thread_stack() < s->native_stack) return (rn_failure){.small_stack = true};
   rn_failure f = {0};
   s->program = p;
   s->externs = calloc(p->extern_count + p->most_args + 1, sizeof *s->externs);
@@ -122,6 +124,7 @@ rn_failure rn_instantiate(rn_store *s, const rn_program *p) {
 }
 
 rn_result rn_call(rn_store *s, uint32_t number, const uint64_t *args, size_t arg_count) {
+  if (rn_thread_stack() < s->native_stack) return (rn_result){.failure.small_stack = true};
   wasmtime_val_raw_t values[RN_MAX_VALUES] = {0};
   for (size_t i = 0; i < arg_count && i < RN_MAX_VALUES; i++) values[i].i64 = args[i];
   rn_result r = {0};
@@ -136,6 +139,7 @@ rn_error *rn_define_core_func(wasmtime_linker_t *linker, _GoString_ module, _GoS
 }
 
 rn_failure rn_run_core(rn_store *s, const wasmtime_linker_t *linker, const wasmtime_module_t *module) {
+  if (rn_thread_stack() < s->native_stack) return (rn_failure){.small_stack = true};
   rn_failure f = {0};
   wasmtime_instance_t instance;
   f.error = wasmtime_linker_instantiate(linker, s->context, module, &instance, &f.trap);

@@ -27,6 +27,8 @@ type Settings struct {
 	Winch bool
 	// Instances sizes the instance pool; 0 means no pool.
 	Instances int
+	// MaxStack bounds a guest's native stack, as [CheckStack] allows.
+	MaxStack int64
 }
 
 // An Engine loads and runs code. The garbage collector frees it.
@@ -35,6 +37,10 @@ type Engine struct {
 	// Room is a semaphore for the guests that fit in the address space at once,
 	// or nil if that is no constraint.
 	Room chan struct{}
+	// HasRoomForIdle says that up to [MaxIdle] instances may be kept besides.
+	HasRoomForIdle bool
+	// nativeStack is what a thread must have to run a guest.
+	nativeStack int64
 	// slots is how many linear memories its pool has, or 0 without a pool.
 	slots int
 
@@ -56,13 +62,16 @@ func NewEngine(s Settings) *Engine {
 	if s.Winch {
 		C.wasmtime_config_strategy_set(config, C.WASMTIME_STRATEGY_WINCH)
 	}
-	e := &Engine{linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{}}
+	C.wasmtime_config_max_wasm_stack_set(config, C.size_t(s.MaxStack))
+	C.wasmtime_config_async_stack_size_set(config, C.size_t(s.MaxStack)) // It is unused, but must not be smaller.
+	e := &Engine{HasRoomForIdle: true, nativeStack: growThreadStacks(s.MaxStack), linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{}}
 	if s.Instances > 0 {
 		poolMu.Lock()
 		defer poolMu.Unlock()
-		var fit int
-		if e.slots, fit = configurePool(config, s.Instances); fit > 0 {
-			e.Room = make(chan struct{}, fit)
+		e.slots = configurePool(config, s.Instances)
+		var running int
+		if running, e.HasRoomForIdle = roomIn(e.slots, s.Instances); running > 0 {
+			e.Room = make(chan struct{}, running)
 		}
 	}
 	e.ptr = C.wasm_engine_new_with_config(config)

@@ -58,6 +58,9 @@ func plainError(err error) error {
 }
 
 func takeFailure(failure C.rn_failure) error {
+	if failure.small_stack {
+		return errSmallStack
+	}
 	if failure.trap == nil {
 		return takeError(failure.error)
 	}
@@ -97,5 +100,8 @@ func parseError(text string) *Error {
 		}
 	}
 	e.Message = strings.Join(causes, ": ")
+	if strings.HasSuffix(e.Message, "call stack exhausted") {
+		e.Message += "; if its recursion ends, raise --max-stack"
+	}
 	return e
 }

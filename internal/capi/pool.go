@@ -29,12 +29,15 @@ const (
 // Rust guest; more would slow the large guests, which touch little of it.
 const ResidentMemory = 1280 << 10
 
+// MaxIdle is how many instances may wait for a request besides those that run.
+const MaxIdle = 128
+
 // poolMu keeps two engines from both counting on the same free address space.
 var poolMu sync.Mutex
 
 // configurePool gives config the largest pool that can be mapped, up to what
-// instances need. It returns its size, and how many instances fit, or 0 if all do.
-func configurePool(config *C.wasm_config_t, instances int) (slots, fit int) {
+// instances need. It returns how many memories that has, or 0 if there is no pool.
+func configurePool(config *C.wasm_config_t, instances int) (slots int) {
 	slots = max(min(instances, maxSlots/slotsPerInstance)*slotsPerInstance, maxMemories)
 	if reservingIsSlow() {
 		slots = emulatedSlots
@@ -43,10 +46,7 @@ func configurePool(config *C.wasm_config_t, instances int) (slots, fit int) {
 		slots = slots * 3 / 4
 	}
 	if slots == 0 {
-		if canMap(instances*memorySlotBytes, unix.PROT_NONE) {
-			return 0, 0 // Only the tables were refused, as under strict overcommit.
-		}
-		return 0, 1
+		return 0
 	}
 
 	pool := C.wasmtime_pooling_allocation_config_new()
@@ -64,10 +64,25 @@ func configurePool(config *C.wasm_config_t, instances int) (slots, fit int) {
 	C.wasmtime_pooling_allocation_config_table_keep_resident_set(pool, residentTable)
 	C.wasmtime_pooling_allocation_config_max_unused_warm_slots_set(pool, warmSlots)
 	C.wasmtime_pooling_allocation_strategy_set(config, pool)
-	if slots >= instances {
-		return slots, 0
+	return slots
+}
+
+// roomIn returns how many guests can run at once with a pool of this size, or 0 if
+// all can, and whether that leaves room for idle ones.
+func roomIn(slots, instances int) (running int, idleToo bool) {
+	switch {
+	case slots >= instances+min(instances, MaxIdle):
+		return 0, true
+	case slots >= 2*MaxIdle:
+		return slots - MaxIdle, true
+	case slots >= instances:
+		return 0, false
+	case slots > 0:
+		return slots, false
+	case canMap(instances*memorySlotBytes, unix.PROT_NONE):
+		return 0, true // Only the tables were refused, as under strict overcommit.
 	}
-	return slots, slots
+	return 1, false
 }
 
 // reservingIsSlow detects an emulator such as qemu-user, which keeps a record

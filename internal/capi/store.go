@@ -43,7 +43,7 @@ func (e *Engine) NewStore(host Host, maxMemory int64) (*Store, error) {
 	}
 	s := &Store{engine: e, host: host}
 	s.handle = cgo.NewHandle(s)
-	s.ptr = C.rn_store_new(e.ptr, C.uintptr_t(s.handle), C.int64_t(maxMemory), maxTableElements, maxMemories, maxTables)
+	s.ptr = C.rn_store_new(e.ptr, C.uintptr_t(s.handle), C.size_t(e.nativeStack), C.int64_t(maxMemory), maxTableElements, maxMemories, maxTables)
 	if s.ptr == nil {
 		s.handle.Delete()
 		return nil, errOutOfMemory
@@ -87,15 +87,19 @@ func (s *Store) leave(failure C.rn_failure) error {
 // Instantiate follows a plan's steps. It may be called once.
 func (s *Store) Instantiate(program *Program) error {
 	s.enter()
-	return s.leave(C.rn_instantiate(s.ptr, program.ptr))
+	return s.leave(s.engine.onLargeStack(func() C.rn_failure { return C.rn_instantiate(s.ptr, program.ptr) }))
 }
 
 // Call calls an extern of the plan, which must be a function that takes these
 // numbers and returns at most one. Nothing checks that here.
 func (s *Store) Call(extern int, args []uint64) (uint64, error) {
 	s.enter()
-	result := C.rn_call(s.ptr, C.uint32_t(extern), (*C.uint64_t)(unsafe.SliceData(args)), C.size_t(len(args)))
-	return uint64(result.value), s.leave(result.failure)
+	var result C.rn_result
+	failure := s.engine.onLargeStack(func() C.rn_failure {
+		result = C.rn_call(s.ptr, C.uint32_t(extern), (*C.uint64_t)(unsafe.SliceData(args)), C.size_t(len(args)))
+		return result.failure
+	})
+	return uint64(result.value), s.leave(failure)
 }
 
 // Memory returns one of the plan's memories, valid until guest code next runs.
@@ -108,5 +112,5 @@ func (s *Store) Memory(index int) []byte {
 func (s *Store) RunCore(linker *Linker, module *Module) error {
 	defer runtime.KeepAlive(linker)
 	s.enter()
-	return s.leave(C.rn_run_core(s.ptr, linker.ptr, module.ptr))
+	return s.leave(s.engine.onLargeStack(func() C.rn_failure { return C.rn_run_core(s.ptr, linker.ptr, module.ptr) }))
 }

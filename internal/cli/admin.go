@@ -56,6 +56,7 @@ func (a *adminServer) countRequests() func(runner.RequestInfo) {
 	with := promauto.With(a.metrics)
 	requests := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_requests_total", Help: "Requests by module and status."}, []string{"module", "code"})
 	traps := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_traps_total", Help: "Responses lost to a trap."}, []string{"module"})
+	refusals := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_refused_total", Help: "Requests that got no place."}, []string{"module"})
 	latency := with.NewHistogramVec(prometheus.HistogramOpts{
 		Name: "runner_request_duration_seconds", Help: "Time to the end of the response.",
 		Buckets: prometheus.ExponentialBuckets(0.000125, 4, 10),
@@ -66,6 +67,9 @@ func (a *adminServer) countRequests() func(runner.RequestInfo) {
 		latency.WithLabelValues(module).Observe(info.Duration.Seconds())
 		if trapped := traps.WithLabelValues(module); info.Trapped {
 			trapped.Inc()
+		}
+		if refused := refusals.WithLabelValues(module); info.Refused {
+			refused.Inc()
 		}
 	}
 }

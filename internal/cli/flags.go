@@ -2,12 +2,17 @@ package cli
 
 import (
 	"cmp"
+	"fmt"
+	"net/netip"
+	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/sandboxfs"
 	"github.com/runner/runner/internal/setting"
@@ -86,26 +91,59 @@ func (r *reader) list(name string) (values []string) {
 	return values
 }
 
+// pairs reads KEY=VALUE, and for --env also a bare NAME.
 func (r *reader) pairs(name string) map[string]string {
 	pairs := map[string]string{}
 	for _, text := range r.StringSlice(name) {
-		if text != "" {
-			key, value, err := setting.Pair(text)
-			r.check(name, err)
-			pairs[key] = value
+		if text == "" {
+			continue
 		}
+		key, value, err := setting.Pair(text)
+		if name == "env" && !strings.Contains(text, "=") {
+			key = text
+			if value, err = setting.Inherited(key); err != nil {
+				err = fmt.Errorf("%w, and is not KEY=VALUE", err)
+			}
+		}
+		r.check(name, err)
+		pairs[key] = value
 	}
 	return pairs
 }
 
+// paths reads a repeated flag whose values may hold commas.
+func (r *reader) paths(name string) []string {
+	return slices.DeleteFunc(slices.Clone(r.StringSlice(name)), func(path string) bool { return path == "" })
+}
+
+func (r *reader) networks(name string) (networks []netip.Prefix) {
+	for _, text := range r.list(name) {
+		network, err := setting.Network(text)
+		r.check(name, err)
+		networks = append(networks, network)
+	}
+	return networks
+}
+
+func (r *reader) outboundProxy() *url.URL {
+	proxy, err := outbound.ParseProxy(r.text("outbound-proxy"))
+	r.check("outbound-proxy", err)
+	return proxy
+}
+
+func (r *reader) maxStack() int64 {
+	size := r.size("max-stack")
+	r.check("max-stack", capi.CheckStack(size))
+	return size
+}
+
 // dirs returns the values of --dir as they were typed and as they are meant.
 func (r *reader) dirs() (texts []string, dirs []sandboxfs.Grant) {
-	for _, text := range r.StringSlice("dir") {
-		if text != "" {
-			dir, err := setting.Dir(text, ".")
-			r.check("dir", err)
-			texts, dirs = append(texts, text), append(dirs, dir)
-		}
+	texts = r.paths("dir")
+	for _, text := range texts {
+		dir, err := setting.Dir(text, ".")
+		r.check("dir", err)
+		dirs = append(dirs, dir)
 	}
 	return texts, dirs
 }

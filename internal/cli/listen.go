@@ -8,13 +8,14 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/textfile"
-	"github.com/runner/runner/internal/wasi"
 )
 
 func listenFlags() []cli.Flag {
@@ -32,13 +33,14 @@ type frontend struct {
 	*http.Server
 	listener          net.Listener
 	certFile, keyFile string
+	loading           sync.Mutex // so that the files as they were last read are the ones in use
 	certificate       atomic.Pointer[tls.Certificate]
 }
 
 func (r *reader) listen(log *slog.Logger) (*frontend, error) {
 	f := &frontend{certFile: r.text("tls-cert"), keyFile: r.text("tls-key"), Server: &http.Server{
 		ReadHeaderTimeout: r.duration("header-timeout"), IdleTimeout: r.duration("idle-timeout"),
-		MaxHeaderBytes: wasi.MaxHeaderBytes, Protocols: new(http.Protocols),
+		MaxHeaderBytes: outbound.MaxHeaderBytes, Protocols: new(http.Protocols),
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}}
 	f.Protocols.SetHTTP1(true)
@@ -78,6 +80,8 @@ func (f *frontend) loadCertificate() error {
 	if f.certFile == "" {
 		return nil
 	}
+	f.loading.Lock()
+	defer f.loading.Unlock()
 	chain, chainErr := os.ReadFile(f.certFile)
 	key, keyErr := os.ReadFile(f.keyFile)
 	if err := errors.Join(chainErr, keyErr); err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -23,19 +24,24 @@ import (
 func runCommand() *cli.Command {
 	return &cli.Command{
 		Name: "run", Usage: "run a WASI command through the cache; all after FILE is the guest's", ArgsUsage: "FILE [ARG...]",
-		Flags: slices.Concat([]cli.Flag{valued("timeout", "0", "stop the guest after `TIME`; 0 for no limit"), maxMemoryFlag(), noCacheFlag()},
+		Flags: slices.Concat([]cli.Flag{valued("timeout", "0", "stop the guest after `TIME`; 0 for no limit"), maxMemoryFlag(), maxStackFlag(), noCacheFlag()},
 			grantFlags(), loadingFlags()),
 		Action: func(c *cli.Context) error { return run(&reader{Context: c}) },
 	}
 }
 
-func (r *reader) commandGrants() (grants wasi.Grants) {
-	grants.Env, _ = setting.Pairs(r.pairs("env")) // Each was checked as it was read.
-	grants.Config, _ = setting.Pairs(r.pairs("config-var"))
+func (r *reader) commandGrants() (grants wasi.Grants, err error) {
+	env, err := setting.EnvFiles(r.paths("env-file"), ".")
+	if err != nil {
+		return grants, err
+	}
+	maps.Copy(env, r.pairs("env"))
+	grants.Env, _ = setting.Pairs(nil, env) // Each was checked as it was read.
+	grants.Config, _ = setting.Pairs(nil, r.pairs("config-var"))
 	_, grants.Dirs = r.dirs()
 	_, grants.Hosts = r.hosts()
-	grants.Client = outbound.NewClient(wasi.MaxHeaderBytes)
-	return grants
+	grants.Client = outbound.NewClient(r.outboundProxy())
+	return grants, nil
 }
 
 func run(r *reader) error {
@@ -43,10 +49,14 @@ func run(r *reader) error {
 		return err
 	}
 	path, timeout := r.Args().First(), r.duration("timeout")
-	command := guest.Command{
-		Args: append([]string{filepath.Base(path)}, r.Args().Tail()...), Grants: r.commandGrants(), MaxMemory: r.size("max-memory"), Log: r.logger(),
+	grants, err := r.commandGrants()
+	if err != nil {
+		return err
 	}
-	loader, _, err := r.newLoader(command.Log, aot.Config{Instances: -1})
+	command := guest.Command{
+		Args: append([]string{filepath.Base(path)}, r.Args().Tail()...), Grants: grants, MaxMemory: r.size("max-memory"), Log: r.logger(),
+	}
+	loader, _, err := r.newLoader(command.Log, aot.Config{Instances: -1, MaxStack: r.maxStack()})
 	if err != nil {
 		return err
 	}

@@ -1,8 +1,10 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"os"
@@ -26,6 +28,9 @@ func serveCommand() *cli.Command {
 		Flags: slices.Concat(listenFlags(), []cli.Flag{
 			onOff("watch", "reload on every change, bypass the cache, and show errors to clients"),
 		}, requestLimitFlags(), grantFlags(), []cli.Flag{
+			valued("queue-timeout", "2s", "let a request wait at most `TIME` for a place"),
+			onOff("keep-prefix", "give guests the whole path, with their route"),
+			repeated("trusted-proxy", "take the scheme and the client's address from the headers of peers in `CIDR`"),
 			valued("reuse", "1", "let an instance take `N` requests, one after another"),
 			onOff("lazy", "load each module at its first request"),
 			valued("max-loaded", "256", "with --lazy, keep at most `N` modules in memory"),
@@ -45,8 +50,12 @@ func requestLimitFlags() []cli.Flag {
 		valued("timeout", "30s", "stop a guest after `TIME`; 0 for no limit"),
 		valued("max-body", "100MiB", "refuse a request body larger than `SIZE`; 0 for no limit"),
 		valued("max-concurrent", "256", "run at most `N` guests at once"),
-		maxMemoryFlag(),
+		maxMemoryFlag(), maxStackFlag(),
 	}
+}
+
+func maxStackFlag() cli.Flag {
+	return valued("max-stack", fmt.Sprint(aot.DefaultMaxStack>>20, "MiB"), "limit the native stack of a guest's calls to `SIZE`")
 }
 
 func maxMemoryFlag() cli.Flag {
@@ -63,9 +72,11 @@ func (r *reader) requestLimits() runner.Limits {
 // grantFlags are those that serve and run share.
 func grantFlags() []cli.Flag {
 	return []cli.Flag{
-		repeated("env", "put `KEY=VALUE` in guests' environment"),
+		repeated("env", "put `KEY=VALUE` in guests' environment, or pass on this process's KEY"),
+		repeated("env-file", "put the variables of the .env `FILE` in guests' environment"),
 		repeated("dir", "grant a folder as `HOST::GUEST`, or HOST::GUEST::ro"),
 		repeated("allow-host", "let guests send requests to `[SCHEME://]HOST[:PORT]`"),
+		valued("outbound-proxy", "", "send guests' requests through the proxy at `URL`"),
 		repeated("config-var", "put `KEY=VALUE` in guests' wasi:config"),
 	}
 }
@@ -75,6 +86,11 @@ func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Con
 	config.Grants = runner.Grants{Env: r.pairs("env"), Config: r.pairs("config-var")}
 	config.Grants.AllowHosts, _ = r.hosts()
 	config.Grants.Dirs, _ = r.dirs()
+	config.EnvFiles, config.QueueTimeout = r.paths("env-file"), cmp.Or(r.duration("queue-timeout"), -1)
+	config.KeepPrefix, config.TrustedProxies = r.Bool("keep-prefix"), r.networks("trusted-proxy")
+	if proxy := r.outboundProxy(); proxy != nil {
+		config.OutboundProxy = proxy.String()
+	}
 	config.Reuse, config.Lazy, config.MaxLoaded = r.count("reuse", 0), r.Bool("lazy"), r.count("max-loaded", 1)
 	config.Watch, config.ShowErrors = r.Bool("watch"), r.Bool("watch")
 	config.AccessLog, config.Logger = r.Bool("access-log"), log
@@ -90,7 +106,7 @@ func serve(r *reader) error {
 	defer cleanUp()
 	config = r.serverConfig(config, log)
 	drainTimeout := r.duration("drain-timeout")
-	loader, disk, err := r.newLoader(log, aot.Config{QuickCompile: config.Watch, Instances: config.Limits.MaxConcurrent})
+	loader, disk, err := r.newLoader(log, aot.Config{QuickCompile: config.Watch, Instances: config.Limits.MaxConcurrent, MaxStack: r.maxStack()})
 	if err != nil {
 		return err
 	}

@@ -36,12 +36,15 @@ type Table struct {
 	MaxConcurrent countValue        `toml:"max-concurrent"`
 	Reuse         countValue        `toml:"reuse"`
 	Env           map[string]string `toml:"env"`
+	PassEnv       []string          `toml:"pass-env"`
+	EnvFiles      []string          `toml:"env-file"`
+	KeepPrefix    *bool             `toml:"keep-prefix"`
 	Config        map[string]string `toml:"config"`
 	Dirs          []string          `toml:"dir"`
 	AllowHosts    []hostValue       `toml:"allow-host"`
 }
 
-const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max-memory, max-body, max-concurrent, reuse, env, config, dir and allow-host"
+const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max-memory, max-body, max-concurrent, reuse, keep-prefix, env, pass-env, env-file, config, dir and allow-host"
 
 type (
 	routeValue    struct{ Route string }
@@ -102,9 +105,10 @@ func Read(name string) (File, error) {
 	if err != nil {
 		return file, fmt.Errorf("%s: %w", name, errors.Unwrap(err))
 	}
-	err = toml.NewDecoder(bytes.NewReader(textfile.Normalize(text))).DisallowUnknownFields().Decode(&file)
+	text = textfile.Normalize(text)
+	err = toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&file)
 	if err != nil {
-		return file, textfile.TOMLError(name, err, moduleKeys)
+		return file, textfile.TOMLError(name, text, err, moduleKeys)
 	}
 	return file, nil
 }

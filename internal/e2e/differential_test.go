@@ -37,7 +37,7 @@ var probeCases = slices.Concat(gets(
 	"/status?code=201&body=made", "/status?code=204", "/status?code=301", "/status?code=304", "/status?code=404&body=no",
 	"/status?code=599&body=odd", "/status?code=999",
 	"/length?declare=10", "/length?declare=10&ms=50", "/length?declare=11&ms=50",
-	"/unfinished?how=drop", "/unfinished?how=drop&ms=50", "/trap", "/silent", "/error", "/recurse", "/exit",
+	"/unfinished?how=drop", "/unfinished?how=drop&ms=50", "/trap", "/silent", "/error", "/recurse", "/recurse?depth=15000", "/exit",
 ), []string{
 	head("HEAD", "/hello"), head("HEAD", "/length?declare=10"), head("HEAD", "/headers"),
 	head("DELETE", "/x"), head("OPTIONS", "/x"), head("TRACE", "/x"), head("PURGE", "/x"), head("get", "/x"),
@@ -71,11 +71,12 @@ var intendedDifferences = [][3]string{
 	{head("GET", "/\xff"), "path /%FF", "status 400"},
 	{head("GET", "/x", "X-Forwarded-Prefix: /y"), "path /x\nscheme", "x-forwarded-prefix: /y"},
 	{head("GET", "/x", "Pragma: no-cache"), "cache-control: no-cache", "example.test\nheader pragma"},
+	{head("GET", "/x", "X-Runner-Client-Ip: 192.0.2.1"), "path /x\nscheme", "x-runner-client-ip: 192.0.2.1"},
 	{head("GET", "/_runner/healthz"), "ok", "path /_runner/healthz"},
 }
 
 // exchange sends one request and describes the answer, less what may differ:
-// the date, the framing, the order of header names, and how a failure looks.
+// the date, the framing, the order of header names, the client's address, and how a failure looks.
 func (s *server) exchange(request string) string {
 	top, body, _ := strings.Cut(request, "\r\n\r\n")
 	if strings.Contains(top, "100-continue") {
@@ -104,7 +105,7 @@ func (s *server) exchange(request string) string {
 		got.header.Del("Content-Length")
 	}
 	if strings.HasPrefix(got.body, "method ") {
-		lines := strings.Split(got.body, "\n")
+		lines := slices.DeleteFunc(strings.Split(got.body, "\n"), func(line string) bool { return line == "header x-runner-client-ip: 127.0.0.1" })
 		slices.SortStableFunc(lines, func(a, b string) int { return strings.Compare(strings.Split(a, ":")[0], strings.Split(b, ":")[0]) })
 		got.body = strings.Join(lines, "\n")
 	}
@@ -130,15 +131,46 @@ func TestToolchainSameAnswersAsWasmtimeServe(t *testing.T) {
 	}
 }
 
+func TestToolchainSameOutgoingRequestsAsWasmtimeServe(t *testing.T) {
+	wire, up := newWire(t, "").Addr().String(), newUpstream(t, false)
+	fetch := "/fetch?host=" + wire + "&path="
+	fromC := gets(fetch+"/&scheme=ws", fetch+"&pathless=1", fetch, fetch+"/&n=3", "/fetch?path=/redirect&host="+up.host, "/fetch?path=/large&host="+up.host)
+	fromC = append(fromC, withBody("POST", fetch+"/&post=1", "a body"), withBody("POST", fetch+"/&post=1", string(randomBytes(300_000))))
+	var fromScript []string
+	send := func(target, options string) {
+		fromScript = append(fromScript, withBody("POST", "/send", fmt.Sprintf(`{"url": %q%s}`, "http://"+wire+target, options)))
+	}
+	for _, target := range oddTargets {
+		fromC = append(fromC, head("GET", fetch+target))
+		send(target, "")
+	}
+	send("/", `, "method": "POST", "body": "grüße"`)
+	send("/", `, "method": "PUT", "body": "{}", "headers": {"content-type": "application/json", "idempotency-key": "1"}`)
+	send("/", `, "method": "DELETE", "headers": [["x-many", "1"], ["x-many", "2"], ["user-agent", "mine"], ["x-empty", ""]]`)
+	send("/", `, "method": "HEAD"`)
+	for guest, cases := range map[string][]string{probe: fromC, builtGuest("js"): fromScript} {
+		t.Run(filepath.Base(guest), func(t *testing.T) {
+			p := withSharedCache(t)
+			ours, peer := p.serve(guest, "--allow-host="+wire, "--allow-host="+up.host), p.servePeer(guest)
+			contains(t, ours.exchange(cases[len(cases)/2]), "GET /", "host: "+wire)
+			compare(ours, peer, cases)
+		})
+	}
+}
+
+func compare(ours, peer *server, cases []string) {
+	for _, request := range cases {
+		if got, want := ours.exchange(request), peer.exchange(request); got != want {
+			ours.Errorf("%.200q:\nrunner   %.400q\nwasmtime %.400q", request, got, want)
+		}
+	}
+	ours.Logf("%d cases", len(cases))
+}
+
 func compareWithPeer(p *project, guest string, cases []string) {
 	peer, ours := p.servePeer(guest), p.serve(guest)
 	contains(p, peer.exchange(cases[0]), "status 200") // Agreeing on failure alone would prove nothing.
-	for _, request := range cases {
-		if got, want := ours.exchange(request), peer.exchange(request); got != want {
-			p.Errorf("%.120q:\nrunner   %.400q\nwasmtime %.400q", request, got, want)
-		}
-	}
-	p.Logf("%d cases", len(cases))
+	compare(ours, peer, cases)
 	if guest == probe {
 		for _, c := range intendedDifferences {
 			contains(p, ours.exchange(c[0]), c[1])

@@ -168,7 +168,7 @@ func TestFleetMovesAPartOnce(t *testing.T) {
 	builder.run(0, "keygen", "stranger")
 	builder.run(0, "push", remoteCache, "modules/B.wasm", "--key=stranger.key")
 	p, flags = node("A")
-	p.run(1, append([]string{"precompile", "--require-cached"}, flags...)...).says("not signed by a trusted key", "needs the part "+tag)
+	p.run(1, append([]string{"serve", "--addr=127.0.0.1:0", "--require-cached"}, flags...)...).says("not signed by a trusted key", "needs the part "+tag)
 	p.serve(flags...).wants("/A", 200, "from A")
 }
 

@@ -39,7 +39,9 @@ func TestTheManualHasEveryFlagAndAWorkingExample(t *testing.T) {
 	p.write("runner.toml", example)
 	p.write("data/file", "")
 	p.copy("modules/team/shop.wasm", probe)
-	p.serve().wants("/shop/grants", 200, "env MODE=live\nconfig currency=EUR\ndir /data\n")
+	p.write("shop.env", "MODE=test\nREGION=north")
+	p.env = append(p.env, "API_TOKEN=t")
+	p.serve().wants("/shop/grants", 200, "env API_TOKEN=t\nenv MODE=live\nenv REGION=north\nconfig currency=EUR\ndir /data\n")
 }
 
 func TestTwoReleasesShareACache(t *testing.T) {

@@ -32,7 +32,7 @@ dir = ["data::/data::ro"]
 			p.copy("modules/team/shop.wasm", probe)
 			p.copy("modules/other.wasm", probe)
 			p.write("conf/data/file", "")
-			s := p.serve("--config", p.write("conf/runner.toml", text), "--env=A=1,2", "--env", "B= flag", "--config-var=size=9")
+			s := p.serve("--config", p.write("conf/runner.toml", text), "--env=A=1,2", "--env", "B= flag", "--config-var=size=9", "--queue-timeout=0")
 			equal(t, "its grants", s.get("/store/grants").body,
 				"env A=1,2\nenv B=größer\nenv C=own\nconfig colour=blue\nconfig size=9\ncolour is blue\ndir /data\n")
 			equal(t, "the other's grants", s.get("/other/grants").body, "env A=1,2\nenv B= flag\nconfig size=9\n")
@@ -59,8 +59,22 @@ func TestMistakesInSettingsNameTheirLine(t *testing.T) {
 		"max-concurrent = 0":   `runner.toml:3: "0" is not a whole number`,
 		"route = 'a/../b'":     `runner.toml:3: "a/../b" is not a route`,
 		"allow-host = ['a/b']": `runner.toml:3: "a/b" is not`,
-		"env = 5":              "runner.toml:3: ",
-		"route = '/caf\xe9'":   "runner.toml:3: ",
+		"env = 5":              `runner.toml:3: "modules.a.env" has a number where a table belongs`,
+		"env = { A = 5 }":      "has a number where text in quotes belongs",
+		"env = { A = secret }": "runner.toml:3: a value is missing here, or is text without quotes",
+		`dir = ["C:\data"]`:    "runner.toml:3: a backslash in double quotes starts an escape",
+		"dir = 'data'":         "has text in quotes where a list in [brackets] belongs",
+		"keep-prefix = 'true'": "has text in quotes where true or false without quotes belongs",
+		"timeout = ['5s']":     "has a list where a single value belongs",
+		"[[modules.b]]":        `runner.toml:3: "modules.b" is not a list of tables`,
+		"route = '/caf\xe9'":   "runner.toml:3: this is not UTF-8 text",
+		"reuse =\u00a02":       "runner.toml:3: found no-break space (U+00A0); use a plain space",
+		"reuse\u00a0= 2":       "runner.toml:3: found no-break space (U+00A0)",
+		"\u200breuse = 2":      "runner.toml:3: found zero width space (U+200B), which is invisible",
+		"route = “/a”":         "runner.toml:3: found left double quotation mark (U+201C); use straight quotes",
+		"max–body = 5":         "runner.toml:3: found en dash (U+2013); use a plain hyphen",
+		"pass-env = ['UNSET']": `runner.toml: module "a": "UNSET" is not set`,
+		"env-file = ['none']":  `runner.toml: module "a": none: no such file`,
 		"dir = ['nowhere']":    `runner.toml: module "a": nowhere: no such folder`,
 	} {
 		p.write("runner.toml", "\n[modules.a]\n"+line+"\n")
@@ -68,6 +82,9 @@ func TestMistakesInSettingsNameTheirLine(t *testing.T) {
 	}
 	p.write("runner.toml", "[modules.typo]")
 	p.serve().says("modules that do not exist", "typo")
+
+	p.write("runner.lock", "version = 1\n[[module]]\nsize = \"5\"")
+	p.run(1, "precompile").says(`runner.lock:3: "module.size" has text in quotes where a whole number without quotes belongs`)
 }
 
 // withFolders makes a writable and a read-only folder, and beside them a secret

@@ -14,7 +14,7 @@ func TestMisbehavingGuestsFailAlone(t *testing.T) {
 		"/impatient/spin": 504, "/impatient/sleep?ms=3600000": 504, "/script/?spin": 504, "/script/?sleep": 504,
 		"/probe/trap": 500, "/probe/hog": 500, "/probe/recurse": 500, "/probe/silent": 500, "/probe/error": 500, "/probe/exit": 500,
 		"/probe/hoard?what=handles": 500, "/probe/hoard?what=header": 500, "/probe/hoard?what=headers": 500, "/probe/hoard?what=bodies": 500,
-		"/probe/random?n=99999999999": 500, "/probe/hog?mib=8": 200, "/probe/random?n=1000": 200,
+		"/probe/hoard?what=pollables": 500, "/probe/random?n=99999999999": 500, "/probe/hog?mib=8": 200, "/probe/random?n=1000": 200,
 	}
 	running := map[string]<-chan answer{}
 	for path := range cases {
@@ -26,7 +26,7 @@ func TestMisbehavingGuestsFailAlone(t *testing.T) {
 		equal(t, path, got.status, status)
 		equal(t, path+" shows details", strings.Contains(got.body, "wasm") && status != 200, false)
 	}
-	s.says("unreachable", `backtrace="`, "call stack exhausted", "out of coffee", "without a response", "16384 handles",
+	s.says("unreachable", `backtrace="`, "call stack exhausted", "out of coffee", "without a response", "131072 handles", "524288 handles",
 		"headers larger than", "32 MiB of headers and unsent bodies", "random bytes at once", "ran out of time after 300ms")
 }
 
@@ -161,7 +161,7 @@ func TestBodyLimit(t *testing.T) {
 }
 
 func TestAFullServerSaysSoAndAClientThatLeavesFreesItsPlace(t *testing.T) {
-	s := newProject(t).serve(probe, "--max-concurrent=1", "--timeout=0")
+	s := newProject(t).serve(probe, "--max-concurrent=1", "--timeout=0", "--queue-timeout=0")
 	for i, request := range []string{
 		head("GET", "/sleep?ms=3600000&log=1"),
 		head("POST", "/sleep?ms=3600000&log=1", "Content-Length: 2") + "hi",
@@ -203,6 +203,30 @@ func TestSlowClientsDoNotStarveANormalOne(t *testing.T) {
 		}
 		s.becomes("/hello", 200, "hello")
 	})
+}
+
+func TestASlowClientThatLosesItsPlaceGets408(t *testing.T) {
+	s := newProject(t).serve(probe, "--timeout=0", "--max-concurrent=1", "--queue-timeout=1m")
+	slow := s.dial(head("POST", "/count-body", "Content-Length: 100000", "Expect: 100-continue"))
+	equal(t, "its guest reads", slow.answer().status, 100)
+	s.wants("/hello", 200, "hello")
+	equal(t, "the slow client", slow.answer().status, 408)
+}
+
+func TestRecursionHasAStackThatFits(t *testing.T) {
+	for _, mode := range []string{"serve", "--watch"} {
+		p := newProject(t)
+		p.launcher = []string{"sh", "-c", `ulimit -s 512 && exec "$0" "$@"`, plainBinary()}
+		for flag, depths := range map[string][2]int{"--lazy=false": {20_000, 400_000}, "--max-stack=64KiB": {500, 15_000}, "--max-stack=64MiB": {400_000, 9_000_000}} {
+			s := p.listen(mode, probe, flag)
+			for range 3 {
+				s.wants(fmt.Sprint("/recurse?depth=", depths[0]), 200, fmt.Sprint(depths[0], " deep"))
+				s.wants(fmt.Sprint("/recurse?depth=", depths[1]), 500, "")
+			}
+			s.says("call stack exhausted", "--max-stack")
+		}
+		p.run(1, "run", p.write("deep.wat", `(module (func $f (export "_start") (call $f)))`)).says("call stack exhausted")
+	}
 }
 
 func TestGuestOutputIsLoggedAsTextAndBounded(t *testing.T) {

@@ -47,6 +47,8 @@ func newUpstream(t *testing.T, withTLS bool) *upstream {
 			fallthrough
 		case "/silent":
 			<-r.Context().Done()
+		case "/large":
+			_, _ = w.Write(make([]byte, 100_000))
 		default:
 			fmt.Fprint(w, r.Method, " ", r.RequestURI, " ", r.Header)
 		}
@@ -83,7 +85,10 @@ func TestOutgoingRequests(t *testing.T) {
 	s.wants(fetch+"/silent&first=50", 200, "error connection-read-timeout")
 	s.wants(fetch+"/stall&between=300", 200, "begun\nerror connection-read-timeout")
 	s.wants(fetch+"/cut", 200, "begun\nerror HTTP-response-incomplete")
-	s.wants(fetch+"/silent&n=65&first=1500", 200, "error connection-limit-reached")
+	equal(t, "more than may be under way", strings.Count(s.get(fetch+"/&n=200").body, "status 200\n"), 200)
+	s.wants(fetch+"/&scheme=ws", 200, "error HTTP-protocol-error")
+	s.wants(fetch+"&pathless=1", 200, "error HTTP-request-URI-invalid")
+	s.neverSaid("denied")
 
 	s.wants(fetch+"/&tls=1", 200, "error HTTP-request-denied")
 	s.wants("/fetch?host="+other.host, 200, "error HTTP-request-denied")
@@ -96,8 +101,10 @@ func TestOutgoingTLSAndConnectionErrors(t *testing.T) {
 	mute := get(net.Listen("tcp", "127.0.0.1:0")) // never shakes hands
 	p := newProject(t)
 	s := p.serve(probe, "--allow-host=127.0.0.1:*")
-	s.wants("/fetch?tls=1&host="+secure.host, 200, "error TLS-certificate-error")
-	s.wants("/fetch?tls=1&host="+plain.host, 200, "error TLS-protocol-error")
+	s.wants("/fetch?tls=1&path=/?token=hunter2&host="+secure.host, 200, "error TLS-certificate-error")
+	s.wants("/fetch?tls=1&path=/?token=hunter2&host="+plain.host, 200, "error TLS-protocol-error")
+	s.says(`msg="outgoing request failed" module=probe`, "host=https://"+secure.host, "unknown authority", "host=https://"+plain.host, "not look like a TLS")
+	s.neverSaid("hunter2")
 	s.wants("/fetch?tls=1&connect=50&host="+mute.Addr().String(), 200, "error connection-timeout")
 	abandoned := get(mute.Accept())
 	must(abandoned.SetDeadline(time.Now().Add(patience / 4))) // sooner than the dialler's own limit
@@ -106,6 +113,12 @@ func TestOutgoingTLSAndConnectionErrors(t *testing.T) {
 	}
 	must(mute.Close())
 	s.wants("/fetch?host="+mute.Addr().String(), 200, "error connection-refused")
+	s.wants("/fetch?n=2000&host="+mute.Addr().String(), 200, "error connection-refused")
+	s.until("the log says what it left out", func() bool {
+		s.get("/fetch?host=" + mute.Addr().String())
+		return strings.Contains(s.output(), "not-logged=")
+	})
+	equal(t, "most failures are left out", strings.Count(s.output(), "outgoing request failed") < 1000, true)
 
 	p.env = append(p.env, "SSL_CERT_FILE="+p.write("ca.pem", secure.certificate()))
 	p.serve(probe, "--allow-host=https://"+secure.host).wants("/fetch?tls=1&host="+secure.host, 200, "status 200")

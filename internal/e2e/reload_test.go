@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"bytes"
+	"fmt"
 	"os"
+	"strings"
 	"syscall"
 	"testing"
 )
@@ -107,4 +109,52 @@ func TestSIGHUPReloadsThroughTheCache(t *testing.T) {
 	s.says("not reloaded", "runner.toml:1")
 	s.wants("/bee/", 200, "from D")
 	stop()
+}
+
+// hangUp reloads and waits for the end of it.
+func (s *server) hangUp() {
+	s.Helper()
+	before := strings.Count(s.output(), "msg=reloaded")
+	s.signal(syscall.SIGHUP)
+	s.until("it has reloaded", func() bool { return strings.Count(s.output(), "msg=reloaded") > before })
+}
+
+func TestAModulesLimitCountsAcrossReloads(t *testing.T) {
+	p := newProject(t)
+	p.copy("modules/a.wasm", probe)
+	p.write("runner.toml", "[modules.a]\nmax-concurrent = 1")
+	s := p.serve("--queue-timeout=0", "--timeout=0")
+	sleeper := s.dial(head("GET", "/a/sleep?ms=3600000&log=1"))
+	s.says("falling asleep")
+	p.write("modules/a.wasm", variantOf(probe, 1))
+	p.write("runner.toml", "[modules.a]\nmax-concurrent = 1\nroute = '/moved'")
+	s.hangUp()
+	s.wants("/moved/hello", 503, "")
+	must(sleeper.Close())
+	s.becomes("/moved/hello", 200, "hello")
+}
+
+func TestARemovedGrantGoesEvenIfTheModuleFailsToLoad(t *testing.T) {
+	up, p := newUpstream(t, false), newProject(t)
+	p.copy("modules/a.wasm", probe)
+	p.write("runner.toml", fmt.Sprintf("[modules.a]\nenv = { KEY = 'old' }\ndir = ['modules::/m']\nallow-host = [%q]", up.host))
+	s := p.serve()
+	s.wants("/a/grants", 200, "env KEY=old\ndir /m")
+	s.wants("/a/fetch?host="+up.host, 200, "status 200")
+	p.write("modules/a.wasm", "junk")
+	p.write("runner.toml", "")
+	s.hangUp()
+	s.says("last good version")
+	equal(t, "grants", s.wants("/a/grants", 200, "").body, "")
+	s.wants("/a/fetch?host="+up.host, 200, "error HTTP-request-denied")
+}
+
+func TestTheTimeoutCoversTheWaitForALoad(t *testing.T) {
+	p := newProject(t)
+	release := p.holdCompile(probe)
+	s := p.listen("serve", probe, "--timeout=500ms")
+	s.wants("/hello", 504, "")
+	s.says("while its module was loading")
+	release()
+	s.becomes("/hello", 200, "hello")
 }

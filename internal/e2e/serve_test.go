@@ -196,7 +196,7 @@ func TestASlowOrBrokenModuleHoldsUpNoOther(t *testing.T) {
 
 func TestAWaiterCanBeInterrupted(t *testing.T) {
 	p := newProject(t)
-	p.holdCompile(hello)
+	release := p.holdCompile(hello)
 	for command, code := range map[string]int{"precompile": -1, "serve": 0} {
 		p.env = append(p.env, "RUNNER_ADDR=127.0.0.1:0")
 		waiter := p.start("", command, hello).says("waiting for another process", ".aot.lock")
@@ -204,8 +204,16 @@ func TestAWaiterCanBeInterrupted(t *testing.T) {
 			waiter.says("listening")
 		}
 		waiter.signal(syscall.SIGINT)
-		waiter.wait(code)
+		waiter.wait(code).neverSaid("compiled")
+		// The holder's lock file is all there is, and it still holds.
+		left := p.entries()
+		if len(left) != 1 || !strings.HasSuffix(left[0], ".aot.lock") || get(flock.New(left[0]).TryLock()) {
+			t.Errorf("%s left %v, or broke the lock", command, left)
+		}
 	}
+	next := p.start("", "precompile", hello).says("waiting for another process")
+	release()
+	next.wait(0).says("compiled")
 }
 
 func TestSIGTERMDrains(t *testing.T) {
@@ -235,4 +243,7 @@ func TestReuse(t *testing.T) {
 	s.wants("/trap", 500, "")
 	equal(t, "visits after a trap", visits(2), "12")
 	s.echoes("/echo", 300_000)
+
+	s = newProject(t).serve(probe, "--reuse=3", "--max-concurrent=20000")
+	s.becomes("/visits", 200, "3")
 }

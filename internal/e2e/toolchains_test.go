@@ -71,6 +71,30 @@ func TestToolchainJavaScriptFetchesAndWorksOn(t *testing.T) {
 	s.says("thrown on purpose")
 }
 
+func TestToolchainJavaScriptFetchesInALoop(t *testing.T) {
+	up := newUpstream(t, false)
+	s := withSharedCache(t).serve(builtGuest("js"), "--allow-host="+up.host, "--timeout=0")
+	for _, read := range []string{"none", "some", "all"} {
+		s.wants("/loop?n=10000&read="+read+"&url="+up.URL, 200, "10000 succeeded")
+		s.wants("/loop?n=1000&read="+read+"&url="+up.URL+"/large", 200, "1000 succeeded")
+	}
+}
+
+func TestToolchainRecursionGoesAsDeepAsOnThePeer(t *testing.T) {
+	for guest, path := range map[string]string{probe: "/recurse?depth=", builtGuest("nested"): "/"} {
+		p := withSharedCache(t)
+		peer := p.servePeer(guest)
+		tooDeep := 300
+		for peer.get(fmt.Sprint(path, tooDeep)).status == 200 {
+			tooDeep += tooDeep / 4
+		}
+		equal(t, "the peer gets past 300", tooDeep > 300, true)
+		for _, mode := range []string{"serve", "--watch"} {
+			p.listen(mode, guest, "--timeout=0").wants(fmt.Sprint(path, tooDeep), 200, fmt.Sprint(tooDeep, " deep"))
+		}
+	}
+}
+
 func TestToolchainGuestsUnderWatch(t *testing.T) {
 	for _, name := range []string{"js", "python"} {
 		s := newProject(t).listen("--watch", builtGuest(name))

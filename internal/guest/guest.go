@@ -12,6 +12,7 @@ import (
 
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/prefault"
 	"github.com/runner/runner/internal/wasi"
 )
@@ -32,6 +33,7 @@ type Guest struct {
 	checked
 	linker  *capi.Linker // for a core module
 	options Options
+	log     *wasi.Log
 	// startsLate says that instances cannot be made ahead of their request.
 	startsLate atomic.Bool
 	// pages has a profile for each of the plan's memories.
@@ -56,7 +58,7 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &Guest{checked: c, options: options}
+	g := &Guest{checked: c, options: options, log: wasi.NewLog(options.Log)}
 	if c.Component {
 		g.pages = make([]prefault.Profile, len(c.LinkPlan.Memories))
 		return g, nil
@@ -68,23 +70,21 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 // Close frees the guest's spare instances. No call to Serve may be under way.
 func (g *Guest) Close() { g.options.Spares.discard(g) }
 
-// Serve runs the guest on one request until it returns or ctx ends. A failure
-// goes to the exchange if it spoils the response, and is returned if it does not.
-func (g *Guest) Serve(ctx context.Context, x *wasi.Exchange) error {
+// Serve runs the guest on one request until it returns or the exchange stops. It
+// calls aboutToBlock before each wait. A failure goes to the exchange if it spoils
+// the response, and is returned if it does not.
+func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	if room := g.Engine.Room; room != nil {
-		select {
-		case room <- struct{}{}:
-			defer func() { <-room }()
-		case <-ctx.Done():
-			x.Refuse(context.Cause(ctx))
-			return nil
+		if !enter(x.Context(), room, aboutToBlock) {
+			return x.End(context.Cause(x.Context()))
 		}
+		defer func() { <-room }()
 	}
 	s := g.options.Spares.take(g)
 	if s == nil {
 		s = g.newServer()
 	}
-	s.Begin(ctx, x, g.options.Log)
+	s.Serve(x, g.log, aboutToBlock)
 	err := s.run()
 	returned := err == nil && g.Component
 	reusable := returned && s.served < g.options.Reuse && !s.IsCluttered(s.abi.HostHandles())
@@ -99,12 +99,27 @@ func (g *Guest) Serve(ctx context.Context, x *wasi.Exchange) error {
 	return err
 }
 
+func enter(ctx context.Context, room chan<- struct{}, aboutToBlock func()) bool {
+	select {
+	case room <- struct{}{}:
+		return true
+	default:
+		aboutToBlock()
+	}
+	select {
+	case room <- struct{}{}:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
 func (g *Guest) newServer() *server {
 	return &server{instance: instance{Host: wasi.NewHost(&g.options.Grants)}, guest: g}
 }
 
 // mayIdle says whether an instance can wait in reserve without taking what requests need.
-func (g *Guest) mayIdle() bool { return g.Engine.Room == nil && capi.FitsItsShare(g.Needs) }
+func (g *Guest) mayIdle() bool { return g.Engine.HasRoomForIdle && capi.FitsItsShare(g.Needs) }
 
 // Prepare makes a fresh instance for a later request. A guest could tell only
 // by calling the host while it starts, so one that does, or that takes long, is

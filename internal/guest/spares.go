@@ -4,6 +4,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/runner/runner/internal/capi"
 )
 
 // spareLifetime bounds how long an idle instance keeps its memory.
@@ -22,8 +24,8 @@ type spare struct {
 	since time.Time
 }
 
-// NewSpares returns room for limit instances.
-func NewSpares(limit int) *Spares { return &Spares{limit: limit} }
+// NewSpares returns room for the spares of a server that runs this many guests at once.
+func NewSpares(concurrent int) *Spares { return &Spares{limit: min(concurrent, capi.MaxIdle)} }
 
 func (s *Spares) take(g *Guest) *server {
 	s.mu.Lock()

@@ -80,7 +80,7 @@ func Read(path string) ([]Pin, error) {
 		return nil, fmt.Errorf("%s: is version %d, and this runner reads up to version %d; upgrade runner", path, doc.Version, version)
 	}
 	if err != nil {
-		return nil, textfile.TOMLError(path, err, "a module has name, origin, digest, integrity and size")
+		return nil, textfile.TOMLError(path, text, err, "a module has name, origin, digest, integrity and size")
 	}
 	if doc.Version != version {
 		return nil, fmt.Errorf("%s: has no line `version = %d`", path, version)

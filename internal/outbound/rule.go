@@ -12,6 +12,8 @@ import (
 
 const anything = "*"
 
+var usualPorts = map[string]string{"http": "80", "https": "443"}
+
 // A Rule allows requests to one host or to a family of them.
 type Rule struct {
 	scheme string // http, https or *
@@ -49,7 +51,7 @@ func normalHost(host string) string {
 func (r Rule) isWildcard() bool { return strings.HasPrefix(r.host, anything) }
 
 func (r Rule) matches(scheme, host, port string) bool {
-	usual := map[string]string{"http": "80", "https": "443"}[scheme]
+	usual := usualPorts[scheme]
 	hostMatches := r.host == host || r.isWildcard() && strings.HasSuffix(host, r.host[1:])
 	return usual != "" && hostMatches &&
 		(r.scheme == anything || r.scheme == scheme) &&

@@ -32,7 +32,10 @@ func TestOnlyPagesThatEveryRequestWritesAreLearned(t *testing.T) {
 	}
 	memory := fresh()
 	memory[2*page] = 9
-	profile.Apply(memory[:3*page]) // A smaller memory is fine too.
+	profile.Apply(memory[:4*page]) // A smaller memory is fine too.
+	if got, want := spansOf(writtenPages(memory)), []span{{2 * page, 4 * page}}; !slices.Equal(got, want) {
+		t.Errorf("the pages that are private are %v, want %v", got, want)
+	}
 	if memory[2*page] != 9 || bytes.Count(memory, []byte{0}) != len(memory)-1 {
 		t.Error("the content changed")
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -49,12 +50,25 @@ func Pair(text string) (key, value string, err error) {
 	return key, value, checkPair(key, value)
 }
 
-// Pairs merges sets of variables, of which later ones win, and sorts them.
-func Pairs(sets ...map[string]string) (pairs [][2]string, err error) {
-	merged := map[string]string{}
-	for _, set := range sets {
-		maps.Copy(merged, set)
+// Inherited returns a variable of this process.
+func Inherited(name string) (string, error) {
+	value, set := os.LookupEnv(name)
+	if !set {
+		return "", fmt.Errorf("%q is not set in runner's environment", name)
 	}
+	return value, checkPair(name, value)
+}
+
+// Pairs lays variables over sorted ones, and returns them sorted.
+func Pairs(base [][2]string, over map[string]string) (pairs [][2]string, err error) {
+	if len(over) == 0 {
+		return base, nil
+	}
+	merged := map[string]string{}
+	for _, pair := range base {
+		merged[pair[0]] = pair[1]
+	}
+	maps.Copy(merged, over)
 	for _, key := range slices.Sorted(maps.Keys(merged)) {
 		if err := checkPair(key, merged[key]); err != nil {
 			return nil, err
@@ -64,12 +78,31 @@ func Pairs(sets ...map[string]string) (pairs [][2]string, err error) {
 	return pairs, nil
 }
 
+// Network reads a CIDR range or one address.
+func Network(text string) (netip.Prefix, error) {
+	if addr, err := netip.ParseAddr(text); err == nil {
+		return addr.Unmap().Prefix(addr.Unmap().BitLen())
+	}
+	prefix, err := netip.ParsePrefix(text)
+	if err != nil || prefix.Addr().Is4In6() {
+		return prefix, fmt.Errorf("%q is not an address or a range such as 10.0.0.0/8", text)
+	}
+	return prefix, nil
+}
+
 // checkPair refuses what could not reach a guest unchanged.
 func checkPair(key, value string) error {
 	if key == "" || strings.Contains(key, "=") || strings.Contains(key+value, "\x00") || !utf8.ValidString(key+"="+value) {
 		return fmt.Errorf("variable %q needs a name without = and must be UTF-8 without NUL", key)
 	}
 	return nil
+}
+
+func from(base, path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(base, path)
 }
 
 // Dir reads HOST[::GUEST][::ro]. A relative HOST is taken from base.
@@ -82,9 +115,7 @@ func Dir(text, base string) (sandboxfs.Grant, error) {
 	if host == "" || guest == "" || strings.Contains(guest, "::") {
 		return sandboxfs.Grant{}, fmt.Errorf("%q is not HOST::GUEST or HOST::GUEST::ro", text)
 	}
-	if !filepath.IsAbs(host) {
-		host = filepath.Join(base, host)
-	}
+	host = from(base, host)
 	if info, err := os.Stat(host); err != nil || !info.IsDir() {
 		return sandboxfs.Grant{}, fmt.Errorf("%s: no such folder to grant", host)
 	}

@@ -7,51 +7,65 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"net"
 	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/exchange"
 )
 
 // maxUnsizedBody bounds an upload without a Content-Length. CGI must state the
 // length before the guest starts, so such a body is held in memory.
 const maxUnsizedBody = 16 << 20
 
-// ErrBodyTooLarge reports a request body that is over a limit.
-var ErrBodyTooLarge = errors.New("the request body is too large")
-
 // RunCGI has start run a preview 1 module as a CGI script, in the manner of WAGI.
 func (h *Host) RunCGI(start func() error) error {
 	x := h.exchange
-	stdin, length := x.source(), x.ContentLength
-	if x.Body != nil && length < 0 {
-		body, err := io.ReadAll(io.LimitReader(x.Body, maxUnsizedBody+1))
+	stdin, length := x.Body(h.Waiter), x.ContentLength
+	defer func() { stdin.Close() }()
+	if length < 0 {
+		body, err := readUnsized(stdin)
 		if err != nil {
 			return err
 		}
-		if len(body) > maxUnsizedBody {
-			return fmt.Errorf("%w: a CGI module takes at most %d MiB without a Content-Length", ErrBodyTooLarge, maxUnsizedBody>>20)
-		}
-		stdin, length = &source{reader: bytes.NewReader(body), kind: immediate}, int64(len(body))
+		stdin.Close()
+		stdin, length = h.Immediate(bytes.NewReader(body)), int64(len(body))
 	}
-	defer stdin.close()
-	output := &cgiOutput{}
+	output := &cgiOutput{host: h}
 	h.preview1 = newPreview1(h, cgiArgs(x.Request), cgiEnv(x.Request, length, h.grants.Env), stdin, output)
 	err := start()
 	switch {
 	case !isCleanExit(err):
 		return err
 	case output.pipe != nil:
-		_ = output.pipe.finish(h, nil) // A wrong length is the reader's to report.
+		_ = output.pipe.Finish(nil) // A wrong length is the reader's to report.
 	case len(output.head) > 0:
 		return errors.New("the guest's output has no blank line after its CGI headers")
 	}
 	return nil
 }
 
-func cgiArgs(r Request) []string {
+// readUnsized runs before any guest call that could catch a trap.
+func readUnsized(source exchange.Source) (body []byte, err error) {
+	defer abi.Catch(&err)
+	for len(body) <= maxUnsizedBody {
+		source.Await()
+		data, err := source.Take(exchange.ChunkSize)
+		if err == io.EOF {
+			return body, nil
+		}
+		if err != nil {
+			return nil, err
+		}
+		body = append(body, data...)
+	}
+	return nil, fmt.Errorf("%w: a CGI module takes at most %d MiB without a Content-Length", exchange.ErrBodyTooLarge, maxUnsizedBody>>20)
+}
+
+func cgiArgs(r exchange.Request) []string {
 	args := []string{cmp.Or(r.Prefix, "/")}
 	if _, query, _ := strings.Cut(r.Target, "?"); query != "" {
 		args = append(args, strings.Split(query, "&")...)
@@ -59,7 +73,7 @@ func cgiArgs(r Request) []string {
 	return args
 }
 
-func cgiEnv(r Request, length int64, granted [][2]string) []string {
+func cgiEnv(r exchange.Request, length int64, granted [][2]string) []string {
 	path, query, _ := strings.Cut(r.Target, "?")
 	decoded, _ := url.PathUnescape(path)
 	scheme, defaultPort := "http", "80"
@@ -67,7 +81,6 @@ func cgiEnv(r Request, length int64, granted [][2]string) []string {
 		scheme, defaultPort = "https", "443"
 	}
 	server := url.URL{Host: r.Authority}
-	remoteHost, remotePort, _ := net.SplitHostPort(r.RemoteAddr)
 	env := map[string]string{}
 	for name, values := range r.Header {
 		// Proxy would become HTTP_PROXY, and an underscore could pose as a hyphen.
@@ -87,7 +100,7 @@ func cgiEnv(r Request, length int64, granted [][2]string) []string {
 		"SERVER_NAME": server.Hostname(), "SERVER_PORT": cmp.Or(server.Port(), defaultPort), "HTTP_HOST": r.Authority,
 		"REQUEST_METHOD": r.Method, "REQUEST_URI": r.Target, "QUERY_STRING": query,
 		"SCRIPT_NAME": r.Prefix, "PATH_INFO": decoded, "PATH_TRANSLATED": decoded,
-		"REMOTE_ADDR": remoteHost, "REMOTE_HOST": remoteHost, "REMOTE_PORT": remotePort,
+		"REMOTE_ADDR": r.ClientIP, "REMOTE_HOST": r.ClientIP, "REMOTE_PORT": r.ClientPort,
 		"CONTENT_LENGTH": strconv.FormatInt(max(length, 0), 10), "CONTENT_TYPE": r.Header.Get("Content-Type"),
 		"X_FULL_URL":      scheme + "://" + r.Authority + r.Prefix + r.Target,
 		"X_MATCHED_ROUTE": r.Prefix + "/...", "X_RAW_PATH_INFO": path,
@@ -105,30 +118,32 @@ func cgiEnv(r Request, length int64, granted [][2]string) []string {
 
 // cgiOutput is a script's standard output: headers, a blank line, the body.
 type cgiOutput struct {
+	host    *Host
 	head    []byte
 	scanned int // the length of the complete lines in head
-	pipe    *Pipe
+	pipe    *exchange.Pipe
 }
 
-func (o *cgiOutput) room() (int, error) {
+func (o *cgiOutput) Room() (int, error) {
 	if o.pipe == nil {
-		return eagerFlush, nil
+		return exchange.PipeCapacity, nil
 	}
-	return o.pipe.room()
+	return o.pipe.Room()
 }
 
-func (o *cgiOutput) write(h *Host, p []byte) error {
+func (o *cgiOutput) Put(p []byte) error {
 	if o.pipe != nil {
-		return o.pipe.write(h, p)
+		return o.pipe.Put(p)
 	}
 	o.head = append(o.head, p...)
 	for line := range bytes.Lines(o.head[o.scanned:]) {
 		if line[len(line)-1] != '\n' {
 			break
 		}
-		if o.scanned += len(line); len(bytes.TrimRight(line, "\r\n")) == 0 {
-			o.respond(h, string(o.head[:o.scanned-len(line)]))
-			return o.pipe.write(h, o.head[o.scanned:])
+		o.scanned += len(line)
+		if len(bytes.TrimRight(line, "\r\n")) == 0 {
+			o.respond(string(o.head[:o.scanned-len(line)]))
+			return o.pipe.Put(o.head[o.scanned:])
 		}
 	}
 	if len(o.head) > maxFieldsBytes {
@@ -137,7 +152,8 @@ func (o *cgiOutput) write(h *Host, p []byte) error {
 	return nil
 }
 
-func (o *cgiOutput) respond(h *Host, head string) {
+func (o *cgiOutput) respond(head string) {
+	h := o.host
 	response := newOutgoingResponse(newFields(h))
 	hasStatus := false
 	for line := range strings.Lines(head) {
@@ -157,9 +173,9 @@ func (o *cgiOutput) respond(h *Host, head string) {
 	if !hasStatus && len(response.fields.get("location")) > 0 {
 		response.status = http.StatusFound
 	}
-	if _, err := response.body(h, responseSizeError); err != nil {
+	if _, err := response.body(h, false); err != nil {
 		panic(errMalformedLength)
 	}
 	o.pipe = response.pipe
-	h.exchange.respond(h, response)
+	h.exchange.Respond(int(response.status), response.fields.header(), o.pipe)
 }

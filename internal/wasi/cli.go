@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wit"
 )
 
@@ -56,14 +57,14 @@ func getArguments(h *Host) []string {
 
 func getStdin(h *Host) *inputStream {
 	if h.command == nil {
-		return &inputStream{source: emptySource()}
+		return &inputStream{source: exchange.Empty()}
 	}
 	return &inputStream{source: h.command.stdin}
 }
 
 func (h *Host) standardOutput(stream logStream) *outputStream {
 	if h.command == nil {
-		return &outputStream{sink: logSink(stream)}
+		return &outputStream{sink: h.logSink(stream)}
 	}
 	return &outputStream{sink: fileSink([...]*os.File{stdout: os.Stdout, stderr: os.Stderr}[stream])}
 }

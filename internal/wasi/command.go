@@ -11,19 +11,21 @@ import (
 	"golang.org/x/term"
 
 	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/exchange"
 )
 
 // A command is a guest that has the process's standard streams.
 type command struct {
 	args  []string
-	stdin *source
+	stdin exchange.Source
 }
 
 // NewCommandHost returns the host of a command, which ending ctx stops.
 func NewCommandHost(ctx context.Context, args []string, grants *Grants, log *slog.Logger) *Host {
 	h := NewHost(grants)
-	h.command = &command{args, &source{reader: os.Stdin, kind: blocking}}
-	h.ctx, h.output, h.limits, h.files.Alone = ctx, guestLog{log: log}, &commandLimits, true
+	h.command = &command{args, h.Blocking(os.Stdin)}
+	h.Begin(ctx, func() {})
+	h.output, h.limits, h.files.Alone = guestLog{log: NewLog(log)}, &commandLimits, true
 	return h
 }
 
@@ -37,7 +39,7 @@ func isTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
 
 // fileSink writes at once, so that a command's output keeps its order and survives an exit.
 func fileSink(file *os.File) sink {
-	return sinkFunc(func(_ *Host, p []byte) error {
+	return sinkFunc(func(p []byte) error {
 		_, err := file.Write(p)
 		if errors.Is(err, syscall.EPIPE) {
 			return io.EOF

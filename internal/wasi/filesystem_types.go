@@ -8,13 +8,14 @@ import (
 	"syscall"
 	"unicode/utf8"
 
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/sandboxfs"
 	"github.com/runner/runner/internal/wit"
 )
 
 func filesystemTypes() iface {
 	const method = "[method]descriptor."
-	sync := func(d *descriptor) error { return fsError(d.Sync()) }
+	sync := func(h *Host, d *descriptor) error { return fsError(h.syncFile(d.File)) }
 	return iface{
 		name:      "wasi:filesystem/types" + version,
 		resources: map[string]uint32{"descriptor": typeDescriptor, "directory-entry-stream": typeDirectoryEntryStream},
@@ -65,6 +66,11 @@ type descriptor struct {
 func (*descriptor) ResourceType() uint32 { return typeDescriptor }
 func (d *descriptor) drop()              { d.Close() }
 
+func (h *Host) syncFile(file *sandboxfs.File) (err error) {
+	h.Block(func() { err = file.Sync() })
+	return err
+}
+
 type fileReader struct {
 	file   *sandboxfs.File
 	offset uint64
@@ -78,13 +84,13 @@ func (r *fileReader) Read(p []byte) (int, error) {
 	return n, streamCause(err)
 }
 
-func (d *descriptor) readViaStream(offset uint64) (*inputStream, error) {
+func (d *descriptor) readViaStream(h *Host, offset uint64) (*inputStream, error) {
 	if err := d.Can(false); err != nil {
 		return nil, fsError(err)
 	}
 	file := d.Share()
-	src := &source{reader: &fileReader{file, offset}, kind: immediate}
-	return &inputStream{source: src, release: func() { src.close(); file.Close() }}, nil
+	src := h.Immediate(&fileReader{file, offset})
+	return &inputStream{source: src, release: func() { src.Close(); file.Close() }}, nil
 }
 
 func (d *descriptor) writeViaStream(offset uint64) (*outputStream, error) {
@@ -98,7 +104,7 @@ func (d *descriptor) outputStream(write func([]byte) error) (*outputStream, erro
 	if err := d.Can(true); err != nil {
 		return nil, fsError(err)
 	}
-	sink := sinkFunc(func(_ *Host, p []byte) error { return streamCause(write(p)) })
+	sink := sinkFunc(func(p []byte) error { return streamCause(write(p)) })
 	return &outputStream{sink: sink, release: d.Share().Close}, nil
 }
 
@@ -131,7 +137,7 @@ type fileBytes struct {
 }
 
 func (d *descriptor) read(length, offset uint64) (fileBytes, error) {
-	data := make([]byte, min(length, chunkSize))
+	data := make([]byte, min(length, exchange.ChunkSize))
 	n, err := d.ReadAt(data, offset)
 	return fileBytes{data[:n], n < len(data)}, fsError(err)
 }

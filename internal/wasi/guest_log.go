@@ -2,7 +2,11 @@ package wasi
 
 import (
 	"bytes"
+	"encoding/json"
 	"log/slog"
+	"unicode/utf8"
+
+	"github.com/runner/runner/internal/ratelog"
 )
 
 type logStream int
@@ -18,17 +22,30 @@ const (
 	lineCost = 64
 )
 
+// A Log is where all of one module's guests write.
+type Log struct {
+	*slog.Logger
+	failures *ratelog.Logger
+	isJSON   bool
+}
+
+// NewLog returns a module's log.
+func NewLog(log *slog.Logger) *Log {
+	_, isJSON := log.Handler().(*slog.JSONHandler)
+	return &Log{log, ratelog.New(log), isJSON}
+}
+
 // guestLog turns one request's standard output and error into log records.
 // The text goes in an attribute, where the log's handler escapes it.
 type guestLog struct {
-	log       *slog.Logger
+	log       *Log
 	requestID string
 	partial   [2][]byte
 	spent     int
 }
 
-func logSink(stream logStream) sink {
-	return sinkFunc(func(h *Host, p []byte) error {
+func (h *Host) logSink(stream logStream) sink {
+	return sinkFunc(func(p []byte) error {
 		h.output.write(stream, p)
 		return nil
 	})
@@ -56,14 +73,16 @@ func (g *guestLog) emit(stream logStream) {
 		g.log.Warn("guest output is over the limit; the rest of this request's is dropped", "request", g.requestID, "limit", maxLogBytes)
 		return
 	}
-	g.log.Info([...]string{"stdout", "stderr"}[stream], "request", g.requestID, "text", string(bytes.TrimSuffix(line, []byte("\r"))))
+	attributes := []any{"request", g.requestID, "text", string(bytes.TrimSuffix(line, []byte("\r")))}
+	// In a field of its own, so that none of its keys can pose as one of the record's.
+	if g.log.isJSON && isJSONObject(line) {
+		attributes = append(attributes, "json", json.RawMessage(bytes.Clone(line)))
+	}
+	g.log.Info([...]string{"stdout", "stderr"}[stream], attributes...)
 }
 
-// denied tells the operator which grant is missing, within the same allowance.
-func (g *guestLog) denied(origin string) {
-	if g.spent += len(origin) + lineCost; g.spent <= maxLogBytes {
-		g.log.Warn("outgoing request denied; allow it with --allow-host", "request", g.requestID, "host", origin)
-	}
+func isJSONObject(line []byte) bool {
+	return bytes.HasPrefix(bytes.TrimSpace(line), []byte("{")) && utf8.Valid(line) && json.Valid(line)
 }
 
 func (g *guestLog) flush() {

@@ -8,25 +8,18 @@
 package wasi
 
 import (
-	"context"
 	"errors"
-	"fmt"
-	"log/slog"
-	"sync/atomic"
-	"time"
 
 	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/sandboxfs"
 )
 
 // What one instance may take from the host.
 const (
-	maxHostBytes   = 32 << 20           // headers and buffered bodies together
-	MaxHeaderBytes = 128 << 10          // received
-	maxFieldsBytes = 2 * MaxHeaderBytes // made by the guest, which may copy and add
-	maxLogBytes    = 64 << 10           // per request
-	maxOutgoing    = 64
+	maxFieldsBytes = 2 * outbound.MaxHeaderBytes // made by the guest, which may copy and add
+	maxLogBytes    = 64 << 10                    // per request
 )
 
 // limits are those that differ between a guest that shares the process and one
@@ -37,7 +30,10 @@ type limits struct {
 }
 
 var (
-	requestLimits = limits{abi.Limits{HostHandles: 16_384, GuestHandles: 1 << 18, CallBytes: 32 << 20}, 1 << 20}
+	// JavaScript's engine leaves several handles behind at each fetch, and a pollable at each read.
+	requestLimits = limits{abi.Limits{
+		HostHandles: 1 << 17, GuestHandles: 1 << 18, SmallHandles: 1 << 19, SmallType: typePollable, CallBytes: 32 << 20,
+	}, 1 << 20}
 	commandLimits = limits{abi.Limits{HostHandles: 1 << 20, GuestHandles: 1 << 24, CallBytes: 128 << 20}, 64 << 20}
 )
 
@@ -45,8 +41,6 @@ var (
 const maxEarlyTicks = 5
 
 var errNoRequest = errors.New("the guest cannot start without a request")
-
-var errHostBytes = fmt.Errorf("the guest holds more than %d MiB of headers and unsent bodies in the host", maxHostBytes>>20)
 
 // Grants are all that a guest can reach.
 type Grants struct {
@@ -56,39 +50,34 @@ type Grants struct {
 	Client      *outbound.Client
 }
 
-// A Host serves one instance. It is used on the guest's goroutine only; other
-// goroutines change what they share with it and then send to wake.
+// A Host serves one instance. It is used on the guest's goroutine only.
 type Host struct {
+	*exchange.Waiter
 	grants     *Grants
 	limits     *limits
 	files      sandboxfs.Session
-	budget     budget
-	outgoing   atomic.Int32
-	wake       signal
+	upstreams  *exchange.Upstreams // nil before the first outgoing request
 	preview1   *preview1
 	command    *command // nil unless the guest is one
 	earlyTicks int      // before the first request
 
 	// These belong to the current request. A command has no exchange.
-	ctx      context.Context
-	exchange *Exchange
+	exchange *exchange.Exchange
 	output   guestLog
-	// unflushed holds bodies with news that their readers have not been told.
-	// Telling them late lets a small response leave in one packet.
-	unflushed []*Pipe
 }
 
-// NewHost returns a host for requests. Until Begin, its guest may only start.
+// NewHost returns a host for requests. Until Serve, its guest may only start.
 func NewHost(grants *Grants) *Host {
-	return &Host{grants: grants, limits: &requestLimits, wake: newSignal()}
+	return &Host{Waiter: exchange.NewWaiter(), grants: grants, limits: &requestLimits}
 }
 
 // Limits returns what the canonical ABI must hold the guest to.
 func (h *Host) Limits() abi.Limits { return h.limits.Limits }
 
-// Begin gives the host a request.
-func (h *Host) Begin(ctx context.Context, exchange *Exchange, log *slog.Logger) {
-	h.ctx, h.exchange, h.output = ctx, exchange, guestLog{log: log, requestID: exchange.RequestID}
+// Serve gives the host a request. aboutToBlock is called before each of the guest's waits.
+func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
+	h.Begin(x.Context(), aboutToBlock)
+	h.exchange, h.output = x, guestLog{log: log, requestID: x.ID}
 }
 
 // PassRequest sets the parameters of a handler.
@@ -104,13 +93,13 @@ func (h *Host) End(failure error) error {
 	if isCleanExit(failure) {
 		failure = nil
 	}
-	return h.exchange.end(h, failure)
+	return h.exchange.End(failure)
 }
 
 // IsCluttered tells whether a guest with this many handles has leaked so much
 // that another request might run into a limit.
 func (h *Host) IsCluttered(handles int) bool {
-	return h.budget.used.Load() > maxHostBytes/4 || handles > h.limits.HostHandles/4 || h.files.Count() > sandboxfs.MaxOpen/4
+	return h.Budget.Used() > exchange.MaxHeld/4 || handles > h.limits.HostHandles/32 || h.files.Count() > sandboxfs.MaxOpen/4
 }
 
 // Close closes the guest's files.
@@ -118,16 +107,15 @@ func (h *Host) Close() { h.files.Close() }
 
 // WillCall implements [abi.Host].
 func (h *Host) WillCall() {
-	if h.ctx == nil {
+	if h.Context() == nil {
 		panic(errNoRequest)
 	}
 }
 
 // Tick implements [abi.Host].
 func (h *Host) Tick() {
-	if h.ctx != nil {
-		h.stopIfCancelled()
-		h.flush()
+	if h.Context() != nil {
+		h.Waiter.Tick()
 		return
 	}
 	h.earlyTicks++
@@ -135,71 +123,6 @@ func (h *Host) Tick() {
 		panic(errNoRequest)
 	}
 }
-
-func (h *Host) stopIfCancelled() {
-	if h.ctx.Err() != nil {
-		panic(context.Cause(h.ctx))
-	}
-}
-
-func (h *Host) flushLater(p *Pipe) {
-	if !p.unflushed {
-		p.unflushed = true
-		h.unflushed = append(h.unflushed, p)
-	}
-}
-
-func (h *Host) flush() {
-	for _, p := range h.unflushed {
-		p.unflushed = false
-		p.readable.send()
-	}
-	clear(h.unflushed)
-	h.unflushed = h.unflushed[:0]
-}
-
-// sleep blocks until something may have changed, or until a deadline, if it has one.
-func (h *Host) sleep(deadline time.Time) {
-	h.flush()
-	if h.exchange != nil {
-		h.exchange.WillWait()
-	}
-	var expired <-chan time.Time
-	if !deadline.IsZero() {
-		timer := time.NewTimer(time.Until(deadline))
-		defer timer.Stop()
-		expired = timer.C
-	}
-	select {
-	case <-h.wake:
-	case <-expired:
-	case <-h.ctx.Done():
-		panic(context.Cause(h.ctx))
-	}
-}
-
-// A signal remembers one wake-up.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) send() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}
-
-// budget counts the bytes that a guest has made the host hold.
-type budget struct{ used atomic.Int64 }
-
-func (b *budget) spend(n int) {
-	if b.used.Add(int64(n)) > maxHostBytes {
-		panic(errHostBytes)
-	}
-}
-
-func (b *budget) refund(n int) { b.used.Add(-int64(n)) }
 
 // refusal is the error side of a result that has no payload.
 type refusal struct{}

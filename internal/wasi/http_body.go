@@ -1,10 +1,10 @@
 package wasi
 
 import (
-	"errors"
 	"io"
 	"net/http"
 
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wit"
 )
 
@@ -19,29 +19,18 @@ func bodyFunctions() map[string]any {
 	}
 }
 
-var errUnfinishedBody = errors.New("the guest did not finish the body")
-
 // content is a received body, held first by an incoming-body and then by its future-trailers.
 type content struct {
-	source   *source
+	source   exchange.Source
 	trailers func() http.Header // valid once source has ended
-	release  func()
+	release  func()             // may be nil
 }
 
 func (c *content) drop() {
-	c.source.close()
-	c.release()
-}
-
-// bodyReader gives a body's failures their error-code.
-type bodyReader struct{ io.Reader }
-
-func (r bodyReader) Read(p []byte) (int, error) {
-	n, err := r.Reader.Read(p)
-	if err != nil && err != io.EOF {
-		err = classify(err)
+	c.source.Close()
+	if c.release != nil {
+		c.release()
 	}
-	return n, err
 }
 
 type incomingBody struct {
@@ -63,19 +52,18 @@ func (b *incomingBody) stream() (*inputStream, error) {
 type futureTrailers struct {
 	family
 	content
+	end   error
 	taken bool
 }
 
 func (*futureTrailers) ResourceType() uint32 { return typeFutureTrailers }
 
-// ready discards whatever of the body the guest did not read.
-func (f *futureTrailers) ready(h *Host) bool {
-	for f.source.ready(h) {
-		if _, err := f.source.take(h, chunkSize); err != nil {
-			return true
-		}
+// Ready discards whatever of the body the guest did not read.
+func (f *futureTrailers) Ready() bool {
+	for f.end == nil && f.source.Ready() {
+		_, f.end = f.source.Take(exchange.ChunkSize)
 	}
-	return false
+	return f.end != nil
 }
 
 // outcome is what a future gives: nothing yet, its result, or an error on later calls.
@@ -95,15 +83,15 @@ func settle[T any](taken *bool, result func() (T, error)) (o outcome[T]) {
 }
 
 func (f *futureTrailers) get(h *Host) outcome[wit.Option[*fields]] {
-	if !f.ready(h) {
+	if !f.Ready() {
 		return outcome[wit.Option[*fields]]{}
 	}
 	return settle(&f.taken, func() (wit.Option[*fields], error) {
-		if f.source.err != io.EOF {
-			return wit.Option[*fields]{}, f.source.err
+		if f.end != io.EOF {
+			return wit.Option[*fields]{}, f.end
 		}
 		trailers := fieldsOf(f.trailers())
-		trailers.charge(&h.budget)
+		trailers.charge(&h.Budget)
 		return wit.Option[*fields]{Value: trailers, Some: len(trailers.entries) > 0}, nil
 	})
 }
@@ -111,7 +99,7 @@ func (f *futureTrailers) get(h *Host) outcome[wit.Option[*fields]] {
 // message is what outgoing requests and responses have in common.
 type message struct {
 	fields *fields
-	pipe   *Pipe // set once the guest has asked for the body
+	pipe   *exchange.Pipe // set once the guest has asked for the body
 }
 
 func (m *message) headers() *fields { return m.fields.view() }
@@ -120,29 +108,28 @@ func (m *message) headers() *fields { return m.fields.view() }
 func (m *message) drop() {
 	m.fields.drop()
 	if m.pipe != nil {
-		m.pipe.abandon()
+		m.pipe.Abandon()
 	}
 }
 
-func (m *message) body(h *Host, sizeError string) (*outgoingBody, error) {
+func (m *message) body(h *Host, ofRequest bool) (*outgoingBody, error) {
 	declared, valid := m.fields.contentLength()
 	if m.pipe != nil || !valid {
 		return nil, refusal{}
 	}
-	m.pipe = newPipe(h, declared, sizeError)
-	return &outgoingBody{host: h, pipe: m.pipe}, nil
+	m.pipe = h.NewPipe(declared, ofRequest)
+	return &outgoingBody{pipe: m.pipe}, nil
 }
 
 type outgoingBody struct {
 	family
-	host     *Host
-	pipe     *Pipe
+	pipe     *exchange.Pipe
 	streamed bool
 }
 
 func (*outgoingBody) ResourceType() uint32 { return typeOutgoingBody }
 
-func (b *outgoingBody) drop() { b.pipe.endWith(b.host, errUnfinishedBody, nil) }
+func (b *outgoingBody) drop() { b.pipe.Fail(exchange.ErrUnfinishedBody) }
 
 func (b *outgoingBody) write() (*outputStream, error) {
 	if b.streamed {
@@ -152,10 +139,10 @@ func (b *outgoingBody) write() (*outputStream, error) {
 	return &outputStream{family: b.child(), sink: b.pipe}, nil
 }
 
-func finishBody(h *Host, body wit.Own[*outgoingBody], trailers wit.Option[wit.Own[*fields]]) error {
+func finishBody(body wit.Own[*outgoingBody], trailers wit.Option[wit.Own[*fields]]) error {
 	if !trailers.Some {
-		return body.Resource.pipe.finish(h, nil)
+		return asErrorCode(body.Resource.pipe.Finish(nil))
 	}
 	// Their cost stays on the budget: the pipe holds them for as long as it likes.
-	return body.Resource.pipe.finish(h, trailers.Value.Resource.header())
+	return asErrorCode(body.Resource.pipe.Finish(trailers.Value.Resource.header()))
 }

@@ -3,52 +3,48 @@ package wasi
 import (
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"strings"
 	"syscall"
 
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/wit"
 )
 
-// An httpError is an error-code with what a log should say of it.
-type httpError struct {
-	variant httpErrorCode
-	detail  string
-}
+// An httpError is an error-code as a Go error.
+type httpError struct{ variant httpErrorCode }
 
-func (e *httpError) Payload() any { return e.variant }
+func (e *httpError) Payload() any  { return e.variant }
+func (e *httpError) Error() string { return e.variant.Case }
 
-func (e *httpError) Error() string {
-	if e.detail != "" {
-		return e.detail
-	}
-	return e.variant.Case
-}
-
-func errorCode(name string) *httpError { return &httpError{variant: httpErrorCode{Case: name}} }
+func errorCode(name string) *httpError { return errorCodeWith(name, nil) }
 
 func errorCodeWith(name string, payload any) *httpError {
-	return &httpError{variant: httpErrorCode{Case: name, Payload: payload}}
+	return &httpError{httpErrorCode{Case: name, Payload: payload}}
 }
 
 func internalError(message string) *httpError {
 	return errorCodeWith("internal-error", wit.Some(message))
 }
 
-func bodySizeError(name string, written, declared int64) *httpError {
-	err := errorCodeWith(name, wit.Some(uint64(written)))
-	err.detail = fmt.Sprintf("the guest wrote %d bytes of a body whose Content-Length is %d", written, declared)
-	return err
+func asErrorCode(err error) error {
+	if err == nil {
+		return nil
+	}
+	return classify(err)
 }
 
 // classify finds the error-code for a failure of Go's HTTP client or server.
 func classify(err error) *httpError {
 	if known, ok := errors.AsType[*httpError](err); ok {
 		return known
+	}
+	if length, ok := errors.AsType[*exchange.LengthError](err); ok {
+		name := map[bool]string{true: "HTTP-request-body-size", false: "HTTP-response-body-size"}[length.OfRequest]
+		return errorCodeWith(name, wit.Some(uint64(length.Written)))
 	}
 	if dns, ok := errors.AsType[*net.DNSError](err); ok {
 		if dns.IsTimeout {
@@ -61,6 +57,14 @@ func classify(err error) *httpError {
 	}
 	op, _ := errors.AsType[*net.OpError](err)
 	switch {
+	case errors.Is(err, exchange.ErrConnectTimeout):
+		return errorCode("connection-timeout")
+	case errors.Is(err, exchange.ErrReadTimeout):
+		return errorCode("connection-read-timeout")
+	case errors.Is(err, exchange.ErrAbandoned):
+		return errorCode("connection-limit-reached")
+	case errors.Is(err, outbound.ErrTunnel):
+		return errorCode("HTTP-request-method-invalid")
 	case errors.Is(err, outbound.ErrProhibited):
 		return errorCode("destination-IP-prohibited")
 	case errors.Is(err, syscall.ECONNREFUSED):

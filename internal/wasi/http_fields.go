@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wit"
 )
 
@@ -26,9 +27,6 @@ func fieldsFunctions() map[string]any {
 		"[method]fields.clone":     (*fields).clone,
 	})
 }
-
-// fieldCost stands for what the host keeps for a field besides its text.
-const fieldCost = 48
 
 var errFieldsTooLarge = fmt.Errorf("the guest made headers larger than %d KiB", maxFieldsBytes>>10)
 
@@ -48,12 +46,12 @@ type field struct {
 	Value []byte
 }
 
-func (f field) cost() int { return len(f.Name) + len(f.Value) + fieldCost }
+func (f field) cost() int { return len(f.Name) + len(f.Value) + exchange.FieldCost }
 
 type fields struct {
 	entries []field
 	mutable bool
-	budget  *budget // nil if the entries cost the guest nothing
+	budget  *exchange.Budget // nil if the entries cost the guest nothing
 	cost    int
 	// Views share the entries, which stay on the budget until all are dropped.
 	owner *fields
@@ -62,7 +60,7 @@ type fields struct {
 
 func (*fields) ResourceType() uint32 { return typeFields }
 
-func newFields(h *Host) *fields { return &fields{mutable: true, budget: &h.budget} }
+func newFields(h *Host) *fields { return &fields{mutable: true, budget: &h.Budget} }
 
 func (f *fields) drop() {
 	switch {
@@ -71,7 +69,7 @@ func (f *fields) drop() {
 	case f.owner != nil:
 		f.owner.drop()
 	case f.budget != nil:
-		f.budget.refund(f.cost)
+		f.budget.Refund(f.cost)
 	}
 }
 
@@ -106,12 +104,16 @@ func fieldsOf(header http.Header) *fields {
 }
 
 // charge counts received fields against a guest, which can keep any number of them.
-func (f *fields) charge(b *budget) {
+func (f *fields) charge(b *exchange.Budget) {
+	f.cost, f.budget = f.size(), b
+	b.Spend(f.cost)
+}
+
+func (f *fields) size() (bytes int) {
 	for _, entry := range f.entries {
-		f.cost += entry.cost()
+		bytes += entry.cost()
 	}
-	f.budget = b
-	b.spend(f.cost)
+	return bytes
 }
 
 func (f *fields) header() http.Header {
@@ -175,10 +177,11 @@ func (f *fields) check(name string, values ...[]byte) error {
 }
 
 func (f *fields) add(entry field) {
-	if f.cost += entry.cost(); f.cost > maxFieldsBytes {
+	f.cost += entry.cost()
+	if f.cost > maxFieldsBytes {
 		panic(errFieldsTooLarge)
 	}
-	f.budget.spend(entry.cost())
+	f.budget.Spend(entry.cost())
 	f.entries = append(f.entries, entry)
 }
 
@@ -198,7 +201,7 @@ func (f *fields) set(name string, values [][]byte) error {
 		same := strings.EqualFold(entry.Name, name)
 		if same {
 			f.cost -= entry.cost()
-			f.budget.refund(entry.cost())
+			f.budget.Refund(entry.cost())
 		}
 		return same
 	})

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wit"
 )
 
@@ -52,7 +53,7 @@ func methodVariant(method string) httpMethod {
 }
 
 type incomingRequest struct {
-	exchange *Exchange
+	exchange *exchange.Exchange
 	fields   *fields
 	consumed bool
 }
@@ -61,7 +62,7 @@ func (*incomingRequest) ResourceType() uint32 { return typeIncomingRequest }
 
 func (r *incomingRequest) drop() {
 	if !r.consumed {
-		r.exchange.releaseBody()
+		r.exchange.ReleaseBody()
 	}
 }
 
@@ -83,13 +84,13 @@ func (r *incomingRequest) headers() *fields {
 	return r.fields.view()
 }
 
-func (r *incomingRequest) consume() (*incomingBody, error) {
+func (r *incomingRequest) consume(h *Host) (*incomingBody, error) {
 	if r.consumed {
 		return nil, refusal{}
 	}
 	r.consumed = true
 	x := r.exchange
-	return &incomingBody{content: content{source: x.source(), trailers: x.Trailers, release: x.releaseBody}}, nil
+	return &incomingBody{content: content{source: x.Body(h.Waiter), trailers: x.Trailers, release: x.ReleaseBody}}, nil
 }
 
 type incomingResponse struct {

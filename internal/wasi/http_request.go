@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wit"
 )
 
@@ -17,7 +18,7 @@ func requestFunctions() map[string]any {
 	functions := map[string]any{
 		"[constructor]outgoing-request": newOutgoingRequest,
 		method + "headers":              (*outgoingRequest).headers,
-		method + "body":                 func(h *Host, r *outgoingRequest) (*outgoingBody, error) { return r.body(h, requestSizeError) },
+		method + "body":                 func(h *Host, r *outgoingRequest) (*outgoingBody, error) { return r.body(h, true) },
 		method + "method":               func(r *outgoingRequest) httpMethod { return r.method },
 		method + "scheme":               func(r *outgoingRequest) wit.Option[httpScheme] { return r.scheme },
 		method + "authority":            func(r *outgoingRequest) wit.Option[string] { return r.authority },
@@ -29,9 +30,9 @@ func requestFunctions() map[string]any {
 		"[constructor]request-options":  func() *requestOptions { return &requestOptions{} },
 	}
 	for name, timeout := range map[string]int{"connect-timeout": connectTimeout, "first-byte-timeout": firstByteTimeout, "between-bytes-timeout": betweenBytesTimeout} {
-		functions["[method]request-options."+name] = func(o *requestOptions) wit.Option[uint64] { return o.timeouts[timeout] }
+		functions["[method]request-options."+name] = func(o *requestOptions) wit.Option[uint64] { return o.durations[timeout] }
 		functions["[method]request-options.set-"+name] = func(o *requestOptions, duration wit.Option[uint64]) error {
-			o.timeouts[timeout] = duration
+			o.durations[timeout] = duration
 			return nil
 		}
 	}
@@ -44,7 +45,14 @@ const (
 	betweenBytesTimeout
 )
 
-type requestOptions struct{ timeouts [3]wit.Option[uint64] }
+type requestOptions struct{ durations [3]wit.Option[uint64] }
+
+func (o *requestOptions) timeouts() exchange.Timeouts {
+	timeout := func(which int) exchange.Timeout {
+		return exchange.Timeout{Duration: nanoseconds(o.durations[which].Value), Set: o.durations[which].Some}
+	}
+	return exchange.Timeouts{Connect: timeout(connectTimeout), FirstByte: timeout(firstByteTimeout), BetweenBytes: timeout(betweenBytesTimeout)}
+}
 
 func (*requestOptions) ResourceType() uint32 { return typeRequestOptions }
 
@@ -53,18 +61,18 @@ type outgoingRequest struct {
 	method            httpMethod
 	scheme            wit.Option[httpScheme]
 	authority, target wit.Option[string]
-	budget            *budget
+	budget            *exchange.Budget
 	cost              int
 }
 
 func (*outgoingRequest) ResourceType() uint32 { return typeOutgoingRequest }
 
 func newOutgoingRequest(h *Host, headers wit.Own[*fields]) *outgoingRequest {
-	return &outgoingRequest{message: message{fields: headers.Resource}, method: httpMethod{Case: "get"}, budget: &h.budget}
+	return &outgoingRequest{message: message{fields: headers.Resource}, method: httpMethod{Case: "get"}, budget: &h.Budget}
 }
 
 func (r *outgoingRequest) drop() {
-	r.budget.refund(r.cost)
+	r.budget.Refund(r.cost)
 	r.message.drop()
 }
 
@@ -74,7 +82,7 @@ func assign[T any](r *outgoingRequest, part *T, value T, text string, valid bool
 		return refusal{}
 	}
 	r.cost += len(text)
-	r.budget.spend(len(text))
+	r.budget.Spend(len(text))
 	*part = value
 	return nil
 }

@@ -5,10 +5,9 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wit"
 )
-
-const responseSizeError = "HTTP-response-body-size"
 
 var errMalformedLength = errors.New("the guest's Content-Length is not a number")
 
@@ -18,7 +17,7 @@ func responseFunctions() map[string]any {
 		"[method]outgoing-response.status-code":     func(r *outgoingResponse) uint16 { return r.status },
 		"[method]outgoing-response.set-status-code": (*outgoingResponse).setStatusCode,
 		"[method]outgoing-response.headers":         (*outgoingResponse).headers,
-		"[method]outgoing-response.body":            func(h *Host, r *outgoingResponse) (*outgoingBody, error) { return r.body(h, responseSizeError) },
+		"[method]outgoing-response.body":            func(h *Host, r *outgoingResponse) (*outgoingBody, error) { return r.body(h, false) },
 		"[static]response-outparam.set":             setResponse,
 
 		"[method]response-outparam.send-informational": wit.Fallible[httpErrorCode](func(_ *responseOutparam, _ uint16, headers wit.Own[*fields]) error {
@@ -47,26 +46,26 @@ func (r *outgoingResponse) setStatusCode(status uint16) error {
 	return nil
 }
 
-type responseOutparam struct{ exchange *Exchange }
+type responseOutparam struct{ exchange *exchange.Exchange }
 
 func (*responseOutparam) ResourceType() uint32 { return typeResponseOutparam }
 
 func setResponse(h *Host, param wit.Own[*responseOutparam], result wit.Result[wit.Own[*outgoingResponse], httpErrorCode]) {
 	o := param.Resource
 	if result.Failed {
-		o.exchange.fail(guestError(result.Err))
+		o.exchange.Fail(guestError(result.Err))
 		return
 	}
 	r := result.Value.Resource
 	defer r.fields.drop()
 	if r.pipe == nil {
-		if _, err := r.body(h, responseSizeError); err != nil {
-			o.exchange.fail(errMalformedLength)
+		if _, err := r.body(h, false); err != nil {
+			o.exchange.Fail(errMalformedLength)
 			return
 		}
-		_ = r.pipe.finish(h, nil) // A wrong length is the reader's to report.
+		_ = r.pipe.Finish(nil) // A wrong length is the reader's to report.
 	}
-	o.exchange.respond(h, r)
+	o.exchange.Respond(int(r.status), r.fields.header(), r.pipe)
 }
 
 func guestError(code httpErrorCode) error {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"maps"
 
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wit"
 )
 
@@ -28,8 +29,7 @@ func httpTypes() iface {
 }
 
 func errorCodeOf(e *ioError) wit.Option[httpErrorCode] {
-	if code, ok := errors.AsType[*httpError](e.cause); ok {
-		return wit.Some(code.variant)
-	}
-	return wit.Option[httpErrorCode]{}
+	_, inReceiving := errors.AsType[exchange.BodyError](e.cause)
+	_, inSending := errors.AsType[*exchange.LengthError](e.cause)
+	return wit.Option[httpErrorCode]{Value: classify(e.cause).variant, Some: inReceiving || inSending}
 }

@@ -3,6 +3,8 @@ package wasi
 import (
 	"errors"
 	"time"
+
+	"github.com/runner/runner/internal/exchange"
 )
 
 func ioPoll() iface {
@@ -26,14 +28,14 @@ type pollable struct {
 	deadline time.Time
 }
 
-// An event that is not ready must see to it that host.wake is sent when it may be.
-type event interface{ ready(h *Host) bool }
+// An event that is not ready must see to it that the guest is woken when it may be.
+type event interface{ Ready() bool }
 
 func (*pollable) ResourceType() uint32 { return typePollable }
 
-func (p *pollable) ready(h *Host) bool {
+func (p *pollable) ready() bool {
 	if p.event != nil {
-		return p.event.ready(h)
+		return p.event.Ready()
 	}
 	return !time.Now().Before(p.deadline)
 }
@@ -42,15 +44,15 @@ func poll(h *Host, in []*pollable) []uint32 {
 	if len(in) == 0 {
 		panic(errEmptyPoll)
 	}
-	if stream, ok := in[0].event.(*inputStream); ok && len(in) == 1 {
-		stream.source.await(h)
+	if source, ok := in[0].event.(exchange.Source); ok && len(in) == 1 {
+		source.Await()
 		return []uint32{0}
 	}
 	for {
 		var ready []uint32
 		var earliest time.Time
 		for i, p := range in {
-			if p.ready(h) {
+			if p.ready() {
 				ready = append(ready, uint32(i))
 			} else if p.event == nil && (earliest.IsZero() || p.deadline.Before(earliest)) {
 				earliest = p.deadline
@@ -59,6 +61,6 @@ func poll(h *Host, in []*pollable) []uint32 {
 		if len(ready) > 0 {
 			return ready
 		}
-		h.sleep(earliest)
+		h.Sleep(earliest)
 	}
 }

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"time"
 
 	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wit"
 )
 
@@ -13,9 +15,9 @@ func ioStreams() iface {
 	functions := map[string]any{
 		"[method]input-stream.read":          reading((*inputStream).read),
 		"[method]input-stream.blocking-read": reading((*inputStream).blockingRead),
-		"[method]input-stream.skip":          func(h *Host, s *inputStream, n uint64) (uint64, error) { return length(s.read(h, n)) },
-		"[method]input-stream.blocking-skip": func(h *Host, s *inputStream, n uint64) (uint64, error) { return length(s.blockingRead(h, n)) },
-		"[method]input-stream.subscribe":     func(s *inputStream) *pollable { return &pollable{family: s.child(), event: s} },
+		"[method]input-stream.skip":          func(s *inputStream, n uint64) (uint64, error) { return length(s.read(n)) },
+		"[method]input-stream.blocking-skip": func(s *inputStream, n uint64) (uint64, error) { return length(s.blockingRead(n)) },
+		"[method]input-stream.subscribe":     func(s *inputStream) *pollable { return &pollable{family: s.child(), event: s.source} },
 
 		"[method]output-stream.write":                    writing((*outputStream).write),
 		"[method]output-stream.blocking-write-and-flush": writing((*outputStream).blockingWrite),
@@ -36,10 +38,10 @@ func ioStreams() iface {
 	}
 }
 
-func reading(read func(*inputStream, *Host, uint64) ([]byte, error)) any {
-	return wit.ByHand(read, func(h *Host, params, results abi.Value) {
+func reading(read func(*inputStream, uint64) ([]byte, error)) any {
+	return wit.ByHand(read, func(_ *Host, params, results abi.Value) {
 		stream, limit := params.Field(0).Resource().(*inputStream), params.Field(1).Bits()
-		data, err := read(stream, h, limit)
+		data, err := read(stream, limit)
 		if contents, ok := wit.SetResult[streamError](results, err); ok {
 			contents.SetBytes(data)
 		}
@@ -64,7 +66,7 @@ var errWriteNotPermitted = errors.New("the guest wrote more than check-write per
 
 type inputStream struct {
 	family
-	source  *source
+	source  exchange.Source
 	release func()
 	failed  bool
 }
@@ -77,17 +79,15 @@ func (s *inputStream) drop() {
 	}
 }
 
-func (s *inputStream) ready(h *Host) bool { return s.source.ready(h) }
-
 // read returns bytes that are valid until the stream's next use.
-func (s *inputStream) read(h *Host, limit uint64) ([]byte, error) {
-	data, err := s.source.take(h, int(min(limit, chunkSize)))
+func (s *inputStream) read(limit uint64) ([]byte, error) {
+	data, err := s.source.Take(int(min(limit, exchange.ChunkSize)))
 	return data, reportOnce(&s.failed, err)
 }
 
-func (s *inputStream) blockingRead(h *Host, limit uint64) ([]byte, error) {
-	s.source.await(h)
-	return s.read(h, limit)
+func (s *inputStream) blockingRead(limit uint64) ([]byte, error) {
+	s.source.Await()
+	return s.read(limit)
 }
 
 // reportOnce makes a stream-error. After one failure a stream is just closed.
@@ -106,17 +106,17 @@ func length(data []byte, err error) (uint64, error) { return uint64(len(data)), 
 
 // A sink is where an output stream's bytes go.
 type sink interface {
-	// room returns how much may be written now. io.EOF says that nobody reads.
-	room() (int, error)
-	// write must not keep p.
-	write(h *Host, p []byte) error
+	// Room returns how much may be written now. io.EOF says that nobody reads.
+	Room() (int, error)
+	// Put must not keep p.
+	Put(p []byte) error
 }
 
 // sinkFunc is a sink that never has to wait.
-type sinkFunc func(h *Host, p []byte) error
+type sinkFunc func(p []byte) error
 
-func (sinkFunc) room() (int, error)              { return pipeCapacity, nil }
-func (f sinkFunc) write(h *Host, p []byte) error { return f(h, p) }
+func (sinkFunc) Room() (int, error)   { return exchange.PipeCapacity, nil }
+func (f sinkFunc) Put(p []byte) error { return f(p) }
 
 type outputStream struct {
 	family
@@ -133,13 +133,13 @@ func (s *outputStream) drop() {
 	}
 }
 
-func (s *outputStream) ready(*Host) bool {
-	room, err := s.sink.room()
+func (s *outputStream) Ready() bool {
+	room, err := s.sink.Room()
 	return room > 0 || err != nil || s.failed
 }
 
 func (s *outputStream) checkWrite() (uint64, error) {
-	room, err := s.sink.room()
+	room, err := s.sink.Room()
 	if s.failed {
 		err = io.EOF
 	}
@@ -147,7 +147,7 @@ func (s *outputStream) checkWrite() (uint64, error) {
 }
 
 // write, like wasmtime's, takes more than was permitted as long as there is any room.
-func (s *outputStream) write(h *Host, contents wit.View) error {
+func (s *outputStream) write(_ *Host, contents wit.View) error {
 	room, err := s.checkWrite()
 	if err != nil || len(contents) == 0 {
 		return err
@@ -155,12 +155,12 @@ func (s *outputStream) write(h *Host, contents wit.View) error {
 	if room == 0 {
 		panic(errWriteNotPermitted)
 	}
-	return reportOnce(&s.failed, s.sink.write(h, contents))
+	return reportOnce(&s.failed, s.sink.Put(contents))
 }
 
 func (s *outputStream) awaitRoom(h *Host) (uint64, error) {
-	for !s.ready(h) {
-		h.sleep(noDeadline)
+	for !s.Ready() {
+		h.Sleep(time.Time{})
 	}
 	return s.checkWrite()
 }
@@ -197,7 +197,7 @@ func (s *outputStream) splice(h *Host, from *inputStream, limit uint64) (uint64,
 	if err != nil {
 		return 0, err
 	}
-	data, err := from.read(h, min(limit, room))
+	data, err := from.read(min(limit, room))
 	if err != nil {
 		return 0, err
 	}
@@ -208,12 +208,12 @@ func (s *outputStream) blockingSplice(h *Host, from *inputStream, limit uint64) 
 	if _, err := s.awaitRoom(h); err != nil {
 		return 0, err
 	}
-	from.source.await(h)
+	from.source.Await()
 	return s.splice(h, from, limit)
 }
 
 func zeroes(n uint64) []byte {
-	if n > unattachedCapacity {
+	if n > exchange.UnattachedCapacity {
 		panic(errWriteNotPermitted)
 	}
 	return bytes.Repeat([]byte{0}, int(n))

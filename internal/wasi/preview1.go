@@ -6,6 +6,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/runner/runner/internal/exchange"
 )
 
 const preview1Module = "wasi_snapshot_preview1"
@@ -39,9 +41,9 @@ type preview1 struct {
 	files     []*openFile // by descriptor; nil where closed
 }
 
-func newPreview1(h *Host, args, env []string, stdin *source, stdout sink) *preview1 {
+func newPreview1(h *Host, args, env []string, stdin exchange.Source, stdout sink) *preview1 {
 	p := &preview1{args: args, env: env, files: []*openFile{
-		{input: &inputStream{source: stdin}}, {output: &outputStream{sink: stdout}}, {output: &outputStream{sink: logSink(stderr)}},
+		{input: &inputStream{source: stdin}}, {output: &outputStream{sink: stdout}}, {output: &outputStream{sink: h.logSink(stderr)}},
 	}}
 	for _, dir := range h.grants.Dirs {
 		p.files = append(p.files, &openFile{grant: &dir})
@@ -187,7 +189,7 @@ func (c call) subscribe(subscription []byte) (*pollable, errno) {
 	case f == nil:
 		return &pollable{}, errnoBadFile
 	case kind == readEvent && f.input != nil:
-		return &pollable{event: f.input}, errnoOK
+		return &pollable{event: f.input.source}, errnoOK
 	case kind != readEvent && f.output != nil:
 		return &pollable{event: f.output}, errnoOK
 	}

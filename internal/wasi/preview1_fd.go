@@ -75,7 +75,7 @@ func withFile(arg int, run func(call, *openFile) error) func(call) errno {
 }
 
 func descriptorFuncs() []preview1Func {
-	sync := withFile(0, func(_ call, f *openFile) error { return f.file.Sync() })
+	sync := withFile(0, func(c call, f *openFile) error { return c.syncFile(f.file) })
 	return []preview1Func{
 		{"fd_advise", "iIIi", withFile(0, func(_ call, f *openFile) error { return f.file.Can(!f.file.Read) })},
 		{"fd_allocate", "iII", withFile(0, func(_ call, f *openFile) error { return cmp.Or[error](f.file.Can(true), syscall.ENOTSUP) })},
@@ -221,10 +221,10 @@ func (c call) read(f *openFile) errno {
 	first := true
 	return errnoOf(c.transfer(3, func(buffer []byte) (int, error) {
 		if first {
-			f.input.source.await(c.Host)
+			f.input.source.Await()
 		}
 		first = false
-		data, err := f.input.source.take(c.Host, len(buffer))
+		data, err := f.input.source.Take(len(buffer))
 		if err != nil && err != io.EOF {
 			return 0, syscall.EIO
 		}

@@ -282,6 +282,11 @@ static void route_log(call c) {
   answer(c, "logged");
 }
 
+static void route_print(call c) {
+  must(copy(STREAMS(borrow_output_stream)(wasi_cli_stdout_get_stdout()), read_request(c.request).in));
+  answer(c, "printed");
+}
+
 static void route_random(call c) {
   wasi_list_u8_t bytes;
   wasi_random_random_get_random_bytes(number(c, "n"), &bytes);
@@ -312,6 +317,7 @@ static void route_hoard(call c) {
   char *large = memset(calloc(8001, 1), 'x', 8000);
   for (fields one = HTTP(constructor_fields)();;) {
     if (!strcmp(what, "handles")) HTTP(constructor_fields)();
+    if (!strcmp(what, "pollables")) wasi_clocks_monotonic_clock_subscribe_duration(1);
     if (!strcmp(what, "header")) with_field(one, "x", large);
     if (!strcmp(what, "headers")) one_field("x", large);
     if (!strcmp(what, "bodies")) {
@@ -332,8 +338,16 @@ static void route_wild_write(call c) {
 }
 
 static int (*volatile recurse_pointer)(int);
-static int recurse(int depth) { return recurse_pointer(depth + 1) + 1; }
-static void route_recurse(call c) { recurse_pointer = recurse, recurse(0); }
+static int recurse(int left) { return left ? recurse_pointer(left - 1) + 1 : 0; }
+
+// Without a depth it goes on for ever.
+static void route_recurse(call c) {
+  recurse_pointer = recurse;
+  int depth = recurse(*param(c, "depth") ? number(c, "depth") : -1);
+  writer w = plain(c);
+  say(w.out, "%d deep", depth);
+  finish(w, NULL);
+}
 
 static void route_error(call c) {
   HTTP(result_own_outgoing_response_error_code_t) result = {.is_err = true};
@@ -367,7 +381,7 @@ static const struct {
     {"/visits", route_visits}, {"/hog", route_hog}, {"/hoard", route_hoard}, {"/wild-write", route_wild_write},
     {"/recurse", route_recurse}, {"/error", route_error}, {"/sleep", route_sleep}, {"/trap", route_trap},
     {"/spin", route_spin}, {"/silent", route_silent}, {"/exit", route_exit}, {"/fetch", route_fetch},
-    {"/files", route_files},
+    {"/files", route_files}, {"/print", route_print},
 };
 
 // Any other path describes the request.

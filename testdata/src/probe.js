@@ -15,6 +15,23 @@ const routes = {
     const responses = await Promise.all(query.getAll("url").map((url) => fetch(url)));
     return new Response((await Promise.all(responses.map((response) => response.text()))).join(","));
   },
+  // read is "none", "all" or "some".
+  "/loop": async (_, query) => {
+    const [url, read] = [query.get("url") ?? "", query.get("read")];
+    let succeeded = 0;
+    for (let left = Number(query.get("n")); left > 0; left--) {
+      const response = await fetch(url);
+      if (read === "all") await response.arrayBuffer();
+      if (read === "some") await response.body?.getReader().read();
+      if (response.ok) succeeded++;
+    }
+    return new Response(`${succeeded} succeeded`);
+  },
+  "/send": async (request) => {
+    const { url, ...options } = await request.json();
+    const response = await fetch(url, options);
+    return new Response(`status ${response.status}\n${await response.text()}`);
+  },
   "/events": () => {
     let sent = 0;
     return new Response(new ReadableStream({

@@ -1,5 +1,6 @@
 // /fetch?host=HOST:PORT&path=/x sends n requests at once and prints each outcome.
 // With post=1 it sends its own request's body along. Timeouts are in milliseconds.
+// scheme=NAME names another scheme, and pathless=1 sets no path.
 #include "probe.h"
 
 #define CODE(name) WASI_HTTP_TYPES_ERROR_CODE_##name
@@ -11,7 +12,7 @@ static void print_error(output out, HTTP(error_code_t) error) {
       [CODE(CONNECTION_READ_TIMEOUT)] = "connection-read-timeout", [CODE(TLS_PROTOCOL_ERROR)] = "TLS-protocol-error",
       [CODE(CONNECTION_LIMIT_REACHED)] = "connection-limit-reached", [CODE(HTTP_REQUEST_DENIED)] = "HTTP-request-denied",
       [CODE(TLS_CERTIFICATE_ERROR)] = "TLS-certificate-error", [CODE(HTTP_PROTOCOL_ERROR)] = "HTTP-protocol-error",
-      [CODE(HTTP_RESPONSE_INCOMPLETE)] = "HTTP-response-incomplete"};
+      [CODE(HTTP_RESPONSE_INCOMPLETE)] = "HTTP-response-incomplete", [CODE(HTTP_REQUEST_URI_INVALID)] = "HTTP-request-URI-invalid"};
   names[error.tag] ? say(out, "error %s\n", names[error.tag]) : say(out, "error %d\n", error.tag);
 }
 
@@ -30,8 +31,9 @@ static bool send(call c, output out, HTTP(own_future_incoming_response_t) *futur
   HTTP(borrow_outgoing_request_t) r = HTTP(borrow_outgoing_request)(outgoing);
   wasi_string_t host = string(param(c, "host")), path = string(param(c, "path"));
   HTTP(scheme_t) scheme = {*param(c, "tls") ? WASI_HTTP_TYPES_SCHEME_HTTPS : WASI_HTTP_TYPES_SCHEME_HTTP};
+  if (*param(c, "scheme")) scheme = (HTTP(scheme_t)){WASI_HTTP_TYPES_SCHEME_OTHER, {string(param(c, "scheme"))}};
   must(HTTP(method_outgoing_request_set_scheme)(r, &scheme) && HTTP(method_outgoing_request_set_authority)(r, &host));
-  must(HTTP(method_outgoing_request_set_path_with_query)(r, &path));
+  if (!*param(c, "pathless") && !HTTP(method_outgoing_request_set_path_with_query)(r, &path)) return say(out, "bad path\n"), false;
   bool post = *param(c, "post");
   HTTP(own_outgoing_body_t) body;
   if (post) {

@@ -1,0 +1,62 @@
+package capi
+
+// #include "bridge.h"
+import "C"
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+	"sync"
+
+	"github.com/dustin/go-humanize"
+)
+
+const (
+	leastStack = 64 << 10
+	mostStack  = 256 << 20
+	// hostStack is for wasmtime and the host, before a guest's first frame and after its last.
+	hostStack = 1 << 20
+)
+
+var (
+	errSmallStack = errors.New("no thread has a stack that is large enough for a guest; lower --max-stack or raise ulimit -s")
+	stacksMu      sync.Mutex
+)
+
+// CheckStack returns why a size cannot be a guest's stack, if it cannot.
+func CheckStack(size int64) error {
+	if size < leastStack || size > mostStack {
+		return fmt.Errorf("a guest's stack must be from %s to %s", humanize.IBytes(leastStack), humanize.IBytes(mostStack))
+	}
+	return nil
+}
+
+// growThreadStacks makes later threads fit a guest, and returns the size that this takes.
+func growThreadStacks(maxStack int64) int64 {
+	const pageMultiple = 64 << 10
+	stacksMu.Lock()
+	defer stacksMu.Unlock()
+	C.rn_grow_thread_stacks(C.size_t(maxStack + hostStack + pageMultiple))
+	return maxStack + hostStack
+}
+
+// onLargeStack repeats a call that found its thread's stack too small. Such a thread
+// is the main one or is older than the engine, so there are few, and each is ended.
+func (e *Engine) onLargeStack(call func() C.rn_failure) C.rn_failure {
+	const attempts = 10_000
+	failure := call()
+	for attempt := 0; bool(failure.small_stack) && attempt < attempts; attempt++ {
+		// This runs next on the thread that it leaves idle, and a thread ends with a goroutine that is locked to it.
+		var looked sync.WaitGroup
+		looked.Go(func() {
+			runtime.LockOSThread()
+			if int64(C.rn_thread_stack()) >= e.nativeStack {
+				runtime.UnlockOSThread()
+			}
+		})
+		looked.Wait()
+		failure = call()
+	}
+	return failure
+}

@@ -1,0 +1,253 @@
+package exchange
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	// A client that moves fewer bytes a second than this falls behind.
+	slowRate = 32 << 10
+	// An unread body is discarded to keep the connection, if it is short and at hand.
+	maxDiscard  = 256 << 10
+	discardTime = 50 * time.Millisecond
+)
+
+var (
+	errBodyClosed = errors.New("the response has ended, and the rest of the request's body is gone")
+	longAgo       = time.Unix(1, 0)
+)
+
+// A connection is the client's side of an exchange. The guest reads from it, the
+// handler writes to it, and Stop interrupts both from any goroutine.
+type connection struct {
+	// MaxBody bounds the request's body if it is above 0. It is set before any read.
+	MaxBody int64
+	// Status is 0 until the response has begun. Sent counts its body.
+	Status, Sent int
+
+	w       http.ResponseWriter
+	r       *http.Request
+	control *http.ResponseController
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+
+	body     requestBody
+	received int64 // under the body's readLock
+
+	mu                         sync.Mutex
+	readingSince, writingSince time.Time
+	behind                     time.Duration
+	bodySettled                bool
+	interrupted                bool // a deadline was set, which spoils the connection
+	gone                       bool // the handler has returned
+}
+
+func (c *connection) hasBody() bool { return c.body.ended != nil }
+
+func (c *connection) open(w http.ResponseWriter, r *http.Request) {
+	c.w, c.r, c.control = w, r, http.NewResponseController(w)
+	c.ctx, c.cancel = context.WithCancelCause(context.Background())
+	if r.Body != nil && r.Body != http.NoBody && (r.ContentLength != 0 || len(r.Trailer) > 0) {
+		c.body.ended, c.body.receive = make(chan struct{}), c.receive
+		_ = c.control.EnableFullDuplex() // HTTP/2 always is.
+	}
+}
+
+// Stop cancels the guest and whatever waits for the client.
+func (c *connection) Stop(cause error) {
+	c.cancel(cause)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.gone {
+		return
+	}
+	if !c.readingSince.IsZero() {
+		c.interrupted = true
+		_ = c.control.SetReadDeadline(longAgo)
+	}
+	if !c.writingSince.IsZero() {
+		c.interrupted = true
+		_ = c.control.SetWriteDeadline(longAgo)
+	}
+}
+
+// Await waits for done on the handler's goroutine, or returns why the exchange has stopped.
+func (c *connection) Await(done <-chan struct{}) error {
+	select {
+	case <-done:
+		return nil
+	case <-c.r.Context().Done():
+		c.Stop(ErrClientLeft)
+	case <-c.ctx.Done():
+	}
+	return context.Cause(c.ctx)
+}
+
+// Lag returns how far behind a modest rate the client is, if it is being waited for.
+func (c *connection) Lag() (lag time.Duration) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, since := range []time.Time{c.readingSince, c.writingSince} {
+		if !since.IsZero() && c.ctx.Err() == nil {
+			lag = max(lag, c.behind+time.Since(since))
+		}
+	}
+	return lag
+}
+
+// BodyIsAtHand reports whether a guest could start without waiting for the client.
+// If not, it starts to read, so that the answer can change.
+func (c *connection) BodyIsAtHand() bool { return !c.hasBody() || !c.body.readAhead(smallAhead) }
+
+// transfer runs a read or write such that Stop can interrupt it.
+func (c *connection) transfer(since *time.Time, move func() (int, error)) (int, error) {
+	c.mu.Lock()
+	if err := context.Cause(c.ctx); err != nil {
+		c.mu.Unlock()
+		return 0, err
+	}
+	if since == &c.readingSince && c.bodySettled {
+		c.mu.Unlock()
+		return 0, errBodyClosed
+	}
+	*since = time.Now()
+	c.mu.Unlock()
+
+	n, err := move()
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.behind = max(c.behind+time.Since(*since)-time.Duration(n)*time.Second/slowRate, 0)
+	*since = time.Time{}
+	return n, err
+}
+
+// send writes part of the response.
+func (c *connection) send(data []byte, flush bool) error {
+	n, err := c.transfer(&c.writingSince, func() (int, error) {
+		n, err := c.w.Write(data)
+		if err != nil || !flush {
+			return n, err
+		}
+		if err := c.control.Flush(); !errors.Is(err, http.ErrNotSupported) {
+			return n, err
+		}
+		return n, nil
+	})
+	c.Sent += n
+	return err
+}
+
+func (c *connection) receive(p []byte) (int, error) {
+	n, err := c.transfer(&c.readingSince, func() (int, error) { return c.r.Body.Read(p) })
+	c.received += int64(n)
+	if c.MaxBody > 0 && c.received > c.MaxBody {
+		c.Stop(ErrBodyTooLarge)
+		return 0, bodyError(ErrBodyTooLarge)
+	}
+	return n, bodyError(err)
+}
+
+func (c *connection) expectsContinue() bool {
+	return strings.EqualFold(c.r.Header.Get("Expect"), "100-continue")
+}
+
+// settleBody takes the connection away from the guest and leaves it either at the
+// next request or marked to be closed. Left to itself, net/http would wait for the
+// rest of the body without a deadline.
+func (c *connection) settleBody() {
+	c.mu.Lock()
+	if !c.hasBody() || c.bodySettled {
+		c.mu.Unlock()
+		return
+	}
+	c.bodySettled = true
+	reading := !c.readingSince.IsZero()
+	c.interrupted = c.interrupted || reading
+	interrupted := c.interrupted
+	c.mu.Unlock()
+	if reading && c.control.SetReadDeadline(longAgo) != nil {
+		return // This writer cannot interrupt the read; the server will.
+	}
+	c.body.readLock.Lock()
+	defer c.body.readLock.Unlock()
+	if c.r.ProtoMajor != 1 || !interrupted && (c.body.isComplete() || c.discardBody()) {
+		return
+	}
+	_ = c.control.SetReadDeadline(longAgo)
+	closeAfterReply(c.w)
+}
+
+func (c *connection) discardBody() bool {
+	if c.expectsContinue() && c.received == 0 || c.r.ContentLength-c.received > maxDiscard ||
+		c.control.SetReadDeadline(time.Now().Add(discardTime)) != nil {
+		return false
+	}
+	_, err := io.CopyN(io.Discard, c.r.Body, maxDiscard+1)
+	return err == io.EOF && c.control.SetReadDeadline(time.Time{}) == nil
+}
+
+// closeAfterReply overruns a MaxBytesReader, which is net/http's one way to end
+// a connection gently once the headers may have gone.
+func closeAfterReply(w http.ResponseWriter) {
+	for {
+		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
+		if !ok {
+			break
+		}
+		w = wrapper.Unwrap()
+	}
+	_, _ = io.Copy(io.Discard, http.MaxBytesReader(w, io.NopCloser(strings.NewReader("x")), 0))
+}
+
+// Reply sends a response of the server's own, as plain text.
+func (c *connection) Reply(status int, text string) {
+	c.settleBody()
+	c.Status = status
+	c.w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	c.w.Header().Set("X-Content-Type-Options", "nosniff")
+	c.w.WriteHeader(status)
+	c.Sent, _ = io.WriteString(c.w, text+"\n")
+}
+
+// Abort breaks off a response that has begun, so that it cannot pass as complete.
+// It panics with [http.ErrAbortHandler].
+func (c *connection) Abort() {
+	// HTTP/1.0, which proxies still speak, ends a body by closing. Only a reset looks different.
+	if !c.r.ProtoAtLeast(1, 1) {
+		c.settleBody()
+		if conn, _, err := c.control.Hijack(); err == nil {
+			reset(conn)
+		}
+	}
+	panic(http.ErrAbortHandler)
+}
+
+func reset(conn net.Conn) {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0)
+	}
+	_ = conn.Close()
+}
+
+// Close ends the handler's use of the connection. The guest may go on.
+func (c *connection) Close() {
+	c.settleBody()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.gone = true
+	if c.interrupted && c.r.ProtoMajor == 1 {
+		closeAfterReply(c.w)
+	}
+}

@@ -1,0 +1,158 @@
+// Package exchange carries requests and responses between guests and the network:
+// bodies, backpressure and deadlines. It knows no version of WASI.
+//
+// The handler's goroutine talks to the client while another runs the guest, so
+// that a response can end before its guest does. What a guest must not do, and
+// the end of its context, are panics with an error: its traps.
+package exchange
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"sync"
+)
+
+var (
+	// ErrClientLeft says that the request's own context ended, or its connection.
+	ErrClientLeft = errors.New("the client left")
+	// ErrBodyTooLarge reports a request body that is over a limit.
+	ErrBodyTooLarge = errors.New("the request body is too large")
+
+	errNoResponse = errors.New("the guest returned without a response")
+)
+
+// A Request is what a guest is told. Nothing may change it while the guest runs.
+type Request struct {
+	ID, Method string
+	// Target is the path below Prefix with the query, still percent-encoded.
+	Target, Prefix      string
+	Authority, Protocol string
+	// ClientPort is empty behind a proxy.
+	ClientIP, ClientPort string
+	TLS                  bool
+	Header               http.Header
+	// ContentLength is -1 if it is not known.
+	ContentLength int64
+}
+
+type response struct {
+	status int
+	header http.Header
+	body   *Pipe
+}
+
+// An Exchange is one request from a client. This file has the guest's methods, and
+// relay.go and connection.go have the handler's.
+type Exchange struct {
+	Request
+	connection
+	changed signal // the progress or the response's body has news
+
+	progressLock sync.Mutex
+	progress     progress
+}
+
+// progress is how far a guest has come.
+type progress struct {
+	// response is set at most once, and failure only instead of it.
+	response *response
+	failure  error
+	// bodyReleased says that the guest will read no more of the request.
+	bodyReleased bool
+}
+
+// Open starts an exchange. The caller sets Request before a guest sees it.
+func (x *Exchange) Open(w http.ResponseWriter, r *http.Request) {
+	x.changed = newSignal()
+	x.connection.open(w, r)
+}
+
+func (x *Exchange) state() progress {
+	x.progressLock.Lock()
+	defer x.progressLock.Unlock()
+	return x.progress
+}
+
+// settle records the response or the failure, and reports whether it came first.
+func (x *Exchange) settle(r *response, failure error) (first bool) {
+	x.progressLock.Lock()
+	defer x.progressLock.Unlock()
+	first = x.progress.response == nil && x.progress.failure == nil
+	if first {
+		x.progress.response, x.progress.failure = r, failure
+	}
+	return first
+}
+
+// Body returns the request's body. It may be called once.
+func (x *Exchange) Body(w *Waiter) Source {
+	if !x.hasBody() {
+		return Empty()
+	}
+	source := &readerSource{waiter: w, reader: &x.body, kind: interruptible}
+	if x.ContentLength > 0 {
+		source.response = x.changed
+	}
+	return source
+}
+
+// Trailers returns the request's, once its body has ended.
+func (x *Exchange) Trailers() http.Header { return x.r.Trailer }
+
+// ReleaseBody sends no signal: it is worth knowing, but not worth a wake-up.
+func (x *Exchange) ReleaseBody() {
+	x.progressLock.Lock()
+	defer x.progressLock.Unlock()
+	x.progress.bodyReleased = true
+}
+
+// Respond sends the head of the response. The guest then writes to body.
+func (x *Exchange) Respond(status int, header http.Header, body *Pipe) {
+	if status < http.StatusOK {
+		body.Abandon()
+		x.Fail(fmt.Errorf("the guest gave %d, an interim status, as its response", status))
+		return
+	}
+	body.attach(x.changed)
+	x.settle(&response{status, header, body}, nil)
+}
+
+// Fail takes the place of a response, unless there is one. It reports whether it did.
+func (x *Exchange) Fail(err error) bool {
+	defer x.changed.send()
+	return x.settle(nil, err)
+}
+
+// End settles what the guest left open when it returned or trapped. It returns
+// trap unless that is now the cause of a failed response, which Relay reports.
+func (x *Exchange) End(trap error) error {
+	x.ReleaseBody()
+	cause, sent := trap, x.state().response
+	if sent == nil {
+		if cause == nil {
+			cause = errNoResponse
+		}
+		if x.Fail(cause) {
+			return nil
+		}
+		return trap
+	}
+	body := sent.body
+	defer body.writer.flush()
+	if cause == nil {
+		cause = ErrUnfinishedBody
+		if body.length.Written == body.length.Declared { // All that was promised is there.
+			cause = io.EOF
+		}
+	}
+	if heard := body.endWith(cause, nil); heard {
+		return nil
+	}
+	return trap
+}
+
+// Context ends when the guest must stop.
+func (x *Exchange) Context() context.Context { return x.ctx }

@@ -1,0 +1,155 @@
+package exchange
+
+import (
+	"context"
+	"io"
+	"maps"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+const (
+	// bodyPatience is how long a guest may leave the request's body alone before it
+	// is read for it, or, after the response, given up.
+	bodyPatience = 100 * time.Millisecond
+	// lastBytesTime bounds the server's write of a stream's end, after the handler has returned.
+	lastBytesTime = 10 * time.Second
+	// smallResponse fits net/http's buffer, which the server then flushes by itself.
+	smallResponse = 2048
+)
+
+// Relay sends the guest's response to the client. After an error the caller must
+// Reply if Status is still 0, and else Abort.
+func (x *Exchange) Relay() error {
+	if x.hasBody() && !x.expectsContinue() {
+		defer time.AfterFunc(bodyPatience, func() { x.body.readAhead(smallAhead) }).Stop()
+	}
+	r, err := x.awaitResponse()
+	if err != nil {
+		return err
+	}
+	defer r.body.close()
+
+	data, end := r.body.take()
+	bodiless := x.r.Method == http.MethodHead || r.status == http.StatusNoContent || r.status == http.StatusNotModified
+	if bodiless {
+		data, end = nil, io.EOF
+	}
+	if end != nil && end != io.EOF {
+		return end // Nothing has been sent, so there is still time for an honest status.
+	}
+	isWhole := end == io.EOF
+	if isWhole && x.state().bodyReleased {
+		x.settleBody() // Before the head, which can then say if the connection closes.
+	}
+	x.writeHead(r, len(data), isWhole && !bodiless)
+	if err := x.stream(r.body, data, end); err != nil {
+		return err
+	}
+	header := x.w.Header()
+	if !bodiless {
+		for name, values := range r.body.finalTrailers() {
+			header[http.TrailerPrefix+name] = values
+			delete(header, name)
+		}
+	}
+	x.lingerForBody(x.r.ProtoMajor == 1 && (bodiless || header["Content-Length"] != nil))
+	if !isWhole {
+		_ = x.control.SetWriteDeadline(time.Now().Add(lastBytesTime))
+	}
+	return nil
+}
+
+func (x *Exchange) awaitResponse() (*response, error) {
+	for {
+		if err := x.Await(x.changed); err != nil {
+			return nil, err
+		}
+		if state := x.state(); state.response != nil || state.failure != nil {
+			return state.response, state.failure
+		}
+	}
+}
+
+func (x *Exchange) writeHead(r *response, length int, isWhole bool) {
+	header := x.w.Header()
+	maps.Copy(header, r.header)
+	if _, set := header["Content-Type"]; !set {
+		header["Content-Type"] = nil // Or net/http guesses one.
+	}
+	if _, set := header["Content-Length"]; !set && isWhole && header["Trailer"] == nil {
+		if len(r.body.finalTrailers()) == 0 {
+			header.Set("Content-Length", strconv.Itoa(length))
+		} else {
+			header.Set("Transfer-Encoding", "chunked")
+		}
+	}
+	x.Status = r.status
+	x.w.WriteHeader(r.status)
+}
+
+func (x *Exchange) stream(body *Pipe, data []byte, end error) error {
+	flush := end != io.EOF || len(data) > smallResponse
+	for first := true; ; first = false {
+		if (first || len(data) > 0) && x.send(data, flush) != nil {
+			x.Stop(ErrClientLeft)
+			return context.Cause(x.ctx)
+		}
+		if end == io.EOF {
+			return nil
+		}
+		if end != nil {
+			return end
+		}
+		if done, err := x.awaitMore(); done {
+			return err
+		}
+		data, end = body.take()
+	}
+}
+
+func (x *Exchange) awaitMore() (done bool, err error) {
+	select {
+	case <-x.changed:
+		return false, nil
+	case <-x.r.Context().Done():
+		// A client that has had the whole declared length is done, not gone.
+		if x.w.Header().Get("Content-Length") == strconv.Itoa(x.Sent) {
+			return true, nil
+		}
+		x.Stop(ErrClientLeft)
+	case <-x.ctx.Done():
+	}
+	return true, context.Cause(x.ctx)
+}
+
+// lingerForBody is for a guest that answers first and may read afterwards, which
+// net/http allows only until the handler returns. But unless the client can count
+// the response's bytes, only that return tells it of the end. So the body is read
+// into memory, and what does not arrive in a moment is left to a guest that is reading.
+func (x *Exchange) lingerForBody(clientSeesEnd bool) {
+	if !x.hasBody() || x.state().bodyReleased || x.body.isComplete() {
+		return
+	}
+	_ = x.send(nil, true)
+	ticker := time.NewTicker(bodyPatience)
+	defer ticker.Stop()
+	x.body.wasRead()
+	for !x.state().bodyReleased {
+		x.body.readAhead(largeAhead)
+		select {
+		case <-x.changed:
+		case <-ticker.C:
+			if isReading := x.body.wasRead(); !isReading && !clientSeesEnd {
+				return
+			}
+		case <-x.body.ended:
+			return
+		case <-x.ctx.Done():
+			return
+		case <-x.r.Context().Done():
+			return
+		}
+	}
+}

@@ -1,0 +1,127 @@
+package exchange
+
+import (
+	"io"
+	"sync"
+)
+
+const (
+	// smallAhead is read for a guest that has not asked yet. net/http notices that a
+	// client has left only once its body has been read.
+	smallAhead = 64 << 10
+	// largeAhead is kept for a guest that has finished its response and may read later.
+	largeAhead = 4 << 20
+)
+
+// A requestBody is the client's body, some of which may have been read before the guest asked.
+type requestBody struct {
+	receive  func([]byte) (int, error)
+	ended    chan struct{} // closed when there is no more to receive
+	readLock sync.Mutex    // held while receiving
+
+	mu      sync.Mutex
+	ahead   []byte
+	end     error
+	limit   int // of the reading ahead that is under way, or 0
+	asking  bool
+	hasRead bool
+}
+
+// Read is the guest's.
+func (b *requestBody) Read(p []byte) (int, error) {
+	b.setAsking(true)
+	defer b.setAsking(false)
+	if n, err := b.takeAhead(p); n > 0 || err != nil {
+		return n, err
+	}
+	b.readLock.Lock()
+	defer b.readLock.Unlock()
+	if n, err := b.takeAhead(p); n > 0 || err != nil {
+		return n, err
+	}
+	n, err := b.receive(p)
+	b.note(nil, err)
+	return n, err
+}
+
+func (b *requestBody) setAsking(asking bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.asking, b.hasRead = asking, true
+}
+
+func (b *requestBody) takeAhead(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.ahead) == 0 {
+		b.ahead = nil
+		return 0, b.end
+	}
+	n := copy(p, b.ahead)
+	b.ahead = b.ahead[n:]
+	return n, nil
+}
+
+// note needs the readLock.
+func (b *requestBody) note(ahead []byte, end error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.ahead = append(b.ahead, ahead...)
+	if end != nil {
+		b.end = end
+		close(b.ended)
+	}
+}
+
+func (b *requestBody) isComplete() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.end == io.EOF
+}
+
+// wasRead reports whether the guest has been reading since the last call.
+func (b *requestBody) wasRead() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	was := b.hasRead
+	b.hasRead = b.asking
+	return was
+}
+
+// wantsAhead needs b.mu. A guest that reads must not wait behind a read for later.
+func (b *requestBody) wantsAhead(limit int) bool {
+	return !b.hasRead && b.end == nil && len(b.ahead) < limit
+}
+
+// readAhead buffers up to limit bytes, on another goroutine, until the guest reads.
+// It reports whether there is anything left to do.
+func (b *requestBody) readAhead(limit int) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !b.wantsAhead(limit) {
+		return false
+	}
+	if b.limit == 0 {
+		go b.fill()
+	}
+	b.limit = max(b.limit, limit)
+	return true
+}
+
+func (b *requestBody) fill() {
+	buffer := make([]byte, 16<<10)
+	for more := true; more; {
+		b.readLock.Lock()
+		b.mu.Lock()
+		more = b.wantsAhead(b.limit)
+		if !more {
+			b.limit = 0
+		}
+		b.mu.Unlock()
+		if more {
+			n, err := b.receive(buffer)
+			b.note(buffer[:n], err)
+		}
+		b.readLock.Unlock()
+	}
+}

@@ -1,0 +1,180 @@
+package exchange
+
+import (
+	"io"
+	"sync"
+	"time"
+)
+
+const (
+	// ChunkSize is the most that a source reads at once.
+	ChunkSize  = 128 << 10
+	flushDelay = time.Millisecond
+)
+
+var chunks = sync.Pool{New: func() any { return new([ChunkSize]byte) }}
+
+// A Source is bytes that a guest can read without blocking.
+type Source interface {
+	// Ready reports whether Take has bytes or an error. If not, the guest's waiter
+	// will be woken when it may have.
+	Ready() bool
+	// Await blocks until it has.
+	Await()
+	// Take returns what has arrived, valid until the source's next use. The error
+	// comes after the last bytes, and is io.EOF at a proper end.
+	Take(limit int) ([]byte, error)
+	Close()
+}
+
+// A BodyError is why a body could not be received.
+type BodyError struct{ error }
+
+func (e BodyError) Unwrap() error { return e.error }
+
+func bodyError(err error) error {
+	if err == nil || err == io.EOF {
+		return err
+	}
+	return BodyError{err}
+}
+
+// How a source's reader may be called.
+type readerKind int
+
+const (
+	// blocking readers are read on another goroutine.
+	blocking readerKind = iota
+	// interruptible readers return when the guest's context ends, so a guest
+	// that waits for nothing else can read them itself and save two thread switches.
+	interruptible
+	// immediate readers never wait.
+	immediate
+)
+
+// A readerSource reads only on demand, one chunk at a time, which is what gives backpressure.
+type readerSource struct {
+	waiter  *Waiter
+	reader  io.Reader
+	kind    readerKind
+	chunk   *[ChunkSize]byte
+	data    []byte
+	err     error
+	pending chan readResult // set while another goroutine reads into chunk
+	asked   bool
+
+	// response is the signal whose flush may wait a moment for a read, if there is one.
+	response   signal
+	flushTimer *time.Timer
+}
+
+type readResult struct {
+	n   int
+	err error
+}
+
+// Empty returns a source that has ended.
+func Empty() Source { return &readerSource{err: io.EOF} }
+
+// Blocking returns a source for a reader that may wait for ever.
+func (w *Waiter) Blocking(reader io.Reader) Source {
+	return &readerSource{waiter: w, reader: reader, kind: blocking}
+}
+
+// Immediate returns a source for a reader that never waits.
+func (w *Waiter) Immediate(reader io.Reader) Source {
+	return &readerSource{waiter: w, reader: reader, kind: immediate}
+}
+
+func (s *readerSource) settled() bool { return len(s.data) > 0 || s.err != nil }
+
+func (s *readerSource) mayReadDirectly() bool {
+	return !s.settled() && s.kind == interruptible && s.pending == nil
+}
+
+func (s *readerSource) buffer() []byte {
+	if s.chunk == nil {
+		s.waiter.Budget.Spend(ChunkSize)
+		s.chunk = chunks.Get().(*[ChunkSize]byte)
+	}
+	return s.chunk[:]
+}
+
+func (s *readerSource) accept(n int, err error) { s.data, s.err, s.asked = s.chunk[:n], err, false }
+
+func (s *readerSource) Ready() bool {
+	if s.pending != nil {
+		select {
+		case result := <-s.pending:
+			s.pending = nil
+			s.accept(result.n, result.err)
+		default:
+			return false
+		}
+	}
+	switch {
+	case s.settled():
+	case s.kind == immediate:
+		s.accept(io.ReadAtLeast(s.reader, s.buffer(), 1))
+	default:
+		pending, reader, buffer, wake := make(chan readResult, 1), s.reader, s.buffer(), s.waiter.wake
+		s.pending = pending
+		go func() {
+			n, err := reader.Read(buffer)
+			pending <- readResult{n, err}
+			wake.send()
+		}()
+	}
+	return s.settled()
+}
+
+func (s *readerSource) Await() {
+	for s.mayReadDirectly() {
+		s.readDirectly()
+	}
+	for !s.Ready() {
+		s.waiter.Sleep(time.Time{})
+	}
+}
+
+// readDirectly cannot know if it will block. A body of known length is usually
+// at hand, so the response is flushed only if the read does take a while.
+func (s *readerSource) readDirectly() {
+	w, buffer := s.waiter, s.buffer()
+	if s.response != nil && len(w.unflushed) == 1 && w.unflushed[0].readable == s.response {
+		if s.flushTimer == nil {
+			s.flushTimer = time.AfterFunc(flushDelay, s.response.send)
+		}
+		s.flushTimer.Reset(flushDelay)
+		defer s.flushTimer.Stop()
+	} else {
+		w.flush()
+	}
+	w.block(func() { s.accept(s.reader.Read(buffer)) })
+}
+
+func (s *readerSource) Take(limit int) ([]byte, error) {
+	// A guest that gets nothing usually waits next, and can then read by itself.
+	if s.mayReadDirectly() && !s.asked {
+		s.asked = true
+		return nil, nil
+	}
+	s.Ready()
+	if len(s.data) == 0 {
+		return nil, s.err
+	}
+	n := min(limit, len(s.data))
+	taken := s.data[:n]
+	s.data = s.data[n:]
+	return taken, nil
+}
+
+func (s *readerSource) Close() {
+	if s.chunk != nil {
+		s.waiter.Budget.Refund(ChunkSize)
+		if s.pending == nil {
+			chunks.Put(s.chunk)
+		}
+	}
+	*s = readerSource{err: io.EOF}
+}

@@ -1,0 +1,122 @@
+package exchange
+
+import (
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"sync"
+)
+
+var errPartlySent = errors.New("the connection closed after part of the request's body had been sent")
+
+// An upload is the body of an outgoing request. net/http closes a body after each
+// attempt, and makes another only if GetBody lets it, which it does while nothing has been read.
+type upload struct {
+	ctx      context.Context
+	pipe     *Pipe
+	trailers http.Header // the request's, which net/http reads after the body
+
+	readLock sync.Mutex
+	data     []byte
+	end      error
+
+	mu                sync.Mutex
+	current           *attempt
+	started, answered bool
+}
+
+type attempt struct {
+	*upload
+	closed chan struct{}
+	once   sync.Once
+}
+
+// sendBody makes pipe the request's body. The caller says when the round trip has returned.
+func sendBody(request *http.Request, pipe *Pipe) (returned func()) {
+	if pipe.length.Declared == 0 {
+		request.Body = http.NoBody
+		return func() {}
+	}
+	u := &upload{ctx: request.Context(), pipe: pipe, trailers: request.Trailer}
+	request.Body, _ = u.next()
+	request.GetBody = u.next
+	return func() {
+		u.mu.Lock()
+		defer u.mu.Unlock()
+		u.answered = true
+		u.abandonIfOver()
+	}
+}
+
+func (u *upload) next() (io.ReadCloser, error) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.started {
+		return nil, errPartlySent
+	}
+	u.current = &attempt{upload: u, closed: make(chan struct{})}
+	return u.current, nil
+}
+
+// abandonIfOver needs u.mu.
+func (u *upload) abandonIfOver() {
+	select {
+	case <-u.current.closed:
+		if u.answered {
+			u.pipe.Abandon()
+		}
+	default:
+	}
+}
+
+// claim reports whether the attempt may have bytes, after which no other can.
+func (a *attempt) claim() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.current != a {
+		return false
+	}
+	a.started = true
+	return true
+}
+
+func (a *attempt) Read(p []byte) (int, error) {
+	a.readLock.Lock()
+	defer a.readLock.Unlock()
+	for len(a.data) == 0 && a.end == nil {
+		a.data, a.end = a.pipe.take()
+		if len(a.data) > 0 || a.end != nil {
+			break
+		}
+		select {
+		case <-a.pipe.readable:
+		case <-a.closed:
+			return 0, io.ErrClosedPipe
+		case <-a.ctx.Done():
+			return 0, context.Cause(a.ctx)
+		}
+	}
+	if len(a.data) > 0 && !a.claim() {
+		return 0, io.ErrClosedPipe
+	}
+	if len(a.data) > 0 {
+		n := copy(p, a.data)
+		a.data = a.data[n:]
+		return n, nil
+	}
+	if a.end == io.EOF && a.trailers != nil {
+		maps.Copy(a.trailers, a.pipe.finalTrailers())
+	}
+	return 0, a.end
+}
+
+// Close may be called during a Read.
+func (a *attempt) Close() error {
+	a.once.Do(func() { close(a.closed) })
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.abandonIfOver()
+	return nil
+}

@@ -1,0 +1,128 @@
+package exchange
+
+import (
+	"context"
+	"fmt"
+	"sync/atomic"
+	"time"
+)
+
+// MaxHeld bounds the headers and unsent bodies that the host holds for one guest.
+const MaxHeld = 32 << 20
+
+// FieldCost stands for what the host keeps for a header besides its text.
+const FieldCost = 48
+
+var errHoldsTooMuch = fmt.Errorf("the guest holds more than %d MiB of headers and unsent bodies in the host", MaxHeld>>20)
+
+// A Waiter is one guest's side of all its bodies, and the only place where it waits.
+// It is used on the guest's goroutine. Other goroutines change what they share
+// with it, and then wake it.
+type Waiter struct {
+	Budget Budget
+
+	ctx     context.Context
+	onBlock func()
+	wake    signal
+	// unflushed holds bodies with news that their readers have not been told.
+	// Telling them late lets a small response leave in one packet.
+	unflushed []*Pipe
+}
+
+// NewWaiter returns a waiter that has no context yet.
+func NewWaiter() *Waiter { return &Waiter{wake: newSignal()} }
+
+// Begin starts a request or a command. Ending ctx traps the guest in any wait, and
+// aboutToBlock is called before each.
+func (w *Waiter) Begin(ctx context.Context, aboutToBlock func()) {
+	w.ctx, w.onBlock = ctx, aboutToBlock
+}
+
+// Context is nil before Begin.
+func (w *Waiter) Context() context.Context { return w.ctx }
+
+// Tick is for a guest that has been computing for a while.
+func (w *Waiter) Tick() {
+	w.stopIfCancelled()
+	w.flush()
+}
+
+func (w *Waiter) stopIfCancelled() {
+	if w.ctx.Err() != nil {
+		panic(context.Cause(w.ctx))
+	}
+}
+
+func (w *Waiter) flushLater(p *Pipe) {
+	if p.readable != nil && !p.unflushed {
+		p.unflushed = true
+		w.unflushed = append(w.unflushed, p)
+	}
+}
+
+func (w *Waiter) flush() {
+	for _, p := range w.unflushed {
+		p.unflushed = false
+		p.readable.send()
+	}
+	clear(w.unflushed)
+	w.unflushed = w.unflushed[:0]
+}
+
+// block runs wait, which must return when the context ends. Every wait goes through here.
+func (w *Waiter) block(wait func()) {
+	w.onBlock()
+	wait()
+	w.stopIfCancelled()
+}
+
+// Block is for a wait that has nothing to do with bodies, such as for a disk.
+func (w *Waiter) Block(wait func()) {
+	w.flush()
+	w.block(wait)
+}
+
+// Sleep blocks until something may have changed, or until a deadline that is not zero.
+func (w *Waiter) Sleep(deadline time.Time) {
+	var expired <-chan time.Time
+	if !deadline.IsZero() {
+		timer := time.NewTimer(time.Until(deadline))
+		defer timer.Stop()
+		expired = timer.C
+	}
+	w.Block(func() {
+		select {
+		case <-w.wake:
+		case <-expired:
+		case <-w.ctx.Done():
+		}
+	})
+}
+
+// A signal remembers one wake-up.
+type signal chan struct{}
+
+func newSignal() signal { return make(signal, 1) }
+
+func (s signal) send() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+// A Budget counts the bytes that a guest has made the host hold.
+type Budget struct{ used atomic.Int64 }
+
+// Spend traps past [MaxHeld].
+func (b *Budget) Spend(n int) {
+	if b.used.Add(int64(n)) > MaxHeld {
+		panic(errHoldsTooMuch)
+	}
+}
+
+// Refund may be called on any goroutine.
+func (b *Budget) Refund(n int) { b.used.Add(-int64(n)) }
+
+// Used returns what has been spent and not refunded.
+func (b *Budget) Used() int64 { return b.used.Load() }

@@ -1,0 +1,71 @@
+package outbound
+
+import (
+	"bytes"
+	"crypto/tls"
+	"errors"
+	"net"
+	"sync/atomic"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+var errClosedWhileIdle = errors.New("the upstream has closed the idle connection")
+
+// A pooledConn is an HTTP/1 connection that knows where each request starts.
+type pooledConn struct {
+	net.Conn
+	next atomic.Pointer[nextRequest]
+}
+
+type nextRequest struct {
+	method string
+	// surplus is what net/http has put before the target.
+	surplus string
+	reused  bool
+}
+
+// Write refuses a request's first bytes if the upstream has hung up. net/http sends
+// again a request of which nothing was written, but notices a close only a moment late.
+func (c *pooledConn) Write(p []byte) (int, error) {
+	request := c.next.Swap(nil)
+	if request == nil {
+		return c.Conn.Write(p)
+	}
+	if request.reused && hasNews(c.Conn) {
+		return 0, errClosedWhileIdle
+	}
+	rest, found := bytes.CutPrefix(p, []byte(request.method+" "+request.surplus))
+	if request.surplus == "" || !found {
+		return c.Conn.Write(p)
+	}
+	n, err := c.Conn.Write(append([]byte(request.method+" "), rest...))
+	if n > 0 {
+		n += len(request.surplus)
+	}
+	return n, err
+}
+
+// hasNews reports whether anything has come on an idle connection, which can only be a farewell.
+func hasNews(conn net.Conn) (news bool) {
+	for {
+		secure, ok := conn.(*tls.Conn)
+		if !ok {
+			break
+		}
+		conn = secure.NetConn()
+	}
+	socket, ok := conn.(syscall.Conn)
+	if !ok {
+		return false
+	}
+	raw, err := socket.SyscallConn()
+	if err == nil {
+		err = raw.Control(func(fd uintptr) {
+			ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+			news = ready > 0
+		})
+	}
+	return news || err != nil
+}

@@ -1,0 +1,112 @@
+package outbound
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+)
+
+// lookupTime bounds a look-up that only informs a check. Behind a proxy there may be no DNS.
+const lookupTime = 2 * time.Second
+
+// ErrTunnel refuses a guest's own CONNECT, which a proxy would take as meant for itself.
+var ErrTunnel = errors.New("a guest cannot send CONNECT through a proxy")
+
+// ParseProxy reads a proxy's URL, or returns nil for none. No error repeats the
+// text, which may hold a password.
+func ParseProxy(text string) (*url.URL, error) {
+	if text = strings.TrimSpace(text); text == "" {
+		return nil, nil
+	}
+	proxy, err := url.Parse(text)
+	if err != nil || usualPorts[proxy.Scheme] == "" || proxy.Hostname() == "" || strings.Trim(proxy.Path, "/") != "" || proxy.RawQuery != "" {
+		return nil, errors.New("the proxy is not http[s]://[USER:PASSWORD@]HOST[:PORT]")
+	}
+	proxy.Host = net.JoinHostPort(proxy.Hostname(), cmp.Or(proxy.Port(), usualPorts[proxy.Scheme]))
+	return proxy, nil
+}
+
+var (
+	// A last label that starts with a digit may be an address in some proxy's eyes, as in 0x7f.1.
+	domainName = regexp.MustCompile(`\.[a-z][a-z0-9-]*$`)
+	localName  = regexp.MustCompile(`\.(localhost|local|localdomain|internal|home\.arpa)$`)
+)
+
+// checkForProxy holds a wildcard to public addresses as far as that can be done
+// when the proxy, and not this process, resolves the name.
+func (c *Client) checkForProxy(request *http.Request, reach Reach) error {
+	switch {
+	case c.proxy == nil:
+		return nil
+	case request.Method == http.MethodConnect:
+		return ErrTunnel
+	case reach == Anywhere:
+		return nil
+	}
+	host := normalHost(request.URL.Hostname())
+	_, notAddress := netip.ParseAddr(host)
+	if notAddress != nil && (!domainName.MatchString(host) || localName.MatchString(host)) {
+		return ErrProhibited
+	}
+	ctx, cancel := context.WithTimeout(request.Context(), lookupTime)
+	defer cancel()
+	addresses, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if slices.ContainsFunc(addresses, func(a netip.Addr) bool { return !IsPublic(a) }) {
+		return ErrProhibited
+	}
+	return nil
+}
+
+func (c *Client) dialProxy(ctx context.Context, network, _ string) (net.Conn, error) {
+	conn, err := (&net.Dialer{Timeout: time.Minute}).DialContext(ctx, network, c.proxy.Host)
+	if err == nil && c.proxy.Scheme == "https" {
+		conn, err = shakeHands(ctx, conn, c.proxy.Host, "http/1.1")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("reaching the proxy: %w", err)
+	}
+	return conn, nil
+}
+
+// tunnel is net/http's job, but that would hide the connection inside from [pooledConn].
+func (c *Client) tunnel(ctx context.Context, network, address string) (_ net.Conn, err error) {
+	conn, err := c.dialProxy(ctx, network, address)
+	if err != nil {
+		return nil, err
+	}
+	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	defer func() {
+		if stop() && err != nil {
+			_ = conn.Close()
+		}
+	}()
+	request := &http.Request{Method: http.MethodConnect, URL: &url.URL{Opaque: address}, Host: address, Header: http.Header{"User-Agent": nil}}
+	if user := c.proxy.User; user != nil {
+		password, _ := user.Password()
+		request.Header.Set("Proxy-Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(user.Username()+":"+password)))
+	}
+	if err := request.Write(conn); err != nil {
+		return nil, err
+	}
+	// A TLS server speaks second, so nothing follows the head that the buffer could swallow.
+	response, err := http.ReadResponse(bufio.NewReader(io.LimitReader(conn, MaxHeaderBytes)), request)
+	if err != nil {
+		return nil, fmt.Errorf("the proxy's answer: %w", err)
+	}
+	if response.StatusCode/100 != 2 {
+		return nil, &net.OpError{Op: "dial", Net: network, Err: fmt.Errorf("the proxy answered %d", response.StatusCode)}
+	}
+	return conn, nil
+}

@@ -1,0 +1,31 @@
+// Package ratelog logs what a guest or a client can cause any number of times.
+package ratelog
+
+import (
+	"log/slog"
+	"sync/atomic"
+
+	"golang.org/x/time/rate"
+)
+
+// A Logger lets ten warnings through at once, and then one a second.
+type Logger struct {
+	log     *slog.Logger
+	limiter *rate.Limiter
+	dropped atomic.Int64
+}
+
+// New returns a logger with an allowance of its own.
+func New(log *slog.Logger) *Logger { return &Logger{log: log, limiter: rate.NewLimiter(1, 10)} }
+
+// Warn says in the next warning that gets through how many did not.
+func (l *Logger) Warn(message string, attributes ...any) {
+	if !l.limiter.Allow() {
+		l.dropped.Add(1)
+		return
+	}
+	if dropped := l.dropped.Swap(0); dropped > 0 {
+		attributes = append(attributes, "not-logged", dropped)
+	}
+	l.log.Warn(message, attributes...)
+}

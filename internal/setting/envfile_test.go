@@ -1,0 +1,44 @@
+package setting
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func readEnv(t *testing.T, text string) (map[string]string, error) {
+	dir := t.TempDir()
+	if err := os.WriteFile(filepath.Join(dir, ".env"), []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return EnvFiles([]string{".env"}, dir)
+}
+
+func TestEnvFileValues(t *testing.T) {
+	for text, want := range map[string]string{
+		"A=1": "1", "A = a b  \r\n": "a b", "export\tA=1": "1", "A\u00a0=\u00a01": "1", "A=1\nA=2": "2", "A=": "", "A= # note": "",
+		"A=a#b # note": "a#b", "A=#1": "#1", "A=$HOME${B}": "$HOME${B}", "A=b=c": "b=c", `A=C:\new`: `C:\new`, "A=it's": "it's",
+		`A='a\n "b" # c' # note`: `a\n "b" # c`, `A="a\n\"b\" \\n"`: "a\n\"b\" \\n", "A=\"one\r\ntwo\"\rB=1": "one\ntwo", "A=1\n\x1a": "1",
+	} {
+		env, err := readEnv(t, text)
+		if got, set := env["A"]; err != nil || !set || got != want {
+			t.Errorf("%q: got %q, %v; want %q", text, got, err, want)
+		}
+	}
+}
+
+func TestEnvFileErrorsNameTheLineAndQuoteNothing(t *testing.T) {
+	for line, want := range map[string]string{
+		"s3cret": "not KEY=VALUE", "A: s3cret": "not KEY=VALUE", `A="s3cret`: "not closed", `A='s3'cret`: "follows the closing quote",
+		"A=“s3cret”": "curly quote", "A=s3cret\xe9": "not UTF-8", "A=s3\x00": "not UTF-8",
+	} {
+		_, err := readEnv(t, "B='two\nlines'\n"+line)
+		if err == nil {
+			t.Fatalf("%q was accepted", line)
+		}
+		if _, cause, found := strings.Cut(err.Error(), ".env:3: "); !found || !strings.Contains(cause, want) || strings.Contains(cause, "s3") {
+			t.Errorf("%q: got %q, want %q", line, err, want)
+		}
+	}
+}

@@ -1,0 +1,112 @@
+package runner
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/runner/runner/aot"
+)
+
+func serveProbe(t *testing.T, config Config) *Server {
+	config.Paths, config.Logger = []string{"../testdata/guests/probe.wasm"}, slog.New(slog.DiscardHandler)
+	engine, err := aot.NewEngine(aot.Config{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	s, err := New(t.Context(), aot.NewLoader(engine, nil), config)
+	if err == nil {
+		err = s.Wait(t.Context())
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+func ask(s *Server, r *http.Request) *httptest.ResponseRecorder {
+	response := httptest.NewRecorder()
+	s.ServeHTTP(response, r)
+	return response
+}
+
+type readerFunc func([]byte) (int, error)
+
+func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
+
+func TestAGuestThatWaitsForItsBodyHasGivenUpItsTurn(t *testing.T) {
+	s := serveProbe(t, Config{})
+	// A turn also ends by the clock, so one miss among several is enough.
+	for range 20 {
+		held := 0
+		request := httptest.NewRequest(http.MethodPost, "/count-body", readerFunc(func(p []byte) (int, error) {
+			held = len(s.workers.turns)
+			return copy(p, "abc"), io.EOF
+		}))
+		request.ContentLength = 3
+		request.Header.Set("Expect", "100-continue") // Only the guest reads.
+		if got := ask(s, request).Body.String(); got != "3" || held != 0 {
+			t.Fatalf("got %q, with %d turns taken during the read", got, held)
+		}
+	}
+}
+
+func TestStatus499IsReportedAndNeverSent(t *testing.T) {
+	var reported int
+	s := serveProbe(t, Config{OnRequest: func(info RequestInfo) { reported = info.Status }})
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
+	defer cancel()
+	sent := ask(s, httptest.NewRequestWithContext(ctx, http.MethodGet, "/sleep?ms=3600000", nil)).Code
+	if sent != http.StatusServiceUnavailable || reported != statusClientLeft {
+		t.Errorf("sent %d and reported %d", sent, reported)
+	}
+}
+
+func TestAFailureInMidResponseAbortsTheHandler(t *testing.T) {
+	s := serveProbe(t, Config{})
+	defer func() {
+		if got, _ := recover().(error); !errors.Is(got, http.ErrAbortHandler) {
+			t.Errorf("the panic was %v", got)
+		}
+	}()
+	ask(s, httptest.NewRequest(http.MethodGet, "/unfinished?how=trap&ms=500", nil))
+}
+
+func TestOfOverlappingReloadsTheLaterWins(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "runner.toml")
+	set := func(value string) {
+		if err := os.WriteFile(file, []byte("[modules.probe]\nenv = { PLAN = '"+value+"' }"), 0o600); err != nil {
+			t.Error(err)
+		}
+	}
+	set("first")
+	var s *Server
+	var looks atomic.Int32
+	var later sync.WaitGroup
+	s = serveProbe(t, Config{File: file, Adjust: func(found []Source) ([]Source, error) {
+		if looks.Add(1) == 2 { // This reload has read the file. Another one now gets its chance to overtake.
+			set("later")
+			later.Go(func() { _ = s.Reload(t.Context()) })
+			time.Sleep(300 * time.Millisecond)
+		}
+		return found, nil
+	}})
+	set("older")
+	if err := s.Reload(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	later.Wait()
+	if got := ask(s, httptest.NewRequest(http.MethodGet, "/grants", nil)).Body.String(); !strings.Contains(got, "PLAN=later") {
+		t.Errorf("got %q", got)
+	}
+}

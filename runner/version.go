@@ -1,0 +1,85 @@
+package runner
+
+import (
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/guest"
+)
+
+// loadedCode is the outcome of a load. It is freed with the last version that runs it.
+type loadedCode struct {
+	*aot.Module
+	name, path string
+	loadTime   time.Duration
+	users      atomic.Int64
+}
+
+func (s *Server) load(wanted *spec) (*loadedCode, error) {
+	start := time.Now()
+	module, err := wanted.Load(s.ctx, s.loader)
+	if err != nil {
+		return nil, err
+	}
+	code := &loadedCode{Module: module, name: wanted.Name, path: wanted.Path, loadTime: time.Since(start)}
+	code.users.Store(1)
+	return code, nil
+}
+
+func (c *loadedCode) release() {
+	if c != nil && c.users.Add(-1) == 0 {
+		c.Close()
+	}
+}
+
+// A version is code with its settings. It is freed when its module and its last
+// request have let go.
+type version struct {
+	code     *loadedCode
+	guest    *guest.Guest
+	settings settings
+	log      *slog.Logger
+	users    atomic.Int64
+}
+
+func (s *Server) newVersion(code *loadedCode, settings settings) (*version, error) {
+	v := &version{code: code, settings: settings, log: s.log.With("module", code.name)}
+	grants, loaded := settings.grants, artifact.Of(code.Module)
+	grants.Client = s.client
+	var err error
+	v.guest, err = guest.New(loaded, guest.Options{
+		Grants: grants, MaxMemory: settings.limits.MaxMemory, Reuse: settings.reuse, Spares: s.spares, Log: v.log,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", code.path, err)
+	}
+	s.warnOfLittleRoom(loaded)
+	code.users.Add(1)
+	v.users.Store(1)
+	return v, nil
+}
+
+func (s *Server) warnOfLittleRoom(loaded *artifact.Loaded) {
+	s.warnedSpace.Do(func() {
+		const limited = "address space is limited (ulimit -v, or an emulator), and each guest reserves 4 GiB"
+		switch engine := loaded.Engine; {
+		case engine.Room != nil && engine.HasRoomForIdle:
+			s.log.Warn("the instance pool is smaller than --max-concurrent, so requests beyond it take turns", "at-once", cap(engine.Room))
+		case engine.Room != nil:
+			s.log.Warn(limited+", so requests take turns and --reuse has no effect", "at-once", cap(engine.Room))
+		case !engine.HasRoomForIdle:
+			s.log.Warn(limited + ", so --reuse has no effect")
+		}
+	})
+}
+
+func (v *version) release() {
+	if v != nil && v.users.Add(-1) == 0 {
+		v.guest.Close()
+		v.code.release()
+	}
+}
