@@ -115,7 +115,7 @@ func (s *server) exchange(request string) string {
 func (p *project) servePeer(guest string) *server {
 	peer := *p
 	peer.launcher = []string{"wasmtime"}
-	s := &server{process: peer.start("", "serve", "-Scli", "-Sconfig", "--addr=127.0.0.1:0", guest)}
+	s := &server{process: peer.start("", "serve", "-Scli", "-Sconfig", "--addr=127.0.0.1:0", guest), client: newClient()}
 	s.url = "http://" + regexp.MustCompile(`127\.0\.0\.1:\d+`).FindString(s.says("Serving HTTP on http://127.0.0.1:", "/\n").output())
 	return s
 }

@@ -87,7 +87,7 @@ func TestOutgoingRequests(t *testing.T) {
 	s.wants(fetch+"/cut", 200, "begun\nerror HTTP-response-incomplete")
 	equal(t, "more than may be under way", strings.Count(s.get(fetch+"/&n=200").body, "status 200\n"), 200)
 	s.wants(fetch+"/&scheme=ws", 200, "error HTTP-protocol-error")
-	s.wants(fetch+"&pathless=1", 200, "error HTTP-request-URI-invalid")
+	s.wants(fetch+"&pathless=1", 200, "error HTTP-protocol-error")
 	s.neverSaid("denied")
 
 	s.wants(fetch+"/&tls=1", 200, "error HTTP-request-denied")

@@ -51,11 +51,11 @@ func (r *outgoingRequest) head() (head *http.Request, target string, err error) 
 	if r.scheme.Some {
 		scheme = strings.ToLower(caseText(wit.Variant(r.scheme.Value)))
 	}
-	if scheme != "http" && scheme != "https" {
+	if scheme != "http" && scheme != "https" || !r.target.Some { // wasmtime has this code for both.
 		return nil, "", errorCode("HTTP-protocol-error")
 	}
 	origin, err := url.Parse(scheme + "://" + r.authority.Value)
-	if err != nil || origin.Hostname() == "" || !r.target.Some {
+	if err != nil || origin.Hostname() == "" {
 		return nil, "", errorCode("HTTP-request-URI-invalid")
 	}
 	declared, validLength := r.fields.contentLength()

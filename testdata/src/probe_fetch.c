@@ -12,7 +12,7 @@ static void print_error(output out, HTTP(error_code_t) error) {
       [CODE(CONNECTION_READ_TIMEOUT)] = "connection-read-timeout", [CODE(TLS_PROTOCOL_ERROR)] = "TLS-protocol-error",
       [CODE(CONNECTION_LIMIT_REACHED)] = "connection-limit-reached", [CODE(HTTP_REQUEST_DENIED)] = "HTTP-request-denied",
       [CODE(TLS_CERTIFICATE_ERROR)] = "TLS-certificate-error", [CODE(HTTP_PROTOCOL_ERROR)] = "HTTP-protocol-error",
-      [CODE(HTTP_RESPONSE_INCOMPLETE)] = "HTTP-response-incomplete", [CODE(HTTP_REQUEST_URI_INVALID)] = "HTTP-request-URI-invalid"};
+      [CODE(HTTP_RESPONSE_INCOMPLETE)] = "HTTP-response-incomplete"};
   names[error.tag] ? say(out, "error %s\n", names[error.tag]) : say(out, "error %d\n", error.tag);
 }
 
