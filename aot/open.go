@@ -82,7 +82,7 @@ func (e *Engine) open(from content, getPart partSource) (_ *code, err error) {
 
 // openModules gets the parts side by side, since each may have to be verified or compiled.
 func (c *code) openModules(from content, ofParts variant, getPart partSource) ([]*capi.Module, error) {
-	needed := c.Manifest.Parts()
+	needed := c.Parts()
 	c.parts = make([]*part, len(needed))
 	releases := slices.Repeat([]func(){func() {}}, len(needed))
 	var work errgroup.Group

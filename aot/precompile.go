@@ -70,7 +70,7 @@ func (b builder) build(size int64, read func() ([]byte, error)) ([]byte, error) 
 	if wasmfile.IsComponent(binary) {
 		return b.buildComponent(binary, manifest)
 	}
-	get := func() ([]byte, error) { return binary, nil }
+	get := func() ([]byte, error) { return binary, nil } //nolint:unparam // A part's can fail.
 	return b.quicklyOrWell(func(winch bool) ([]byte, error) { return b.buildCore(int64(len(binary)), get, manifest, winch) })
 }
 

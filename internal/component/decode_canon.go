@@ -54,7 +54,7 @@ func (s *scope) resolveOptions(o Options, results string) Options {
 }
 
 func (d decoder) lift() definition {
-	d.expect(0, "lift")
+	d.expectZero("lift")
 	core, options, typeIndex := d.u32(), d.options(), d.u32()
 	return func(s *scope) {
 		funcType := itemAt[FuncType](s, sortType, typeIndex)
@@ -65,7 +65,7 @@ func (d decoder) lift() definition {
 }
 
 func (d decoder) lower() definition {
-	d.expect(0, "lowering")
+	d.expectZero("lowering")
 	index, options := d.u32(), d.options()
 	return func(s *scope) {
 		callee := itemAt[function](s, sortFunc, index)

@@ -88,7 +88,7 @@ func (d decoder) funcType() definition {
 	_, params := d.labelled(d.valType)
 	var results []typeBuilder
 	if none := d.present(); none {
-		d.expect(0, "list of results")
+		d.expectZero("list of results")
 	} else {
 		results = append(results, d.valType())
 	}
@@ -176,7 +176,7 @@ func (d decoder) labelledType(kind Kind, elem func() typeBuilder) typeBuilder {
 
 func (d decoder) variantCase() typeBuilder {
 	payload := d.optionalValType()
-	d.expect(0, "case of a variant")
+	d.expectZero("case of a variant")
 	return payload
 }
 

@@ -74,8 +74,8 @@ func (r *reader) skip(b byte) bool {
 	return found
 }
 
-func (r *reader) expect(b byte, what string) {
-	if !r.skip(b) {
+func (r *reader) expectZero(what string) {
+	if !r.skip(0) {
 		r.malformed("malformed " + what)
 	}
 }

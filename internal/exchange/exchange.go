@@ -67,7 +67,7 @@ type progress struct {
 // Open starts an exchange. The caller sets Request before a guest sees it.
 func (x *Exchange) Open(w http.ResponseWriter, r *http.Request) {
 	x.changed = newSignal()
-	x.connection.open(w, r)
+	x.open(w, r)
 }
 
 func (x *Exchange) state() progress {

@@ -186,7 +186,7 @@ func TestEveryWaitIsAnnouncedAndCanBeStopped(t *testing.T) {
 		"a timer":       func(g fakeGuest) { pause(g.Waiter, time.Hour) },
 		"the body":      func(g fakeGuest) { g.Body(g.Waiter).Await() },
 		"a polled body": func(g fakeGuest) { source := g.Body(g.Waiter); source.Ready(); source.Await() },
-		"an upstream":   func(g fakeGuest) { await(g.Waiter, g.NewUpstreams().Send(outgoing(silence))) },
+		"an upstream":   func(g fakeGuest) { _, _ = await(g.Waiter, g.NewUpstreams().Send(outgoing(silence))) },
 		"an upstream body": func(g fakeGuest) {
 			fetch(g.Waiter, g.NewUpstreams(), (&fakeUpstream{stalls: true}).answer).Body.Await()
 		},

@@ -15,7 +15,6 @@ type node struct {
 	children []node
 }
 
-func (n node) isList() bool   { return strings.HasPrefix(n.source, "(") }
 func (n node) isString() bool { return strings.HasPrefix(n.source, `"`) }
 
 // at returns a child, or else an empty node.
