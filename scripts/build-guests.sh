@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
 # Rebuilds the committed guests in examples/modules and testdata/guests from
-# their C sources. Needs Debian, cargo and npm.
+# their C and Rust sources. Needs Debian, cargo and npm.
 # shellcheck source=scripts/tools.sh
 source "$(dirname "$0")/tools.sh"
 need_c_toolchain
-need_crate wasm-tools@1.263.0 component,parse,print,validate,strip,compose
+need_wasm_tools
+need_rust
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -22,6 +23,7 @@ component testdata/guests/probe.wasm probe 0.2.6 testdata/src/probe*.c
 component testdata/guests/command.wasm command 0.2.12 testdata/src/command.c
 wasi_clang testdata/src/tool.c -o testdata/guests/tool.wasm
 chmod -x testdata/guests/tool.wasm
+rust_guest testdata/guests/probe3.wasm testdata/src/rust/probe
 
 component "$work/middleware.wasm" middleware 0.2.0 testdata/src/middleware.c
 wasm-tools compose "$work/middleware.wasm" -d examples/modules/echo.wasm -o testdata/guests/composed.wasm

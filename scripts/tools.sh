@@ -48,14 +48,15 @@ need_peer() {
   install -D "$TOOLS"/python/lib/*/site-packages/wasmtime_cli/wasmtime "$TOOLS/bin/wasmtime"
 }
 
-# wasi_wit DIR VERSION puts the WIT of WASI 0.2, which jco ships, in DIR/deps.
+# wasi_wit DIR VERSION puts the WIT of WASI 0.2 or 0.3, which jco ships, in DIR/deps.
 # The patch versions differ only in additions, so the number can be replaced.
 wasi_wit() {
   need_jco
-  local package
-  for package in "$TOOLS"/node/node_modules/@bytecodealliance/jco/lib/wit/builtin/0.2.12/*; do
+  local package shipped=0.2.12
+  [[ $2 != 0.3.* ]] || shipped=0.3.0
+  for package in "$TOOLS/node/node_modules/@bytecodealliance/jco/lib/wit/builtin/$shipped"/*; do
     mkdir -p "$1/deps/${package##*/}"
-    sed -e "s/@0\.2\.12/@$2/g" -e '/@since(/d' -e '/@deprecated(/d' "$package/package.wit" >"$1/deps/${package##*/}/package.wit"
+    sed -e "s/@$shipped/@$2/g" -e '/@since(/d' -e '/@deprecated(/d' "$package/package.wit" >"$1/deps/${package##*/}/package.wit"
   done
 }
 
@@ -91,9 +92,55 @@ c_module() {
   rm -rf "$dir"
 }
 
+# need_rust has cargo build for wasm32-wasip2. If the installed Rust lacks that target,
+# Debian's backports have a compiler with it, which is unpacked and not installed.
+need_rust() {
+  export CARGO_TARGET_DIR="$TOOLS/target"
+  [[ -d $(rustc --print sysroot)/lib/rustlib/wasm32-wasip2 ]] && return
+  once debian-rust unpack_debian_rust "$TOOLS/rust"
+  export RUSTC="$TOOLS/rust/rustc"
+}
+
+unpack_debian_rust() (
+  rm -rf "$1" && mkdir -p "$1"/{lists/partial,cache,none} && cd "$1" || exit
+  # shellcheck disable=SC2016 # That is apt's own syntax.
+  mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
+  printf "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror %s main\n" trixie trixie-backports >sources.list
+  own=(-qq -o "Dir::Etc::SourceList=$1/sources.list" -o "Dir::Etc::SourceParts=$1/none" -o "Dir::State::Lists=$1/lists"
+    -o "Dir::State::status=/dev/null" -o "Dir::Cache=$1/cache" -o APT::Sandbox::User=root -t trixie-backports)
+  # The archive keeps only its latest version, so none is pinned. These come with all that they need, down to libc.
+  apt-get "${own[@]}" update &&
+    apt-get "${own[@]}" install --download-only --no-install-recommends --no-remove libstd-rust-dev libstd-rust-dev-wasm32 &&
+    (cd cache/archives && apt-get "${own[@]}" download rustc) || exit
+  for package in cache/archives/*.deb; do dpkg -x "$package" . || exit; done
+  rm -r cache lists
+
+  # The linkers are those of the installed Rust.
+  tools=lib/rustlib/$(rustc --print host-tuple)/bin libraries=$1/usr/lib/$(gcc -dumpmachine)
+  mkdir -p "usr/$tools" && ln -sf "$(rustc --print sysroot)/$tools"/* "usr/$tools" && ln -sf rust-lld "usr/$tools/wasm-ld" || exit
+  echo "#!/bin/sh
+exec $(echo "$libraries"/ld-linux*.so.*) --library-path $libraries $1/usr/bin/rustc --sysroot $1/usr \"\$@\"" >rustc
+  chmod +x rustc && ./rustc --version
+)
+
+# rust_guest OUT FOLDER builds the crate in FOLDER.
+rust_guest() {
+  local built
+  built=$(RUSTFLAGS="--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}/registry/src/$(crate_index)=crates" \
+    cargo build --quiet --release --target wasm32-wasip2 --manifest-path "$2/Cargo.toml" --message-format json-render-diagnostics |
+    grep -o '[^"]*\.wasm"' | tail -1)
+  install -m 644 "${built%\"}" "$1"
+}
+
+# crate_index names the folder of downloaded crates, which must not show in a guest's messages.
+crate_index() { find "${CARGO_HOME:-$HOME/.cargo}/registry/src" -mindepth 1 -maxdepth 1 -printf '%f\n' -quit; }
+
+need_wasm_tools() { need_crate wasm-tools@1.263.0 component,parse,print,validate,strip,compose; }
+
 # need_toolchain_guests builds build/guests unless it is newer than its sources.
 need_toolchain_guests() {
   local last=build/guests/every-import.wasm
-  local sources=(testdata/src examples/{c,go} examples/{hono,python}/{app.*,build.sh} scripts/{tools,build-toolchain-guests}.sh)
-  [[ -e $last && -z $(find "${sources[@]}" -newer "$last" 2>/dev/null) ]] || scripts/build-toolchain-guests.sh
+  local sources=(testdata/src examples/{c,go} examples/{rust,axum}/{src,Cargo.toml} examples/{hono,python,python-async,quickjs}/{app.*,build.sh}
+    scripts/{tools,build-toolchain-guests}.sh)
+  [[ -e $last && -z $(find "${sources[@]}" -type f ! -name Cargo.lock -newer "$last" 2>/dev/null) ]] || scripts/build-toolchain-guests.sh
 }

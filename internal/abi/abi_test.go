@@ -56,6 +56,7 @@ func (g *guest) Func(component.Name) *abi.Func          { return g.fn }
 func (g *guest) Resource(component.Name) (uint32, bool) { return 0, true }
 func (g *guest) ResourceName(uint32) string             { return "thing" }
 func (g *guest) Memory(index int) []byte                { return g.memories[index] }
+func (g *guest) Wait()                                  {}
 func (g *guest) WillCall()                              {}
 func (g *guest) Release(abi.Resource)                   {}
 func (g *guest) Tick()                                  { g.ticks++ }

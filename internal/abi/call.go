@@ -28,113 +28,156 @@ type context struct {
 	charged int
 }
 
-func (s *Store) pushContext(in *instance, options *component.Options) *context {
-	at := s.depth
-	s.descend()
-	for len(s.contexts) <= at {
-		s.contexts = append(s.contexts, nil)
-	}
-	if s.contexts[at] == nil {
-		s.contexts[at] = new(context)
+func (s *Store) newContext(in *instance, options *component.Options) (cx *context) {
+	if last := len(s.spareContexts) - 1; last >= 0 {
+		cx, s.spareContexts = s.spareContexts[last], s.spareContexts[:last]
+	} else {
+		cx = new(context)
 	}
 	s.calls++
-	cx := s.contexts[at]
 	*cx = context{store: s, instance: in, options: options, call: s.calls, lenders: cx.lenders[:0]}
 	return cx
 }
 
-func (s *Store) popContext() { s.depth-- }
+// free is for a context that nothing refers to any more.
+func (cx *context) free() { cx.store.spareContexts = append(cx.store.spareContexts, cx) }
 
-// canonLift runs a lifted function for a caller, which is nil for the host.
-// Parameters and results move only in the two callbacks, as they do when a call is async.
+func (cx *context) endLoans() {
+	for _, index := range cx.lenders {
+		cx.instance.handles.slots[index].lends--
+	}
+}
+
+// canonLift runs a function that is no task for a caller, which is nil for the host.
+// Parameters and results move only in the two callbacks.
 func (s *Store) canonLift(lift *component.Lift, caller *instance, onStart, onResolve func(Value)) {
 	callee := &s.instances[lift.Instance]
 	callee.enterFrom(caller)
-	cx := s.pushContext(callee, &lift.Options)
+	s.descend()
+	cx, outer := s.newContext(callee, &lift.Options), callee.running
+	callee.running = activation{}
+	cx.runToEnd(lift, cx.lowerParams(lift, onStart), onResolve)
+	callee.running = outer
+	cx.free()
+	s.depth--
+	callee.leaveTo(caller)
+}
 
+func (cx *context) lowerParams(lift *component.Lift, fill func(Value)) (args []uint64) {
 	params := Value{cx: cx, Type: lift.Type.Params, isFlat: true}
-	args := cx.flat[:min(len(params.Type.Flat), component.MaxFlatParams)]
+	args = cx.flat[:min(len(params.Type.Flat), component.MaxFlatParams)]
 	if len(params.Type.Flat) > component.MaxFlatParams {
 		params = cx.at(cx.reallocate(0, 0, params.Type.Align, uint64(params.Type.Size)), params.Type)
 		args = append(args[:0], params.offset)
 	}
-	if onStart != nil {
-		onStart(params)
+	if fill != nil {
+		fill(params)
 	}
-	cx.flat[resultSlot] = s.callCore(lift.Core, args)
+	return args
+}
 
-	results := cx.results(lift.Type.Results, resultSlot)
+// runToEnd calls a function that was lifted synchronously.
+func (cx *context) runToEnd(lift *component.Lift, args []uint64, take func(Value)) {
+	cx.flat[resultSlot] = cx.store.callCore(cx.instance, lift.Core, args)
+	results := cx.results(lift.Type.Results, component.MaxFlatResults, resultSlot)
 	results.checkPlace()
 	if cx.borrows > 0 {
 		panic(errBorrowsRemain)
 	}
-	if onResolve != nil {
-		onResolve(results)
+	if take != nil {
+		take(results)
 	}
 	if lift.Options.PostReturn != component.None {
-		cx.callWithoutLeaving(lift.Options.PostReturn, cx.flat[resultSlot:][:min(len(results.Type.Flat), 1)])
+		cx.instance.noLeave = true
+		cx.store.callCore(cx.instance, lift.Options.PostReturn, cx.flat[resultSlot:][:min(len(results.Type.Flat), 1)])
+		cx.instance.noLeave = false
 	}
-	s.popContext()
-	callee.leaveTo(caller)
 }
 
 // canonLower answers a guest's call to an import or to another component.
-func (s *Store) canonLower(caller *instance, builtin *component.Builtin, args []uint64) uint64 {
-	cx := s.pushContext(caller, &builtin.Options)
+func (s *Store) canonLower(caller *instance, builtin *component.Builtin, args []uint64) (result uint64) {
+	s.descend()
+	cx := s.newContext(caller, &builtin.Options)
 	copy(cx.flat[:], args)
+	var pending *subtask
 	if builtin.Op == component.LowerImport {
-		params, results := cx.lowered(s.plan.Imports[builtin.Target].Type)
-		s.host.WillCall()
-		s.funcs[builtin.Target].Call(s.host, params, results)
-		results.checkPlace()
+		pending = s.callHost(cx, builtin.Target)
 	} else {
-		s.callComponent(cx, &s.plan.Lifts[builtin.Target])
+		pending = s.callComponent(cx, &s.plan.Lifts[builtin.Target])
 	}
-	for _, index := range cx.lenders {
-		caller.handles.slots[index].lends--
+	if pending != nil && !pending.isResolved() && !builtin.Options.Async {
+		s.block(caller, pending.isResolved, false)
 	}
-	s.popContext()
-	return cx.flat[resultSlot]
+	s.depth--
+	switch {
+	case pending != nil && !pending.isResolved():
+		return pending.handOut()
+	case builtin.Options.Async:
+		result = uint64(subtaskReturned)
+	default:
+		result = cx.flat[resultSlot]
+	}
+	cx.endLoans()
+	cx.free()
+	return result
 }
 
-func (s *Store) callComponent(cx *context, lift *component.Lift) {
+// callHost and callComponent return nil if the call cannot but be over.
+func (s *Store) callHost(cx *context, index int) *subtask {
+	params, results := cx.lowered(s.plan.Imports[index].Type)
+	s.host.WillCall()
+	if start := s.funcs[index].Start; start != nil {
+		results.checkPlace()
+		return s.awaitHost(cx, start(s.host, params), results)
+	}
+	s.funcs[index].Call(s.host, params, results)
+	results.checkPlace()
+	return nil
+}
+
+func (s *Store) callComponent(cx *context, lift *component.Lift) *subtask {
 	// Like wasmtime, and until the specification settles recursion, refuse these outright.
 	if callee := &s.instances[lift.Instance]; callee.contains(cx.instance) || cx.instance.contains(callee) {
 		panic(errCannotEnter)
 	}
 	params, results := cx.lowered(lift.Type)
+	if lift.IsTask() {
+		return s.awaitComponent(cx, lift, params, results)
+	}
 	onStart := func(to Value) { transfer(to, params) }
 	onResolve := func(from Value) {
 		results.checkPlace()
 		transfer(results, from)
 	}
 	s.canonLift(lift, cx.instance, onStart, onResolve)
+	return nil
 }
 
 // lowered locates the values of a call that the guest makes.
 func (cx *context) lowered(funcType component.FuncType) (params, results Value) {
-	params = Value{cx: cx, Type: funcType.Params, isFlat: true}
-	argCount := len(params.Type.Flat)
-	if argCount > component.MaxFlatParams {
-		params, argCount = cx.at(cx.flat[0], params.Type), 1
-		params.checkPlace()
+	maxParams, maxResults := component.MaxFlatParams, component.MaxFlatResults
+	if cx.options.Async {
+		maxParams, maxResults = component.MaxFlatAsyncParams, 0
 	}
-	return params, cx.results(funcType.Results, argCount)
+	params, argCount := cx.params(funcType.Params, maxParams)
+	return params, cx.results(funcType.Results, maxResults, argCount)
+}
+
+func (cx *context) params(tuple *component.Type, maxFlat int) (_ Value, argCount int) {
+	if len(tuple.Flat) <= maxFlat {
+		return Value{cx: cx, Type: tuple, isFlat: true}, len(tuple.Flat)
+	}
+	inMemory := cx.at(cx.flat[0], tuple)
+	inMemory.checkPlace()
+	return inMemory, 1
 }
 
 // results locates results, which are behind the pointer in a slot if they are not flat.
-func (cx *context) results(tuple *component.Type, pointerSlot int) Value {
-	if len(tuple.Flat) > component.MaxFlatResults {
+func (cx *context) results(tuple *component.Type, maxFlat, pointerSlot int) Value {
+	if len(tuple.Flat) > maxFlat {
 		return cx.at(cx.flat[pointerSlot], tuple)
 	}
 	return Value{cx: cx, Type: tuple, offset: resultSlot, isFlat: true}
-}
-
-func (cx *context) callWithoutLeaving(extern int, args []uint64) uint64 {
-	cx.instance.noLeave = true
-	result := cx.store.callCore(extern, args)
-	cx.instance.noLeave = false
-	return result
 }
 
 // reallocate asks the guest's allocator for memory, and checks what it returns.
@@ -143,7 +186,9 @@ func (cx *context) reallocate(old, oldSize uint64, alignment uint32, size uint64
 		panic(fmt.Errorf("a value of %d bytes is too large for a guest", size))
 	}
 	cx.realloc = [...]uint64{old, oldSize, uint64(alignment), size}
-	address = uint64(uint32(cx.callWithoutLeaving(cx.options.Realloc, cx.realloc[:])))
+	cx.instance.noLeave = true
+	address = uint64(uint32(cx.store.callAlone(cx.instance, cx.options.Realloc, cx.realloc[:])))
+	cx.instance.noLeave = false
 	cx.checkRange("the allocator's result", address, size, alignment)
 	return address
 }
@@ -156,12 +201,21 @@ func (in *instance) contains(other *instance) bool {
 	return other != nil
 }
 
-// enterFrom enters the instance and those of its ancestors that the caller is not in.
-func (in *instance) enterFrom(caller *instance) {
+func (in *instance) mayEnterFrom(caller *instance) bool {
 	for ; in != nil && !in.contains(caller); in = in.parent {
 		if in.entered {
-			panic(errCannotEnter)
+			return false
 		}
+	}
+	return true
+}
+
+// enterFrom enters the instance and those of its ancestors that the caller is not in.
+func (in *instance) enterFrom(caller *instance) {
+	if !in.mayEnterFrom(caller) {
+		panic(errCannotEnter)
+	}
+	for ; in != nil && !in.contains(caller); in = in.parent {
 		in.entered = true
 	}
 }

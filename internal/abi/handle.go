@@ -3,6 +3,7 @@ package abi
 import (
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/runner/runner/internal/component"
 )
@@ -34,7 +35,11 @@ type handle struct {
 	lastLoan uint64
 	// borrowScope is the call that must drop it, or nil if it is owned.
 	borrowScope *context
+	// entry is a waitable or a waitable set, if typ is [notResource].
+	entry any
 }
+
+const notResource resourceType = math.MinInt32
 
 // A table holds one component instance's handles. Index 0 is never used.
 type table struct {
@@ -63,12 +68,15 @@ func (t *table) get(index uint32, typ resourceType) *handle {
 		panic(fmt.Errorf("unknown handle index %d", index))
 	}
 	if t.slots[index].typ != typ {
-		panic(fmt.Errorf("handle index %d used with the wrong type", index))
+		panic(errWrongType(index))
 	}
 	return &t.slots[index]
 }
 
 func (s *Store) handleCount(typ resourceType) (count *int, limit int, what string) {
+	if typ == notResource {
+		return &s.waitables, s.limits.Waitables, "streams, futures, subtasks and waitable sets"
+	}
 	if s.limits.SmallHandles > 0 && typ == resourceType(s.limits.SmallType) {
 		return &s.smallHandles, s.limits.SmallHandles, "the host's resources of one type"
 	}
@@ -86,7 +94,7 @@ func (s *Store) addHandle(in *instance, h handle) (index uint32) {
 		s.tableSlots++
 	}
 	index = in.handles.add(h) // Even past the limit, so that it is dropped.
-	if *count > limit || s.tableSlots > 2*(s.limits.HostHandles+s.limits.GuestHandles+s.limits.SmallHandles) {
+	if *count > limit || s.tableSlots > 2*(s.limits.HostHandles+s.limits.GuestHandles+s.limits.SmallHandles+s.limits.Waitables) {
 		panic(fmt.Errorf("the guest holds more than %d handles to %s", limit, what))
 	}
 	return index
@@ -105,11 +113,29 @@ func (s *Store) removeHandle(in *instance, index uint32, typ resourceType) handl
 	return removed
 }
 
-// HostHandles returns how many handles to the host's resources the guest holds.
-func (s *Store) HostHandles() int { return s.hostHandles + s.smallHandles }
+func (s *Store) addEntry(in *instance, entry any) uint32 {
+	return s.addHandle(in, handle{typ: notResource, entry: entry})
+}
 
-// DropAll drops every resource of the host's that the guest still owns.
+func entryAt[T any](in *instance, index uint32) T {
+	entry, ok := in.handles.get(index, notResource).entry.(T)
+	if !ok {
+		panic(errWrongType(index))
+	}
+	return entry
+}
+
+func errWrongType(index uint32) error {
+	return fmt.Errorf("handle index %d used with the wrong type", index)
+}
+
+// HostHandles returns how much the guest holds in the host: handles, waitables and jobs.
+func (s *Store) HostHandles() int { return s.hostHandles + s.smallHandles + s.waitables + len(s.jobs) }
+
+// DropAll ends the tasks that wait in mid-call, and drops every resource of the
+// host's that the guest still owns.
 func (s *Store) DropAll() {
+	s.unwindStacks()
 	for i := range s.instances {
 		for _, h := range s.instances[i].handles.slots {
 			if h.object != nil && h.borrowScope == nil {
@@ -195,7 +221,7 @@ func (s *Store) canonResourceDrop(caller *instance, resource int, index uint32) 
 	case destructor != component.None:
 		definer := s.definer(resource)
 		definer.enterFrom(caller)
-		s.callCore(destructor, []uint64{uint64(dropped.number)})
+		s.callAlone(definer, destructor, []uint64{uint64(dropped.number)})
 		definer.leaveTo(caller)
 	}
 }

@@ -13,6 +13,14 @@ type Func struct {
 	Type component.FuncType
 	// Call reads all of params before it writes results. Both are tuples.
 	Call func(host Host, params, results Value)
+	// Start takes the place of Call for an async function that may have to wait.
+	Start func(host Host, params Value) Pending
+}
+
+// A Pending call is tried until it has set its results and is [Done], or is cancelled.
+type Pending interface {
+	Try(results Value) Progress
+	Cancel()
 }
 
 // Imports are what a host provides.
@@ -82,7 +90,7 @@ func (l *Linked) CheckExport(export component.Export, hosts component.FuncType) 
 }
 
 func (l *Linked) check(guests, hosts component.FuncType) error {
-	if l.same(guests.Params, hosts.Params) && l.same(guests.Results, hosts.Results) {
+	if guests.Async == hosts.Async && l.same(guests.Params, hosts.Params) && l.same(guests.Results, hosts.Results) {
 		return nil
 	}
 	declared := guests.Describe(func(i int) string {

@@ -40,6 +40,8 @@ type Host interface {
 	WillCall()
 	// Tick comes now and then while a large value is copied between components.
 	Tick()
+	// Wait blocks until a [Job] that is [Waiting] may be able to go on.
+	Wait()
 	// Release says that the guest has passed a resource to the host, or dropped it.
 	Release(Resource)
 	// Drop follows Release for a resource that the guest has dropped.
@@ -54,6 +56,8 @@ type Limits struct {
 	// SmallHandles, if set, counts handles of the host's SmallType apart from the others.
 	SmallHandles int
 	SmallType    uint32
+	// Waitables counts subtasks, waitable sets and the ends of streams and futures.
+	Waitables int
 	// CallBytes bounds what the host copies out of the guest for one call.
 	CallBytes int
 }
@@ -67,14 +71,15 @@ type Store struct {
 
 	instances                 []instance
 	hostHandles, guestHandles int
-	smallHandles              int
+	smallHandles, waitables   int
 	tableSlots                int
-	// contexts are kept for reuse; those below depth belong to calls under way.
-	contexts []*context
-	depth    int
-	calls    uint64
-	copied   int // values, for ticking
-	trapped  bool
+	spareContexts             []*context
+	depth                     int
+	calls                     uint64
+	copied                    int // values, for ticking
+	trapped                   bool
+	scheduler
+	stacks
 }
 
 // An instance is a component instance.
@@ -82,6 +87,19 @@ type instance struct {
 	parent           *instance
 	handles          table
 	entered, noLeave bool
+	running          activation
+
+	backpressure, waitingToEnter int
+	// exclusive is the task that has begun to run and has not returned to the event loop.
+	exclusive *task
+	// frames is the stack that has its core frames, if it has any and the plan has several stores.
+	frames *stack
+}
+
+// An activation is the innermost call into an instance.
+type activation struct {
+	task    *task // nil for a call that cannot wait
+	storage [2]uint32
 }
 
 // NewStore returns the state for core instances that are about to be made.
@@ -97,14 +115,35 @@ func (l *Linked) NewStore(core Core, host Host, limits Limits) *Store {
 
 // Call calls a lifted function from the host. fill writes its parameters and take
 // reads its results, both as tuples; either may be nil if its tuple is empty.
-// After a trap the store refuses all calls.
-func (s *Store) Call(lift int, fill, take func(Value)) (err error) {
+// A task may outlive the call; see [Store.Finish]. After a trap the store refuses all calls.
+func (s *Store) Call(index int, fill, take func(Value)) error {
+	return s.guard(func() {
+		lift := &s.plan.Lifts[index]
+		if !lift.IsTask() {
+			s.canonLift(lift, nil, fill, take)
+			return
+		}
+		t := s.startTask(lift, nil, hostCaller{fill, take})
+		s.runUntil(func() bool { return t.state == taskResolved })
+	})
+}
+
+// Finish runs until no task is left, and the host's jobs are done enough or can get no further.
+func (s *Store) Finish(doneEnough func() bool) error {
+	return s.guard(func() {
+		s.runUntil(func() bool { return s.tasks == 0 })
+		for !doneEnough() && s.step(doneEnough) {
+		}
+	})
+}
+
+func (s *Store) guard(run func()) (err error) {
 	if s.trapped {
 		return errCannotEnter
 	}
 	defer Catch(&err)
-	s.trapped = true // unless the call returns
-	s.canonLift(&s.plan.Lifts[lift], nil, fill, take)
+	s.trapped = true // unless run returns
+	run()
 	s.trapped = false
 	return nil
 }
@@ -120,34 +159,30 @@ func Catch(err *error) {
 	}
 }
 
-// Builtin answers a core instance's call to one of the plan's builtins.
-func (s *Store) Builtin(index int, args []uint64) (result uint64) {
-	builtin := &s.plan.Builtins[index]
-	caller := &s.instances[builtin.Instance]
-	if builtin.Op == component.ResourceRep {
-		return uint64(caller.handles.get(uint32(args[0]), s.resources[builtin.Target]).number)
+// callCore calls core code of an instance, on the stack that has its other frames.
+func (s *Store) callCore(in *instance, extern int, args []uint64) uint64 {
+	if s.plan.Stores != nil {
+		return s.callAmongStacks(in, extern, args)
 	}
-	if caller.noLeave {
-		panic(errCannotLeave)
-	}
-	switch builtin.Op {
-	case component.ResourceNew:
-		return uint64(s.addHandle(caller, handle{typ: s.resources[builtin.Target], rep: rep{number: uint32(args[0])}}))
-	case component.ResourceDrop:
-		s.canonResourceDrop(caller, builtin.Target, uint32(args[0]))
-		return 0
-	default:
-		return s.canonLower(caller, builtin, args)
-	}
+	return s.callHere(extern, args)
 }
 
-func (s *Store) callCore(extern int, args []uint64) uint64 {
+func (s *Store) callHere(extern int, args []uint64) uint64 {
 	s.descend()
 	result, err := s.core.Call(extern, args)
 	if err != nil {
 		panic(err)
 	}
 	s.depth--
+	return result
+}
+
+// callAlone is for an allocator or a destructor, which runs as a call of its own.
+func (s *Store) callAlone(in *instance, extern int, args []uint64) uint64 {
+	outer := in.running
+	in.running = activation{}
+	result := s.callCore(in, extern, args)
+	in.running = outer
 	return result
 }
 

@@ -20,7 +20,8 @@ func transfer(to, from Value) {
 	case component.String:
 		to.storeString(from.loadString())
 	case component.List:
-		transferList(to, from.List())
+		list := from.List()
+		transferList(to.SetList(list.Len), list)
 	case component.Record, component.Tuple:
 		for i := range from.Type.Elems {
 			transfer(to.Field(i), from.Field(i))
@@ -30,19 +31,22 @@ func transfer(to, from Value) {
 		transfer(to.SetCase(index), payload)
 	case component.Own, component.Borrow:
 		to.lowerHandle(from.liftHandle())
+	case component.Stream, component.Future:
+		to.SetChannel(from.Channel())
 	default:
 		to.SetBits(from.Bits())
 	}
 }
 
-func transferList(to Value, from List) {
-	elems := to.SetList(from.Len)
+func isNumber(t *component.Type) bool { return t.Kind >= component.S8 && t.Kind <= component.F64 }
+
+func transferList(to, from List) {
 	// Every bit pattern of a number is valid, and it has no padding that could leak.
-	if kind := from.first.Type.Kind; kind >= component.S8 && kind <= component.F64 {
-		copy(elems.bytes(), from.bytes())
+	if isNumber(from.first.Type) {
+		copy(to.Bytes(), from.Bytes())
 		return
 	}
 	for i := range from.Len {
-		transfer(elems.At(i), from.At(i))
+		transfer(to.At(i), from.At(i))
 	}
 }

@@ -174,7 +174,8 @@ func (l List) At(index int) Value {
 	return elem
 }
 
-func (l List) bytes() []byte {
+// Bytes returns the elements as guest memory itself, valid until guest code next runs.
+func (l List) Bytes() []byte {
 	return l.first.cx.bytes("a list", l.first.offset, uint64(l.Len)*uint64(l.first.Type.Size))
 }
 
@@ -199,10 +200,10 @@ func (v Value) SetList(length int) List {
 }
 
 // Bytes returns a list<u8> as guest memory itself, valid until a result is set.
-func (v Value) Bytes() []byte { return v.List().bytes() }
+func (v Value) Bytes() []byte { return v.List().Bytes() }
 
 // SetBytes sets a list<u8>.
-func (v Value) SetBytes(data []byte) { copy(v.SetList(len(data)).bytes(), data) }
+func (v Value) SetBytes(data []byte) { copy(v.SetList(len(data)).Bytes(), data) }
 
 // Charge must come before the host allocates for a value whose size the guest chose.
 func (v Value) Charge(bytes int) {

@@ -10,21 +10,26 @@ enum { RN_MAX_VALUES = 17 };
 // An rn_program is a link plan. Externs are numbered as in the plan.
 typedef struct { uint32_t number, builtin; const wasm_functype_t *type; } rn_builtin;
 typedef struct { uint32_t number, name_size; } rn_export;
-typedef struct { const wasmtime_module_t *module; uint32_t arg_count, export_count; } rn_step;
+typedef struct { const wasmtime_module_t *module; uint32_t store, arg_count, export_count; } rn_step;
 typedef struct {
   rn_builtin *builtins;
   rn_step *steps;
   uint32_t *args, *memories; // args, exports and names hold each step's in turn
+  uint32_t *stores;          // of each extern
   rn_export *exports;
   char *names;
-  uint32_t builtin_count, step_count, memory_count, extern_count, most_args;
+  uint32_t builtin_count, step_count, memory_count, extern_count, most_args, store_count;
 } rn_program;
 
 typedef struct { uint8_t *data; size_t size; } rn_memory;
 
+typedef struct { wasmtime_store_t *store; wasmtime_context_t *context; } rn_substore;
+typedef struct { int64_t memory_bytes, table_elements, memories, tables; } rn_limits;
+
 typedef struct {
-  wasmtime_store_t *store;
-  wasmtime_context_t *context;
+  rn_substore first, *others; // the others are for a plan with several stores
+  wasm_engine_t *engine;
+  rn_limits limits;
   uintptr_t owner; // the Go store's cgo.Handle
   size_t native_stack;
   const rn_program *program;
@@ -42,8 +47,7 @@ size_t rn_thread_stack(void);
 void rn_grow_thread_stacks(size_t);
 
 wasm_functype_t *rn_functype_new(_GoString_ params, _GoString_ results);
-rn_store *rn_store_new(wasm_engine_t *, uintptr_t owner, size_t native_stack, int64_t memory_bytes, int64_t table_elements,
-                       int64_t memories, int64_t tables);
+rn_store *rn_store_new(wasm_engine_t *, uintptr_t owner, size_t native_stack, rn_limits);
 void rn_store_delete(rn_store *);
 
 // Components.

@@ -44,5 +44,5 @@ func (s *Store) UseBuiltinWASI(args []string, env [][2]string, dirs []sandboxfs.
 	C.wasi_config_inherit_stdin(config)
 	C.wasi_config_inherit_stdout(config)
 	C.wasi_config_inherit_stderr(config)
-	return takeError(C.wasmtime_context_set_wasi(s.ptr.context, config))
+	return takeError(C.wasmtime_context_set_wasi(s.ptr.first.context, config))
 }

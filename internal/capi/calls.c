@@ -6,12 +6,19 @@
 // The cause stays on the Go side, which puts it back when the call has unwound.
 static const char host_failed[] = "stopped by the host";
 
+static const char out_of_memory[] = "the host is out of memory";
+
+static wasmtime_context_t *context_at(rn_store *s, uint32_t store) { return store ? s->others[store].context : s->first.context; }
+
+static wasmtime_context_t *context_of(rn_store *s, uint32_t number) { return context_at(s, s->program->stores[number]); }
+
 static void refresh_memories(rn_store *s) {
   for (uint32_t i = 0; i < s->program->memory_count; i++) {
     wasmtime_extern_t *item = &s->externs[s->program->memories[i]];
     if (item->kind != WASMTIME_EXTERN_MEMORY) continue; // It has not been made yet.
-    s->memories[i].data = wasmtime_memory_data(s->context, &item->of.memory);
-    s->memories[i].size = wasmtime_memory_data_size(s->context, &item->of.memory);
+    wasmtime_context_t *context = context_of(s, s->program->memories[i]);
+    s->memories[i].data = wasmtime_memory_data(context, &item->of.memory);
+    s->memories[i].size = wasmtime_memory_data_size(context, &item->of.memory);
   }
 }
 
@@ -71,38 +78,46 @@ wasm_functype_t *rn_functype_new(_GoString_ params, _GoString_ results) {
   return wasm_functype_new(&in, &out);
 }
 
-rn_store *rn_store_new(wasm_engine_t *engine, uintptr_t owner, size_t native_stack, int64_t memory_bytes, int64_t table_elements,
-                       int64_t memories, int64_t tables) {
+static rn_substore new_substore(rn_store *s) {
+  wasmtime_store_t *store = wasmtime_store_new(s->engine, s, NULL);
+  wasmtime_context_t *context = wasmtime_store_context(store);
+  wasmtime_store_limiter(store, s->limits.memory_bytes, s->limits.table_elements, -1, s->limits.tables, s->limits.memories);
+  wasmtime_store_epoch_deadline_callback(store, on_epoch, s, NULL);
+  wasmtime_context_set_epoch_deadline(context, 1);
+  return (rn_substore){store, context};
+}
+
+rn_store *rn_store_new(wasm_engine_t *engine, uintptr_t owner, size_t native_stack, rn_limits limits) {
   rn_store *s = calloc(1, sizeof *s);
   if (!s) return NULL;
-  s->owner = owner;
-  s->native_stack = native_stack;
-  s->store = wasmtime_store_new(engine, s, NULL);
-  s->context = wasmtime_store_context(s->store);
-  wasmtime_store_limiter(s->store, memory_bytes, table_elements, -1, tables, memories);
-  wasmtime_store_epoch_deadline_callback(s->store, on_epoch, s, NULL);
-  wasmtime_context_set_epoch_deadline(s->context, 1);
+  *s = (rn_store){.engine = engine, .limits = limits, .owner = owner, .native_stack = native_stack};
+  s->first = new_substore(s);
   return s;
 }
 
 // The externs need no deleting: only a shared memory would, and none can be made.
 void rn_store_delete(rn_store *s) {
-  wasmtime_store_delete(s->store);
+  wasmtime_store_delete(s->first.store);
+  for (uint32_t i = 1; s->others && i < s->program->store_count; i++) wasmtime_store_delete(s->others[i].store);
+  free(s->others);
   free(s->externs);
   free(s->memories);
   free(s);
 }
 
-rn_failure rn_instantiate(rn_store *s, const rn_program *p) {
-  if (rn_thread_stack() < s->native_stack) return (rn_failure){.small_stack = true};
+static rn_failure instantiate(rn_store *s, const rn_program *p) {
   rn_failure f = {0};
   s->program = p;
   s->externs = calloc(p->extern_count + p->most_args + 1, sizeof *s->externs);
   s->memories = calloc(p->memory_count + 1, sizeof *s->memories);
-  if (!s->externs || !s->memories) return (rn_failure){.error = wasmtime_error_new("the host is out of memory")};
+  if (!s->externs || !s->memories) return (rn_failure){.error = wasmtime_error_new(out_of_memory)};
+  if (p->store_count > 1 && !(s->others = calloc(p->store_count, sizeof *s->others)))
+    return (rn_failure){.error = wasmtime_error_new(out_of_memory)};
+  for (uint32_t i = 1; i < p->store_count; i++) s->others[i] = new_substore(s);
   for (const rn_builtin *b = p->builtins; b < p->builtins + p->builtin_count; b++) {
     s->externs[b->number].kind = WASMTIME_EXTERN_FUNC;
-    wasmtime_func_new_unchecked(s->context, b->type, on_builtin, (void *)(uintptr_t)b->builtin, NULL, &s->externs[b->number].of.func);
+    wasmtime_func_new_unchecked(context_of(s, b->number), b->type, on_builtin, (void *)(uintptr_t)b->builtin, NULL,
+                                &s->externs[b->number].of.func);
   }
 
   wasmtime_extern_t *imports = s->externs + p->extern_count;
@@ -112,23 +127,41 @@ rn_failure rn_instantiate(rn_store *s, const rn_program *p) {
   for (const rn_step *step = p->steps; step < p->steps + p->step_count; step++) {
     for (uint32_t i = 0; i < step->arg_count; i++) imports[i] = s->externs[*arg++];
     wasmtime_instance_t instance = {0};
-    if (step->module) f.error = wasmtime_instance_new(s->context, step->module, imports, step->arg_count, &instance, &f.trap);
+    wasmtime_context_t *context = context_at(s, step->store);
+    if (step->module) f.error = wasmtime_instance_new(context, step->module, imports, step->arg_count, &instance, &f.trap);
     else f = rn_call(s, arg[-1], NULL, 0).failure;
     if (f.error || f.trap) return f;
     for (uint32_t i = 0; i < step->export_count; i++, name += export++->name_size)
-      if (!wasmtime_instance_export_get(s->context, &instance, name, export->name_size, &s->externs[export->number]))
+      if (!wasmtime_instance_export_get(context, &instance, name, export->name_size, &s->externs[export->number]))
         return (rn_failure){.error = wasmtime_error_new("a core module lacks an export that its plan names")};
   }
   refresh_memories(s);
   return f;
 }
 
+// wasmtime allows each store a whole stack from where it is entered, so calls across
+// stores are bounded here. This is where the thread's first call began.
+static __thread uintptr_t outermost;
+
+rn_failure rn_instantiate(rn_store *s, const rn_program *p) {
+  if (rn_thread_stack() < s->native_stack) return (rn_failure){.small_stack = true};
+  outermost = (uintptr_t)__builtin_frame_address(0);
+  rn_failure f = instantiate(s, p);
+  outermost = 0;
+  return f;
+}
+
 rn_result rn_call(rn_store *s, uint32_t number, const uint64_t *args, size_t arg_count) {
   if (rn_thread_stack() < s->native_stack) return (rn_result){.failure.small_stack = true};
+  uintptr_t here = (uintptr_t)__builtin_frame_address(0), outer = outermost;
+  if (s->others && outer && outer - here + s->native_stack > rn_thread_stack())
+    return (rn_result){.failure.error = wasmtime_error_new("call stack exhausted")};
+  outermost = outer ? outer : here;
   wasmtime_val_raw_t values[RN_MAX_VALUES] = {0};
   for (size_t i = 0; i < arg_count && i < RN_MAX_VALUES; i++) values[i].i64 = args[i];
   rn_result r = {0};
-  r.failure.error = wasmtime_func_call_unchecked(s->context, &s->externs[number].of.func, values, RN_MAX_VALUES, &r.failure.trap);
+  r.failure.error = wasmtime_func_call_unchecked(context_of(s, number), &s->externs[number].of.func, values, RN_MAX_VALUES, &r.failure.trap);
+  outermost = outer;
   r.value = values[0].i64;
   refresh_memories(s);
   return r;
@@ -142,12 +175,12 @@ rn_failure rn_run_core(rn_store *s, const wasmtime_linker_t *linker, const wasmt
   if (rn_thread_stack() < s->native_stack) return (rn_failure){.small_stack = true};
   rn_failure f = {0};
   wasmtime_instance_t instance;
-  f.error = wasmtime_linker_instantiate(linker, s->context, module, &instance, &f.trap);
+  f.error = wasmtime_linker_instantiate(linker, s->first.context, module, &instance, &f.trap);
   if (f.error || f.trap) return f;
   wasmtime_extern_t start;
-  if (wasmtime_instance_export_get(s->context, &instance, "_start", strlen("_start"), &start) &&
+  if (wasmtime_instance_export_get(s->first.context, &instance, "_start", strlen("_start"), &start) &&
       start.kind == WASMTIME_EXTERN_FUNC)
-    f.error = wasmtime_func_call(s->context, &start.of.func, NULL, 0, NULL, 0, &f.trap);
+    f.error = wasmtime_func_call(s->first.context, &start.of.func, NULL, 0, NULL, 0, &f.trap);
   else
     f.error = wasmtime_error_new("the module exports no _start function");
   return f;

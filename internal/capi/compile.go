@@ -29,13 +29,15 @@ type Compiler struct {
 	Features []string
 	// Parallel compiles on the process's shared thread pool.
 	Parallel bool
+	// knowsAsync is for validating components. Core code has no use for wasmtime's tasks.
+	knowsAsync bool
 }
 
 // engine returns one for a single use, because an engine keeps the compiler's memory.
 func (c Compiler) engine() (*wasmtime.Engine, error) {
 	config := wasmtime.NewConfig()
 	config.SetEpochInterruption(true)
-	config.SetConcurrencySupport(false)
+	config.SetConcurrencySupport(c.knowsAsync)
 	config.SetMacOSUseMachPorts(false)
 	config.SetNativeUnwindInfo(false)
 	config.SetParallelCompilation(c.Parallel)
@@ -93,7 +95,7 @@ func ValidateModule(binary []byte) error {
 // what it objects to, it has accepted all the others, and has compiled nothing.
 func ValidateComponent(binary []byte) error {
 	const unknownSection = 0x7f
-	engine, err := Compiler{}.engine()
+	engine, err := Compiler{knowsAsync: true}.engine()
 	if err != nil {
 		return err
 	}

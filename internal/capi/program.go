@@ -20,12 +20,15 @@ type Program struct {
 func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) *Program {
 	var builtins []C.rn_builtin
 	exportsOf := make([][]int, len(plan.Steps))
+	stores := make([]int, len(plan.Externs))
 	e.mu.Lock()
 	for number, extern := range plan.Externs {
 		if extern.Step != component.None {
+			stores[number] = plan.StoreOf(plan.Steps[extern.Step].Instance)
 			exportsOf[extern.Step] = append(exportsOf[extern.Step], number)
 			continue
 		}
+		stores[number] = plan.StoreOf(plan.Builtins[extern.Builtin].Instance)
 		funcType := e.funcType(plan.Builtins[extern.Builtin].Signature)
 		builtins = append(builtins, C.rn_builtin{number: C.uint32_t(number), builtin: C.uint32_t(extern.Builtin), _type: funcType})
 	}
@@ -37,7 +40,9 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) *Program {
 	var names []byte
 	mostArgs := 0
 	for i, step := range plan.Steps {
-		steps = append(steps, C.rn_step{arg_count: C.uint32_t(len(step.Args)), export_count: C.uint32_t(len(exportsOf[i]))})
+		steps = append(steps, C.rn_step{
+			store: C.uint32_t(plan.StoreOf(step.Instance)), arg_count: C.uint32_t(len(step.Args)), export_count: C.uint32_t(len(exportsOf[i])),
+		})
 		if step.Module != component.None {
 			steps[i].module = modules[step.Module].ptr
 		}
@@ -56,6 +61,7 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) *Program {
 		memories: copyToC(p, appendNumbers(nil, plan.Memories)), memory_count: C.uint32_t(len(plan.Memories)),
 		args: copyToC(p, args), exports: copyToC(p, exports), names: (*C.char)(unsafe.Pointer(copyToC(p, names))),
 		extern_count: C.uint32_t(len(plan.Externs)), most_args: C.uint32_t(mostArgs),
+		stores: copyToC(p, appendNumbers(nil, stores)), store_count: C.uint32_t(plan.StoreCount()),
 	}})
 	return p
 }

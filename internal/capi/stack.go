@@ -37,7 +37,8 @@ func growThreadStacks(maxStack int64) int64 {
 	const pageMultiple = 64 << 10
 	stacksMu.Lock()
 	defer stacksMu.Unlock()
-	C.rn_grow_thread_stacks(C.size_t(maxStack + hostStack + pageMultiple))
+	// A call into another store may come on top of a full stack.
+	C.rn_grow_thread_stacks(C.size_t(2*maxStack + hostStack + pageMultiple))
 	return maxStack + hostStack
 }
 

@@ -24,7 +24,8 @@ type Host interface {
 	Tick()
 }
 
-// A Store holds one guest's core instances. Only one goroutine may use it at a time.
+// A Store holds one guest's core instances. Only one goroutine may use it at a time, and
+// the calls into each of a plan's stores must nest on one goroutine.
 type Store struct {
 	ptr     *C.rn_store
 	handle  cgo.Handle
@@ -43,7 +44,8 @@ func (e *Engine) NewStore(host Host, maxMemory int64) (*Store, error) {
 	}
 	s := &Store{engine: e, host: host}
 	s.handle = cgo.NewHandle(s)
-	s.ptr = C.rn_store_new(e.ptr, C.uintptr_t(s.handle), C.size_t(e.nativeStack), C.int64_t(maxMemory), maxTableElements, maxMemories, maxTables)
+	limits := C.rn_limits{memory_bytes: C.int64_t(maxMemory), table_elements: maxTableElements, memories: maxMemories, tables: maxTables}
+	s.ptr = C.rn_store_new(e.ptr, C.uintptr_t(s.handle), C.size_t(e.nativeStack), limits)
 	if s.ptr == nil {
 		s.handle.Delete()
 		return nil, errOutOfMemory

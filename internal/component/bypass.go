@@ -8,8 +8,9 @@ const maxBypasses = 32
 // A pendingStep is a [Step] that may yet be changed. Without a module it calls its
 // one argument, and without arguments too it has been taken out.
 type pendingStep struct {
-	module *Module
-	args   []int
+	module   *Module
+	args     []int
+	instance int
 }
 
 func (s pendingStep) runsCode() bool {
@@ -42,7 +43,7 @@ func (f *flattener) eachReference(visit func(extern *int, step int)) {
 		later(&p.Builtins[i].Options.Realloc, &p.Builtins[i].Options.PostReturn)
 	}
 	for i := range p.Lifts {
-		later(&p.Lifts[i].Core, &p.Lifts[i].Options.Realloc, &p.Lifts[i].Options.PostReturn)
+		later(&p.Lifts[i].Core, &p.Lifts[i].Options.Realloc, &p.Lifts[i].Options.PostReturn, &p.Lifts[i].Options.Callback)
 	}
 	for i := range p.Resources {
 		later(&p.Resources[i].Destructor)
@@ -112,7 +113,8 @@ func (f *flattener) bypass(fixupStep int, filled fixup) {
 		}
 	})
 
-	var shim, fill, start pendingStep
+	empty := pendingStep{instance: f.steps[fixupStep].instance}
+	shim, fill, start := empty, empty, empty
 	if filled.start != None {
 		start.args = []int{f.steps[fixupStep].args[filled.start]}
 	}
@@ -152,7 +154,7 @@ func (f *flattener) settle() {
 			f.flat.Needs.add(step.module.Needs)
 		}
 		stepNumbers[i] = len(f.plan.Steps)
-		f.plan.Steps = append(f.plan.Steps, Step{moduleNumbers[step.module], step.args})
+		f.plan.Steps = append(f.plan.Steps, Step{moduleNumbers[step.module], step.args, step.instance})
 	}
 	for i := range f.plan.Externs {
 		f.plan.Externs[i].Step = stepNumbers[f.plan.Externs[i].Step]

@@ -17,7 +17,7 @@ func get[T any](value T, err error) T {
 }
 
 func guests() (binaries [][]byte) {
-	for _, name := range []string{"../../examples/modules/hello", "../../testdata/guests/composed", "../../testdata/guests/command"} {
+	for _, name := range []string{"../../examples/modules/hello", "../../testdata/guests/composed", "../../testdata/guests/command", "../../testdata/guests/probe3"} {
 		binaries = append(binaries, get(os.ReadFile(name+".wasm")))
 	}
 	return binaries

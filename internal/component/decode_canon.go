@@ -3,31 +3,26 @@ package component
 // canon reads a lift, a lowering or a builtin.
 func (d decoder) canon() definition {
 	const lift, lower, resourceNew, resourceDrop, resourceRep = 0, 1, 2, 3, 4
-	const lastAsync, firstShared, lastShared = 0x2d, 0x40, 0x42
-	switch op := d.byte(); {
-	case op == lift:
+	switch op := d.byte(); op {
+	case lift:
 		return d.lift()
-	case op == lower:
+	case lower:
 		return d.lower()
-	case op == resourceNew:
+	case resourceNew:
 		return d.resourceBuiltin(ResourceNew, "i>i")
-	case op == resourceDrop:
+	case resourceDrop:
 		return d.resourceBuiltin(ResourceDrop, "i>")
-	case op == resourceRep:
+	case resourceRep:
 		return d.resourceBuiltin(ResourceRep, "i>i")
-	case op <= lastAsync:
-		lackAsync("async built-ins")
-	case op >= firstShared && op <= lastShared:
-		lack("threads")
+	default:
+		return d.asyncBuiltin(op)
 	}
-	d.malformed("unknown canonical definition")
-	return nil
 }
 
 // options returns them with the indices of the component, not yet of the plan.
 func (d decoder) options() Options {
 	const memory, realloc, postReturn, async, callback, coreType, gc = 3, 4, 5, 6, 7, 8, 9
-	o := Options{Memory: None, Realloc: None, PostReturn: None}
+	o := noOptions
 	d.each(func() {
 		switch code := d.byte(); code {
 		case byte(UTF8), byte(UTF16), byte(Latin1OrUTF16):
@@ -38,8 +33,10 @@ func (d decoder) options() Options {
 			o.Realloc = d.u32()
 		case postReturn:
 			o.PostReturn = d.u32()
-		case async, callback:
-			lackAsync("async calls")
+		case async:
+			o.Async = true
+		case callback:
+			o.Callback = d.u32()
 		case coreType, gc:
 			lack("the canonical ABI for garbage-collected values")
 		default:
@@ -50,15 +47,20 @@ func (d decoder) options() Options {
 }
 
 func (s *scope) resolveOptions(o Options, results string) Options {
-	return Options{o.Encoding, s.memory(o.Memory), s.coreFunc(o.Realloc, "iiii>i"), s.coreFunc(o.PostReturn, Signature(results+">"))}
+	o.Memory, o.Realloc = s.memory(o.Memory), s.coreFunc(o.Realloc, "iiii>i")
+	o.PostReturn, o.Callback = s.coreFunc(o.PostReturn, Signature(results+">")), s.coreFunc(o.Callback, "iii>i")
+	return o
 }
 
 func (d decoder) lift() definition {
 	d.expectZero("lift")
 	core, options, typeIndex := d.u32(), d.options(), d.u32()
+	if options.Async && options.Callback == None {
+		lack("async functions without a callback (stackful lifts)")
+	}
 	return func(s *scope) {
 		funcType := itemAt[FuncType](s, sortType, typeIndex)
-		signature := funcType.lifted()
+		signature := funcType.lifted(options)
 		lift := Lift{s.instance, s.coreFunc(core, signature), funcType, s.resolveOptions(options, signature.Results())}
 		s.define(sortFunc, function{LowerLift, add(&s.plan.Lifts, lift, "lifted functions"), funcType})
 	}
@@ -69,7 +71,7 @@ func (d decoder) lower() definition {
 	index, options := d.u32(), d.options()
 	return func(s *scope) {
 		callee := itemAt[function](s, sortFunc, index)
-		s.defineBuiltin(Builtin{callee.op, s.instance, callee.target, s.resolveOptions(options, ""), callee.funcType.lowered()})
+		s.defineBuiltin(Builtin{callee.op, s.instance, callee.target, s.resolveOptions(options, ""), callee.funcType.lowered(options), nil})
 	}
 }
 
@@ -77,6 +79,6 @@ func (d decoder) resourceBuiltin(op Op, signature Signature) definition {
 	index := d.u32()
 	return func(s *scope) {
 		resource := itemAt[resourceIndex](s, sortType, index)
-		s.defineBuiltin(Builtin{op, s.instance, int(resource), Options{UTF8, None, None, None}, signature})
+		s.defineBuiltin(Builtin{op, s.instance, int(resource), noOptions, signature, nil})
 	}
 }

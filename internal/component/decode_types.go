@@ -60,12 +60,12 @@ func (d decoder) typeDefinition() definition {
 	case d.skip(resourceType):
 		return d.resourceType()
 	case d.skip(funcType):
-		return d.funcType()
+		return d.funcType(false)
 	case d.skip(componentType), d.skip(instanceType):
 		b := d.nested().declarations()
 		return func(s *scope) { s.define(sortType, closure{b, s}) }
 	case d.skip(asyncFuncType):
-		lackAsync("async functions")
+		return d.funcType(true)
 	}
 	build := d.definedType()
 	return func(s *scope) { s.define(sortType, build(s)) }
@@ -84,16 +84,18 @@ func (d decoder) resourceType() definition {
 	}
 }
 
-func (d decoder) funcType() definition {
-	_, params := d.labelled(d.valType)
-	var results []typeBuilder
+func (d decoder) funcType(async bool) definition {
+	_, types := d.labelled(d.valType)
+	params, results := compound(Tuple, nil, types...), d.results()
+	return func(s *scope) { s.define(sortType, FuncType{params(s), results(s), async}) }
+}
+
+func (d decoder) results() typeBuilder {
 	if none := d.present(); none {
 		d.expectZero("list of results")
-	} else {
-		results = append(results, d.valType())
+		return compound(Tuple, nil)
 	}
-	paramTuple, resultTuple := compound(Tuple, nil, params...), compound(Tuple, nil, results...)
-	return func(s *scope) { s.define(sortType, FuncType{paramTuple(s), resultTuple(s)}) }
+	return compound(Tuple, nil, d.valType())
 }
 
 // declarations reads the body of an instance type or a component type. Only
@@ -138,7 +140,7 @@ func compound(kind Kind, labels []string, elems ...typeBuilder) typeBuilder {
 func (d decoder) primitive() typeBuilder {
 	const first, errorContext = 0x7f, 0x64
 	if d.skip(errorContext) {
-		lackAsync("error-context")
+		lack("error-context")
 	}
 	if code := d.peek(); code > first || code < first-byte(String) {
 		return nil
@@ -212,8 +214,10 @@ func (d decoder) definedType() typeBuilder {
 		return d.handleType(Borrow)
 	case 0x67:
 		lack("fixed-length lists")
-	case 0x66, 0x65:
-		lackAsync("streams or futures")
+	case 0x66:
+		return compound(Stream, nil, d.optionalValType())
+	case 0x65:
+		return compound(Future, nil, d.optionalValType())
 	case 0x63:
 		lack("the map type")
 	}

@@ -63,6 +63,17 @@ func (c *coder) ints(numbers ...*int) {
 
 func (c *coder) int(n *int) { number(c, n) }
 
+func (c *coder) bool(b *bool) {
+	n := 0
+	if *b {
+		n = 1
+	}
+	c.int(&n)
+	if c.in != nil {
+		*b = n == 1
+	}
+}
+
 func list[T any](c *coder, items *[]T, code func(*T)) {
 	length := len(*items)
 	c.int(&length)
@@ -133,6 +144,7 @@ func (c *coder) valueType(t **Type) {
 func (c *coder) funcType(f *FuncType) {
 	c.valueType(&f.Params)
 	c.valueType(&f.Results)
+	c.bool(&f.Async)
 }
 
 func (c *coder) name(n *Name) {
@@ -142,12 +154,14 @@ func (c *coder) name(n *Name) {
 
 func (c *coder) options(o *Options) {
 	number(c, &o.Encoding)
-	c.ints(&o.Memory, &o.Realloc, &o.PostReturn)
+	c.ints(&o.Memory, &o.Realloc, &o.PostReturn, &o.Callback)
+	c.bool(&o.Async)
+	c.bool(&o.Cancellable)
 }
 
 func (c *coder) plan(p *Plan) {
 	list(c, &p.Steps, func(s *Step) {
-		c.int(&s.Module)
+		c.ints(&s.Module, &s.Instance)
 		list(c, &s.Args, c.int)
 	})
 	list(c, &p.Externs, func(e *Extern) {
@@ -160,6 +174,7 @@ func (c *coder) plan(p *Plan) {
 		c.ints(&b.Instance, &b.Target)
 		c.options(&b.Options)
 		c.string((*string)(&b.Signature))
+		c.valueType(&b.Type)
 	})
 	list(c, &p.Lifts, func(l *Lift) {
 		c.ints(&l.Instance, &l.Core)
@@ -167,6 +182,7 @@ func (c *coder) plan(p *Plan) {
 		c.options(&l.Options)
 	})
 	list(c, &p.Parents, c.int)
+	list(c, &p.Stores, c.int)
 	list(c, &p.Resources, func(r *Resource) {
 		c.name(&r.Name)
 		c.ints(&r.Instance, &r.Destructor)

@@ -10,6 +10,7 @@ import (
 const (
 	maxPlanItems     = 100_000 // of each kind
 	maxCoreInstances = 10_000  // as in wasmtime
+	maxStores        = 256
 	// maxCoreWeight bounds the functions, imports and globals of all core instances.
 	maxCoreWeight = 4_000_000
 )
@@ -62,6 +63,7 @@ func (c *Component) Flatten(mayPart bool) (_ *Flat, err error) {
 	}
 	f.bypassShims()
 	f.settle()
+	plan.assignStores()
 	used := map[*Module]bool{}
 	for _, module := range f.flat.Modules {
 		used[module] = true

@@ -1,5 +1,7 @@
 package component
 
+import "slices"
+
 // A coreExtern enters the plan when something first uses it.
 type coreExtern struct {
 	Extern
@@ -40,40 +42,69 @@ func (c *coreInstance) export(name string) any {
 	return c.exports[exported.coreItem]
 }
 
-func (f *flattener) instantiateCore(module *Module, instances bag) *coreInstance {
+func (s *scope) instantiateCore(module *Module, instances bag) *coreInstance {
 	args := make([]*coreExtern, len(module.Imports))
 	for i, imported := range module.Imports {
-		f.spend(1 + len(imported.Name)/16)
+		s.spend(1 + len(imported.Name)/16)
 		args[i] = as[*coreExtern](as[exporter](instances.export(imported.Module)).export(imported.Name))
 	}
-	halves, known := f.halves[module]
-	if !known && f.mayPart && module.IsLarge() {
+	halves, known := s.halves[module]
+	if !known && s.mayPart && module.IsLarge() {
 		halves[0], halves[1] = module.part()
 	}
-	f.halves[module] = halves
+	s.halves[module] = halves
 	image, code := halves[0], halves[1]
 	if image == nil {
-		return f.addStep(module, args)
+		return s.addStep(module, args)
 	}
-	f.flat.Parted = true
-	memory := as[*coreExtern](f.addStep(image, nil).export(imageExport))
-	return f.addStep(code, append(args, memory))
+	s.flat.Parted = true
+	memory := as[*coreExtern](s.addStep(image, nil).export(imageExport))
+	return s.addStep(code, append(args, memory))
 }
 
-func (f *flattener) addStep(module *Module, args []*coreExtern) *coreInstance {
-	f.coreInstances++
-	f.coreWeight += module.weight
-	if f.coreInstances > maxCoreInstances {
+func (s *scope) addStep(module *Module, args []*coreExtern) *coreInstance {
+	s.coreInstances++
+	s.coreWeight += module.weight
+	if s.coreInstances > maxCoreInstances {
 		refuse("instantiating it comes to more than %d core instances", maxCoreInstances)
 	}
-	if f.coreWeight > maxCoreWeight {
+	if s.coreWeight > maxCoreWeight {
 		refuse("instantiating it comes to more than %d core functions and globals", maxCoreWeight)
 	}
-	step := pendingStep{module: module}
+	step := pendingStep{module: module, instance: s.instance}
 	for _, arg := range args {
-		step.args = append(step.args, f.use(arg))
+		step.args = append(step.args, s.use(arg))
 	}
 	// The empty step is a place for a fixup's start function to go.
-	f.steps = append(f.steps, step, pendingStep{})
-	return &coreInstance{module, len(f.steps) - 2, args, map[coreItem]*coreExtern{}}
+	s.steps = append(s.steps, step, pendingStep{})
+	return &coreInstance{module, len(s.steps) - 2, args, map[coreItem]*coreExtern{}}
+}
+
+// assignStores gives each component instance with core code a store of its own, if
+// there are several and any of them runs tasks.
+func (p *Plan) assignStores() {
+	numbers := map[int]int{}
+	count := func(instance int) {
+		if _, known := numbers[instance]; !known {
+			numbers[instance] = len(numbers)
+		}
+	}
+	for _, step := range p.Steps {
+		count(step.Instance)
+	}
+	for _, extern := range p.Externs {
+		if extern.Step == None {
+			count(p.Builtins[extern.Builtin].Instance)
+		}
+	}
+	if len(numbers) < 2 || !slices.ContainsFunc(p.Lifts, func(l Lift) bool { return l.IsTask() }) {
+		return
+	}
+	if len(numbers) > maxStores {
+		refuse("it has async functions and more than %d component instances with core code", maxStores)
+	}
+	p.Stores = make([]int, len(p.Parents))
+	for instance, number := range numbers {
+		p.Stores[instance] = number
+	}
 }

@@ -5,6 +5,8 @@
 // only if wasmtime has validated the same bytes.
 package component
 
+import "slices"
+
 // None stands for an index that is absent.
 const None = -1
 
@@ -21,7 +23,10 @@ type Plan struct {
 	Builtins []Builtin
 	Lifts    []Lift
 	// Parents has the parent of each component instance. The first is the root.
-	Parents   []int
+	Parents []int
+	// Stores has the wasmtime store of each component instance, or is nil if all share
+	// one. Calls into one store must nest, and tasks of several instances need not.
+	Stores    []int
 	Resources []Resource
 	Imports   []Import
 	Exports   []Export
@@ -30,8 +35,25 @@ type Plan struct {
 // A Step instantiates a core module with an extern for each of its imports. If
 // Module is [None], it calls its one extern instead, as a start function.
 type Step struct {
-	Module int
-	Args   []int
+	Module   int
+	Args     []int
+	Instance int // the component instance that it is in
+}
+
+// StoreCount returns how many stores an instance of the plan has.
+func (p *Plan) StoreCount() int {
+	if p.Stores == nil {
+		return 1
+	}
+	return slices.Max(p.Stores) + 1
+}
+
+// StoreOf returns the store of a component instance.
+func (p *Plan) StoreOf(instance int) int {
+	if p.Stores == nil {
+		return 0
+	}
+	return p.Stores[instance]
 }
 
 // An Extern is what a step exports under Name, or else a builtin.
@@ -44,23 +66,47 @@ type Extern struct {
 // An Op says what a builtin does.
 type Op uint8
 
-// The builtins of the synchronous ABI. Lowering is split by who is called.
+// The builtins. Lowering is split by who is called, and a channel is a stream or a future.
 const (
 	LowerImport Op = iota
 	LowerLift
 	ResourceNew
 	ResourceDrop
 	ResourceRep
+	ContextGet
+	ContextSet
+	BackpressureInc
+	BackpressureDec
+	TaskReturn
+	TaskCancel
+	ThreadYield
+	SubtaskCancel
+	SubtaskDrop
+	WaitableSetNew
+	WaitableSetWait
+	WaitableSetPoll
+	WaitableSetDrop
+	WaitableJoin
+	// These are in the order of their opcodes.
+	ChannelNew
+	ChannelRead
+	ChannelWrite
+	ChannelCancelRead
+	ChannelCancelWrite
+	ChannelDropReadable
+	ChannelDropWritable
 )
 
 // A Builtin is a core function that the canonical ABI provides to a component instance.
 type Builtin struct {
 	Op       Op
 	Instance int
-	// Target indexes the plan's imports, lifts or resources, as Op says.
+	// Target indexes the plan's imports, lifts or resources, or a task's context, as Op says.
 	Target    int
 	Options   Options
 	Signature Signature
+	// Type is that of a channel, or the tuple that a task returns.
+	Type *Type
 }
 
 // A Lift makes a component's function of a core function.
@@ -70,6 +116,9 @@ type Lift struct {
 	Type     FuncType
 	Options  Options
 }
+
+// IsTask reports whether a call may wait, or go on after it has returned.
+func (l *Lift) IsTask() bool { return l.Type.Async || l.Options.Async }
 
 // An Encoding is a way to hold strings.
 type Encoding uint8
@@ -84,9 +133,12 @@ const (
 // Options are the canonical options. Memory indexes [Plan.Memories], and the
 // functions are externs.
 type Options struct {
-	Encoding                    Encoding
-	Memory, Realloc, PostReturn int
+	Encoding                              Encoding
+	Memory, Realloc, PostReturn, Callback int
+	Async, Cancellable                    bool
 }
+
+var noOptions = Options{Memory: None, Realloc: None, PostReturn: None, Callback: None}
 
 // A Name is that of an import or export. Interface is empty for one that stands
 // alone, and joins the names of nested instances with a "#".

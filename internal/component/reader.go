@@ -26,10 +26,6 @@ func refuse(format string, args ...any) { panic(refusal{fmt.Errorf(format, args.
 // lack refuses a component for a feature that it may validly use.
 func lack(feature string) { refuse("uses %s, which runner does not support", feature) }
 
-func lackAsync(feature string) {
-	refuse("a WASI 0.3 component (it uses %s), which runner does not support; build it for WASI 0.2", feature)
-}
-
 // A reader walks file[at:end], so that its offsets are those of the file.
 type reader struct {
 	file    []byte

@@ -15,6 +15,8 @@ const (
 const (
 	MaxFlatParams  = 16
 	MaxFlatResults = 1
+	// MaxFlatAsyncParams is for a call that is lowered as async.
+	MaxFlatAsyncParams = 4
 )
 
 // A Kind is a kind of value type.
@@ -45,17 +47,19 @@ const (
 	Flags
 	Own
 	Borrow
+	Stream
+	Future
 )
 
 func (k Kind) String() string {
 	return strings.Fields("bool s8 u8 s16 u16 s32 u32 s64 u64 f32 f64 char string " +
-		"list record tuple variant enum option result flags own borrow")[k]
+		"list record tuple variant enum option result flags own borrow stream future")[k]
 }
 
 // A Type is a value type with its layout in the canonical ABI. It never changes.
 type Type struct {
 	Kind Kind
-	// Elems holds a list's element, the fields of a record or tuple, or the payload
+	// Elems holds the element of a list, stream or future, the fields of a record or tuple, or the payload
 	// of each case of a variant, enum, option or result, with nil for none.
 	Elems []*Type
 	// Labels names the fields of a record, the cases of a variant or enum, or flags.
@@ -80,6 +84,9 @@ type Offset struct{ Bytes, Flat uint32 }
 
 // NewType lays out a type of the host's. Invalid ones panic.
 func NewType(kind Kind, elems []*Type, labels []string, resource int) *Type {
+	if len(elems) == 0 {
+		elems = nil // as in a stored plan
+	}
 	t := &Type{Kind: kind, Elems: elems, Labels: labels, Resource: resource, Align: 1}
 	for _, elem := range elems {
 		if elem != nil {
@@ -190,7 +197,10 @@ func join(a, b byte) byte {
 }
 
 // A FuncType has its parameters, and its result if there is one, as tuples.
-type FuncType struct{ Params, Results *Type }
+type FuncType struct {
+	Params, Results *Type
+	Async           bool
+}
 
 // A Signature is a core function's type: its parameters, a ">" and its results.
 // i and I are the integers of 32 and 64 bits, f and F the floats, and ? is any other.
@@ -217,15 +227,21 @@ func flatOrPointer(t *Type, maxFlat int) string {
 	return t.Flat
 }
 
-func (f FuncType) lifted() Signature {
+func (f FuncType) lifted(o Options) Signature {
+	if o.Async {
+		return Signature(flatOrPointer(f.Params, MaxFlatParams) + ">i")
+	}
 	return Signature(flatOrPointer(f.Params, MaxFlatParams) + ">" + flatOrPointer(f.Results, MaxFlatResults))
 }
 
-func (f FuncType) lowered() Signature {
+func (f FuncType) lowered(o Options) Signature {
+	if o.Async {
+		return Signature(flatOrPointer(f.Params, MaxFlatAsyncParams) + flatOrPointer(f.Results, 0) + ">i")
+	}
 	if len(f.Results.Flat) > MaxFlatResults {
 		return Signature(flatOrPointer(f.Params, MaxFlatParams) + "i>")
 	}
-	return f.lifted()
+	return f.lifted(o)
 }
 
 // Describe spells the type much as WIT does, with the resources that name gives.
@@ -233,6 +249,9 @@ func (f FuncType) lowered() Signature {
 func (f FuncType) Describe(name func(resource int) string) string {
 	const levels = 4
 	text := "func(" + describeAll(f.Params.Elems, levels, name) + ")"
+	if f.Async {
+		text = "async " + text
+	}
 	if len(f.Results.Elems) > 0 {
 		text += " -> " + describeAll(f.Results.Elems, levels, name)
 	}

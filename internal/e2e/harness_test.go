@@ -26,6 +26,7 @@ var (
 	hello      = repository + "/examples/modules/hello.wasm"
 	echo       = repository + "/examples/modules/echo.wasm"
 	probe      = repository + "/testdata/guests/probe.wasm"
+	probe3     = repository + "/testdata/guests/probe3.wasm"
 	tool       = repository + "/testdata/guests/tool.wasm"
 	command    = repository + "/testdata/guests/command.wasm"
 	composed   = repository + "/testdata/guests/composed.wasm"

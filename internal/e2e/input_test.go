@@ -30,8 +30,14 @@ func TestBadModulesGetOneClearLine(t *testing.T) {
 		"twin.wat":    {imports(`(import "wasi:io/streams@0.2.0" (instance (export "runner-direct-read-a" (func))))`), "runner-direct-read-a"},
 		"core.wat":    {`(module (import "env" "a\nb" (func)) (func (export "_start")))`, `imports env.a\nb`},
 		"library.wat": {"(component)", "no handler"},
-		"p3.wat":      {`(component (import "wasi:clocks/monotonic-clock@0.3.0" (instance (export "now" (func (result u64))))))`, "WASI 0.3"},
-		"stream.wat":  {`(component (import "f" (func (param "s" (stream u8)))))`, "WASI 0.3"},
+		"candidate.wat": {
+			`(component (import "wasi:clocks/monotonic-clock@0.3.0-rc-2026-01-06" (instance (export "now" (func (result u64))))))`,
+			"a release candidate, where runner provides wasi:clocks/monotonic-clock@0.3.x",
+		},
+		"stackful.wat": {`(component (core module $m (func (export "f"))) (core instance $i (instantiate $m))
+			(func async (canon lift (core func $i "f") async)))`, "stackful lifts"},
+		"threads.wat": {`(component (core func (canon thread.index)))`, "uses threads, which runner does not support"},
+		"sync.wat":    {`(component (import "wasi:clocks/monotonic-clock@0.3.0" (instance (export "wait-for" (func (param "how-long" u64))))))`, "runner has async func(u64)"},
 		"_runner.wat": {imports(""), "reserved"},
 		"twice.wasm":  {string(good), "modules/twice.wat both want the route /twice/"},
 		"pipe.wasm":   {"", "not a regular file"},

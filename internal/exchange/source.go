@@ -60,8 +60,12 @@ type readerSource struct {
 	chunk   *[ChunkSize]byte
 	data    []byte
 	err     error
-	pending chan readResult // set while another goroutine reads into chunk
+	pending bool // another goroutine is reading into chunk
 	asked   bool
+
+	// These are made once, so that a long body leaves no garbage.
+	readChunk func()
+	results   chan readResult
 
 	// response is the signal whose flush may wait a moment for a read, if there is one.
 	response   signal
@@ -89,7 +93,7 @@ func (w *Waiter) Immediate(reader io.Reader) Source {
 func (s *readerSource) settled() bool { return len(s.data) > 0 || s.err != nil }
 
 func (s *readerSource) mayReadDirectly() bool {
-	return !s.settled() && s.kind == interruptible && s.pending == nil
+	return !s.settled() && s.kind == interruptible && !s.pending
 }
 
 func (s *readerSource) buffer() []byte {
@@ -103,10 +107,10 @@ func (s *readerSource) buffer() []byte {
 func (s *readerSource) accept(n int, err error) { s.data, s.err, s.asked = s.chunk[:n], err, false }
 
 func (s *readerSource) Ready() bool {
-	if s.pending != nil {
+	if s.pending {
 		select {
-		case result := <-s.pending:
-			s.pending = nil
+		case result := <-s.results:
+			s.pending = false
 			s.accept(result.n, result.err)
 		default:
 			return false
@@ -117,15 +121,22 @@ func (s *readerSource) Ready() bool {
 	case s.kind == immediate:
 		s.accept(io.ReadAtLeast(s.reader, s.buffer(), 1))
 	default:
-		pending, reader, buffer, wake := make(chan readResult, 1), s.reader, s.buffer(), s.waiter.wake
-		s.pending = pending
-		go func() {
-			n, err := reader.Read(buffer)
-			pending <- readResult{n, err}
-			wake.send()
-		}()
+		s.readInBackground()
 	}
 	return s.settled()
+}
+
+func (s *readerSource) readInBackground() {
+	if s.readChunk == nil {
+		results, reader, buffer, wake := make(chan readResult, 1), s.reader, s.buffer(), s.waiter.wake
+		s.results, s.readChunk = results, func() {
+			n, err := reader.Read(buffer)
+			results <- readResult{n, err}
+			wake.send()
+		}
+	}
+	s.pending = true
+	go s.readChunk()
 }
 
 func (s *readerSource) Await() {
@@ -172,7 +183,7 @@ func (s *readerSource) Take(limit int) ([]byte, error) {
 func (s *readerSource) Close() {
 	if s.chunk != nil {
 		s.waiter.Budget.Refund(ChunkSize)
-		if s.pending == nil {
+		if !s.pending {
 			chunks.Put(s.chunk)
 		}
 	}

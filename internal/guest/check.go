@@ -9,11 +9,13 @@ import (
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/component"
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/link"
 )
 
 // fullMemories is how many memories may each reach the limit. More than that share as much.
 const fullMemories = 16
+
+const noHandler = "neither wasi:http/handler@0.3.x nor wasi:http/incoming-handler@0.2.x"
 
 // ErrNoStart reports a core module that can be neither served nor run.
 var ErrNoStart = errors.New("no handler: a core module must export _start and speak CGI; " +
@@ -22,7 +24,7 @@ var ErrNoStart = errors.New("no handler: a core module must export _start and sp
 // A checked guest has all that it needs to be instantiated.
 type checked struct {
 	*artifact.Loaded
-	linked *wasi.Linked // nil for a core module
+	linked *link.Linked // nil for a core module
 	// memoryLimit is for each memory; 0 is none.
 	memoryLimit int64
 }
@@ -45,9 +47,9 @@ func check(loaded *artifact.Loaded, maxMemory int64) (c checked, err error) {
 				names = append(names, item.Name)
 			}
 		}
-		c.linked, err = wasi.Link(loaded.LinkPlan, names)
+		c.linked, err = link.Link(loaded.LinkPlan, names)
 	} else {
-		err = wasi.CheckCoreImports(loaded.CoreImports)
+		err = link.CheckCoreImports(loaded.CoreImports)
 	}
 	if err != nil {
 		return c, err
@@ -88,8 +90,8 @@ func (c checked) checkServable() error {
 	case !c.Component:
 		return ErrNoStart
 	case c.isCommand():
-		return fmt.Errorf("no handler: it is a command and does not export %s@0.2.x; use `runner run`", wasi.HandlerInterface)
+		return errors.New("no handler: it is a command and exports " + noHandler + "; use `runner run`")
 	default:
-		return fmt.Errorf("no handler: it does not export %s@0.2.x", wasi.HandlerInterface)
+		return errors.New("no handler: it exports " + noHandler)
 	}
 }

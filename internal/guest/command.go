@@ -11,6 +11,7 @@ import (
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/link"
 )
 
 var builtinWASI = capi.Definitions{BuiltinWASI: true}
@@ -23,7 +24,7 @@ type Command struct {
 	Log       *slog.Logger
 }
 
-// Run runs a preview 1 module or a 0.2 command and returns its exit code. Ending
+// Run runs a preview 1 module or a command component and returns its exit code. Ending
 // ctx stops the guest, unless it is a core module that waits inside wasmtime's WASI.
 func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error) {
 	c, err := check(loaded, cmd.MaxMemory)
@@ -31,7 +32,7 @@ func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error
 	case err != nil:
 		return 0, err
 	case !c.isCommand():
-		return 0, fmt.Errorf("not a command: it exports neither _start nor %s@0.2.x; for a handler use `runner serve`", wasi.CommandInterface)
+		return 0, fmt.Errorf("not a command: it exports neither _start nor %s; for a handler use `runner serve`", link.CommandInterface)
 	case slices.ContainsFunc(cmd.Args, func(arg string) bool { return !utf8.ValidString(arg) }):
 		return 0, errors.New("an argument is not UTF-8")
 	}
@@ -39,7 +40,7 @@ func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error
 	defer in.close()
 	err = in.instantiate(c)
 	if err == nil && c.Component {
-		err = in.abi.Call(c.linked.Run, nil, wasi.TakeStatus)
+		err = in.Store.Call(c.linked.Run, nil, wasi.TakeStatus)
 	} else if err == nil {
 		err = cmd.runCore(in.core, c)
 	}

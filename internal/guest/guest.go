@@ -15,6 +15,7 @@ import (
 	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/prefault"
 	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/p1"
 )
 
 // Options say how a guest runs.
@@ -47,7 +48,7 @@ type server struct {
 	served int
 }
 
-var cgiDefinitions = sync.OnceValue(func() *capi.Definitions { return &capi.Definitions{Funcs: wasi.Preview1Imports()} })
+var cgiDefinitions = sync.OnceValue(func() *capi.Definitions { return &capi.Definitions{Funcs: p1.Imports()} })
 
 // New checks that loaded can be served. The code must outlive the guest.
 func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
@@ -87,7 +88,7 @@ func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	s.Serve(x, g.log, aboutToBlock)
 	err := s.run()
 	returned := err == nil && g.Component
-	reusable := returned && s.served < g.options.Reuse && !s.IsCluttered(s.abi.HostHandles())
+	reusable := returned && s.served < g.options.Reuse && !s.IsCluttered(s.Store.HostHandles())
 	err = s.End(err)
 	runtime.Gosched() // Send the response first; the cleaning can move to another core.
 	if returned && s.served == 1 {
@@ -172,8 +173,9 @@ func (s *server) run() error {
 		}
 	}
 	if !g.Component {
-		return s.RunCGI(func() error { return s.core.RunCore(g.linker, g.Core) })
+		s.script = &p1.Script{Host: s.Host}
+		return s.script.RunCGI(func() error { return s.core.RunCore(g.linker, g.Core) })
 	}
 	s.served++
-	return s.abi.Call(g.linked.Handle, s.PassRequest, nil)
+	return g.linked.Serve(s.Host, g.linked.Handle)
 }

@@ -1,20 +1,25 @@
 package guest
 
 import (
-	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/p1"
 )
 
 // An instance joins core instances, the canonical ABI and a host. It is wasmtime's [capi.Host].
 type instance struct {
 	*wasi.Host
-	core *capi.Store
-	abi  *abi.Store // nil for a core module
+	core   *capi.Store
+	script *p1.Script // nil unless it serves a core module
 }
 
 // Builtin implements [capi.Host].
-func (in *instance) Builtin(index int, args []uint64) uint64 { return in.abi.Builtin(index, args) }
+func (in *instance) Builtin(index int, args []uint64) uint64 { return in.Store.Builtin(index, args) }
+
+// CallCore implements [capi.Host].
+func (in *instance) CallCore(id int, memory []byte, args []uint64) uint32 {
+	return in.script.Call(id, memory, args)
+}
 
 // instantiate makes a component's instances, or the store that a core module will run in.
 func (in *instance) instantiate(c checked) (err error) {
@@ -22,13 +27,13 @@ func (in *instance) instantiate(c checked) (err error) {
 	if err != nil || !c.Component {
 		return err
 	}
-	in.abi = c.linked.NewStore(in.core, in.Host, in.Limits())
+	in.Store = c.linked.NewStore(in.core, in.Host, in.Limits())
 	return in.core.Instantiate(c.Program)
 }
 
 func (in *instance) close() {
-	if in.abi != nil {
-		in.abi.DropAll()
+	if in.Store != nil {
+		in.Store.DropAll()
 	}
 	in.Close()
 	if in.core != nil {

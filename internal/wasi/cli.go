@@ -13,35 +13,36 @@ type ExitError struct{ Code int }
 
 func (e *ExitError) Error() string { return fmt.Sprintf("the guest exited with code %d", e.Code) }
 
-type pair struct{ Key, Value string }
+// A Pair is a variable.
+type Pair struct{ Key, Value string }
 
-func pairs(list [][2]string) []pair {
-	result := make([]pair, len(list))
+// Pairs converts granted variables.
+func Pairs(list [][2]string) []Pair {
+	result := make([]Pair, len(list))
 	for i, item := range list {
-		result[i] = pair{item[0], item[1]}
+		result[i] = Pair{item[0], item[1]}
 	}
 	return result
 }
 
-func cli() []iface {
-	named := func(name string, functions map[string]any) iface {
-		return iface{name: "wasi:cli/" + name + version, functions: functions}
+// CLI returns the interfaces of wasi:cli but for the standard streams. Only the
+// name of the function for the working folder differs between versions.
+func CLI(version, initialCwd string) []Interface {
+	named := func(name string, functions map[string]any) Interface {
+		return Interface{Name: "wasi:cli/" + name + version, Functions: functions}
 	}
-	return []iface{
+	return []Interface{
 		named("environment", map[string]any{
-			"get-environment": func(h *Host) []pair { return pairs(h.grants.Env) },
+			"get-environment": func(h *Host) []Pair { return Pairs(h.Grants.Env) },
 			"get-arguments":   getArguments,
-			"initial-cwd":     func() (none wit.Option[string]) { return none },
+			initialCwd:        func() (none wit.Option[string]) { return none },
 		}),
 		named("exit", map[string]any{
 			"exit":           exit,
 			"exit-with-code": func(code uint8) { panic(&ExitError{Code: int(code)}) },
 		}),
-		named("stdin", map[string]any{"get-stdin": getStdin}),
-		named("stdout", map[string]any{"get-stdout": func(h *Host) *outputStream { return h.standardOutput(stdout) }}),
-		named("stderr", map[string]any{"get-stderr": func(h *Host) *outputStream { return h.standardOutput(stderr) }}),
-		{name: "wasi:cli/terminal-input" + version, resources: map[string]uint32{"terminal-input": typeTerminalInput}},
-		{name: "wasi:cli/terminal-output" + version, resources: map[string]uint32{"terminal-output": typeTerminalOutput}},
+		{Name: "wasi:cli/terminal-input" + version, Resources: map[string]uint32{"terminal-input": TypeTerminalInput}},
+		{Name: "wasi:cli/terminal-output" + version, Resources: map[string]uint32{"terminal-output": TypeTerminalOutput}},
 		named("terminal-stdin", map[string]any{"get-terminal-stdin": terminalAt[terminalInput](os.Stdin)}),
 		named("terminal-stdout", map[string]any{"get-terminal-stdout": terminalAt[terminalOutput](os.Stdout)}),
 		named("terminal-stderr", map[string]any{"get-terminal-stderr": terminalAt[terminalOutput](os.Stderr)}),
@@ -55,18 +56,25 @@ func getArguments(h *Host) []string {
 	return h.command.args
 }
 
-func getStdin(h *Host) *inputStream {
+// Stdin returns a component's standard input, which must not be closed.
+func (h *Host) Stdin() exchange.Source {
 	if h.command == nil {
-		return &inputStream{source: exchange.Empty()}
+		return exchange.Empty()
 	}
-	return &inputStream{source: h.command.stdin}
+	return h.command.stdin
 }
 
-func (h *Host) standardOutput(stream logStream) *outputStream {
+// Stdout returns the log, or a command's own standard output.
+func (h *Host) Stdout() Sink { return h.standardOutput(stdout, os.Stdout) }
+
+// Stderr is like [Host.Stdout].
+func (h *Host) Stderr() Sink { return h.standardOutput(stderr, os.Stderr) }
+
+func (h *Host) standardOutput(stream logStream, file *os.File) Sink {
 	if h.command == nil {
-		return &outputStream{sink: h.logSink(stream)}
+		return h.logSink(stream)
 	}
-	return &outputStream{sink: fileSink([...]*os.File{stdout: os.Stdout, stderr: os.Stderr}[stream])}
+	return fileSink(file)
 }
 
 type (
@@ -74,8 +82,8 @@ type (
 	terminalOutput struct{}
 )
 
-func (*terminalInput) ResourceType() uint32  { return typeTerminalInput }
-func (*terminalOutput) ResourceType() uint32 { return typeTerminalOutput }
+func (*terminalInput) ResourceType() uint32  { return TypeTerminalInput }
+func (*terminalOutput) ResourceType() uint32 { return TypeTerminalOutput }
 
 func terminalAt[Terminal any](file *os.File) func(*Host) wit.Option[*Terminal] {
 	return func(h *Host) wit.Option[*Terminal] {
@@ -83,10 +91,10 @@ func terminalAt[Terminal any](file *os.File) func(*Host) wit.Option[*Terminal] {
 	}
 }
 
-// status is how a command ends.
-type status = wit.Result[wit.Unit, wit.Unit]
+// Status is how a command ends.
+type Status = wit.Result[wit.Unit, wit.Unit]
 
-func exit(s status) {
+func exit(s Status) {
 	if s.Failed {
 		panic(&ExitError{Code: 1})
 	}

@@ -32,13 +32,13 @@ func NewCommandHost(ctx context.Context, args []string, grants *Grants, log *slo
 // TakeStatus reads the results of a command's run function, and exits accordingly.
 func TakeStatus(results abi.Value) {
 	side, _ := results.Field(0).Case()
-	exit(status{Failed: side == 1})
+	exit(Status{Failed: side == 1})
 }
 
 func isTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
 
 // fileSink writes at once, so that a command's output keeps its order and survives an exit.
-func fileSink(file *os.File) sink {
+func fileSink(file *os.File) Sink {
 	return sinkFunc(func(p []byte) error {
 		_, err := file.Write(p)
 		if errors.Is(err, syscall.EPIPE) {

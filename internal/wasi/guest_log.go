@@ -44,7 +44,7 @@ type guestLog struct {
 	spent     int
 }
 
-func (h *Host) logSink(stream logStream) sink {
+func (h *Host) logSink(stream logStream) Sink {
 	return sinkFunc(func(p []byte) error {
 		h.output.write(stream, p)
 		return nil

@@ -1,5 +1,6 @@
-// Package wasi is the WASI host: 0.2 for components, one interface to a file, and
-// preview 1 for core modules that speak CGI.
+// Package wasi is what all versions of WASI share: a guest's grants and limits, the
+// rules for headers and requests, files, and what errors mean. The packages p1, p2
+// and p3 below it give that each version's shape, and link chooses among them.
 //
 // wasmtime's own host cannot be given a request through the C API. This one
 // also makes every wait cancellable, which an epoch deadline alone cannot.
@@ -9,6 +10,7 @@ package wasi
 
 import (
 	"errors"
+	"time"
 
 	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/exchange"
@@ -18,8 +20,9 @@ import (
 
 // What one instance may take from the host.
 const (
-	maxFieldsBytes = 2 * outbound.MaxHeaderBytes // made by the guest, which may copy and add
-	maxLogBytes    = 64 << 10                    // per request
+	// MaxFieldsBytes is for headers that the guest makes, which may copy and add.
+	MaxFieldsBytes = 2 * outbound.MaxHeaderBytes
+	maxLogBytes    = 64 << 10 // per request
 )
 
 // limits are those that differ between a guest that shares the process and one
@@ -32,9 +35,9 @@ type limits struct {
 var (
 	// JavaScript's engine leaves several handles behind at each fetch, and a pollable at each read.
 	requestLimits = limits{abi.Limits{
-		HostHandles: 1 << 17, GuestHandles: 1 << 18, SmallHandles: 1 << 19, SmallType: typePollable, CallBytes: 32 << 20,
+		HostHandles: 1 << 17, GuestHandles: 1 << 18, SmallHandles: 1 << 19, SmallType: TypePollable, Waitables: 1 << 16, CallBytes: 32 << 20,
 	}, 1 << 20}
-	commandLimits = limits{abi.Limits{HostHandles: 1 << 20, GuestHandles: 1 << 24, CallBytes: 128 << 20}, 64 << 20}
+	commandLimits = limits{abi.Limits{HostHandles: 1 << 20, GuestHandles: 1 << 24, Waitables: 1 << 20, CallBytes: 128 << 20}, 64 << 20}
 )
 
 // maxEarlyTicks bounds the start of an instance that is made ahead of its request.
@@ -53,22 +56,26 @@ type Grants struct {
 // A Host serves one instance. It is used on the guest's goroutine only.
 type Host struct {
 	*exchange.Waiter
-	grants     *Grants
+	Grants *Grants
+	// Store is nil for a core module.
+	Store *abi.Store
+
 	limits     *limits
 	files      sandboxfs.Session
 	upstreams  *exchange.Upstreams // nil before the first outgoing request
-	preview1   *preview1
-	command    *command // nil unless the guest is one
-	earlyTicks int      // before the first request
+	command    *command            // nil unless the guest is one
+	earlyTicks int                 // before the first request
+	wakeAt     time.Time
+	seed       *Seed
 
 	// These belong to the current request. A command has no exchange.
-	exchange *exchange.Exchange
+	Exchange *exchange.Exchange
 	output   guestLog
 }
 
 // NewHost returns a host for requests. Until Serve, its guest may only start.
 func NewHost(grants *Grants) *Host {
-	return &Host{Waiter: exchange.NewWaiter(), grants: grants, limits: &requestLimits}
+	return &Host{Waiter: exchange.NewWaiter(), Grants: grants, limits: &requestLimits}
 }
 
 // Limits returns what the canonical ABI must hold the guest to.
@@ -77,23 +84,17 @@ func (h *Host) Limits() abi.Limits { return h.limits.Limits }
 // Serve gives the host a request. aboutToBlock is called before each of the guest's waits.
 func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
 	h.Begin(x.Context(), aboutToBlock)
-	h.exchange, h.output = x, guestLog{log: log, requestID: x.ID}
-}
-
-// PassRequest sets the parameters of a handler.
-func (h *Host) PassRequest(params abi.Value) {
-	params.Field(0).SetResource(&incomingRequest{exchange: h.exchange})
-	params.Field(1).SetResource(&responseOutparam{h.exchange})
+	h.Exchange, h.output = x, guestLog{log: log, requestID: x.ID}
 }
 
 // End settles the request once the guest has returned or failed. A failure goes
 // to the exchange if it spoils the response, and is returned if it does not.
 func (h *Host) End(failure error) error {
 	h.output.flush()
-	if isCleanExit(failure) {
+	if IsCleanExit(failure) {
 		failure = nil
 	}
-	return h.exchange.End(failure)
+	return h.Exchange.End(failure)
 }
 
 // IsCluttered tells whether a guest with this many handles has leaked so much
@@ -124,21 +125,24 @@ func (h *Host) Tick() {
 	}
 }
 
-// refusal is the error side of a result that has no payload.
+// ErrRefused is the error side of a result that has no payload.
+var ErrRefused error = refusal{}
+
 type refusal struct{}
 
 func (refusal) Error() string { return "refused" }
 func (refusal) Payload() any  { return nil }
 
-func refuseUnless(ok bool) error {
+// RefuseUnless returns nil or [ErrRefused].
+func RefuseUnless(ok bool) error {
 	if ok {
 		return nil
 	}
-	return refusal{}
+	return ErrRefused
 }
 
-// isCleanExit reports whether err is nil or an exit with code 0.
-func isCleanExit(err error) bool {
+// IsCleanExit reports whether err is nil or an exit with code 0.
+func IsCleanExit(err error) bool {
 	exit, ok := errors.AsType[*ExitError](err)
 	return err == nil || ok && exit.Code == 0
 }

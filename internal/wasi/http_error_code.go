@@ -1,13 +1,14 @@
 package wasi
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/runner/runner/internal/wit"
 )
 
-// httpErrorCode is the error-code of wasi:http.
-type httpErrorCode wit.Variant
+// HTTPErrorCode is the error-code of wasi:http.
+type HTTPErrorCode wit.Variant
 
 type dnsErrorPayload struct {
 	Rcode    wit.Option[string] `wit:"rcode"`
@@ -24,7 +25,7 @@ type fieldSizePayload struct {
 	Size wit.Option[uint32] `wit:"field-size"`
 }
 
-func (httpErrorCode) Cases() []wit.Variant {
+func (HTTPErrorCode) Cases() []wit.Variant {
 	with := func(name string, payload any) []wit.Variant { return []wit.Variant{{Case: name, Payload: payload}} }
 	text, sectionSize, bodySize := wit.Option[string]{}, wit.Option[uint32]{}, wit.Option[uint64]{}
 	return slices.Concat(
@@ -55,7 +56,7 @@ func (httpErrorCode) Cases() []wit.Variant {
 }
 
 // detail returns what the guest said with the code, if anything.
-func (c httpErrorCode) detail() (detail any, given bool) {
+func (c HTTPErrorCode) detail() (detail any, given bool) {
 	switch payload := c.Payload.(type) {
 	case wit.Option[string]:
 		return payload.Value, payload.Some
@@ -71,4 +72,12 @@ func (c httpErrorCode) detail() (detail any, given bool) {
 		return payload.Name.Value, payload.Name.Some
 	}
 	return nil, false
+}
+
+// GuestError is the failure of a guest that gave an error code in place of a response or of its end.
+func GuestError(code HTTPErrorCode) error {
+	if detail, given := code.detail(); given {
+		return fmt.Errorf("the guest answered with the error %s: %v", code.Case, detail)
+	}
+	return fmt.Errorf("the guest answered with the error %s", code.Case)
 }

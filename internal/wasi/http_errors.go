@@ -14,32 +14,40 @@ import (
 	"github.com/runner/runner/internal/wit"
 )
 
-// An httpError is an error-code as a Go error.
-type httpError struct{ variant httpErrorCode }
+// ErrMalformedLength fails a message.
+var ErrMalformedLength = errors.New("the guest's Content-Length is not a number")
 
-func (e *httpError) Payload() any  { return e.variant }
-func (e *httpError) Error() string { return e.variant.Case }
+// An HTTPError is an error-code as a Go error.
+type HTTPError struct{ Code HTTPErrorCode }
 
-func errorCode(name string) *httpError { return errorCodeWith(name, nil) }
+// Payload implements [wit.Error].
+func (e *HTTPError) Payload() any { return e.Code }
 
-func errorCodeWith(name string, payload any) *httpError {
-	return &httpError{httpErrorCode{Case: name, Payload: payload}}
+func (e *HTTPError) Error() string { return e.Code.Case }
+
+// ErrorCode returns one without a payload.
+func ErrorCode(name string) *HTTPError { return errorCodeWith(name, nil) }
+
+func errorCodeWith(name string, payload any) *HTTPError {
+	return &HTTPError{HTTPErrorCode{Case: name, Payload: payload}}
 }
 
-func internalError(message string) *httpError {
+// InternalError is for what has no code of its own.
+func InternalError(message string) *HTTPError {
 	return errorCodeWith("internal-error", wit.Some(message))
 }
 
-func asErrorCode(err error) error {
+// AsErrorCode is [Classify] for an error that may be nil.
+func AsErrorCode(err error) error {
 	if err == nil {
 		return nil
 	}
-	return classify(err)
+	return Classify(err)
 }
 
-// classify finds the error-code for a failure of Go's HTTP client or server.
-func classify(err error) *httpError {
-	if known, ok := errors.AsType[*httpError](err); ok {
+// Classify finds the error-code for a failure of Go's HTTP client or server.
+func Classify(err error) *HTTPError {
+	if known, ok := errors.AsType[*HTTPError](err); ok {
 		return known
 	}
 	if length, ok := errors.AsType[*exchange.LengthError](err); ok {
@@ -48,43 +56,43 @@ func classify(err error) *httpError {
 	}
 	if dns, ok := errors.AsType[*net.DNSError](err); ok {
 		if dns.IsTimeout {
-			return errorCode("DNS-timeout")
+			return ErrorCode("DNS-timeout")
 		}
 		return errorCodeWith("DNS-error", dnsErrorPayload{Rcode: wit.Option[string]{Value: "NXDOMAIN", Some: dns.IsNotFound}})
 	}
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return errorCode("TLS-certificate-error")
+		return ErrorCode("TLS-certificate-error")
 	}
 	op, _ := errors.AsType[*net.OpError](err)
 	switch {
 	case errors.Is(err, exchange.ErrConnectTimeout):
-		return errorCode("connection-timeout")
+		return ErrorCode("connection-timeout")
 	case errors.Is(err, exchange.ErrReadTimeout):
-		return errorCode("connection-read-timeout")
+		return ErrorCode("connection-read-timeout")
 	case errors.Is(err, exchange.ErrAbandoned):
-		return errorCode("connection-limit-reached")
+		return ErrorCode("connection-limit-reached")
 	case errors.Is(err, outbound.ErrTunnel):
-		return errorCode("HTTP-request-method-invalid")
+		return ErrorCode("HTTP-request-method-invalid")
 	case errors.Is(err, outbound.ErrProhibited):
-		return errorCode("destination-IP-prohibited")
+		return ErrorCode("destination-IP-prohibited")
 	case errors.Is(err, syscall.ECONNREFUSED):
-		return errorCode("connection-refused")
+		return ErrorCode("connection-refused")
 	case errors.Is(err, syscall.ENETUNREACH), errors.Is(err, syscall.EHOSTUNREACH):
-		return errorCode("destination-IP-unroutable")
+		return ErrorCode("destination-IP-unroutable")
 	case errors.Is(err, io.ErrUnexpectedEOF):
-		return errorCode("HTTP-response-incomplete")
+		return ErrorCode("HTTP-response-incomplete")
 	case errors.Is(err, io.EOF), errors.Is(err, syscall.ECONNRESET), errors.Is(err, syscall.EPIPE):
-		return errorCode("connection-terminated")
+		return ErrorCode("connection-terminated")
 	case op != nil && op.Op == "remote error":
 		return errorCodeWith("TLS-alert-received", tlsAlertPayload{Message: wit.Some(op.Err.Error())})
 	case op != nil && op.Op == "dial" && op.Timeout():
-		return errorCode("connection-timeout")
+		return ErrorCode("connection-timeout")
 	case op != nil && op.Op == "dial":
-		return errorCode("destination-unavailable")
+		return ErrorCode("destination-unavailable")
 	case errors.Is(err, http.ErrSchemeMismatch), strings.HasPrefix(err.Error(), "tls: "):
-		return errorCode("TLS-protocol-error")
+		return ErrorCode("TLS-protocol-error")
 	case strings.Contains(err.Error(), "response headers exceeded"):
 		return errorCodeWith("HTTP-response-header-section-size", wit.Option[uint32]{})
 	}
-	return errorCode("HTTP-protocol-error")
+	return ErrorCode("HTTP-protocol-error")
 }

@@ -14,74 +14,69 @@ import (
 	"github.com/runner/runner/internal/wit"
 )
 
-func fieldsFunctions() map[string]any {
-	return wit.AllFallible[headerErrorCase](map[string]any{
-		"[constructor]fields":      newFields,
+// FieldsFunctions returns the functions of fields that all versions have. They fail with a [wit.Case].
+func FieldsFunctions() map[string]any {
+	return map[string]any{
+		"[constructor]fields":      NewFields,
 		"[static]fields.from-list": fieldsFromList,
-		"[method]fields.get":       (*fields).get,
-		"[method]fields.has":       func(f *fields, name string) bool { return len(f.get(name)) > 0 },
-		"[method]fields.set":       (*fields).set,
-		"[method]fields.delete":    func(f *fields, name string) error { return f.set(name, nil) },
-		"[method]fields.append":    (*fields).append,
-		"[method]fields.entries":   func(f *fields) []field { return f.entries },
-		"[method]fields.clone":     (*fields).clone,
-	})
+		"[method]fields.get":       (*Fields).Get,
+		"[method]fields.has":       func(f *Fields, name string) bool { return len(f.Get(name)) > 0 },
+		"[method]fields.set":       (*Fields).set,
+		"[method]fields.delete":    (*Fields).Delete,
+		"[method]fields.append":    (*Fields).Append,
+		"[method]fields.clone":     (*Fields).clone,
+	}
 }
 
-var errFieldsTooLarge = fmt.Errorf("the guest made headers larger than %d KiB", maxFieldsBytes>>10)
+// ErrFieldsTooLarge is a trap.
+var ErrFieldsTooLarge = fmt.Errorf("the guest made headers larger than %d KiB", MaxFieldsBytes>>10)
 
-type headerErrorCase wit.Variant
-
-func (headerErrorCase) Cases() []wit.Variant {
-	return wit.Plain("invalid-syntax", "forbidden", "immutable")
-}
-
-type headerError string
-
-func (e headerError) Error() string { return string(e) }
-func (e headerError) Payload() any  { return headerErrorCase{Case: string(e)} }
-
-type field struct {
+// A Field is a header or a trailer.
+type Field struct {
 	Name  string
 	Value []byte
 }
 
-func (f field) cost() int { return len(f.Name) + len(f.Value) + exchange.FieldCost }
+func (f Field) cost() int { return len(f.Name) + len(f.Value) + exchange.FieldCost }
 
-type fields struct {
-	entries []field
+// Fields are headers or trailers.
+type Fields struct {
+	entries []Field
 	mutable bool
 	budget  *exchange.Budget // nil if the entries cost the guest nothing
 	cost    int
 	// Views share the entries, which stay on the budget until all are dropped.
-	owner *fields
+	owner *Fields
 	views int
 }
 
-func (*fields) ResourceType() uint32 { return typeFields }
+// ResourceType implements [abi.Resource].
+func (*Fields) ResourceType() uint32 { return TypeFields }
 
-func newFields(h *Host) *fields { return &fields{mutable: true, budget: &h.Budget} }
+// NewFields returns fields that the guest may change.
+func NewFields(h *Host) *Fields { return &Fields{mutable: true, budget: &h.Budget} }
 
-func (f *fields) drop() {
+// Drop gives back what they cost.
+func (f *Fields) Drop() {
 	switch {
 	case f.views > 0:
 		f.views--
 	case f.owner != nil:
-		f.owner.drop()
+		f.owner.Drop()
 	case f.budget != nil:
 		f.budget.Refund(f.cost)
 	}
 }
 
-// view returns an immutable handle. The WIT calls it a child, but wasmtime lets
+// View returns an immutable handle. The WIT calls it a child, but wasmtime lets
 // it outlive its parent and guests have come to rely on that, so it may here too.
-func (f *fields) view() *fields {
+func (f *Fields) View() *Fields {
 	f.views++
-	return &fields{entries: f.entries, owner: f}
+	return &Fields{entries: f.entries, owner: f}
 }
 
-// isForbidden lists the fields that describe a connection, not a message.
-func isForbidden(name string) bool {
+// IsForbidden lists the fields that describe a connection, not a message.
+func IsForbidden(name string) bool {
 	switch strings.ToLower(name) {
 	case "connection", "keep-alive", "proxy-authenticate", "proxy-authorization", "proxy-connection",
 		"transfer-encoding", "upgrade", "host", "http2-settings":
@@ -90,33 +85,45 @@ func isForbidden(name string) bool {
 	return false
 }
 
-// fieldsOf converts a received header. Go does not keep the order of names, so they are sorted.
-func fieldsOf(header http.Header) *fields {
-	f := &fields{entries: make([]field, 0, len(header))}
+// FieldsOf converts a received header. Go does not keep the order of names, so they are sorted.
+func FieldsOf(header http.Header) *Fields {
+	f := &Fields{entries: make([]Field, 0, len(header))}
 	for _, name := range slices.Sorted(maps.Keys(header)) {
-		if lower := strings.ToLower(name); !isForbidden(lower) {
+		if lower := strings.ToLower(name); !IsForbidden(lower) {
 			for _, value := range header[name] {
-				f.entries = append(f.entries, field{lower, []byte(value)})
+				f.entries = append(f.entries, Field{lower, []byte(value)})
 			}
 		}
 	}
 	return f
 }
 
-// charge counts received fields against a guest, which can keep any number of them.
-func (f *fields) charge(b *exchange.Budget) {
-	f.cost, f.budget = f.size(), b
-	b.Spend(f.cost)
+// ChargedFields is [FieldsOf] for those of which a guest can keep any number.
+func (h *Host) ChargedFields(header http.Header) *Fields {
+	f := FieldsOf(header)
+	f.cost, f.budget = f.size(), &h.Budget
+	h.Budget.Spend(f.cost)
+	return f
 }
 
-func (f *fields) size() (bytes int) {
+// Trailers returns the trailers of a body that has ended, if it has any.
+func (h *Host) Trailers(header http.Header) wit.Option[*Fields] {
+	trailers := h.ChargedFields(header)
+	return wit.Option[*Fields]{Value: trailers, Some: len(trailers.entries) > 0}
+}
+
+func (f *Fields) size() (bytes int) {
 	for _, entry := range f.entries {
 		bytes += entry.cost()
 	}
 	return bytes
 }
 
-func (f *fields) header() http.Header {
+// Entries must not be changed.
+func (f *Fields) Entries() []Field { return f.entries }
+
+// Header converts the fields for sending.
+func (f *Fields) Header() http.Header {
 	header := make(http.Header, len(f.entries))
 	for _, entry := range f.entries {
 		header.Add(entry.Name, string(entry.Value))
@@ -124,9 +131,9 @@ func (f *fields) header() http.Header {
 	return header
 }
 
-// contentLength returns -1 if there is none, and false if it is malformed.
-func (f *fields) contentLength() (int64, bool) {
-	values := f.get("content-length")
+// ContentLength returns -1 if there is none, and false if it is malformed.
+func (f *Fields) ContentLength() (int64, bool) {
+	values := f.Get("content-length")
 	if len(values) == 0 {
 		return -1, true
 	}
@@ -135,26 +142,27 @@ func (f *fields) contentLength() (int64, bool) {
 	return int64(n), err == nil && agree
 }
 
-func fieldsFromList(h *Host, entries []field) (*fields, error) {
-	f := newFields(h)
+func fieldsFromList(h *Host, entries []Field) (*Fields, error) {
+	f := NewFields(h)
 	for _, entry := range entries {
-		if err := f.append(entry.Name, entry.Value); err != nil {
-			f.drop()
+		if err := f.Append(entry.Name, entry.Value); err != nil {
+			f.Drop()
 			return nil, err
 		}
 	}
 	return f, nil
 }
 
-func (f *fields) clone(h *Host) *fields {
-	clone := newFields(h)
+func (f *Fields) clone(h *Host) *Fields {
+	clone := NewFields(h)
 	for _, entry := range f.entries {
 		clone.add(entry)
 	}
 	return clone
 }
 
-func (f *fields) get(name string) (values [][]byte) {
+// Get returns the values of a name, in any case.
+func (f *Fields) Get(name string) (values [][]byte) {
 	for _, entry := range f.entries {
 		if len(entry.Name) == len(name) && strings.EqualFold(entry.Name, name) {
 			values = append(values, entry.Value)
@@ -163,41 +171,45 @@ func (f *fields) get(name string) (values [][]byte) {
 	return values
 }
 
-func (f *fields) check(name string, values ...[]byte) error {
+func (f *Fields) check(name string, values ...[]byte) error {
 	switch {
 	case !f.mutable:
-		return headerError("immutable")
+		return wit.Case("immutable")
 	case !httpguts.ValidHeaderFieldName(name),
 		slices.ContainsFunc(values, func(v []byte) bool { return !httpguts.ValidHeaderFieldValue(string(v)) }):
-		return headerError("invalid-syntax")
-	case isForbidden(name):
-		return headerError("forbidden")
+		return wit.Case("invalid-syntax")
+	case IsForbidden(name):
+		return wit.Case("forbidden")
 	}
 	return nil
 }
 
-func (f *fields) add(entry field) {
+func (f *Fields) add(entry Field) {
 	f.cost += entry.cost()
-	if f.cost > maxFieldsBytes {
-		panic(errFieldsTooLarge)
+	if f.cost > MaxFieldsBytes {
+		panic(ErrFieldsTooLarge)
 	}
 	f.budget.Spend(entry.cost())
 	f.entries = append(f.entries, entry)
 }
 
-func (f *fields) append(name string, value []byte) error {
+// Delete removes all values of a name.
+func (f *Fields) Delete(name string) error { return f.set(name, nil) }
+
+// Append adds a value if the rules allow it.
+func (f *Fields) Append(name string, value []byte) error {
 	if err := f.check(name, value); err != nil {
 		return err
 	}
-	f.add(field{name, value})
+	f.add(Field{name, value})
 	return nil
 }
 
-func (f *fields) set(name string, values [][]byte) error {
+func (f *Fields) set(name string, values [][]byte) error {
 	if err := f.check(name, values...); err != nil {
 		return err
 	}
-	f.entries = slices.DeleteFunc(f.entries, func(entry field) bool {
+	f.entries = slices.DeleteFunc(f.entries, func(entry Field) bool {
 		same := strings.EqualFold(entry.Name, name)
 		if same {
 			f.cost -= entry.cost()
@@ -206,7 +218,7 @@ func (f *fields) set(name string, values [][]byte) error {
 		return same
 	})
 	for _, value := range values {
-		f.add(field{name, value})
+		f.add(Field{name, value})
 	}
 	return nil
 }

@@ -1,6 +1,8 @@
 package wasi
 
 import (
+	"net/http"
+	"net/url"
 	"regexp"
 	"strings"
 
@@ -13,78 +15,30 @@ import (
 // maxRequestPart bounds a method, scheme, authority or path.
 const maxRequestPart = 64 << 10
 
-func requestFunctions() map[string]any {
-	const method = "[method]outgoing-request."
-	functions := map[string]any{
-		"[constructor]outgoing-request": newOutgoingRequest,
-		method + "headers":              (*outgoingRequest).headers,
-		method + "body":                 func(h *Host, r *outgoingRequest) (*outgoingBody, error) { return r.body(h, true) },
-		method + "method":               func(r *outgoingRequest) httpMethod { return r.method },
-		method + "scheme":               func(r *outgoingRequest) wit.Option[httpScheme] { return r.scheme },
-		method + "authority":            func(r *outgoingRequest) wit.Option[string] { return r.authority },
-		method + "path-with-query":      func(r *outgoingRequest) wit.Option[string] { return r.target },
-		method + "set-method":           (*outgoingRequest).setMethod,
-		method + "set-scheme":           (*outgoingRequest).setScheme,
-		method + "set-authority":        (*outgoingRequest).setAuthority,
-		method + "set-path-with-query":  (*outgoingRequest).setPathWithQuery,
-		"[constructor]request-options":  func() *requestOptions { return &requestOptions{} },
+// A Method is that of a request.
+type Method wit.Variant
+
+// Cases implements [wit.Cases].
+func (Method) Cases() []wit.Variant {
+	known := wit.Plain("get", "head", "post", "put", "delete", "connect", "options", "trace", "patch")
+	return append(known, wit.Variant{Case: "other", Payload: ""})
+}
+
+// A Scheme is that of a request.
+type Scheme wit.Variant
+
+// Cases implements [wit.Cases].
+func (Scheme) Cases() []wit.Variant {
+	return append(wit.Plain("HTTP", "HTTPS"), wit.Variant{Case: "other", Payload: ""})
+}
+
+func methodNamed(name string) Method {
+	switch name {
+	case http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodDelete,
+		http.MethodConnect, http.MethodOptions, http.MethodTrace, http.MethodPatch:
+		return Method{Case: strings.ToLower(name)}
 	}
-	for name, timeout := range map[string]int{"connect-timeout": connectTimeout, "first-byte-timeout": firstByteTimeout, "between-bytes-timeout": betweenBytesTimeout} {
-		functions["[method]request-options."+name] = func(o *requestOptions) wit.Option[uint64] { return o.durations[timeout] }
-		functions["[method]request-options.set-"+name] = func(o *requestOptions, duration wit.Option[uint64]) error {
-			o.durations[timeout] = duration
-			return nil
-		}
-	}
-	return functions
-}
-
-const (
-	connectTimeout = iota
-	firstByteTimeout
-	betweenBytesTimeout
-)
-
-type requestOptions struct{ durations [3]wit.Option[uint64] }
-
-func (o *requestOptions) timeouts() exchange.Timeouts {
-	timeout := func(which int) exchange.Timeout {
-		return exchange.Timeout{Duration: nanoseconds(o.durations[which].Value), Set: o.durations[which].Some}
-	}
-	return exchange.Timeouts{Connect: timeout(connectTimeout), FirstByte: timeout(firstByteTimeout), BetweenBytes: timeout(betweenBytesTimeout)}
-}
-
-func (*requestOptions) ResourceType() uint32 { return typeRequestOptions }
-
-type outgoingRequest struct {
-	message
-	method            httpMethod
-	scheme            wit.Option[httpScheme]
-	authority, target wit.Option[string]
-	budget            *exchange.Budget
-	cost              int
-}
-
-func (*outgoingRequest) ResourceType() uint32 { return typeOutgoingRequest }
-
-func newOutgoingRequest(h *Host, headers wit.Own[*fields]) *outgoingRequest {
-	return &outgoingRequest{message: message{fields: headers.Resource}, method: httpMethod{Case: "get"}, budget: &h.Budget}
-}
-
-func (r *outgoingRequest) drop() {
-	r.budget.Refund(r.cost)
-	r.message.drop()
-}
-
-// assign stores a part of the request if its text is valid.
-func assign[T any](r *outgoingRequest, part *T, value T, text string, valid bool) error {
-	if !valid || len(text) > maxRequestPart {
-		return refusal{}
-	}
-	r.cost += len(text)
-	r.budget.Spend(len(text))
-	*part = value
-	return nil
+	return Method{Case: "other", Payload: name}
 }
 
 // caseText returns a method's or scheme's name as HTTP spells it, but for case.
@@ -95,24 +49,79 @@ func caseText(v wit.Variant) string {
 	return strings.ToUpper(v.Case)
 }
 
-func (r *outgoingRequest) setMethod(method httpMethod) error {
+// A RequestLine is all of a request's head but its fields.
+type RequestLine struct {
+	Method            Method
+	Scheme            wit.Option[Scheme]
+	Authority, Target wit.Option[string]
+
+	budget *exchange.Budget // nil until the guest has set a part
+	cost   int
+}
+
+// NewLine returns that of a request that a guest makes.
+func NewLine() RequestLine { return RequestLine{Method: Method{Case: "get"}} }
+
+// LineOf returns that of a client's request.
+func LineOf(x *exchange.Exchange) RequestLine {
+	scheme := Scheme{Case: "HTTP"}
+	if x.TLS {
+		scheme.Case = "HTTPS"
+	}
+	authority := wit.Option[string]{Value: x.Authority, Some: x.Authority != ""}
+	return RequestLine{Method: methodNamed(x.Method), Scheme: wit.Some(scheme), Authority: authority, Target: wit.Some(x.Target)}
+}
+
+// Refund gives back what the line has cost its guest.
+func (l *RequestLine) Refund() {
+	if l.budget != nil {
+		l.budget.Refund(l.cost)
+	}
+}
+
+// assign stores a part of the line if its text is valid.
+func assign[T any](h *Host, l *RequestLine, part *T, value T, text string, valid bool) error {
+	if !valid || len(text) > maxRequestPart {
+		return ErrRefused
+	}
+	l.budget, l.cost = &h.Budget, l.cost+len(text)
+	l.budget.Spend(len(text))
+	*part = value
+	return nil
+}
+
+// SetMethod takes any token.
+func (l *RequestLine) SetMethod(h *Host, method Method) error {
 	text := caseText(wit.Variant(method))
-	return assign(r, &r.method, method, text, httpguts.ValidHeaderFieldName(text))
+	return assign(h, l, &l.Method, methodNamed(text), text, httpguts.ValidHeaderFieldName(text))
 }
 
 var schemePattern = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*$`)
 
-func (r *outgoingRequest) setScheme(scheme wit.Option[httpScheme]) error {
+// SetScheme takes any scheme, though only two can be sent.
+func (l *RequestLine) SetScheme(h *Host, scheme wit.Option[Scheme]) error {
 	text := caseText(wit.Variant(scheme.Value))
-	return assign(r, &r.scheme, scheme, text, !scheme.Some || schemePattern.MatchString(text))
+	if known := strings.ToUpper(text); known == "HTTP" || known == "HTTPS" {
+		scheme.Value = Scheme{Case: known}
+	}
+	return assign(h, l, &l.Scheme, scheme, text, !scheme.Some || schemePattern.MatchString(text))
 }
 
-func (r *outgoingRequest) setAuthority(authority wit.Option[string]) error {
-	text := authority.Value
-	return assign(r, &r.authority, authority, text, !authority.Some || text != "" && httpguts.ValidHostHeader(text))
+// SetAuthority takes a user and a password too, which are never sent.
+func (l *RequestLine) SetAuthority(h *Host, authority wit.Option[string]) error {
+	return assign(h, l, &l.Authority, authority, authority.Value, !authority.Some || isAuthority(authority.Value))
 }
 
-func (r *outgoingRequest) setPathWithQuery(target wit.Option[string]) error {
+func isAuthority(text string) bool {
+	parsed, err := url.Parse("http://" + text)
+	if err != nil || strings.ContainsAny(text, "/?#") || !httpguts.ValidHostHeader(parsed.Host) {
+		return false
+	}
+	return parsed.Hostname() != "" && (!strings.Contains(parsed.Hostname(), ":") || parsed.Host[0] == '[')
+}
+
+// SetTarget takes whatever cannot end the line.
+func (l *RequestLine) SetTarget(h *Host, target wit.Option[string]) error {
 	invalid := strings.ContainsFunc(target.Value, func(c rune) bool { return c <= ' ' || c == 0x7f })
-	return assign(r, &r.target, target, target.Value, !invalid)
+	return assign(h, l, &l.Target, target, target.Value, !invalid)
 }

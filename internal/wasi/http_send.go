@@ -14,28 +14,36 @@ import (
 // requestCost stands for what the host keeps for an outgoing request besides its text.
 const requestCost = 1 << 10
 
-// send checks a request against the grants and starts it.
-func (h *Host) send(r *outgoingRequest, timeouts exchange.Timeouts) (*exchange.Upstream, error) {
+// An Outgoing is a guest's request. Body and Options may be nil.
+type Outgoing struct {
+	*RequestLine
+	Fields  *Fields
+	Body    *exchange.Pipe
+	Options *RequestOptions
+}
+
+// Send checks a request against the grants and starts it.
+func (h *Host) Send(r Outgoing) (*exchange.Upstream, error) {
 	head, target, err := r.head()
 	if err != nil {
 		return nil, err
 	}
 	origin, failures, requestID := head.URL.Scheme+"://"+head.URL.Host, h.output.log.failures, h.output.requestID
-	reach := outbound.Decide(h.grants.Hosts, head.URL.Scheme, head.URL.Hostname(), head.URL.Port())
+	reach := outbound.Decide(h.Grants.Hosts, head.URL.Scheme, head.URL.Hostname(), head.URL.Port())
 	if reach == outbound.Nowhere {
 		failures.Warn("outgoing request denied; allow it with --allow-host", "request", requestID, "host", clip(origin))
-		return nil, errorCode("HTTP-request-denied")
+		return nil, ErrorCode("HTTP-request-denied")
 	}
 	if h.upstreams == nil {
 		h.upstreams = h.NewUpstreams()
 	}
-	client := h.grants.Client
+	client := h.Grants.Client
 	return h.upstreams.Send(exchange.Outgoing{
-		Head: head, Body: r.pipe, Timeouts: timeouts, Cost: requestCost + r.cost + r.fields.size(),
+		Head: head, Body: r.Body, Timeouts: r.Options.timeouts(), Cost: requestCost + r.cost + r.Fields.size(),
 		RoundTrip: func(request *http.Request) (*http.Response, error) { return client.Send(request, target, reach) },
 		Failed: func(err error) {
 			cause := clip(query.ReplaceAllString(err.Error(), ""))
-			failures.Warn("outgoing request failed", "request", requestID, "host", clip(origin), "code", classify(err).variant.Case, "cause", cause)
+			failures.Warn("outgoing request failed", "request", requestID, "host", clip(origin), "code", Classify(err).Code.Case, "cause", cause)
 		},
 	}), nil
 }
@@ -46,27 +54,27 @@ var query = regexp.MustCompile(`\?[^ ]*`)
 func clip(text string) string { return text[:min(len(text), 512)] }
 
 // head converts all but the body. The target stays apart, where nothing can rewrite it.
-func (r *outgoingRequest) head() (head *http.Request, target string, err error) {
+func (r Outgoing) head() (head *http.Request, target string, err error) {
 	scheme := "https"
-	if r.scheme.Some {
-		scheme = strings.ToLower(caseText(wit.Variant(r.scheme.Value)))
+	if r.Scheme.Some {
+		scheme = strings.ToLower(caseText(wit.Variant(r.Scheme.Value)))
 	}
-	if scheme != "http" && scheme != "https" || !r.target.Some { // wasmtime has this code for both.
-		return nil, "", errorCode("HTTP-protocol-error")
+	if scheme != "http" && scheme != "https" {
+		return nil, "", ErrorCode("HTTP-protocol-error")
 	}
-	origin, err := url.Parse(scheme + "://" + r.authority.Value)
+	origin, err := url.Parse(scheme + "://" + r.Authority.Value)
 	if err != nil || origin.Hostname() == "" {
-		return nil, "", errorCode("HTTP-request-URI-invalid")
+		return nil, "", ErrorCode("HTTP-request-URI-invalid")
 	}
-	declared, validLength := r.fields.contentLength()
-	if !validLength || r.pipe == nil && declared > 0 {
+	declared, validLength := r.Fields.ContentLength()
+	if !validLength || r.Body == nil && declared > 0 {
 		return nil, "", errorCodeWith("HTTP-request-body-size", wit.Option[uint64]{})
 	}
-	head = &http.Request{Method: caseText(wit.Variant(r.method)), URL: origin, Header: r.fields.header(), ContentLength: max(declared, 0)}
+	head = &http.Request{Method: caseText(wit.Variant(r.Method)), URL: origin, Header: r.Fields.Header(), ContentLength: max(declared, 0)}
 	if _, set := head.Header["User-Agent"]; !set {
 		head.Header["User-Agent"] = nil // Or Go adds its own.
 	}
-	if r.pipe != nil && declared < 0 {
+	if r.Body != nil && declared < 0 {
 		head.Trailer = http.Header{}
 		for _, names := range head.Header["Trailer"] {
 			for name := range strings.SplitSeq(names, ",") {
@@ -74,7 +82,7 @@ func (r *outgoingRequest) head() (head *http.Request, target string, err error) 
 			}
 		}
 	}
-	target, _, _ = strings.Cut(r.target.Value, "#")
+	target, _, _ = strings.Cut(r.Target.Value, "#")
 	if !strings.HasPrefix(target, "/") && target != "*" {
 		target = "/" + target
 	}

@@ -6,31 +6,32 @@ import (
 	"fmt"
 )
 
-type seed struct{ Low, High uint64 }
+// A Seed is the same for all of an instance's life.
+type Seed struct{ Low, High uint64 }
 
-func random() []iface {
-	return []iface{
-		{name: "wasi:random/random" + version, functions: map[string]any{
-			"get-random-bytes": randomBytes,
-			"get-random-u64":   randomU64,
-		}},
-		{name: "wasi:random/insecure" + version, functions: map[string]any{
-			"get-insecure-random-bytes": randomBytes,
-			"get-insecure-random-u64":   randomU64,
-		}},
-		{name: "wasi:random/insecure-seed" + version, functions: map[string]any{
-			"insecure-seed": func() seed { return seed{randomU64(), randomU64()} },
-		}},
+// Random returns the interfaces of wasi:random. In 0.3 a function may give fewer
+// bytes than it is asked for.
+func Random(version, seedFunction string, mayGiveFewer bool) []Interface {
+	bytes := func(h *Host, n uint64) []byte {
+		if n > h.limits.randomBytes && !mayGiveFewer {
+			panic(fmt.Errorf("the guest asked for %d random bytes at once; the limit is %d", n, h.limits.randomBytes))
+		}
+		data := make([]byte, min(n, h.limits.randomBytes))
+		rand.Read(data)
+		return data
+	}
+	return []Interface{
+		{Name: "wasi:random/random" + version, Functions: map[string]any{"get-random-bytes": bytes, "get-random-u64": randomU64}},
+		{Name: "wasi:random/insecure" + version, Functions: map[string]any{"get-insecure-random-bytes": bytes, "get-insecure-random-u64": randomU64}},
+		{Name: "wasi:random/insecure-seed" + version, Functions: map[string]any{seedFunction: insecureSeed}},
 	}
 }
 
-func randomBytes(h *Host, n uint64) []byte {
-	if n > h.limits.randomBytes {
-		panic(fmt.Errorf("the guest asked for %d random bytes at once; the limit is %d", n, h.limits.randomBytes))
+func insecureSeed(h *Host) Seed {
+	if h.seed == nil {
+		h.seed = &Seed{randomU64(), randomU64()}
 	}
-	data := make([]byte, n)
-	rand.Read(data)
-	return data
+	return *h.seed
 }
 
 func randomU64() uint64 {

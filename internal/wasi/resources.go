@@ -1,74 +1,72 @@
 package wasi
 
 import (
-	"errors"
-
 	"github.com/runner/runner/internal/abi"
 )
 
-// Resource types.
+// The resource types of all versions. One that has the same meaning in two has one number.
 const (
-	typeError uint32 = iota
-	typePollable
-	typeInputStream
-	typeOutputStream
-	typeTerminalInput
-	typeTerminalOutput
-	typeDescriptor
-	typeDirectoryEntryStream
-	typeFields
-	typeIncomingRequest
-	typeOutgoingRequest
-	typeRequestOptions
-	typeResponseOutparam
-	typeIncomingResponse
-	typeIncomingBody
-	typeFutureTrailers
-	typeOutgoingResponse
-	typeOutgoingBody
-	typeFutureIncomingResponse
-	typeNetwork
-	typeResolveAddressStream
-	typeTCPSocket
-	typeUDPSocket
-	typeIncomingDatagramStream
-	typeOutgoingDatagramStream
+	TypeError uint32 = iota
+	TypePollable
+	TypeInputStream
+	TypeOutputStream
+	TypeTerminalInput
+	TypeTerminalOutput
+	TypeDescriptor
+	TypeDirectoryEntryStream
+	TypeFields
+	TypeIncomingRequest
+	TypeOutgoingRequest
+	TypeRequestOptions
+	TypeResponseOutparam
+	TypeIncomingResponse
+	TypeIncomingBody
+	TypeFutureTrailers
+	TypeOutgoingResponse
+	TypeOutgoingBody
+	TypeFutureIncomingResponse
+	TypeNetwork
+	TypeResolveAddressStream
+	TypeTCPSocket
+	TypeUDPSocket
+	TypeIncomingDatagramStream
+	TypeOutgoingDatagramStream
+	TypeRequest
+	TypeResponse
+	TypeAsyncTCPSocket
+	TypeAsyncUDPSocket
 )
 
-var errHasChildren = errors.New("the guest gave up a resource while a stream or pollable made from it was still alive")
-
-// family is embedded by resources that are, or can have, children: a parent
-// must outlive them.
-type family struct {
-	parent   *family
-	children int
+// A Version is what one version of WASI gives a component, and expects of it.
+type Version struct {
+	// Name ends the names of its interfaces, and stands for every patch release.
+	Name       string
+	Interfaces []Interface
+	// Handler is the interface through which it serves.
+	Handler string
+	// Handle and Run give the types of the entry points, as for [wit.Bind].
+	Handle, Run any
+	// Serve runs the lift of Handle on the host's request, until the guest is done.
+	Serve func(h *Host, handle int) error
 }
 
-func (f *family) relatives() *family { return f }
-
-func (f *family) child() family {
-	f.children++
-	return family{parent: f}
+// An Interface is one WIT interface. Its functions are for [wit.Bind].
+type Interface struct {
+	Name      string
+	Resources map[string]uint32
+	Functions map[string]any
 }
 
 // Release implements [abi.Host].
 func (*Host) Release(resource abi.Resource) {
-	r, ok := resource.(interface{ relatives() *family })
-	if !ok {
-		return
-	}
-	f := r.relatives()
-	if f.children > 0 {
-		panic(errHasChildren)
-	}
-	if f.parent != nil {
-		f.parent.children--
+	if r, ok := resource.(interface{ Release() }); ok {
+		r.Release()
 	}
 }
 
 // Drop implements [abi.Host]. It releases what a resource holds, if it holds anything.
 func (*Host) Drop(resource abi.Resource) {
-	if r, ok := resource.(interface{ drop() }); ok {
-		r.drop()
+	if r, ok := resource.(interface{ Drop() }); ok {
+		r.Drop()
 	}
 }

@@ -36,6 +36,8 @@ func read(v abi.Value) any {
 		return choice{index, read(payload)}
 	case component.Own, component.Borrow:
 		return v.Resource()
+	case component.Stream, component.Future:
+		return v.Channel()
 	case component.F32:
 		return floatBits(float64(math.Float32frombits(uint32(v.Bits()))), 32)
 	case component.F64:

@@ -14,7 +14,7 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-var limits = abi.Limits{HostHandles: 1 << 16, GuestHandles: 1 << 16, CallBytes: 256 << 20}
+var limits = abi.Limits{HostHandles: 1 << 16, GuestHandles: 1 << 16, Waitables: 1 << 16, CallBytes: 256 << 20}
 
 // A failure is the panic that ends a directive.
 type failure struct{ error }
@@ -162,6 +162,7 @@ func (s *session) instantiate(loaded *artifact.Loaded) (*host, error) {
 	core := must(loaded.Engine.NewStore(h, 0))
 	s.cleanUps = append(s.cleanUps, core.Close)
 	h.store = linked.NewStore(core, h, limits)
+	s.cleanUps = append(s.cleanUps, h.store.DropAll)
 	return h, core.Instantiate(loaded.Program)
 }
 

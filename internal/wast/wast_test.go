@@ -37,7 +37,7 @@ func TestWhatIsWrongOrCannotBeRunFails(t *testing.T) {
 		`(assert_trap (invoke "trap") "unaligned pointer")`:                   "not with",
 		`(assert_trap (invoke "absent") "absent")`:                            "no function",
 		`(assert_invalid (component) "anything")`:                             "it compiled",
-		`(assert_invalid (component (type (stream u8))) "type mismatch")`:     "not with",
+		`(assert_invalid (component (type (list u8 4))) "type mismatch")`:     "not with",
 		`(assert_unlinkable (component) "anything")`:                          "it linked",
 		`(assert_exhaustion (invoke "one") "stack")`:                          "not supported",
 		`(component (import "absent" (func))) (invoke "one")`:                 "no instance",

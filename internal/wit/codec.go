@@ -60,6 +60,10 @@ func (u use) newCodec() *codec {
 		return u.option()
 	case implements[interface{ isResult() }](t):
 		return u.result()
+	case implements[channel](t):
+		return channelOf(zero[channel](t).carries())
+	case t.Kind() == reflect.Int64:
+		return signed()
 	case implements[Enum](t):
 		return enum(zero[Enum](t).EnumCases())
 	case implements[Cases](t):
@@ -88,6 +92,12 @@ func integer(typ *component.Type) *codec {
 	return &codec{typ,
 		func(from abi.Value, to reflect.Value) { to.SetUint(from.Bits()) },
 		func(to abi.Value, from reflect.Value) { to.SetBits(from.Uint()) }}
+}
+
+func signed() *codec {
+	return &codec{plainType(component.S64),
+		func(from abi.Value, to reflect.Value) { to.SetInt(int64(from.Bits())) },
+		func(to abi.Value, from reflect.Value) { to.SetBits(uint64(from.Int())) }}
 }
 
 func indexOf(set bool) int {

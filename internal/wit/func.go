@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 
 	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/component"
@@ -14,6 +15,7 @@ type declaration struct {
 	fn      any
 	errType reflect.Type
 	byHand  any
+	async   bool
 }
 
 func declare(fn any) declaration {
@@ -53,27 +55,27 @@ func Bind[Host any](fn any) *abi.Func {
 	declared := declare(fn)
 	target := reflect.ValueOf(declared.fn)
 	readers, params := paramsOf[Host](target.Type())
-	write, results := resultsOf(target.Type(), declared.errType)
-	bound := &abi.Func{Type: component.FuncType{Params: params, Results: results}}
-	if call, ok := declared.byHand.(func(Host, abi.Value, abi.Value)); ok {
-		bound.Call = func(host abi.Host, params, results abi.Value) { call(host.(Host), params, results) }
-		return bound
-	}
-	bound.Call = func(host abi.Host, params, results abi.Value) {
+	invoke := func(host abi.Host, params abi.Value) []reflect.Value {
 		var inline [8]reflect.Value
 		args := inline[:len(readers)]
 		for i, read := range readers {
 			args[i] = read(host, params)
 		}
-		write(results, target.Call(args))
+		return target.Call(args)
+	}
+	if fn := target.Type(); fn.NumOut() == 1 && implements[later](fn.Out(0)) {
+		return &abi.Func{
+			Type:  component.FuncType{Params: params, Results: tupleOf(zero[later](fn.Out(0)).yields()), Async: true},
+			Start: func(host abi.Host, params abi.Value) abi.Pending { return invoke(host, params)[0].Interface().(later) },
+		}
+	}
+	write, results := resultsOf(target.Type(), declared.errType)
+	bound := &abi.Func{Type: component.FuncType{Params: params, Results: results, Async: declared.async}}
+	bound.Call = func(host abi.Host, params, results abi.Value) { write(results, invoke(host, params)) }
+	if call, ok := declared.byHand.(func(Host, abi.Value, abi.Value)); ok {
+		bound.Call = func(host abi.Host, params, results abi.Value) { call(host.(Host), params, results) }
 	}
 	return bound
-}
-
-// TypeOf returns the WIT type of a Go function type, for a function that the host calls.
-func TypeOf[Func any]() component.FuncType {
-	var fn Func
-	return Bind[abi.Host](fn).Type
 }
 
 type paramReader func(host abi.Host, params abi.Value) reflect.Value
@@ -136,6 +138,10 @@ func setResult(results abi.Value, err error, errType reflect.Type) (payload abi.
 		panic(err)
 	}
 	value := known.Payload()
+	if name, isCase := value.(Case); isCase {
+		setNamedCase(payload, string(name))
+		return payload, false
+	}
 	if value == nil {
 		value = Unit{}
 	}
@@ -144,4 +150,12 @@ func setResult(results abi.Value, err error, errType reflect.Type) (payload abi.
 	}
 	use{errType, component.Own}.codec().lower(payload, reflect.ValueOf(value))
 	return payload, false
+}
+
+func setNamedCase(to abi.Value, name string) {
+	if index := slices.Index(to.Type.Labels, name); index >= 0 {
+		to.SetCase(index)
+	} else {
+		to.SetCase(caseIndex(to.Type.Labels, "other")).SetCase(0)
+	}
 }

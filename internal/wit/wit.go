@@ -2,11 +2,12 @@
 // ordinary Go function and its WIT type follows from its signature.
 //
 //	bool, uint8 to uint64, string   the same
+//	int64                           s64
 //	[]T                             list<T>
 //	struct with `wit` tags          record
 //	struct without                  tuple
 //	[N]T                            tuple of N
-//	Option, Result                  as named
+//	Option, Result, Stream, Future  as named
 //	Enum, Flags, Variant            as named, through a type that lists the names
 //	an [abi.Resource]               a borrow in a parameter, an own in a result
 //	Own                             an own in a parameter
@@ -77,3 +78,12 @@ type Error interface {
 	// Payload returns a value of the type that [Fallible] names, or nil without one.
 	Payload() any
 }
+
+// A Case is an error that names a case without a payload, of whichever enum or
+// variant the function fails with. A variant that lacks it gets other(none).
+type Case string
+
+func (c Case) Error() string { return string(c) }
+
+// Payload implements [Error].
+func (c Case) Payload() any { return c }

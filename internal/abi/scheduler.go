@@ -1,0 +1,172 @@
+package abi
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+)
+
+const (
+	maxJobs = 16_384
+	// stepsPerTick lets the host in when it is only jobs that run.
+	stepsPerTick = 256
+)
+
+var (
+	errDeadlock    = errors.New("deadlock detected: event loop cannot make further progress")
+	errCannotBlock = errors.New("cannot block a synchronous task before returning")
+	errTooManyJobs = fmt.Errorf("the guest has more than %d calls, streams and futures open with the host", maxJobs)
+)
+
+// Progress is what a try has come to.
+type Progress uint8
+
+// Each implies more than the one before.
+const (
+	// Stuck says that only a guest or another job can change anything.
+	Stuck Progress = iota
+	// Waiting says that the world outside can, and then ends [Host.Wait].
+	Waiting
+	// Moved says that something has happened, and that there is more to do.
+	Moved
+	Done
+)
+
+// A Job is work that the host does for a guest beside its tasks. It never blocks,
+// and is tried again and again until it is [Done].
+type Job func() Progress
+
+type job struct{ try Job } // try is nil once it is done
+
+func (j *job) run() Progress {
+	if j == nil || j.try == nil {
+		return Stuck
+	}
+	progress := j.try()
+	if progress == Done {
+		j.try = nil
+	}
+	return progress
+}
+
+func (j *job) isDone() bool { return j.try == nil }
+
+// A scheduler is a store's event loop.
+type scheduler struct {
+	tasks   int     // that have not ended
+	waiting []*task // longest first
+	jobs    []*job
+	steps   int
+}
+
+// Spawn starts a job. It is also tried whenever a guest uses the other end of one of channels.
+func (s *Store) Spawn(try Job, channels ...*Channel) {
+	j := s.spawn(try)
+	for _, c := range channels {
+		c.job = j
+	}
+}
+
+func (s *Store) spawn(try Job) *job {
+	if len(s.jobs) >= maxJobs {
+		s.jobs = slices.DeleteFunc(slices.Clone(s.jobs), (*job).isDone)
+	}
+	if len(s.jobs) >= maxJobs {
+		panic(errTooManyJobs)
+	}
+	s.jobs = append(s.jobs, &job{try})
+	return s.jobs[len(s.jobs)-1]
+}
+
+func (s *Store) runJobs() (most Progress) {
+	before := len(s.jobs)
+	for _, j := range s.jobs {
+		most = max(most, j.run())
+	}
+	if len(s.jobs) != before {
+		most = Moved // The new ones have yet to be tried.
+	}
+	s.jobs = slices.DeleteFunc(s.jobs, (*job).isDone)
+	return most
+}
+
+// step tries the jobs, and then, unless that was enough, resumes one task or waits
+// for the host. It reports whether anything can have changed.
+func (s *Store) step(enough func() bool) (moved bool) {
+	s.steps++
+	if s.steps%stepsPerTick == 0 {
+		s.host.Tick()
+	}
+	progress := s.runJobs()
+	if enough() {
+		return true
+	}
+	if at := slices.IndexFunc(s.waiting, (*task).isReady); at >= 0 {
+		s.resume(s.waiting[at], nil)
+		return true
+	}
+	if progress == Waiting {
+		s.host.Wait()
+	}
+	return progress != Stuck
+}
+
+func (s *Store) runUntil(done func() bool) {
+	for !done() {
+		if !s.step(done) {
+			panic(errDeadlock)
+		}
+	}
+}
+
+func (t *task) startWaiting(cancellable bool) {
+	t.isWaiting, t.cancellable = true, cancellable
+	t.store.waiting = append(t.store.waiting, t)
+}
+
+func (t *task) isReady() bool {
+	switch {
+	case t.stack == nil && t.instance.exclusive != nil:
+		return false
+	case t.cancellable && t.state == taskPendingCancel:
+		return true
+	case t.stack != nil:
+		return t.until()
+	case !t.hasEntered:
+		return t.instance.backpressure == 0
+	}
+	return t.set == nil || t.set.hasEvent()
+}
+
+func (s *Store) resume(t *task, from *instance) {
+	s.waiting = slices.DeleteFunc(s.waiting, func(other *task) bool { return other == t })
+	t.isWaiting = false
+	t.instance.enterFrom(from)
+	if t.stack != nil {
+		s.switchTo(t.stack)
+	} else {
+		s.runTask(t)
+	}
+	t.instance.leaveTo(from)
+}
+
+// block has the instance's task wait in mid-call, and reports whether it was cancelled instead.
+func (s *Store) block(in *instance, until func() bool, cancellable bool) (cancelled bool) {
+	t := in.running.task
+	switch {
+	case t == nil:
+		panic(errCannotBlock)
+	case t.deliverPendingCancel(cancellable):
+		return true
+	case s.plan.Stores == nil:
+		// No other task can run, since this one has the only instance with code.
+		s.runJobs()
+		s.runUntil(until)
+		return false
+	}
+	t.stack, t.until = s.current, until
+	t.startWaiting(cancellable)
+	s.yieldStack()
+	t.stack = nil
+	return t.deliverPendingCancel(cancellable)
+}

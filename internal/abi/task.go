@@ -1,0 +1,226 @@
+package abi
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/runner/runner/internal/component"
+)
+
+// maxTasks bounds the calls between components that are under way at once.
+const maxTasks = 1024
+
+var (
+	errTooManyTasks  = fmt.Errorf("the guest has more than %d tasks at once", maxTasks)
+	errNoResult      = errors.New("async-lifted export failed to produce a result: a task ended without calling task.return")
+	errNotAsync      = errors.New("task.return or task.cancel was called outside a function that is lifted as async")
+	errResolvedTwice = errors.New("task.return or task.cancel was called more than once for a task")
+	errWrongReturn   = errors.New("invalid task.return signature or options for the current task")
+	errNotCancelled  = errors.New("task.cancel was called by a task that has not been cancelled")
+)
+
+type taskState uint8
+
+const (
+	taskInitial taskState = iota
+	taskStarted
+	taskPendingCancel
+	taskCancelDelivered
+	taskResolved
+)
+
+// A taskCaller passes a task its parameters and hears how it ends.
+type taskCaller interface {
+	onStart(params Value)
+	onReturn(results Value)
+	onCancelled()
+}
+
+type hostCaller struct{ fill, take func(Value) }
+
+func (h hostCaller) onStart(params Value) {
+	if h.fill != nil {
+		h.fill(params)
+	}
+}
+
+func (h hostCaller) onReturn(results Value) {
+	if h.take != nil {
+		h.take(results)
+	}
+}
+
+func (hostCaller) onCancelled() {} // The host never asks for that.
+
+// A task is the specification's Task with its one Thread. Between callbacks it has no stack.
+type task struct {
+	*context
+	lift    *component.Lift
+	caller  taskCaller
+	state   taskState
+	storage [2]uint32
+
+	hasEntered, isWaiting, cancellable bool
+	// set is what it waits for between callbacks, or nil if it has only yielded.
+	set *waitableSet
+	// In mid-call it waits on its stack, until this holds.
+	stack *stack
+	until func() bool
+}
+
+// startTask runs a task until it first waits.
+func (s *Store) startTask(lift *component.Lift, from *instance, caller taskCaller) *task {
+	in := &s.instances[lift.Instance]
+	in.enterFrom(from)
+	s.tasks++
+	if s.tasks > maxTasks {
+		panic(errTooManyTasks)
+	}
+	t := &task{context: s.newContext(in, &lift.Options), lift: lift, caller: caller}
+	// As with a function that is no task, backpressure does not hold back one whose type is not async.
+	mustWait := lift.Type.Async && (in.backpressure > 0 || in.waitingToEnter > 0) || in.exclusive != nil
+	in.waitingToEnter++
+	if mustWait {
+		t.startWaiting(true)
+	} else {
+		s.runTask(t)
+	}
+	in.leaveTo(from)
+	return t
+}
+
+// goOn runs the task's next stretch: its start, or a callback.
+func (t *task) goOn() {
+	cancelled := t.deliverPendingCancel(true)
+	if t.hasEntered {
+		t.callBack(cancelled)
+		return
+	}
+	t.hasEntered = true
+	t.instance.waitingToEnter--
+	if cancelled {
+		t.cancel()
+		t.store.tasks--
+		return
+	}
+	t.state = taskStarted
+	t.run(func() uint64 {
+		args := t.lowerParams(t.lift, t.caller.onStart)
+		if t.lift.Options.Async {
+			return t.store.callCore(t.instance, t.lift.Core, args)
+		}
+		t.runToEnd(t.lift, args, t.resolve)
+		return callbackExit
+	})
+}
+
+// What a callback asks for, in its low four bits.
+const (
+	callbackExit = iota
+	callbackYield
+	callbackWait
+)
+
+// run gives the instance to core code of the task, and does what that asks for.
+func (t *task) run(call func() (packed uint64)) {
+	in, outer := t.instance, t.instance.running
+	in.exclusive, in.running = t, activation{t, t.storage}
+	packed := uint32(call())
+	t.storage = in.running.storage
+	in.exclusive, in.running = nil, outer
+
+	switch code, setIndex := packed&0xf, packed>>4; code {
+	case callbackExit:
+		if t.state != taskResolved {
+			panic(errNoResult)
+		}
+		t.store.tasks--
+	case callbackYield:
+		t.startWaiting(true)
+	case callbackWait:
+		t.set = entryAt[*waitableSet](in, setIndex)
+		t.set.waiters++
+		t.startWaiting(true)
+	default:
+		panic(fmt.Errorf("unsupported callback code %d", code))
+	}
+}
+
+func (t *task) callBack(cancelled bool) {
+	e := eventUnless(cancelled, t.set)
+	if t.set != nil {
+		t.set.waiters--
+		t.set = nil
+	}
+	t.run(func() uint64 {
+		args := append(t.flat[:0], uint64(e.code), uint64(e.index), uint64(e.payload))
+		return t.store.callCore(t.instance, t.lift.Options.Callback, args)
+	})
+}
+
+func (t *task) deliverPendingCancel(cancellable bool) bool {
+	pending := cancellable && t.state == taskPendingCancel
+	if pending {
+		t.state = taskCancelDelivered
+	}
+	return pending
+}
+
+func (t *task) requestCancellation(from *instance) {
+	t.state = taskPendingCancel
+	if !t.hasEntered || t.isWaiting && t.cancellable && t.isReady() && t.instance.mayEnterFrom(from) {
+		t.store.resume(t, from)
+	}
+}
+
+func (t *task) checkMayResolve() {
+	if t.state == taskResolved {
+		panic(errResolvedTwice)
+	}
+	if t.borrows > 0 {
+		panic(errBorrowsRemain)
+	}
+}
+
+func (t *task) resolve(results Value) {
+	t.checkMayResolve()
+	t.caller.onReturn(results)
+	t.state = taskResolved
+}
+
+func (t *task) cancel() {
+	t.checkMayResolve()
+	if t.state != taskCancelDelivered {
+		panic(errNotCancelled)
+	}
+	t.caller.onCancelled()
+	t.state = taskResolved
+}
+
+func (in *instance) asyncTask() *task {
+	t := in.running.task
+	if t == nil || !t.lift.Options.Async {
+		panic(errNotAsync)
+	}
+	return t
+}
+
+func (s *Store) canonTaskReturn(in *instance, b *component.Builtin, args []uint64) {
+	t := in.asyncTask()
+	sameMemory := b.Options.Memory == component.None || b.Options.Memory == t.options.Memory
+	if b.Type != t.lift.Type.Results || b.Options.Encoding != t.options.Encoding || !sameMemory {
+		panic(errWrongReturn)
+	}
+	cx := s.newContext(in, &b.Options)
+	copy(cx.flat[:], args)
+	results, _ := cx.params(b.Type, component.MaxFlatParams)
+	t.resolve(results)
+	cx.free()
+}
+
+func (s *Store) canonThreadYield(in *instance, cancellable bool) uint64 {
+	if in.running.task != nil && s.block(in, func() bool { return true }, cancellable) {
+		return 1
+	}
+	return 0
+}

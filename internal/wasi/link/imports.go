@@ -1,0 +1,74 @@
+package link
+
+import (
+	"strings"
+	"sync"
+
+	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/p2"
+	"github.com/runner/runner/internal/wasi/p3"
+	"github.com/runner/runner/internal/wit"
+)
+
+// A registry is everything that the host provides to components. It implements [abi.Imports].
+type registry struct {
+	versions   []wasi.Version // newest first
+	interfaces map[string]wasi.Interface
+	bound      sync.Map // by component.Name. Binding on first use keeps start-up short.
+}
+
+var provided = sync.OnceValue(func() *registry {
+	r := &registry{versions: []wasi.Version{p3.Version(), p2.Version()}, interfaces: map[string]wasi.Interface{}}
+	for _, version := range r.versions {
+		for _, i := range version.Interfaces {
+			r.interfaces[i.Name] = i
+		}
+	}
+	return r
+})
+
+// series returns a version's name up to its patch number, such as "@0.2.".
+func series(v wasi.Version) string { return v.Name[:strings.LastIndexByte(v.Name, '.')+1] }
+
+// canonical gives any release the version that the host's interfaces go by.
+func (r *registry) canonical(name string) string {
+	for _, version := range r.versions {
+		base, patch, found := strings.Cut(name, series(version))
+		patch, _, _ = strings.Cut(patch, "+")
+		if found && patch != "" && strings.Trim(patch, "0123456789") == "" && !strings.Contains(name, "#") {
+			return base + version.Name
+		}
+	}
+	return name
+}
+
+func (r *registry) Func(name component.Name) *abi.Func {
+	name.Interface = r.canonical(name.Interface)
+	bound, known := r.bound.Load(name)
+	if !known {
+		fn := r.interfaces[name.Interface].Functions[name.Item]
+		if fn == nil {
+			return nil
+		}
+		bound, _ = r.bound.LoadOrStore(name, wit.Bind[*wasi.Host](fn))
+	}
+	return bound.(*abi.Func)
+}
+
+func (r *registry) Resource(name component.Name) (number uint32, found bool) {
+	number, found = r.interfaces[r.canonical(name.Interface)].Resources[name.Item]
+	return number, found
+}
+
+func (r *registry) ResourceName(number uint32) string {
+	for _, i := range r.interfaces {
+		for name, candidate := range i.Resources {
+			if candidate == number {
+				return name
+			}
+		}
+	}
+	return "unknown"
+}

@@ -1,0 +1,124 @@
+// Package link checks a guest's imports and entry points against all versions of WASI.
+package link
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/p1"
+	"github.com/runner/runner/internal/wit"
+)
+
+// CommandInterface is the one through which a command is run.
+const CommandInterface = "wasi:cli/run"
+
+// A Linked component has had its imports and its entry points checked.
+type Linked struct {
+	*abi.Linked
+	// Handle and Run are the lifts of the entry points, or [component.None].
+	Handle, Run int
+	// Serve is that of the version that Handle belongs to.
+	Serve func(h *wasi.Host, handle int) error
+}
+
+// Link returns why the host cannot run a component with these imports and exports,
+// if it cannot. Of two versions of an entry point it takes the newer.
+func Link(plan *component.Plan, importsAndExports []string) (*Linked, error) {
+	for _, name := range importsAndExports {
+		if err := checkRelease(name); err != nil {
+			return nil, err
+		}
+	}
+	linked, err := abi.Link(plan, provided())
+	if missing, ok := errors.AsType[*abi.MissingError](err); ok {
+		return nil, notProvided(spellMissing(missing.Names))
+	}
+	if err != nil {
+		return nil, err
+	}
+	l := &Linked{Linked: linked, Handle: component.None, Run: component.None}
+	var handleErr, runErr error
+	for _, v := range provided().versions {
+		if l.Handle == component.None {
+			l.Serve = v.Serve
+			l.Handle, handleErr = entryPoint(linked, plan, component.Name{Interface: v.Handler + v.Name, Item: "handle"}, v.Handle)
+		}
+		if l.Run == component.None {
+			l.Run, runErr = entryPoint(linked, plan, component.Name{Interface: CommandInterface + v.Name, Item: "run"}, v.Run)
+		}
+	}
+	return l, errors.Join(handleErr, runErr)
+}
+
+// checkRelease refuses a pre-release of an interface whose release the host has.
+func checkRelease(name string) error {
+	r := provided()
+	for _, v := range r.versions {
+		base, patch, _ := strings.Cut(name, series(v))
+		patch, _, _ = strings.Cut(patch, "+")
+		_, isImport := r.interfaces[base+v.Name]
+		if strings.Contains(patch, "-") && (isImport || base == v.Handler || base == CommandInterface) {
+			return fmt.Errorf("uses %s, a release candidate, where runner provides %s%sx; build it with a newer toolchain", name, base, series(v))
+		}
+	}
+	return nil
+}
+
+func entryPoint(linked *abi.Linked, plan *component.Plan, name component.Name, declared any) (lift int, err error) {
+	for _, export := range plan.Exports {
+		if provided().canonical(export.Name.Interface) == name.Interface && export.Name.Item == name.Item {
+			return export.Lift, linked.CheckExport(export, wit.Bind[*wasi.Host](declared).Type)
+		}
+	}
+	return component.None, nil
+}
+
+// spellMissing names an interface that the host lacks altogether only once.
+func spellMissing(names []component.Name) (missing []string) {
+	listed := map[string]bool{}
+	for _, name := range names {
+		text := name.String()
+		if _, known := provided().interfaces[provided().canonical(name.Interface)]; !known && name.Interface != "" {
+			text = name.Interface
+		}
+		if !listed[text] {
+			listed[text] = true
+			missing = append(missing, text)
+		}
+	}
+	return missing
+}
+
+func notProvided(missing []string) error {
+	const shown = 5
+	if len(missing) > shown {
+		missing = append(missing[:shown], fmt.Sprintf("and %d more", len(missing)-shown))
+	}
+	return fmt.Errorf("imports %s, which runner does not provide", strings.Join(missing, ", "))
+}
+
+// CheckCoreImports returns why preview 1 does not meet a core module's imports, if it does not.
+func CheckCoreImports(imports []component.CoreImport) error {
+	var missing []string
+	var wrongType error
+	core := p1.Imports()
+	for _, imported := range imports {
+		at := slices.IndexFunc(core, func(f component.CoreImport) bool { return f.Name == imported.Name })
+		name := imported.Module + "." + imported.Name
+		switch {
+		case imported.Module != p1.Module || at < 0 || imported.Signature == "":
+			missing = append(missing, name)
+		case imported.Signature != core[at].Signature:
+			wrongType = fmt.Errorf("imports %s with the wrong type: it has %s where runner has %s", name, imported.Signature, core[at].Signature)
+		}
+	}
+	if missing != nil {
+		return notProvided(missing)
+	}
+	return wrongType
+}

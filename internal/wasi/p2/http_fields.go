@@ -1,0 +1,18 @@
+package p2
+
+import (
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wit"
+)
+
+type headerError wit.Variant
+
+func (headerError) Cases() []wit.Variant {
+	return wit.Plain("invalid-syntax", "forbidden", "immutable")
+}
+
+func fieldsFunctions() map[string]any {
+	functions := wasi.FieldsFunctions()
+	functions["[method]fields.entries"] = (*wasi.Fields).Entries
+	return wit.AllFallible[headerError](functions)
+}

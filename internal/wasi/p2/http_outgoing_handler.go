@@ -1,0 +1,59 @@
+package p2
+
+import (
+	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wit"
+)
+
+func httpOutgoingHandler() Interface {
+	return Interface{Name: "wasi:http/outgoing-handler" + version, Functions: map[string]any{"handle": wit.Fallible[wasi.HTTPErrorCode](sendRequest)}}
+}
+
+func futureResponseFunctions() map[string]any {
+	return map[string]any{
+		"[method]future-incoming-response.subscribe": func(f *futureResponse) *pollable { return on(&f.family, f.upstream) },
+		"[method]future-incoming-response.get":       (*futureResponse).get,
+	}
+}
+
+func sendRequest(h *Host, request wit.Own[*outgoingRequest], options wit.Option[wit.Own[*wasi.RequestOptions]]) (*futureResponse, error) {
+	r := request.Resource
+	defer r.Drop()
+	if !r.Target.Some {
+		return nil, wasi.ErrorCode("HTTP-protocol-error") // as in wasmtime
+	}
+	upstream, err := h.Send(wasi.Outgoing{RequestLine: &r.RequestLine, Fields: r.fields, Body: r.pipe, Options: options.Value.Resource})
+	if err == nil {
+		r.pipe = nil // It is the upstream's now.
+	}
+	return &futureResponse{upstream: upstream}, err
+}
+
+type futureResponse struct {
+	family
+	upstream *exchange.Upstream
+	taken    bool
+}
+
+func (*futureResponse) ResourceType() uint32 { return wasi.TypeFutureIncomingResponse }
+
+func (f *futureResponse) Drop() {
+	if !f.taken { // Otherwise the request now belongs to the response's body.
+		f.upstream.Cancel()
+	}
+}
+
+func (f *futureResponse) get(h *Host) outcome[*incomingResponse] {
+	if !f.upstream.Ready() {
+		return outcome[*incomingResponse]{}
+	}
+	return settle(&f.taken, func() (*incomingResponse, error) {
+		received, err := f.upstream.Response()
+		if err != nil {
+			return nil, err
+		}
+		body := &incomingBody{content: content{source: received.Body, trailers: received.Trailers}}
+		return &incomingResponse{uint16(received.Status), h.ChargedFields(received.Header), body}, nil
+	})
+}

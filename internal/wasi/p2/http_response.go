@@ -1,0 +1,66 @@
+package p2
+
+import (
+	"net/http"
+
+	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wit"
+)
+
+func responseFunctions() map[string]any {
+	return map[string]any{
+		"[constructor]outgoing-response":            func(headers wit.Own[*wasi.Fields]) *outgoingResponse { return newOutgoingResponse(headers.Resource) },
+		"[method]outgoing-response.status-code":     func(r *outgoingResponse) uint16 { return r.status },
+		"[method]outgoing-response.set-status-code": (*outgoingResponse).setStatusCode,
+		"[method]outgoing-response.headers":         (*outgoingResponse).headers,
+		"[method]outgoing-response.body":            func(h *Host, r *outgoingResponse) (*outgoingBody, error) { return r.body(h, false) },
+		"[static]response-outparam.set":             setResponse,
+
+		"[method]response-outparam.send-informational": wit.Fallible[wasi.HTTPErrorCode](func(_ *responseOutparam, _ uint16, headers wit.Own[*wasi.Fields]) error {
+			headers.Resource.Drop()
+			return wasi.InternalError("informational responses are not supported")
+		}),
+	}
+}
+
+type outgoingResponse struct {
+	message
+	status uint16
+}
+
+func (*outgoingResponse) ResourceType() uint32 { return wasi.TypeOutgoingResponse }
+
+func newOutgoingResponse(headers *wasi.Fields) *outgoingResponse {
+	return &outgoingResponse{message{fields: headers}, http.StatusOK}
+}
+
+func (r *outgoingResponse) setStatusCode(status uint16) error {
+	if status < 100 || status > 999 {
+		return wasi.ErrRefused
+	}
+	r.status = status
+	return nil
+}
+
+type responseOutparam struct{ exchange *exchange.Exchange }
+
+func (*responseOutparam) ResourceType() uint32 { return wasi.TypeResponseOutparam }
+
+func setResponse(h *Host, param wit.Own[*responseOutparam], result wit.Result[wit.Own[*outgoingResponse], wasi.HTTPErrorCode]) {
+	o := param.Resource
+	if result.Failed {
+		o.exchange.Fail(wasi.GuestError(result.Err))
+		return
+	}
+	r := result.Value.Resource
+	defer r.fields.Drop()
+	if r.pipe == nil {
+		if _, err := r.body(h, false); err != nil {
+			o.exchange.Fail(wasi.ErrMalformedLength)
+			return
+		}
+		_ = r.pipe.Finish(nil) // A wrong length is the reader's to report.
+	}
+	o.exchange.Respond(int(r.status), r.fields.Header(), r.pipe)
+}

@@ -1,0 +1,197 @@
+package p2
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wit"
+)
+
+func ioStreams() Interface {
+	functions := map[string]any{
+		"[method]input-stream.read":          reading((*inputStream).read),
+		"[method]input-stream.blocking-read": reading((*inputStream).blockingRead),
+		"[method]input-stream.skip":          func(s *inputStream, n uint64) (uint64, error) { return length(s.read(n)) },
+		"[method]input-stream.blocking-skip": func(s *inputStream, n uint64) (uint64, error) { return length(s.blockingRead(n)) },
+		"[method]input-stream.subscribe":     func(s *inputStream) *pollable { return on(&s.family, s.source) },
+
+		"[method]output-stream.write":                    writing((*outputStream).write),
+		"[method]output-stream.blocking-write-and-flush": writing((*outputStream).blockingWrite),
+		"[method]output-stream.check-write":              wit.ByHand((*outputStream).checkWrite, checkWrite),
+		"[method]output-stream.flush":                    (*outputStream).flush,
+		"[method]output-stream.blocking-flush":           (*outputStream).blockingFlush,
+		"[method]output-stream.subscribe":                func(s *outputStream) *pollable { return on(&s.family, s) },
+		"[method]output-stream.write-zeroes":             func(h *Host, s *outputStream, n uint64) error { return s.write(h, zeroes(n)) },
+		"[method]output-stream.splice":                   (*outputStream).splice,
+
+		"[method]output-stream.blocking-splice":                 (*outputStream).blockingSplice,
+		"[method]output-stream.blocking-write-zeroes-and-flush": func(h *Host, s *outputStream, n uint64) error { return s.blockingWrite(h, zeroes(n)) },
+	}
+	return Interface{
+		Name:      "wasi:io/streams" + version,
+		Resources: map[string]uint32{"input-stream": wasi.TypeInputStream, "output-stream": wasi.TypeOutputStream},
+		Functions: wit.AllFallible[streamError](functions),
+	}
+}
+
+func reading(read func(*inputStream, uint64) ([]byte, error)) any {
+	return wit.ByHand(read, func(_ *Host, params, results abi.Value) {
+		stream, limit := params.Field(0).Resource().(*inputStream), params.Field(1).Bits()
+		data, err := read(stream, limit)
+		if contents, ok := wit.SetResult[streamError](results, err); ok {
+			contents.SetBytes(data)
+		}
+	})
+}
+
+func writing(write func(*outputStream, *Host, wit.View) error) any {
+	return wit.ByHand(write, func(h *Host, params, results abi.Value) {
+		stream, contents := params.Field(0).Resource().(*outputStream), params.Field(1).Bytes()
+		wit.SetResult[streamError](results, write(stream, h, contents))
+	})
+}
+
+func checkWrite(_ *Host, params, results abi.Value) {
+	room, err := params.Field(0).Resource().(*outputStream).checkWrite()
+	if permitted, ok := wit.SetResult[streamError](results, err); ok {
+		permitted.SetBits(room)
+	}
+}
+
+var errWriteNotPermitted = errors.New("the guest wrote more than check-write permitted")
+
+type inputStream struct {
+	family
+	source  exchange.Source
+	release func()
+	failed  bool
+}
+
+func (*inputStream) ResourceType() uint32 { return wasi.TypeInputStream }
+
+func (s *inputStream) Drop() {
+	if s.release != nil {
+		s.release()
+	}
+}
+
+// read returns bytes that are valid until the stream's next use.
+func (s *inputStream) read(limit uint64) ([]byte, error) {
+	data, err := s.source.Take(int(min(limit, exchange.ChunkSize)))
+	return data, reportOnce(&s.failed, err)
+}
+
+func (s *inputStream) blockingRead(limit uint64) ([]byte, error) {
+	s.source.Await()
+	return s.read(limit)
+}
+
+// reportOnce makes a stream-error. After one failure a stream is just closed.
+func reportOnce(failed *bool, err error) error {
+	if err == nil {
+		return nil
+	}
+	if *failed {
+		err = io.EOF
+	}
+	*failed = true
+	return streamFailure{err}
+}
+
+func length(data []byte, err error) (uint64, error) { return uint64(len(data)), err }
+
+type outputStream struct {
+	family
+	sink    wasi.Sink
+	release func()
+	failed  bool
+}
+
+func (*outputStream) ResourceType() uint32 { return wasi.TypeOutputStream }
+
+func (s *outputStream) Drop() {
+	if s.release != nil {
+		s.release()
+	}
+}
+
+func (s *outputStream) Ready() bool { return s.failed || wasi.Writable{Sink: s.sink}.Ready() }
+
+func (s *outputStream) checkWrite() (uint64, error) {
+	room, err := s.sink.Room()
+	if s.failed {
+		err = io.EOF
+	}
+	return uint64(room), reportOnce(&s.failed, err)
+}
+
+// write, like wasmtime's, takes more than was permitted as long as there is any room.
+func (s *outputStream) write(_ *Host, contents wit.View) error {
+	room, err := s.checkWrite()
+	if err != nil || len(contents) == 0 {
+		return err
+	}
+	if room == 0 {
+		panic(errWriteNotPermitted)
+	}
+	return reportOnce(&s.failed, s.sink.Put(contents))
+}
+
+func (s *outputStream) awaitRoom(h *Host) (uint64, error) {
+	for !s.Ready() {
+		h.Sleep(time.Time{})
+	}
+	return s.checkWrite()
+}
+
+func (s *outputStream) blockingWrite(h *Host, contents wit.View) error {
+	if _, err := s.checkWrite(); err != nil {
+		return err
+	}
+	return reportOnce(&s.failed, h.WriteAll(s.sink, contents))
+}
+
+// flush has nothing to start: whatever was written leaves as soon as the guest
+// waits, returns, or has run for one more tick.
+func (s *outputStream) flush() error {
+	_, err := s.checkWrite()
+	return err
+}
+
+// blockingFlush returns with room to write, which guests count on.
+func (s *outputStream) blockingFlush(h *Host) error {
+	_, err := s.awaitRoom(h)
+	return err
+}
+
+func (s *outputStream) splice(h *Host, from *inputStream, limit uint64) (uint64, error) {
+	room, err := s.checkWrite()
+	if err != nil {
+		return 0, err
+	}
+	data, err := from.read(min(limit, room))
+	if err != nil {
+		return 0, err
+	}
+	return length(data, s.write(h, data))
+}
+
+func (s *outputStream) blockingSplice(h *Host, from *inputStream, limit uint64) (uint64, error) {
+	if _, err := s.awaitRoom(h); err != nil {
+		return 0, err
+	}
+	from.source.Await()
+	return s.splice(h, from, limit)
+}
+
+func zeroes(n uint64) []byte {
+	if n > exchange.UnattachedCapacity {
+		panic(errWriteNotPermitted)
+	}
+	return bytes.Repeat([]byte{0}, int(n))
+}

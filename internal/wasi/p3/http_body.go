@@ -1,0 +1,137 @@
+package p3
+
+import (
+	"io"
+	"net/http"
+
+	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wit"
+)
+
+type (
+	trailersResult = wit.Result[wit.Option[*wasi.Fields], wasi.HTTPErrorCode]
+	trailers       = wit.Future[trailersResult]
+	transmitted    = wit.Future[wit.Result[wit.Unit, wasi.HTTPErrorCode]]
+)
+
+type consumed struct {
+	Contents bytes
+	Trailers trailers
+}
+
+var errNotSent = wasi.InternalError("the message was dropped without being sent")
+
+func errorCodeOf(err error) wasi.HTTPErrorCode { return wasi.Classify(err).Code }
+
+// A message is what requests and responses have in common. Its body is a guest's,
+// or else has been received and gets its channels when they are first needed.
+type message struct {
+	fields   *wasi.Fields
+	contents wit.Option[bytes]
+	trailers trailers
+	sent     outcome
+
+	received         *feed
+	receivedTrailers func() http.Header
+}
+
+func receivedMessage(fields *wasi.Fields, body exchange.Source, trailers func() http.Header, release func()) message {
+	return message{fields: fields, received: &feed{source: body, release: release, readsAhead: true}, receivedTrailers: trailers}
+}
+
+func (m *message) headers() *wasi.Fields { return m.fields.View() }
+
+func (m *message) open(h *Host) {
+	f := m.received
+	if f == nil {
+		return
+	}
+	m.received, m.contents = nil, wit.Some(f.stream(h))
+	m.trailers = futureOf(h, func() (result trailersResult, _ bool) {
+		switch {
+		case f.end.err != nil:
+			result.Failed, result.Err = true, errorCodeOf(f.end.err)
+		case f.isComplete:
+			result.Value = h.Trailers(m.receivedTrailers())
+		}
+		return result, f.end.known
+	})
+}
+
+// Drop is for a message that was neither sent nor consumed.
+func (m *message) Drop() { m.discard(errNotSent) }
+
+func (m *message) discard(why error) {
+	m.fields.Drop()
+	m.sent.settle(why)
+	if m.received != nil {
+		m.received.finish(nil)
+		return
+	}
+	if m.contents.Some {
+		m.contents.Value.Drop()
+	}
+	m.trailers.Drop()
+}
+
+// consume hands over the body as it is. If another component made it, that hears of res.
+func (m *message) consume(h *Host, res transmitted) consumed {
+	m.fields.Drop()
+	m.open(h)
+	whenRead(h, res, func(result wit.Result[wit.Unit, wasi.HTTPErrorCode]) {
+		if result.Failed {
+			m.sent.settle(&wasi.HTTPError{Code: result.Err})
+		}
+		m.sent.settle(nil)
+	})
+	if !m.contents.Some {
+		return consumed{endedStream[uint8](), m.trailers}
+	}
+	return consumed{m.contents.Value, m.trailers}
+}
+
+// transmit writes the body to a pipe, and calls ended when that is complete or has failed.
+// The guest may write its contents and its trailers in either order.
+func (m *message) transmit(h *Host, pipe *exchange.Pipe, ended func(error)) {
+	m.open(h)
+	var contents outcome
+	var last *trailersResult
+	settled := false
+	settle := func() {
+		if settled || !contents.known || contents.err == nil && last == nil {
+			return
+		}
+		settled = true
+		ended(finishPipe(pipe, contents.err, last))
+	}
+	if m.contents.Some {
+		drain(h, m.contents.Value, pipe, func(err error) {
+			contents.settle(err)
+			settle()
+		})
+	} else {
+		contents.settle(nil)
+	}
+	whenRead(h, m.trailers, func(result trailersResult) {
+		last = &result
+		settle()
+	})
+}
+
+func finishPipe(pipe *exchange.Pipe, failure error, last *trailersResult) error {
+	switch {
+	case failure == io.EOF: // Nobody reads.
+		return failure
+	case failure != nil:
+	case last.Failed:
+		failure = wasi.GuestError(last.Err)
+	case last.Value.Some:
+		// Their cost stays on the budget: the pipe holds them for as long as it likes.
+		return pipe.Finish(last.Value.Value.Header())
+	default:
+		return pipe.Finish(nil)
+	}
+	pipe.Fail(failure)
+	return failure
+}

@@ -1,0 +1,72 @@
+package p3
+
+import (
+	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wit"
+)
+
+func httpClient() Interface {
+	return Interface{Name: "wasi:http/client" + version, Functions: map[string]any{"send": send}}
+}
+
+var errCancelled = wasi.InternalError("the request was cancelled")
+
+// A sending is a request that has yet to get its response.
+type sending struct {
+	*request
+	upstream *exchange.Upstream
+	// The request counts as sent once both of these have ended well.
+	body, head outcome
+}
+
+func send(h *Host, owned wit.Own[*request]) wit.Later[responseResult] {
+	s := &sending{request: owned.Resource}
+	s.Refund()
+	if err := s.start(h); err != nil {
+		s.discard(err)
+		return wit.Later[responseResult]{Poll: func() (responseResult, abi.Progress) { return failure(err), abi.Done }}
+	}
+	return wit.Later[responseResult]{Poll: func() (responseResult, abi.Progress) { return s.poll(h) }, Abandon: func() {
+		s.upstream.Cancel()
+		s.note(&s.head, errCancelled)
+	}}
+}
+
+func failure(err error) responseResult { return responseResult{Failed: true, Err: errorCodeOf(err)} }
+
+func (s *sending) start(h *Host) (err error) {
+	declared, _ := s.fields.ContentLength() // Send checks it.
+	pipe := h.NewPipe(declared, true)
+	outgoing := wasi.Outgoing{RequestLine: &s.RequestLine, Fields: s.fields, Options: s.options}
+	if s.received != nil || s.contents.Some || len(s.fields.Get("trailer")) > 0 {
+		outgoing.Body = pipe
+	}
+	if s.upstream, err = h.Send(outgoing); err != nil {
+		return err
+	}
+	s.fields.Drop()
+	s.transmit(h, pipe, func(err error) { s.note(&s.body, err) })
+	return nil
+}
+
+func (s *sending) note(part *outcome, err error) {
+	part.settle(err)
+	if err != nil || s.body.known && s.head.known {
+		s.sent.settle(err)
+	}
+}
+
+func (s *sending) poll(h *Host) (responseResult, abi.Progress) {
+	if !s.upstream.Ready() {
+		return responseResult{}, abi.Waiting
+	}
+	got, err := s.upstream.Response()
+	s.note(&s.head, err)
+	if err != nil {
+		return failure(err), abi.Done
+	}
+	received := receivedMessage(h.ChargedFields(got.Header), got.Body, got.Trailers, got.Body.Close)
+	return responseResult{Value: &response{received, uint16(got.Status)}}, abi.Done
+}

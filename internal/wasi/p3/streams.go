@@ -1,0 +1,144 @@
+package p3
+
+import (
+	"io"
+
+	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wit"
+)
+
+type bytes = wit.Stream[uint8]
+
+// A feed is the writer of a stream whose bytes the host has.
+type feed struct {
+	source  exchange.Source
+	release func() // may be nil
+	// readsAhead lets it end without a last read, which a guest that knows the length may not make.
+	readsAhead bool
+	// end has no error if the source ended properly, or if the reader did.
+	end        outcome
+	isComplete bool
+	// givenBack says that the host is the reader too, and takes from the source itself.
+	givenBack bool
+}
+
+func (f *feed) finish(err error) {
+	if err == io.EOF {
+		f.isComplete, err = true, nil
+	}
+	if !f.end.known && f.release != nil {
+		f.release()
+	}
+	f.end.settle(err)
+}
+
+// stream starts the feed.
+func (f *feed) stream(h *Host) bytes {
+	c := &abi.Channel{Origin: f}
+	h.Store.Spawn(func() abi.Progress { return f.fill(c) }, c)
+	return bytes{Channel: c}
+}
+
+func (f *feed) fill(c *abi.Channel) abi.Progress {
+	buffer, isRead := c.Parked()
+	switch {
+	case f.givenBack:
+		return abi.Done
+	case c.IsDropped():
+		f.finish(nil)
+		return abi.Done
+	case !isRead && !f.readsAhead:
+		return abi.Stuck
+	case !f.source.Ready():
+		return abi.Waiting
+	}
+	data, err := f.source.Take(buffer.Len)
+	switch {
+	case err != nil:
+		f.finish(err)
+		c.Drop()
+		return abi.Done
+	case !isRead:
+		return abi.Stuck
+	}
+	c.Complete(copy(buffer.Bytes(), data))
+	return abi.Moved
+}
+
+// drain copies a stream to a sink, and then calls ended with what failed, if
+// anything did. io.EOF says that the sink's reader has gone.
+func drain(h *Host, from bytes, to wasi.Sink, ended func(error)) {
+	move := func() (abi.Progress, error) { return moveFromGuest(from, to) }
+	own, isOwn := from.Origin.(*feed)
+	if isOwn {
+		own.givenBack = true
+		move = func() (abi.Progress, error) { return own.moveTo(to) }
+	}
+	h.Store.Spawn(func() abi.Progress {
+		progress, err := move()
+		if progress != abi.Done && err == nil {
+			return progress
+		}
+		if isOwn {
+			own.finish(nil)
+		}
+		from.Drop()
+		ended(err)
+		return abi.Done
+	}, from.Channel)
+}
+
+func moveFromGuest(from bytes, to wasi.Sink) (abi.Progress, error) {
+	buffer, isWritten := from.Parked()
+	if from.IsDropped() {
+		return abi.Done, nil
+	}
+	if !isWritten {
+		return abi.Stuck, nil
+	}
+	room, err := to.Room()
+	if room == 0 || err != nil {
+		return abi.Waiting, err
+	}
+	data := buffer.Bytes()[:min(room, buffer.Len)]
+	if err := to.Put(data); err != nil {
+		return abi.Done, err
+	}
+	from.Complete(len(data))
+	return abi.Moved, nil
+}
+
+// moveTo passes bytes on without their entering the guest.
+func (f *feed) moveTo(to wasi.Sink) (abi.Progress, error) {
+	if f.end.known {
+		return abi.Done, f.end.err
+	}
+	room, err := to.Room()
+	if room == 0 || err != nil || !f.source.Ready() {
+		return abi.Waiting, err
+	}
+	data, err := f.source.Take(room)
+	if err != nil {
+		f.finish(err)
+		return abi.Done, f.end.err
+	}
+	return abi.Moved, to.Put(data)
+}
+
+// reading is what a function returns that reads from somewhere.
+type reading[Elem, Code any] struct {
+	Stream wit.Stream[Elem]
+	End    wit.Future[wit.Result[wit.Unit, Code]]
+}
+
+func endedStream[Elem any]() wit.Stream[Elem] {
+	ended := &abi.Channel{}
+	ended.Drop()
+	return wit.Stream[Elem]{Channel: ended}
+}
+
+func failedReading[Elem, Code any](h *Host, err error, codeOf func(error) Code) reading[Elem, Code] {
+	return reading[Elem, Code]{endedStream[Elem](), report(h, &outcome{err, true}, codeOf)}
+}
