@@ -5,6 +5,8 @@
 source "$(dirname "$0")/tools.sh"
 need_c_toolchain
 need_jco
+need_rust
+need_wasm_tools
 
 out=build/guests
 work=$(mktemp -d)
@@ -17,7 +19,20 @@ examples/python/build.sh
 mv examples/python/python.wasm "$out"
 PYTHONDONTWRITEBYTECODE=1 examples/python/build/venv/bin/componentize-py --quiet -d examples/python/build/wit -w app \
   componentize -p testdata/src -p examples/python nested -o "$out/nested.wasm"
+examples/python-async/build.sh
+examples/quickjs/build.sh
+mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm "$out"
 GOOS=wasip1 GOARCH=wasm go build -o "$out/go.wasm" ./examples/go
+
+rust_guest "$out/rust.wasm" examples/rust
+rust_guest "$out/axum.wasm" examples/axum
+rust_guest "$out/spin.wasm" testdata/src/rust/spin
+wit=build/wit-0.3
+rm -rf "$wit"
+wasi_wit "$wit" 0.3.2 # Composing takes the very version of the probe's crate.
+echo 'package runner:all; world all { include wasi:http/service@0.3.2; include wasi:cli/imports@0.3.2; }' >"$wit/all.wit"
+rust_guest "$work/middleware.wasm" testdata/src/rust/middleware
+wasm-tools compose "$work/middleware.wasm" -d testdata/guests/probe3.wasm -o "$out/composed3.wasm"
 
 guest_wit "$work/script" 0.2.10
 jco componentize testdata/src/probe.js --wit "$work/script" --world-name script --out "$out/js.wasm"
@@ -26,7 +41,8 @@ c_module "$work/libc.wasm" handler 0.2.3 testdata/src/libc_echo.c
 jco new "$work/libc.wasm" --wasi-reactor -o "$out/libc-echo.wasm"
 jco new testdata/guests/tool.wasm --wasi-command -o "$out/tool-component.wasm"
 
-# This one imports every function in the WIT of every supported interface.
+# These import every function in the WIT of every supported interface.
+wasm-tools component embed --dummy-names legacy --async-callback "$wit" | wasm-tools component new -o "$out/every-import3.wasm"
 guest_wit "$work/all" 0.2.12
 sed -n '/^package/p; /^world probe/,/^}/p' testdata/src/worlds.wit >"$work/all/worlds.wit"
 jco embed --dummy --wit "$work/all" -o "$work/all.wasm"

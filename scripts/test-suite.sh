@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what one of the larger test suites needs, and runs it.
-#   toolchains  JavaScript, Python and Go guests, and the comparison with wasmtime serve
+#   toolchains  JavaScript, Python, Rust and Go guests, and the comparison with wasmtime serve
 #   container   the Dockerfile's steps; needs root, for a second user and mounts
 #   fleet       a real OCI registry, and the Kubernetes manifests
 #   release     the archive, go install from a clone of HEAD, and embedding

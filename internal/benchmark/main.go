@@ -27,6 +27,8 @@ const (
 	honoGuest     = "build/guests/hono.wasm"
 	jsGuest       = "build/guests/js.wasm"
 	pythonGuest   = "build/guests/python.wasm"
+	rustGuest     = "build/guests/rust.wasm"
+	probe3Guest   = "testdata/guests/probe3.wasm"
 	goGuest       = "build/guests/go.wasm"
 )
 
@@ -79,7 +81,7 @@ func run() (err error) {
 	}{
 		{"warm", warmStarts}, {"cold", coldStarts}, {"rebuild", rebuilds}, {"growth", cacheGrowth},
 		{"requests", requestRates}, {"reuse", reuseRates}, {"echo", echoRates}, {"composed", composedEcho},
-		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns},
+		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns}, {"async", asyncRows},
 	} {
 		if selected.MatchString(group.name) {
 			start := time.Now()

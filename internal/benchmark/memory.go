@@ -13,11 +13,13 @@ import (
 // sameMemory allows for the noise in a reading of resident memory.
 const sameMemory = 1.1
 
-func streamingMemory() []row {
-	output(runnerBinary, "precompile", echoGuest)
+func streamingMemory() []row { return []row{streaming("Peak memory, streaming 1 GiB", echoGuest)} }
+
+func streaming(label, guest string) row {
+	output(runnerBinary, "precompile", guest)
 	peak := func(size int64) func() float64 {
 		return func() float64 {
-			s := ours("--max-body=2GiB", "--timeout=5m", echoGuest).start()
+			s := ours("--max-body=2GiB", "--timeout=5m", guest).start()
 			defer s.stop()
 			s.await("/", "")
 			sent, received := crc32.NewIEEE(), crc32.NewIEEE()
@@ -30,7 +32,7 @@ func streamingMemory() []row {
 		}
 	}
 	got := alternate(*rounds, peak(1<<30), peak(100<<20))
-	return []row{{"Peak memory, streaming 1 GiB", "our own 100 MiB", "MiB", got[0], got[1], atMost(sameMemory)}}
+	return row{label, "our own 100 MiB", "MiB", got[0], got[1], atMost(sameMemory)}
 }
 
 func steadyMemory() []row {

@@ -80,9 +80,11 @@ func (s *server) checkEcho(body []byte) {
 }
 
 // memory returns a field of /proc/PID/status, such as VmRSS, in MiB.
-func (s *server) memory(field string) float64 {
+func (s *server) memory(field string) float64 { return s.status(field) / 1024 }
+
+func (s *server) status(field string) float64 {
 	status := get(os.ReadFile(fmt.Sprintf("/proc/%d/status", s.cmd.Process.Pid)))
-	return get(strconv.ParseFloat(string(regexp.MustCompile(field + `:\s+(\d+)`).FindSubmatch(status)[1]), 64)) / 1024
+	return get(strconv.ParseFloat(string(regexp.MustCompile(field + `:\s+(\d+)`).FindSubmatch(status)[1]), 64))
 }
 
 func output(name string, args ...string) string {

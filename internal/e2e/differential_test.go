@@ -56,6 +56,17 @@ var probeCases = slices.Concat(gets(
 	head("POST", "/hello", "Expect: 100-continue", "Content-Length: 5"),
 })
 
+var probe3Cases = slices.Concat(gets(
+	"/hello", "/", "/a%2Fb//c?d&e", "/no-body", "/events?n=3&ms=10", "/zeroes?n=3000000", "/sleep?ms=10", "/block?ms=10",
+	"/status?code=201&body=made", "/status?code=204", "/status?code=599&body=odd",
+	"/length?declare=10", "/length?declare=11", "/unfinished?how=error", "/unfinished?how=error&ms=50", "/trap", "/error", "/unwritten",
+), []string{
+	head("HEAD", "/hello"), head("PURGE", "/x"), withBody("PUT", "/x", "unread"), head("GET", "/x", "X-Many: 1", "x-many: 2, 3", "X-Latin1: caf\xe9"),
+	head("GET", "/trailers", "TE: trailers"), withBody("POST", "/echo", string(randomBytes(2<<20))), withBody("POST", "/pass", string(randomBytes(2<<20))),
+	inChunks("/echo", ""), inChunks("/echo", "X-Sum: 5\r\n", "hi"), inChunks("/pass", "", "one", "two"),
+	withBody("POST", "/count-body", "after the 100", "Expect: 100-continue"),
+})
+
 var scriptCases = append(gets("/", "/empty", "/redirect", "/cookies", "/events", "/later", "/a%2Fb//c?d=%20"),
 	head("HEAD", "/"), head("PUT", "/info", "X-Test: 1", "X-Test: 2"),
 	withBody("POST", "/echo", string(randomBytes(500_000))), inChunks("/buffered-echo", "", "one", "two"))
@@ -121,11 +132,15 @@ func (p *project) servePeer(guest string) *server {
 }
 
 func TestToolchainSameAnswersAsWasmtimeServe(t *testing.T) {
+	greetsAndEchoes := []string{head("GET", "/"), inChunks("/echo", "", "one", string(randomBytes(100_000)))}
 	for guest, cases := range map[string][]string{
 		probe:                probeCases,
 		builtGuest("js"):     scriptCases,
-		builtGuest("python"): {head("GET", "/"), inChunks("/echo", "", "one", string(randomBytes(100_000)))},
-		composed:             {head("GET", "/outer"), withBody("POST", "/", "to the inner one")},
+		builtGuest("python"): greetsAndEchoes,
+		probe3:               probe3Cases, builtGuest("composed3"): probe3Cases,
+		builtGuest("rust"): greetsAndEchoes, builtGuest("axum"): greetsAndEchoes, builtGuest("python-async"): greetsAndEchoes,
+		builtGuest("spin"): gets("/"), builtGuest("quickjs"): gets("/"),
+		composed: {head("GET", "/outer"), withBody("POST", "/", "to the inner one")},
 	} {
 		t.Run(filepath.Base(guest), func(t *testing.T) { compareWithPeer(withSharedCache(t), guest, cases) })
 	}
@@ -136,19 +151,21 @@ func TestToolchainSameOutgoingRequestsAsWasmtimeServe(t *testing.T) {
 	fetch := "/fetch?host=" + wire + "&path="
 	fromC := gets(fetch+"/&scheme=ws", fetch+"&pathless=1", fetch, fetch+"/&n=3", "/fetch?path=/redirect&host="+up.host, "/fetch?path=/large&host="+up.host)
 	fromC = append(fromC, withBody("POST", fetch+"/&post=1", "a body"), withBody("POST", fetch+"/&post=1", string(randomBytes(300_000))))
+	fromRust := append(gets(fetch+"/&scheme=ws", fetch, "/proxy?path=/large&host="+up.host), inChunks(fetch+"/&post=1", "", "a body"))
 	var fromScript []string
 	send := func(target, options string) {
 		fromScript = append(fromScript, withBody("POST", "/send", fmt.Sprintf(`{"url": %q%s}`, "http://"+wire+target, options)))
 	}
 	for _, target := range oddTargets {
 		fromC = append(fromC, head("GET", fetch+target))
+		fromRust = append(fromRust, head("GET", fetch+target))
 		send(target, "")
 	}
 	send("/", `, "method": "POST", "body": "grüße"`)
 	send("/", `, "method": "PUT", "body": "{}", "headers": {"content-type": "application/json", "idempotency-key": "1"}`)
 	send("/", `, "method": "DELETE", "headers": [["x-many", "1"], ["x-many", "2"], ["user-agent", "mine"], ["x-empty", ""]]`)
 	send("/", `, "method": "HEAD"`)
-	for guest, cases := range map[string][]string{probe: fromC, builtGuest("js"): fromScript} {
+	for guest, cases := range map[string][]string{probe: fromC, probe3: fromRust, builtGuest("js"): fromScript} {
 		t.Run(filepath.Base(guest), func(t *testing.T) {
 			p := withSharedCache(t)
 			ours, peer := p.serve(guest, "--allow-host="+wire, "--allow-host="+up.host), p.servePeer(guest)

@@ -24,7 +24,10 @@ func withSharedCache(t *testing.T) *project {
 func TestToolchainGuestsAnswerAndEcho(t *testing.T) {
 	p := withSharedCache(t)
 	p.write("data/greeting", "from a file\n")
-	for name, greeting := range map[string]string{"js": "JavaScript", "hono": "Hono", "python": "Python", "go": "Go"} {
+	for name, greeting := range map[string]string{
+		"js": "JavaScript", "hono": "Hono", "python": "Python", "go": "Go",
+		"rust": "Rust", "axum": "axum", "python-async": "async Python",
+	} {
 		s := p.serve(builtGuest(name))
 		// More requests than it takes to learn which pages to prefault.
 		for range 10 {
@@ -32,10 +35,10 @@ func TestToolchainGuestsAnswerAndEcho(t *testing.T) {
 		}
 		s.echoes("/echo", 10<<20)
 		s.echoes("/echo", 0)
-		if name == "hono" || name == "go" {
+		if name == "hono" || name == "go" || name == "axum" {
 			s.wants("/greet/W%C3%BCrfel", 200, "Hello, Würfel!")
 		}
-		if name != "go" {
+		if name == "js" || name == "hono" || strings.HasPrefix(name, "python") {
 			equal(t, name+" has parts", p.run(0, "cache", "inspect", "--json", builtGuest(name)).objects()[0]["parts"] != nil, true)
 		}
 	}
@@ -56,6 +59,30 @@ func TestToolchainGuestsAnswerAndEcho(t *testing.T) {
 	equal(t, "through two allocators", s.post("/", body).body == "from a file\n"+string(body), true)
 	s.says("libc says hello")
 	equal(t, "a command component", p.start("in", "run", "--dir=data::/d", builtGuest("tool-component"), "read", "/d/greeting").wait(0).output(), "from a file\n")
+}
+
+func TestToolchainSpinAndQuickJSGuestsAnswer(t *testing.T) {
+	s := withSharedCache(t).serve(builtGuest("spin"), builtGuest("quickjs"))
+	for range 5 {
+		s.wants("/spin/", 200, "Hello from Spin!")
+		s.wants("/quickjs/", 200, "Hello from QuickJS!")
+	}
+	s.neverSaid("failed")
+}
+
+func TestToolchainMiddlewareInFrontOfAService(t *testing.T) {
+	s := withSharedCache(t).serve(builtGuest("composed3"), "--timeout=0", "--max-concurrent=1", "--queue-timeout=2m")
+	equal(t, "its header", s.wants("/status?code=418&body=tea", 418, "tea").header.Get("X-Middleware"), "passed")
+	s.echoes("/echo", 10<<20)
+	s.echoes("/pass", 10<<20)
+	equal(t, "trailer", s.get("/trailers").trailer.Get("X-Checksum"), "abc")
+	s.wants("/block?ms=20", 200, "unblocked")
+	s.neverSaid("failed")
+	for _, path := range []string{"/trap", "/deadlock", "/error"} {
+		s.wants(path, 500, "")
+	}
+	s.leavesAndFreesItsPlace("/sleep?ms=3600000&log=1")
+	s.leavesAndFreesItsPlace("/block?ms=3600000&log=1")
 }
 
 func TestToolchainJavaScriptFetchesAndWorksOn(t *testing.T) {
@@ -96,7 +123,7 @@ func TestToolchainRecursionGoesAsDeepAsOnThePeer(t *testing.T) {
 }
 
 func TestToolchainGuestsUnderWatch(t *testing.T) {
-	for _, name := range []string{"js", "python"} {
+	for _, name := range []string{"js", "python", "rust", "python-async"} {
 		s := newProject(t).listen("--watch", builtGuest(name))
 		s.wants("/", 200, "Hello from")
 		s.echoes("/echo", 1<<20)
@@ -110,6 +137,8 @@ func TestToolchainEveryFunctionInTheWITIsProvided(t *testing.T) {
 	s := p.serve(builtGuest("every-import"))
 	s.wants("/", 500, "")
 	s.says("unreachable") // Its handler is a stub: linking went through.
+	p.serve(builtGuest("every-import3")).wants("/", 500, "")
+	p.run(0, "cache", "inspect", builtGuest("every-import3")).says("wasi:http/client@0.3", "wasi:filesystem/types@0.3", "wasi:sockets/types@0.3")
 	p.run(0, "cache", "inspect", builtGuest("every-import")).says(
 		"wasi:http/outgoing-handler", "wasi:filesystem/types", "wasi:sockets/udp", "wasi:config/store", "wasi:cli/terminal-stderr")
 }

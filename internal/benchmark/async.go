@@ -1,0 +1,42 @@
+package main
+
+import (
+	"bufio"
+	"crypto/rand"
+	"fmt"
+)
+
+// asyncRows are those for WASI 0.3. Left to itself, the peer would reuse such an instance.
+func asyncRows() (rows []row) {
+	body := make([]byte, 1<<20)
+	rand.Read(body)
+	for _, c := range []struct {
+		label string
+		load
+		least float64
+	}{
+		{"Requests, Rust on 0.3, 1 connection", load{connections: 1}, 1},
+		{"Requests, Rust on 0.3, 64 connections", load{connections: 64}, 1},
+		{"Echo of 1 MiB, Rust on 0.3, 8 connections", load{8, body}, 0.9},
+	} {
+		rates, _ := c.measure(ours(rustGuest), peer("--max-instance-reuse-count=1", rustGuest))
+		rows = append(rows, row{c.label, "peer, not reusing", "/s", rates[0], rates[1], atLeast(c.least)})
+	}
+	return append(rows, streaming("Peak memory, streaming 1 GiB, Rust on 0.3", rustGuest),
+		row{"2,000 idle event streams, Rust on 0.3", "the budget", "threads", alternate(min(*rounds, 3), idleStreamThreads)[0], samples{63}, atMost(1)})
+}
+
+func idleStreamThreads() float64 {
+	const streams = 2000
+	s := ours(fmt.Sprint("--max-concurrent=", streams), "--timeout=0", probe3Guest).start()
+	defer s.stop()
+	s.await("/hello", "hello")
+	for range streams {
+		response := get(client.Get(s.url + "/events?n=2&ms=3600000"))
+		defer response.Body.Close()
+		if first := get(bufio.NewReader(response.Body).ReadString('\n')); first != "data: 0\n" {
+			must(fmt.Errorf("an event stream began with %q", first))
+		}
+	}
+	return s.status("Threads")
+}
