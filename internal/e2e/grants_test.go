@@ -152,6 +152,7 @@ func TestFiles(t *testing.T) {
 			do(op+"&path="+path, "error not-permitted")
 		}
 	}
+	do("rmdir&path=up/", "error not-permitted")
 	do("symlink&path=x&to=/etc", "error not-permitted")
 }
 

@@ -157,6 +157,11 @@ func (f *File) Mkdir(path string) error {
 
 // Rmdir removes an empty folder.
 func (f *File) Rmdir(path string) error {
+	if strings.HasSuffix(path, "/") { // That follows a link, which may lead out.
+		if _, err := f.StatAt(path, true); err != nil {
+			return err
+		}
+	}
 	return f.change(path, func(folder int, name string) error { return unix.Unlinkat(folder, name, unix.AT_REMOVEDIR) })
 }
 
