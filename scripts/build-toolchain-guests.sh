@@ -17,7 +17,7 @@ examples/hono/build.sh
 mv examples/hono/hono.wasm "$out"
 examples/python/build.sh
 mv examples/python/python.wasm "$out"
-PYTHONDONTWRITEBYTECODE=1 examples/python/build/venv/bin/componentize-py --quiet -d examples/python/build/wit -w app \
+examples/python/build/venv/bin/componentize-py --quiet -d examples/python/build/wit -w app \
   componentize -p testdata/src -p examples/python nested -o "$out/nested.wasm"
 examples/python-async/build.sh
 examples/quickjs/build.sh
