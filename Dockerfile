@@ -1,26 +1,30 @@
-# Builds an image that serves a folder of modules with no compile at start.
+# Builds an image that serves your modules with no compile and no write at start.
+# Put this file beside the runner binary of a release, modules/, and your
+# runner.toml and runner.lock if you have them.
 #
-#   docker build --build-arg MODULES=examples/modules -t my-app .
+#   docker build -t my-app .
 #   docker run --read-only -p 8080:8080 my-app
-FROM golang:1.26-bookworm AS build
-WORKDIR /src
-COPY . .
-RUN go build -trimpath -ldflags=-s -o /app/runner .
-
-FROM build AS precompile
-ARG MODULES=examples/modules
-# serve takes the best of these that its CPU can run. On arm64 pass CPU=aarch64.
-ARG CPU=x86-64-v3,x86-64-v2
-COPY $MODULES /app/modules
-RUN /app/runner precompile --cache-dir /app/cache --cpu $CPU /app/modules
-
-FROM debian:bookworm-slim
-COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
-# Root keeps the files, so the server cannot change the code that it maps.
-COPY --from=precompile /app /app
-USER 65532:65532
+FROM scratch
+COPY --chmod=755 runner /runner
+RUN ["/runner", "certificates", "/etc/ssl/certs/ca-certificates.crt"]
 WORKDIR /app
 ENV RUNNER_CACHE_DIR=/app/cache RUNNER_ADDR=:8080
 EXPOSE 8080
-ENTRYPOINT ["/app/runner"]
-CMD ["serve", "--require-cached", "/app/modules"]
+ENTRYPOINT ["/runner"]
+CMD ["serve", "--require-cached"]
+
+# The brackets make each file optional. Some builders want one to exist, hence the first.
+COPY --chmod=644 Dockerfil[e] runner.tom[l] runner.loc[k] ./
+COPY --chmod=755 modules modules/
+
+# serve takes the best of these levels that its CPU can run. On arm64 pass RUNNER_CPU=aarch64.
+ARG RUNNER_CPU=x86-64-v3,x86-64-v2
+ARG RUNNER_PLAIN_HTTP=false
+# For a private registry: --secret id=docker,src=$HOME/.docker/config.json
+ARG DOCKER_CONFIG=/run/secrets
+RUN --mount=type=secret,id=docker,target=/run/secrets/config.json ["/runner", "precompile"]
+
+# Root keeps the files, so the server cannot change the code that it maps. What
+# this user cannot load fails the build.
+USER 65532:65532
+RUN ["/runner", "precompile", "--require-cached", "--offline"]

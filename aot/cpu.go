@@ -1,6 +1,7 @@
 package aot
 
 import (
+	"cmp"
 	"fmt"
 	"runtime"
 	"slices"
@@ -9,30 +10,62 @@ import (
 	"github.com/klauspost/cpuid/v2"
 
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/capi"
 )
 
 const nativeCPU = "native"
 
-// portableLevels lists this architecture's CPU levels, lowest first. The last
-// is the one whose entries have no variant in their name.
-func portableLevels() []string {
-	if runtime.GOARCH == "amd64" {
+// An architecture has Go's name for it.
+type architecture string
+
+const thisArchitecture = architecture(runtime.GOARCH)
+
+func parseArchitecture(name string) (architecture, error) {
+	aliases := map[string]architecture{"amd64": "amd64", "x86_64": "amd64", "x86-64": "amd64", "arm64": "arm64", "aarch64": "arm64"}
+	arch, known := aliases[strings.TrimPrefix(strings.ToLower(cmp.Or(name, runtime.GOARCH)), "linux/")]
+	switch {
+	case !known:
+		return "", fmt.Errorf("unknown architecture %q; choose amd64 or arm64", name)
+	case arch != thisArchitecture && !capi.Linked().Patched:
+		return "", fmt.Errorf("compiling for %s needs the patched engine; use a release, or build with scripts/build-engine.sh", arch)
+	}
+	return arch, nil
+}
+
+// triple has this machine's system for its own architecture, and Linux for the other.
+func (a architecture) triple() string {
+	machine := map[architecture]string{"amd64": "x86_64", "arm64": "aarch64"}[a]
+	if runtime.GOOS == "darwin" && a == thisArchitecture {
+		return machine + "-apple-darwin"
+	}
+	return machine + "-unknown-linux-gnu"
+}
+
+// portableLevels lists the CPU levels, lowest first. The last is the one whose
+// entries have no variant in their name.
+func (a architecture) portableLevels() []string {
+	if a == "amd64" {
 		return []string{"x86-64", "x86-64-v2", "x86-64-v3"}
 	}
 	return []string{"aarch64"}
 }
 
-// hostLevels lists the portable levels that this CPU can run, lowest first.
-func hostLevels() []string {
-	levels := portableLevels()
+// usableLevels leaves out those that this CPU lacks, if it is of that architecture.
+func (a architecture) usableLevels() []string {
+	levels := a.portableLevels()
+	if a != thisArchitecture {
+		return levels
+	}
 	return levels[:min(len(levels), max(cpuid.CPU.X64Level(), 1))]
 }
 
-// DefaultCPU returns x86-64-v3, or the best level below it that this CPU has.
-func DefaultCPU() string {
-	levels := hostLevels()
+func (a architecture) defaultLevel() string {
+	levels := a.usableLevels()
 	return levels[len(levels)-1]
 }
+
+// DefaultCPU returns x86-64-v3, or the best level below it that this CPU has.
+func DefaultCPU() string { return thisArchitecture.defaultLevel() }
 
 // nativeName tells apart the artifacts that different CPUs make for themselves.
 func nativeName() string {
@@ -40,19 +73,22 @@ func nativeName() string {
 	return nativeCPU + "-" + cache.Sum([]byte(features)).Short()[:8]
 }
 
-func checkCPU(level string) error {
-	if level == nativeCPU || slices.Contains(hostLevels(), level) {
+func (a architecture) checkCPU(level string) error {
+	usable := slices.Clone(a.usableLevels())
+	if a == thisArchitecture {
+		usable = append(usable, nativeCPU)
+	}
+	choices := strings.Join(usable, ", ")
+	switch {
+	case slices.Contains(usable, level):
 		return nil
+	case slices.Contains(a.portableLevels(), level):
+		return fmt.Errorf("this CPU lacks %s, and runner checks what it compiles by loading it; choose from %s", level, choices)
 	}
-	choices := strings.Join(append(slices.Clone(hostLevels()), nativeCPU), ", ")
-	if slices.Contains(portableLevels(), level) {
-		return fmt.Errorf("this CPU lacks %s, and wasmtime compiles only what it can run; choose from %s", level, choices)
-	}
-	for _, architecture := range []string{"x86", "amd64", "aarch64", "arm", "riscv", "s390"} {
-		if strings.HasPrefix(level, architecture) && !strings.HasPrefix(portableLevels()[0], architecture) {
-			return fmt.Errorf("cannot compile for %q on %s: run the build on that architecture, or choose from %s",
-				level, portableLevels()[0], choices)
+	for _, family := range []string{"x86", "amd64", "aarch64", "arm", "riscv", "s390"} {
+		if strings.HasPrefix(level, family) && !strings.HasPrefix(usable[0], family) {
+			return fmt.Errorf("%q is no level of %s: run the build on that architecture, give precompile --arch, or choose from %s", level, a, choices)
 		}
 	}
-	return fmt.Errorf("unknown CPU level %q; choose from %s", level, choices)
+	return fmt.Errorf("unknown CPU level %q for %s; choose from %s", level, a, choices)
 }

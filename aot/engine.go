@@ -10,10 +10,12 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/compiler"
 )
 
 const defaultInstances = 256
@@ -27,6 +29,9 @@ type Config struct {
 	// "native". If it is empty the engine compiles for [DefaultCPU] and loads
 	// the best cached artifact that this CPU can run.
 	CPU string
+	// Arch is "amd64" or "arm64", and defaults to this machine's. Code for the other
+	// needs the patched engine, and can be cached but not run.
+	Arch string
 	// QuickCompile trades the speed of the code for the speed of compiling it.
 	QuickCompile bool
 	// NoWrap does nothing.
@@ -37,6 +42,11 @@ type Config struct {
 	// MaxStack bounds the native stack of a guest's calls, and defaults to
 	// [DefaultMaxStack]. Threads that the process starts later get stacks to fit.
 	MaxStack int64
+
+	// These count only after [IsolateCompiles]. CompileTimeout bounds the compile
+	// of each core module, unless it is 0. CompileInBackground lowers its priority.
+	CompileTimeout      time.Duration
+	CompileInBackground bool
 }
 
 // An Engine compiles and loads code. It is safe for concurrent use.
@@ -46,10 +56,12 @@ type Engine struct {
 	runnable []variant
 	// Code runs only on an engine that is set to the compiler that made it.
 	cranelift, winch func() *capi.Engine
+	limits           compiler.Limits
 }
 
 // A variant is one set of settings that shape the code.
 type variant struct {
+	arch        architecture
 	cpu         string
 	winch       bool // is tried first
 	name        string
@@ -58,20 +70,27 @@ type variant struct {
 
 // NewEngine returns an engine for this machine.
 func NewEngine(config Config) (*Engine, error) {
-	level := cmp.Or(config.CPU, DefaultCPU())
-	if err := checkCPU(level); err != nil {
+	arch, err := parseArchitecture(config.Arch)
+	if err != nil {
+		return nil, err
+	}
+	level := cmp.Or(config.CPU, arch.defaultLevel())
+	if err := arch.checkCPU(level); err != nil {
 		return nil, err
 	}
 	maxStack := cmp.Or(config.MaxStack, DefaultMaxStack)
 	if err := capi.CheckStack(maxStack); err != nil {
 		return nil, err
 	}
-	e := &Engine{target: config.variant(level)}
+	e := &Engine{
+		target: newVariant(arch, level, config.QuickCompile),
+		limits: compiler.Limits{Time: config.CompileTimeout, Background: config.CompileInBackground},
+	}
 	e.runnable = []variant{e.target}
-	if config.CPU == "" {
-		e.runnable = []variant{config.variant(nativeCPU)}
-		for _, level := range slices.Backward(hostLevels()) {
-			e.runnable = append(e.runnable, config.variant(level))
+	if config.CPU == "" && arch == thisArchitecture {
+		e.runnable = []variant{newVariant(arch, nativeCPU, config.QuickCompile)}
+		for _, level := range slices.Backward(arch.usableLevels()) {
+			e.runnable = append(e.runnable, newVariant(arch, level, config.QuickCompile))
 		}
 	}
 	runtimeFor := func(winch bool) func() *capi.Engine {
@@ -83,53 +102,68 @@ func NewEngine(config Config) (*Engine, error) {
 	return e, nil
 }
 
-func (c Config) variant(level string) variant {
-	cpu, compiler := level, "cranelift"
+func newVariant(arch architecture, level string, winch bool) variant {
+	cpu, compilerName := level, "cranelift"
 	if level == nativeCPU {
 		cpu = nativeName()
 	}
 	var name []string
-	if levels := portableLevels(); level != levels[len(levels)-1] {
+	if levels := arch.portableLevels(); level != levels[len(levels)-1] {
 		name = append(name, cpu)
 	}
-	if c.QuickCompile {
-		compiler, name = "winch", append(name, "quick")
+	if winch {
+		compilerName, name = "winch", append(name, "quick")
 	}
 	return variant{
+		arch:        arch,
 		cpu:         level,
-		winch:       c.QuickCompile,
+		winch:       winch,
 		name:        strings.Join(name, "-"),
-		fingerprint: fmt.Sprintf("%s cpu=%s compiler=%s", releaseFingerprint(), cpu, compiler),
+		fingerprint: fmt.Sprintf("%s cpu=%s compiler=%s", releaseFingerprint(arch), cpu, compilerName),
 	}
 }
 
 // forParts returns the variant of the parts of an artifact of this one. They have
 // its compiler, which is not the quick one if that has failed.
-func (v variant) forParts(winch bool) variant { return Config{QuickCompile: winch}.variant(v.cpu) }
+func (v variant) forParts(winch bool) variant { return newVariant(v.arch, v.cpu, winch) }
+
+func (v variant) compiler(winch bool) capi.Compiler {
+	switch v.cpu {
+	case nativeCPU:
+		return capi.Compiler{Winch: winch}
+	case v.arch.portableLevels()[0]:
+		return capi.Compiler{Winch: winch, Target: v.arch.triple()}
+	}
+	return capi.Compiler{Winch: winch, Target: v.arch.triple(), Features: []string{v.cpu}}
+}
 
 // releaseFingerprint is the part of a fingerprint that no setting changes. It
 // must name everything that capi.Compiler sets and that shapes the code.
-func releaseFingerprint() string {
+func releaseFingerprint(arch architecture) string {
 	return fmt.Sprintf("wasmtime=%s target=%s epoch=on concurrency=off unwind=off manifest=%d",
-		WasmtimeVersion(), capi.Target(), artifact.Version)
+		WasmtimeVersion(), arch.triple(), artifact.Version)
 }
 
 func (v variant) key(source cache.Hash) cache.Key {
-	major, _ := capi.Version()
-	return cache.Key{Source: source, Wasmtime: major, Variant: v.name, Fingerprint: v.fingerprint}
+	return cache.Key{Source: source, Wasmtime: capi.Linked().Major, Variant: v.name, Fingerprint: v.fingerprint}
 }
+
+// CPU returns the level that this engine compiles for.
+func (e *Engine) CPU() string { return e.target.cpu }
 
 // Key returns the key under which this engine's artifact of a source belongs.
 func (e *Engine) Key(source cache.Hash) cache.Key { return e.target.key(source) }
 
 // WasmtimeVersion returns the exact version of the linked wasmtime.
-func WasmtimeVersion() string {
-	_, exact := capi.Version()
-	return exact
-}
+func WasmtimeVersion() string { return capi.Linked().Version }
 
 // IsCurrent reports whether this release makes artifacts with a fingerprint,
 // under any settings. It suits [cache.WithCurrent].
 func IsCurrent(fingerprint string) bool {
-	return strings.HasPrefix(fingerprint, releaseFingerprint()+" ")
+	return releaseOf(fingerprint) == releaseFingerprint(thisArchitecture)
+}
+
+func releaseOf(fingerprint string) string {
+	release, _, _ := strings.Cut(fingerprint, " cpu=")
+	return release
 }

@@ -3,7 +3,6 @@ package aot
 import (
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -71,7 +70,7 @@ func (l *Loader) explainMiss(src *source, missed error) error {
 	if len(others) > 0 {
 		return fmt.Errorf("it was compiled only with other settings (%s); %s with those of this machine", strings.Join(others, "; "), advice)
 	}
-	name, _ := filepath.Abs(src.path)
+	name := src.listedName()
 	for _, entry := range entries {
 		if slices.Contains(disk.Names(entry.Hash), name) {
 			return fmt.Errorf("the file has changed since it was compiled (its hash was %s and is %s); %s", entry.Hash, src.hash.Short(), advice)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"path/filepath"
 	"runtime"
 	"sync"
 	"time"
@@ -101,7 +100,7 @@ func (l *Loader) count(change func(*Stats)) {
 }
 
 // Load returns the module in a file. An error starts with the path. Ending ctx
-// ends any wait, but not a compile that has begun.
+// ends any wait, and after [IsolateCompiles] also a compile that has begun.
 func (l *Loader) Load(ctx context.Context, path string) (*Module, error) {
 	return l.LoadPinned(ctx, path, "")
 }
@@ -109,19 +108,25 @@ func (l *Loader) Load(ctx context.Context, path string) (*Module, error) {
 // LoadPinned is Load for a file that must have this SHA-256, in Subresource
 // Integrity form, unless that is empty. Other content is [ErrIntegrity].
 func (l *Loader) LoadPinned(ctx context.Context, path, integrity string) (*Module, error) {
+	return l.LoadAs(ctx, path, path, integrity)
+}
+
+// LoadAs is LoadPinned for a file whose path means nothing to people, such as a
+// download. Errors, logs and the cache's list call it name.
+func (l *Loader) LoadAs(ctx context.Context, name, path, integrity string) (*Module, error) {
 	const attempts = 3
 	for attempt := 1; ; attempt++ {
-		module, err := l.loadOnce(ctx, path, integrity)
+		module, err := l.loadOnce(ctx, name, path, integrity)
 		if err == nil {
 			return module, nil
 		}
 		if attempt == attempts || !errors.Is(err, errSourceChanged) {
-			return nil, fmt.Errorf("%s: %w", path, err)
+			return nil, fmt.Errorf("%s: %w", name, err)
 		}
 	}
 }
 
-func (l *Loader) loadOnce(ctx context.Context, path, integrity string) (*Module, error) {
+func (l *Loader) loadOnce(ctx context.Context, name, path, integrity string) (*Module, error) {
 	select {
 	case l.lookups <- struct{}{}:
 	case <-ctx.Done():
@@ -134,13 +139,14 @@ func (l *Loader) loadOnce(ctx context.Context, path, integrity string) (*Module,
 		return nil, err
 	}
 	defer src.file.Close()
+	src.name = name
 	j := &job{Loader: l, ctx: ctx, src: src, integrity: integrity, willWait: willWait}
 	module, err := j.load()
 	if err != nil {
 		return nil, err
 	}
-	if name, err := filepath.Abs(path); err == nil && l.disk != nil {
-		l.disk.AddName(src.hash, name)
+	if l.disk != nil {
+		l.disk.AddName(src.hash, src.listedName())
 	}
 	return module, nil
 }

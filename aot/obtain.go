@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/transient"
 )
 
 // A unit is what one entry holds: the artifact of a source or of a part.
@@ -47,12 +48,16 @@ func (j *job) obtain(u unit, r recipe) (Origin, error) {
 		}
 		store = nil
 	}
-	if found, fetched := j.fetch(u); fetched != nil {
+	found, fetched, outage := j.fetch(u)
+	if fetched != nil {
 		origin, err := j.fill(store, u, found, Fetched, func() ([]byte, error) { return fetched, nil })
 		if _, refused := errors.AsType[unloadable](err); !refused {
 			return origin, err
 		}
-		j.options.Logger.Warn("remote artifact refused", "path", j.src.path, "cause", err)
+		j.options.Logger.Warn("remote artifact refused", "path", j.src.name, "cause", err)
+	}
+	if j.options.RequireCached && outage != nil {
+		return "", fmt.Errorf("not compiled, because of --require-cached, and the remote cache failed: %w", outage)
 	}
 	if j.options.RequireCached {
 		return "", fmt.Errorf("not compiled, because of --require-cached: %w", r.whyMissing(missed))
@@ -89,7 +94,7 @@ func (j *job) lookUp(u unit) error {
 			continue
 		case !isOtherReleases:
 			j.count(func(s *Stats) { s.Damaged++ })
-			j.options.Logger.Warn("cache entry refused", "path", j.src.path, "cause", err)
+			j.options.Logger.Warn("cache entry refused", "path", j.src.name, "cause", err)
 		}
 		missed = err
 	}
@@ -109,22 +114,26 @@ func (j *job) openEntry(u unit, v variant, entry *cache.Entry) error {
 	return unloadable{&cache.InvalidError{Path: "entry " + u.hash.Short(), Cause: "wasmtime refuses it: " + err.Error()}}
 }
 
-func (j *job) fetch(u unit) (variant, []byte) {
+// fetch returns only an error that may pass.
+func (j *job) fetch(u unit) (_ variant, _ []byte, outage error) {
 	if j.options.Remote == nil {
-		return variant{}, nil
+		return variant{}, nil, nil
 	}
 	for _, v := range u.variants {
 		fetched, err := j.options.Remote(j.ctx, v.key(u.hash))
 		if err == nil {
-			return v, fetched
+			return v, fetched, nil
 		}
 		if !errors.Is(err, cache.ErrNotFound) {
-			j.options.Logger.Warn("remote artifact refused", "path", j.src.path, "cause", err)
-			return variant{}, nil
+			j.options.Logger.Warn("remote artifact refused", "path", j.src.name, "cause", err)
+			if transient.Is(err) {
+				outage = err
+			}
+			return variant{}, nil, outage
 		}
 	}
-	j.options.Logger.Info("not in the remote cache", "path", j.src.path, "hash", u.hash.Short())
-	return variant{}, nil
+	j.options.Logger.Info("not in the remote cache", "path", j.src.name, "hash", u.hash.Short())
+	return variant{}, nil, nil
 }
 
 // fill builds an artifact under its entry's lock, publishes it and opens it.

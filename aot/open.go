@@ -49,7 +49,11 @@ func (c *code) close() {
 // A partSource returns a loaded part, and the function that lets go of it.
 type partSource func(artifact.Part, variant) (_ *part, release func(), _ error)
 
+// runtime returns nil if the code is for another machine. It is then described and not loaded.
 func (e *Engine) runtime(winch bool) *capi.Engine {
+	if e.target.arch != thisArchitecture {
+		return nil
+	}
 	if winch {
 		return e.winch()
 	}
@@ -66,8 +70,10 @@ func (e *Engine) open(from content, getPart partSource) (_ *code, err error) {
 		return nil, unloadable{fmt.Errorf("the artifact has fingerprint %q, and this engine has %q", manifest.Fingerprint, e.target.fingerprint)}
 	}
 	c := &code{Loaded: artifact.Loaded{Manifest: manifest, Engine: e.runtime(manifest.Winch)}}
-	if err := c.Engine.CheckPool(manifest.Needs); err != nil {
-		return nil, err
+	if c.Engine != nil {
+		if err := c.Engine.CheckPool(manifest.Needs); err != nil {
+			return nil, err
+		}
 	}
 	modules, err := c.openModules(from, e.runnable[at].forParts(manifest.Winch), getPart)
 	if err == nil {
@@ -118,6 +124,9 @@ func (c *code) openModules(from content, ofParts variant, getPart partSource) ([
 }
 
 func openModule(engine *capi.Engine, from content, span artifact.Span) (*capi.Module, error) {
+	if engine == nil {
+		return &capi.Module{}, nil
+	}
 	if file := from.File(); file != nil && span.Offset == 0 {
 		// Mapping fails on a noexec mount or without /proc; a copy still works.
 		if module, err := engine.Map(file); err == nil {
@@ -153,7 +162,9 @@ func (c *code) link(from content, modules []*capi.Module) error {
 	if err != nil {
 		return unloadable{err}
 	}
-	c.Program = c.Engine.NewProgram(c.LinkPlan, modules)
-	c.cleanUps = append(c.cleanUps, c.Program.Close)
+	if c.Engine != nil {
+		c.Program = c.Engine.NewProgram(c.LinkPlan, modules)
+		c.cleanUps = append(c.cleanUps, c.Program.Close)
+	}
 	return nil
 }

@@ -10,7 +10,6 @@ import (
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/component"
-	"github.com/runner/runner/internal/wasmfile"
 )
 
 // A part is a large core module's code. One is in memory for all components that
@@ -104,7 +103,7 @@ func (j *job) partInSource(name artifact.Part) partCode {
 		if err != nil {
 			return nil, err
 		}
-		binary, err := wasmfile.ToBinary(source)
+		binary, err := j.builder(j.engine.target).toBinary(source)
 		if err != nil {
 			return nil, err
 		}
@@ -138,7 +137,7 @@ func (j *job) keepPartsStored(c *code) {
 	}
 	for _, p := range c.parts {
 		if err := j.restore(p); err != nil && j.ctx.Err() == nil {
-			j.options.Logger.Warn("a part is missing from the cache and could not be stored again", "path", j.src.path, "cause", err)
+			j.options.Logger.Warn("a part is missing from the cache and could not be stored again", "path", j.src.name, "cause", err)
 		}
 		j.disk.KeepAhead(c.key, p.key(j.Loader))
 	}

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/compiler"
 	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/wasmfile"
 )
@@ -19,7 +19,7 @@ import (
 // to a self-contained artifact for [Engine.DeserializeModule]. The same source and
 // settings give the same bytes. Concurrent calls queue to stay within a memory bound.
 func (e *Engine) PrecompileModule(wasm []byte) ([]byte, error) {
-	b := builder{ctx: context.Background(), target: e.target, spent: func(time.Duration) {}}
+	b := builder{ctx: context.Background(), target: e.target, limits: e.limits, spent: func(time.Duration) {}}
 	return b.build(int64(len(wasm)), func() ([]byte, error) { return wasm, nil })
 }
 
@@ -27,6 +27,7 @@ func (e *Engine) PrecompileModule(wasm []byte) ([]byte, error) {
 type builder struct {
 	ctx    context.Context
 	target variant
+	limits compiler.Limits
 	// keepApart, if set, sees to a component's large module, which the artifact then only names.
 	keepApart func(module *component.Module, winch bool) (artifact.Part, error)
 	spent     func(time.Duration)
@@ -38,6 +39,9 @@ type compileError struct{ error }
 func (e compileError) Unwrap() error { return e.error }
 
 func refusedByWasmtime(err error) error {
+	if _, refused := errors.AsType[*compiler.Refusal](err); !refused {
+		return err
+	}
 	switch message := err.Error(); {
 	case strings.Contains(message, "unexpected end-of-file"), strings.Contains(message, "is out of bounds (bound"):
 		return compileError{fmt.Errorf("the file is cut short: %w", err)}
@@ -62,7 +66,7 @@ func (b builder) build(size int64, read func() ([]byte, error)) ([]byte, error) 
 	if err != nil {
 		return nil, err
 	}
-	binary, err := wasmfile.ToBinary(source)
+	binary, err := b.toBinary(source)
 	if err != nil {
 		return nil, err
 	}
@@ -72,6 +76,23 @@ func (b builder) build(size int64, read func() ([]byte, error)) ([]byte, error) 
 	}
 	get := func() ([]byte, error) { return binary, nil } //nolint:unparam // A part's can fail.
 	return b.quicklyOrWell(func(winch bool) ([]byte, error) { return b.buildCore(int64(len(binary)), get, manifest, winch) })
+}
+
+func (b builder) run(job compiler.Job, input []byte) ([]byte, error) {
+	job.Limits = b.limits
+	job.Limits.Memory = compiles().childMemory
+	return compiler.Run(b.ctx, job, input)
+}
+
+func (b builder) toBinary(source []byte) ([]byte, error) {
+	return wasmfile.ToBinary(source, func(text []byte) ([]byte, error) {
+		_, done, err := compiles().admit(b.ctx, 0)
+		if err != nil {
+			return nil, err
+		}
+		defer done()
+		return b.run(compiler.Job{Step: compiler.Assemble}, text)
+	})
 }
 
 // quicklyOrWell ends with Cranelift, whose error is the one worth showing.
@@ -128,7 +149,7 @@ func (b builder) analyse(binary []byte) (*component.Component, *component.Flat, 
 	if err != nil {
 		return nil, nil, err
 	}
-	if err := capi.ValidateComponent(binary); err != nil {
+	if _, err := b.run(compiler.Job{Step: compiler.ValidateComponent}, binary); err != nil {
 		return nil, nil, refusedByWasmtime(err)
 	}
 	flat, err := decoded.Flatten(b.keepApart != nil)
@@ -136,7 +157,7 @@ func (b builder) analyse(binary []byte) (*component.Component, *component.Flat, 
 		return nil, nil, err
 	}
 	for _, module := range flat.Unused {
-		if err := capi.ValidateModule(module.Binary); err != nil {
+		if _, err := b.run(compiler.Job{Step: compiler.ValidateModule}, module.Binary); err != nil {
 			return nil, nil, refusedByWasmtime(err)
 		}
 	}
@@ -181,12 +202,10 @@ func (b builder) compile(codeSize int64, winch bool, get func() ([]byte, error))
 	if err != nil {
 		return nil, err
 	}
-	compiler := capi.Compiler{Winch: winch, Portable: b.target.cpu != nativeCPU, Parallel: parallel}
-	if compiler.Portable && b.target.cpu != portableLevels()[0] {
-		compiler.Features = []string{b.target.cpu}
-	}
+	job := compiler.Job{Step: compiler.Compile, Compiler: b.target.compiler(winch)}
+	job.Compiler.Parallel = parallel
 	start := time.Now()
-	code, err := compiler.Compile(binary)
+	code, err := b.run(job, binary)
 	b.spent(time.Since(start))
 	if err != nil {
 		return nil, refusedByWasmtime(err)

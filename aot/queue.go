@@ -32,6 +32,9 @@ type compileQueue struct {
 	// Sources in memory have budgets of their own, because they wait for compiles.
 	compiling, smallSources, largeSources budget
 
+	// childMemory is the most that one compile may take, if it is in a child.
+	childMemory int64
+
 	pool   *semaphore.Weighted
 	queued atomic.Int64 // bytes of code that hold or wait for the pool
 }
@@ -50,7 +53,10 @@ func (b budget) take(ctx context.Context, need int64) (giveBack func(), err erro
 }
 
 var compiles = sync.OnceValue(func() *compileQueue {
-	return newCompileQueue(availableMemory()/2, runtime.GOMAXPROCS(0))
+	available := availableMemory()
+	q := newCompileQueue(available/2, runtime.GOMAXPROCS(0))
+	q.childMemory = available / 8 * 7
+	return q
 })
 
 func newCompileQueue(memory int64, cores int) *compileQueue {

@@ -4,12 +4,12 @@ import (
 	"errors"
 	"os"
 	"strings"
-	"sync"
 
 	"github.com/runner/runner/cache"
 )
 
-// besideOtherReleases is a cache that other releases may use too. An entry has its
+// besideOtherReleases is a cache that other releases and architectures may use too.
+// An entry has its
 // usual name, unless another release's entry has that. Then it steps aside to a
 // variant that is named after this release, so that both stay hits in a rollout.
 type besideOtherReleases struct{ *cache.Disk }
@@ -19,10 +19,9 @@ type otherRelease struct{ error }
 
 func (e otherRelease) Unwrap() error { return e.error }
 
-var releaseName = sync.OnceValue(func() string { return "r" + cache.Sum([]byte(releaseFingerprint())).Short()[:8] })
-
 func aside(key cache.Key) cache.Key {
-	key.Variant = strings.TrimPrefix(key.Variant+"-"+releaseName(), "-")
+	release := cache.Sum([]byte(releaseOf(key.Fingerprint))).Short()[:8]
+	key.Variant = strings.TrimPrefix(key.Variant+"-r"+release, "-")
 	return key
 }
 
@@ -43,7 +42,7 @@ func (l *Loader) locate(key cache.Key) cache.Key {
 
 func (s besideOtherReleases) isTaken(key cache.Key) bool {
 	info := cache.Info{Path: s.Path(key), Hash: key.Source.Short()}
-	if stored, err := info.Key(); err != nil || stored.Source != key.Source || IsCurrent(stored.Fingerprint) {
+	if stored, err := info.Key(); err != nil || stored.Source != key.Source || releaseOf(stored.Fingerprint) == releaseOf(key.Fingerprint) {
 		return false
 	}
 	entry, err := s.Verify(info) // Damage can look like another fingerprint.

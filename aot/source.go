@@ -7,23 +7,26 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"syscall"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/transient"
 	"github.com/runner/runner/internal/wasmfile"
 )
 
-var errSourceChanged = errors.New("the file kept changing while it was being read")
+var errSourceChanged = transient.Mark(errors.New("the file kept changing while it was being read"))
 
 // A source is an open file with the hash that it had a moment ago.
 type source struct {
-	path string
-	file *os.File
-	size int64
-	hash cache.Hash
+	// name is for people, and is the path unless the caller gave another.
+	path, name string
+	file       *os.File
+	size       int64
+	hash       cache.Hash
 }
 
 func openSource(path string, maxSize int64) (_ *source, err error) {
@@ -55,7 +58,7 @@ func openSource(path string, maxSize int64) (_ *source, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", errSourceChanged, err)
 	}
-	return &source{path, file, info.Size(), hash}, nil
+	return &source{path, path, file, info.Size(), hash}, nil
 }
 
 // check refuses what is not worth a lock, a download or a compile.
@@ -83,4 +86,12 @@ func (s *source) read() ([]byte, error) {
 		return nil, errSourceChanged
 	}
 	return content, nil
+}
+
+// listedName is what the cache notes for the source.
+func (s *source) listedName() string {
+	if absolute, err := filepath.Abs(s.path); err == nil && s.name == s.path {
+		return absolute
+	}
+	return s.name
 }

@@ -29,11 +29,12 @@ var errReadOnly = errors.New("the cache was opened read-only")
 
 // Disk is a [Store] in a folder, shared by any number of processes.
 type Disk struct {
-	root     string
-	limits   Limits
-	current  func(fingerprint string) bool
-	readOnly bool
-	log      *slog.Logger
+	root       string
+	limits     Limits
+	current    func(fingerprint string) bool
+	readOnly   bool
+	trustGroup bool
+	log        *slog.Logger
 }
 
 // An Option adjusts a [Disk].
@@ -53,6 +54,11 @@ func WithLogger(log *slog.Logger) Option { return func(d *Disk) { d.log = log } 
 
 // ReadOnly makes a store that never writes, not even to record a use.
 func ReadOnly() Option { return func(d *Disk) { d.readOnly = true } }
+
+// TrustGroup accepts folders and entries that their group can write, and those of
+// other users in a group of this process's. In such folders, what the store makes is
+// the group's to write too. What everybody can write stays refused.
+func TrustGroup() Option { return func(d *Disk) { d.trustGroup = true } }
 
 // Open returns the store rooted at dir. Nothing is created before the first write.
 func Open(dir string, options ...Option) (*Disk, error) {
@@ -110,7 +116,7 @@ func (d *Disk) openVerified(path string) (*Entry, trailer, fs.FileInfo, error) {
 		return nil, trailer{}, nil, err
 	}
 	var t trailer
-	if err = errors.Join(d.checkFolders(filepath.Dir(path)), checkTrusted(path, info)); err == nil {
+	if err = errors.Join(d.checkFolders(filepath.Dir(path)), d.checkTrusted(path, info)); err == nil {
 		if t, err = readTrailer(file, info.Size()); err == nil {
 			err = t.verify(file)
 		}
@@ -195,17 +201,17 @@ func (d *Disk) prepareFolder(dir string) error {
 	if err := d.checkFolders(dir); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	if err := makeFolders(dir); err != nil {
+	if err := d.makeFolders(dir); err != nil {
 		return err
 	}
 	return d.checkFolders(dir)
 }
 
 // makeFolders is os.MkdirAll with a mode that does not depend on the umask.
-func makeFolders(dir string) error {
+func (d *Disk) makeFolders(dir string) error {
 	err := os.Mkdir(dir, dirMode)
 	if errors.Is(err, fs.ErrNotExist) && dir != filepath.Dir(dir) {
-		if err := makeFolders(filepath.Dir(dir)); err != nil {
+		if err := d.makeFolders(filepath.Dir(dir)); err != nil {
 			return err
 		}
 		err = os.Mkdir(dir, dirMode)
@@ -216,7 +222,7 @@ func makeFolders(dir string) error {
 	if err != nil {
 		return err
 	}
-	return os.Chmod(dir, dirMode)
+	return os.Chmod(dir, dirMode|d.groupBits(filepath.Dir(dir)))
 }
 
 func writeSynced(path string, parts ...[]byte) (err error) {

@@ -46,6 +46,7 @@ func (d *Disk) Lock(ctx context.Context, key Key) (func(), error) {
 	if err != nil {
 		return nil, err
 	}
+	d.shareWithGroup(path)
 	return func() { releaseAndRemove(lock) }, nil
 }
 

@@ -34,6 +34,7 @@ func (d *Disk) AddName(source Hash, name string) {
 		_, _ = file.Write(text)
 		_ = file.Chmod(fileMode)
 		_ = file.Close()
+		d.shareWithGroup(path)
 	}
 }
 

@@ -5,8 +5,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 )
+
+const groupWrite, othersWrite fs.FileMode = 0o020, 0o002
 
 // checkFolders checks the root, the format folder and dir, outermost first.
 // Folders above the root need no check: whoever swaps the root owns the copy.
@@ -19,7 +22,7 @@ func (d *Disk) checkFolders(dir string) error {
 		if !info.IsDir() {
 			return fmt.Errorf("%s is not a folder", folder)
 		}
-		if err := checkTrusted(folder, info); err != nil {
+		if err := d.checkTrusted(folder, info); err != nil {
 			return err
 		}
 	}
@@ -28,15 +31,45 @@ func (d *Disk) checkFolders(dir string) error {
 
 // checkTrusted refuses what anyone but this user or root could have written,
 // because an artifact is native code and the checksum stops only accidents.
-func checkTrusted(path string, info fs.FileInfo) error {
+func (d *Disk) checkTrusted(path string, info fs.FileInfo) error {
 	const refusal = "so it is not trusted with native code; use a cache folder of your own"
+	untrusted := info.Mode() & (groupWrite | othersWrite)
+	if d.trustGroup {
+		untrusted &^= groupWrite
+	}
 	switch stat, _ := info.Sys().(*syscall.Stat_t); {
-	case info.Mode().Perm()&0o022 != 0 && info.Mode()&fs.ModeSticky != 0: // such as /tmp, which must stay as it is
+	case untrusted == groupWrite:
+		return fmt.Errorf("%s can be written by other users in its group, %s, pass --cache-trust-group, or run `chmod go-w %s` and then `runner cache clear`", path, refusal, path)
+	case untrusted != 0 && info.Mode()&fs.ModeSticky != 0: // such as /tmp, which must stay as it is
 		return fmt.Errorf("%s is shared with other users, %s, such as %s", path, refusal, filepath.Join(path, "runner"))
-	case info.Mode().Perm()&0o022 != 0:
+	case untrusted != 0:
 		return fmt.Errorf("%s can be written by other users, %s, or run `chmod go-w %s` and then `runner cache clear`", path, refusal, path)
-	case stat != nil && stat.Uid != 0 && int(stat.Uid) != os.Geteuid():
+	case stat != nil && stat.Uid != 0 && int(stat.Uid) != os.Geteuid() && !d.trustsMembersOf(int(stat.Gid)):
 		return fmt.Errorf("%s belongs to user %d, %s, or run as that user", path, stat.Uid, refusal)
 	}
 	return nil
+}
+
+func (d *Disk) trustsMembersOf(group int) bool {
+	others, _ := os.Getgroups()
+	return d.trustGroup && (group == os.Getegid() || slices.Contains(others, group))
+}
+
+// groupBits returns the part of a folder's mode that passes it on to a trusted group.
+func (d *Disk) groupBits(dir string) fs.FileMode {
+	if !d.trustGroup {
+		return 0
+	}
+	info, err := os.Stat(dir)
+	if err != nil {
+		return 0
+	}
+	return info.Mode() & (groupWrite | fs.ModeSetgid)
+}
+
+// shareWithGroup is for the files that are written in place.
+func (d *Disk) shareWithGroup(path string) {
+	if d.groupBits(filepath.Dir(path))&groupWrite != 0 {
+		_ = os.Chmod(path, fileMode|groupWrite) // If it is another user's, that one has done it.
+	}
 }

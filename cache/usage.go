@@ -44,6 +44,7 @@ func (d *Disk) updateUsage(change func(*usage) error) error {
 		return err
 	}
 	defer lock.Close()
+	d.shareWithGroup(path)
 	file, err := os.OpenFile(path, os.O_RDWR, 0)
 	if err != nil {
 		return err

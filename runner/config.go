@@ -44,6 +44,9 @@ type Config struct {
 	// by default 256.
 	Lazy      bool
 	MaxLoaded int
+	// RequireAll keeps the server from being ready until every module that it
+	// found at the start has loaded once. With Lazy it loads each at the start for that.
+	RequireAll bool
 
 	// ShowErrors tells clients why a request failed, backtrace included.
 	ShowErrors bool
@@ -101,6 +104,7 @@ type Source struct {
 	// Subresource Integrity form.
 	Integrity string
 	// Fetch, if set, writes the file when it is missing or differs from Integrity.
+	// Messages then call the module by its Name. An error from the network is tried again.
 	Fetch func(context.Context) error
 	// Err, if set, is why the module cannot be served.
 	Err error
@@ -130,6 +134,8 @@ type ModuleStatus struct {
 	LoadTime time.Duration
 	// Err is why the last load failed. A Ready module then runs its last good version.
 	Err error
+	// Retrying says that Err may pass, so the load is tried again after a pause.
+	Retrying bool
 }
 
 // RequestInfo describes a request that a module was asked to answer.

@@ -86,17 +86,29 @@ func withoutExtension(name string) string {
 	return name
 }
 
+// String returns what messages call the source: its path, or its name if it is a download.
+func (s Source) String() string {
+	if s.Fetch != nil && s.Name != "" {
+		return s.Name
+	}
+	return s.Path
+}
+
 // Load loads the source's file, fetching it first if that is needed.
 func (s Source) Load(ctx context.Context, loader *aot.Loader) (*aot.Module, error) {
 	if s.Err != nil {
 		return nil, s.Err
 	}
-	module, err := loader.LoadPinned(ctx, s.Path, s.Integrity)
-	if s.Fetch != nil && (errors.Is(err, fs.ErrNotExist) || errors.Is(err, aot.ErrIntegrity)) {
-		if err := s.Fetch(ctx); err != nil {
-			return nil, err
-		}
+	if s.Fetch == nil {
 		return loader.LoadPinned(ctx, s.Path, s.Integrity)
 	}
-	return module, err
+	name := s.String()
+	module, err := loader.LoadAs(ctx, name, s.Path, s.Integrity)
+	if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, aot.ErrIntegrity) {
+		return module, err
+	}
+	if err := s.Fetch(ctx); err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return loader.LoadAs(ctx, name, s.Path, s.Integrity)
 }

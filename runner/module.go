@@ -1,11 +1,14 @@
 package runner
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"reflect"
 	"sync"
 	"time"
+
+	"github.com/runner/runner/internal/transient"
 )
 
 // retryAfter keeps requests from compiling a broken lazy module over and over.
@@ -30,7 +33,12 @@ type module struct {
 	err      error
 	failedAt time.Time
 	loading  chan struct{} // closed when the load under way ends
-	closed   bool
+	// cancelLoad ends the attempt under way.
+	cancelLoad context.CancelFunc
+	retries    retries
+	// owed says that the server is not ready until the module has loaded.
+	owed   bool
+	closed bool
 }
 
 func (m *module) wanted() *spec {
@@ -46,13 +54,17 @@ func (m *module) update(wanted *spec, force bool) <-chan struct{} {
 	if !force && m.spec != nil && wanted.stamp != "" && wanted.stamp == m.spec.stamp && reflect.DeepEqual(wanted.settings, m.spec.settings) {
 		return nil
 	}
+	if m.loading != nil && wanted.stamp != m.spec.stamp {
+		m.cancelLoad() // Nobody wants the older save any more.
+	}
 	m.spec = wanted
+	m.retries.stop()
 	wasLoaded := m.current != nil
 	// Settings apply at once, to the old code too: its successor may be slow to load, or fail to.
 	if wasLoaded && (m.current.code.name != wanted.Name || m.run(m.current.code) != nil) {
 		m.replace(nil)
 	}
-	if m.server.config.Lazy && !wasLoaded && m.loading == nil && wanted.Err == nil {
+	if m.server.config.Lazy && !wasLoaded && m.loading == nil && wanted.Err == nil && !m.owed {
 		m.err = nil
 		return nil
 	}
@@ -77,51 +89,6 @@ func (m *module) replace(v *version) {
 		go old.release()
 	}
 	m.current = v
-}
-
-// startLoad needs m.mu.
-func (m *module) startLoad() <-chan struct{} {
-	if m.loading != nil {
-		return m.loading
-	}
-	done := make(chan struct{})
-	m.loading = done
-	go func(wanted *spec) {
-		defer close(done)
-		for wanted != nil {
-			code, err := m.server.load(wanted)
-			wanted = m.install(wanted, code, err)
-			code.release()
-		}
-	}(m.spec)
-	return done
-}
-
-// install records how a load ended, and returns what to load next if the spec has changed since.
-func (m *module) install(loaded *spec, code *loadedCode, err error) (next *spec) {
-	m.mu.Lock()
-	old, oldErr, news := m.current, m.err, false
-	if !m.closed && loaded.Name == m.spec.Name {
-		if err == nil {
-			err = m.run(code)
-		}
-		m.err, m.failedAt = err, time.Now()
-		news = m.current != old || fmt.Sprint(err) != fmt.Sprint(oldErr) || err != nil && !m.server.config.Watch
-	}
-	if m.spec != loaded && !m.closed {
-		next = m.spec
-	} else {
-		m.loading = nil
-	}
-	status := m.describe()
-	m.mu.Unlock()
-	if m.server.config.Lazy && status.State == Ready { // Its client may have left, and it counts all the same.
-		m.server.recent.use(m, m.server.config.MaxLoaded)
-	}
-	if news {
-		m.server.report(status)
-	}
-	return next
 }
 
 // acquire returns the version to run, using await if there is none yet. The caller releases it.
@@ -183,6 +150,10 @@ func (m *module) unload() {
 func (m *module) close() {
 	m.mu.Lock()
 	m.closed = true
+	m.retries.stop()
+	if m.loading != nil {
+		m.cancelLoad()
+	}
 	m.mu.Unlock()
 	m.unload()
 }
@@ -195,7 +166,7 @@ func (m *module) status() ModuleStatus {
 
 // describe needs m.mu.
 func (m *module) describe() ModuleStatus {
-	status := ModuleStatus{Name: m.spec.Name, Path: m.spec.Path, Route: m.spec.Route + "/", State: Idle, Err: m.err}
+	status := ModuleStatus{Name: m.spec.Name, Path: m.spec.Path, Route: m.spec.Route + "/", State: Idle, Err: m.err, Retrying: transient.Is(m.err)}
 	switch v := m.current; {
 	case m.closed:
 		status.State = Removed
@@ -207,4 +178,10 @@ func (m *module) describe() ModuleStatus {
 		status.State = Failed
 	}
 	return status
+}
+
+func (m *module) isOwed() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.owed
 }

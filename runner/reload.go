@@ -62,7 +62,7 @@ func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
 	for _, wanted := range specs {
 		m := old[wanted.Route]
 		if m == nil {
-			m = &module{server: s}
+			m = &module{server: s, owed: s.config.RequireAll && old == nil}
 		}
 		if loading := m.update(wanted, force); loading != nil {
 			loads = append(loads, loading)

@@ -37,12 +37,12 @@ func assignRoutes(sources []Source, file configfile.File) []Source {
 		if at, clash := taken[source.Route]; clash {
 			first := &assigned[at]
 			if first.Path != source.Path {
-				first.Err = fmt.Errorf("%s and %s both want the route %s/; rename or remove one", first.Path, source.Path, source.Route)
+				first.Err = fmt.Errorf("%s and %s both want the route %s/; rename or remove one", *first, source, source.Route)
 			}
 			continue
 		}
 		if strings.HasPrefix(source.Route+"/", reservedRoute+"/") {
-			source.Err = fmt.Errorf("%s: the route %s/ is reserved; rename it", source.Path, reservedRoute)
+			source.Err = fmt.Errorf("%s: the route %s/ is reserved; rename it", source, reservedRoute)
 		}
 		taken[source.Route] = len(assigned)
 		assigned = append(assigned, source)

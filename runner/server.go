@@ -106,7 +106,7 @@ func (s *Server) Wait(ctx context.Context) error {
 		return ctx.Err()
 	}
 	for _, m := range s.routes.Load().modules {
-		if m.status().State != Failed {
+		if status := m.status(); status.State == Ready || status.Err == nil {
 			return nil
 		}
 	}
@@ -176,6 +176,11 @@ func (s *Server) readiness() (int, string) {
 	}
 	if err := s.Wait(context.Background()); err != nil {
 		return http.StatusServiceUnavailable, err.Error()
+	}
+	for _, m := range s.routes.Load().modules {
+		if m.isOwed() {
+			return http.StatusServiceUnavailable, "a module that is required has not loaded"
+		}
 	}
 	return http.StatusOK, "ready"
 }

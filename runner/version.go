@@ -1,6 +1,7 @@
 package runner
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"sync/atomic"
@@ -14,18 +15,18 @@ import (
 // loadedCode is the outcome of a load. It is freed with the last version that runs it.
 type loadedCode struct {
 	*aot.Module
-	name, path string
-	loadTime   time.Duration
-	users      atomic.Int64
+	name, shownAs string
+	loadTime      time.Duration
+	users         atomic.Int64
 }
 
-func (s *Server) load(wanted *spec) (*loadedCode, error) {
+func (s *Server) load(ctx context.Context, wanted *spec) (*loadedCode, error) {
 	start := time.Now()
-	module, err := wanted.Load(s.ctx, s.loader)
+	module, err := wanted.Load(ctx, s.loader)
 	if err != nil {
 		return nil, err
 	}
-	code := &loadedCode{Module: module, name: wanted.Name, path: wanted.Path, loadTime: time.Since(start)}
+	code := &loadedCode{Module: module, name: wanted.Name, shownAs: wanted.String(), loadTime: time.Since(start)}
 	code.users.Store(1)
 	return code, nil
 }
@@ -55,7 +56,7 @@ func (s *Server) newVersion(code *loadedCode, settings settings) (*version, erro
 		Grants: grants, MaxMemory: settings.limits.MaxMemory, Reuse: settings.reuse, Spares: s.spares, Log: v.log,
 	})
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", code.path, err)
+		return nil, fmt.Errorf("%s: %w", code.shownAs, err)
 	}
 	s.warnOfLittleRoom(loaded)
 	code.users.Add(1)

@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Installs what one of the larger test suites needs, and runs it.
+#   patched     the end-to-end tests on the patched engine
 #   toolchains  JavaScript, Python, Rust and Go guests, and the comparison with wasmtime serve
-#   container   the Dockerfile's steps; needs root, for a second user and mounts
+#   container   the image, arm64 and real mounts; needs root
 #   fleet       a real OCI registry, and the Kubernetes manifests
 #   release     the archive, go install from a clone of HEAD, and embedding
 # shellcheck source=scripts/tools.sh
@@ -10,6 +11,11 @@ source "$(dirname "$0")/tools.sh"
 suite=${1:-}
 packages=(./internal/e2e)
 case $suite in
+patched)
+  use_patched_engine
+  tests=Test
+  packages+=(./aot ./runner ./internal/wast)
+  ;;
 toolchains)
   need_peer
   need_toolchain_guests
@@ -17,7 +23,11 @@ toolchains)
   packages+=(./internal/wast)
   ;;
 container)
-  need_debian qemu-user
+  need_debian qemu-user buildah
+  engine=$(scripts/build-engine.sh)
+  for_arm=$(scripts/build-engine.sh arm64 dev)
+  static_runner bin/runner-static amd64 "$engine"
+  static_runner bin/runner-arm64 arm64 "$for_arm"
   tests=TestContainer
   ;;
 fleet)
@@ -28,7 +38,7 @@ fleet)
   ;;
 release) tests=TestRelease ;;
 *)
-  echo "usage: $0 toolchains|container|fleet|release [go test flags]" >&2
+  echo "usage: $0 patched|toolchains|container|fleet|release [go test flags]" >&2
   exit 2
   ;;
 esac

@@ -20,8 +20,9 @@ need_debian() {
   dpkg -s "$@" >/dev/null 2>&1 && return
   local as_root=()
   [[ $EUID == 0 ]] || as_root=(sudo)
-  "${as_root[@]}" apt-get update -qq >&2
-  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@" >&2
+  # CI builds the engine beside its other steps, and apt does not wait for itself.
+  "${as_root[@]}" flock "$TOOLS/apt.lock" apt-get update -qq >&2
+  "${as_root[@]}" flock "$TOOLS/apt.lock" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@" >&2
 }
 
 need_pip() {
@@ -101,6 +102,36 @@ need_rust() {
   export RUSTC="$TOOLS/rust/rustc"
 }
 
+gnu_arch() { case $1 in amd64) echo x86_64 ;; arm64) echo aarch64 ;; esac }
+
+# need_cross_tools ARCH lets cgo and cargo build for another architecture.
+need_cross_tools() {
+  local triple
+  triple=$(gnu_arch "$1")-linux-gnu
+  need_debian "gcc-${triple/_/-}" "libc6-dev-$1-cross"
+  [[ -d $(rustc --print sysroot)/lib/rustlib/${triple/-/-unknown-} ]] && return
+  once "debian-rust-$1" unpack_debian_rust "$TOOLS/rust-$1" "$1"
+  export RUSTC="$TOOLS/rust-$1/rustc"
+}
+
+# static_runner OUT ARCH ENGINE_DIR [VERSION] builds a binary that needs no other file.
+static_runner() (
+  if [[ $2 != "$(go env GOHOSTARCH)" ]]; then
+    need_cross_tools "$2"
+    CC=$(gnu_arch "$2")-linux-gnu-gcc
+    export CC
+  fi
+  CGO_ENABLED=1 GOARCH=$2 CGO_LDFLAGS=-L$3 go build -trimpath -tags netgo,osusergo -o "$1" \
+    -ldflags "-s -extldflags '-static -Wl,--gc-sections' -X $(go list -m)/internal/cli.version=${4:-}" .
+)
+
+# use_patched_engine has go link it, and tells the tests to insist on it.
+use_patched_engine() {
+  CGO_LDFLAGS=-L$(scripts/build-engine.sh)
+  export CGO_LDFLAGS E2E_PATCHED=1
+}
+
+# unpack_debian_rust DIR [ARCH] adds the standard library of that architecture.
 unpack_debian_rust() (
   rm -rf "$1" && mkdir -p "$1"/{lists/partial,cache,none} && cd "$1" || exit
   # shellcheck disable=SC2016 # That is apt's own syntax.
@@ -109,9 +140,11 @@ unpack_debian_rust() (
   own=(-qq -o "Dir::Etc::SourceList=$1/sources.list" -o "Dir::Etc::SourceParts=$1/none" -o "Dir::State::Lists=$1/lists"
     -o "Dir::State::status=/dev/null" -o "Dir::Cache=$1/cache" -o APT::Sandbox::User=root -t trixie-backports)
   # The archive keeps only its latest version, so none is pinned. These come with all that they need, down to libc.
+  others=()
+  [[ -z ${2:-} ]] || own+=(-o "APT::Architectures::=$2") others=("libstd-rust-dev:$2")
   apt-get "${own[@]}" update &&
     apt-get "${own[@]}" install --download-only --no-install-recommends --no-remove libstd-rust-dev libstd-rust-dev-wasm32 &&
-    (cd cache/archives && apt-get "${own[@]}" download rustc) || exit
+    (cd cache/archives && apt-get "${own[@]}" download rustc "${others[@]}") || exit
   for package in cache/archives/*.deb; do dpkg -x "$package" . || exit; done
   rm -r cache lists
 
@@ -126,14 +159,14 @@ exec $(echo "$libraries"/ld-linux*.so.*) --library-path $libraries $1/usr/bin/ru
 # rust_guest OUT FOLDER builds the crate in FOLDER.
 rust_guest() {
   local built
-  built=$(RUSTFLAGS="--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}/registry/src/$(crate_index)=crates" \
+  built=$(RUSTFLAGS="--remap-path-prefix=$(crate_sources)=crates" \
     cargo build --quiet --release --target wasm32-wasip2 --manifest-path "$2/Cargo.toml" --message-format json-render-diagnostics |
     grep -o '[^"]*\.wasm"' | tail -1)
   install -m 644 "${built%\"}" "$1"
 }
 
-# crate_index names the folder of downloaded crates, which must not show in a guest's messages.
-crate_index() { find "${CARGO_HOME:-$HOME/.cargo}/registry/src" -mindepth 1 -maxdepth 1 -printf '%f\n' -quit; }
+# crate_sources names the folder of downloaded crates, which must not show in a program's messages.
+crate_sources() { find "${CARGO_HOME:-$HOME/.cargo}/registry/src" -mindepth 1 -maxdepth 1 -type d -print -quit; }
 
 need_wasm_tools() { need_crate wasm-tools@1.263.0 component,parse,print,validate,strip,compose; }
 

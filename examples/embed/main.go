@@ -19,6 +19,7 @@ import (
 )
 
 func main() {
+	aot.IsolateCompiles() // So that no module can end this program by crashing the compiler.
 	if len(os.Args) != 3 {
 		log.Fatal("usage: embed ADDR FOLDER")
 	}

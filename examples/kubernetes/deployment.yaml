@@ -1,6 +1,6 @@
 # Serves the modules that runner.lock pins, with signed artifacts from a registry.
 # Before applying it, set the image and the repository, and create the ConfigMap:
-#   kubectl create configmap runner --from-file=runner.lock --from-file=runner.pub
+#   kubectl create configmap runner --from-file=runner.lock --from-file=runner.toml --from-file=runner.pub
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -31,8 +31,16 @@ spec:
           args:
             - serve
             - --locked
+            # Named, so that a ConfigMap without it stops the rollout. It may be empty.
+            - --config=runner.toml
             - --addr=:8080
-            - --admin-addr=:9090
+            - --metrics-addr=:9090
+            # pprof has no authentication. Reach it with kubectl port-forward.
+            - --admin-addr=127.0.0.1:9091
+            # Half of the memory limit is for compiling. The other half holds this many guests,
+            # each with its memory and up to 64 MiB of headers and bodies.
+            - --max-concurrent=16
+            - --max-memory=64MiB
             # Everyone can write to an emptyDir, so the cache is a folder inside it.
             - --cache-dir=/var/cache/runner/aot
             - --remote-cache=oci://registry.example.com/team/cache
@@ -45,7 +53,7 @@ spec:
           ports:
             - name: http
               containerPort: 8080
-            - name: admin
+            - name: metrics
               containerPort: 9090
           readinessProbe:
             httpGet:
@@ -64,9 +72,9 @@ spec:
           resources:
             requests:
               cpu: 500m
-              memory: 512Mi
+              memory: 4Gi
             limits:
-              memory: 2Gi
+              memory: 4Gi
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false

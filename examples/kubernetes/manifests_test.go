@@ -5,12 +5,14 @@ package kubernetes
 import (
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/resource"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/runtime/serializer"
 )
@@ -36,12 +38,15 @@ func TestManifests(t *testing.T) {
 	deployment, service := decode[appsv1.Deployment](t, "deployment.yaml"), decode[corev1.Service](t, "service.yaml")
 	pod := deployment.Spec.Template.Spec
 	container := pod.Containers[0]
-	var drain time.Duration
+	flags := map[string]string{}
 	for _, arg := range container.Args {
-		if text, found := strings.CutPrefix(arg, "--drain-timeout="); found {
-			drain, _ = time.ParseDuration(text)
-		}
+		name, value, _ := strings.Cut(arg, "=")
+		flags[name] = value
 	}
+	drain, _ := time.ParseDuration(flags["--drain-timeout"])
+	guests, _ := strconv.ParseInt(flags["--max-concurrent"], 10, 64)
+	const heldByTheHost = 64 << 20
+	each := resource.MustParse(strings.TrimSuffix(flags["--max-memory"], "B"))
 	hasPort := func(name string) bool {
 		return slices.ContainsFunc(container.Ports, func(port corev1.ContainerPort) bool { return port.Name == name })
 	}
@@ -51,6 +56,9 @@ func TestManifests(t *testing.T) {
 		"has a read-only root":           *container.SecurityContext.ReadOnlyRootFilesystem,
 		"has time to drain":              drain > 0 && *pod.TerminationGracePeriodSeconds > container.Lifecycle.PreStop.Sleep.Seconds+int64(drain.Seconds()),
 		"is probed on its port":          hasPort(container.ReadinessProbe.HTTPGet.Port.StrVal) && hasPort(container.LivenessProbe.HTTPGet.Port.StrVal),
+		"has memory for its guests":      guests > 0 && guests*(each.Value()+heldByTheHost) <= container.Resources.Limits.Memory().Value()/2,
+		"keeps pprof to itself":          strings.HasPrefix(flags["--admin-addr"], "127.0.0.1:"),
+		"needs its runner.toml":          flags["--config"] == "runner.toml",
 		"is selected":                    deployment.Spec.Selector.MatchLabels["app"] == label && service.Spec.Selector["app"] == label,
 		"is reached by the service":      hasPort(service.Spec.Ports[0].TargetPort.StrVal),
 	} {

@@ -9,6 +9,7 @@ import (
 // Loaded is an artifact that is ready to run.
 type Loaded struct {
 	Manifest
+	// Engine is nil if the code is for another architecture.
 	Engine *capi.Engine
 	// A core module has Core, and a component has LinkPlan and Program.
 	Core     *capi.Module

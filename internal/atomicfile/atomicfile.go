@@ -11,7 +11,7 @@ import (
 // Write fills a temporary file, and renames it to what fill returns, in dir.
 // The file, and any folder that this creates, is readable by everyone.
 func Write(dir string, fill func(*os.File) (name string, err error)) error {
-	if err := MakeFolders(dir); err != nil {
+	if err := MakeFolders(dir, false); err != nil {
 		return err
 	}
 	temp, err := os.CreateTemp(dir, ".runner-*.tmp")
@@ -29,16 +29,21 @@ func Write(dir string, fill func(*os.File) (name string, err error)) error {
 	return os.Rename(temp.Name(), filepath.Join(dir, name))
 }
 
-// MakeFolders is os.MkdirAll with mode 0755 whatever the umask.
-func MakeFolders(dir string) error {
+// MakeFolders is os.MkdirAll with mode 0755 whatever the umask. With forGroup a new
+// folder is its group's to write if the one above is.
+func MakeFolders(dir string, forGroup bool) error {
 	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) || dir == filepath.Dir(dir) {
 		return err
 	}
-	if err := MakeFolders(filepath.Dir(dir)); err != nil {
+	if err := MakeFolders(filepath.Dir(dir), forGroup); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return err
 	}
-	return os.Chmod(dir, 0o755)
+	mode := fs.FileMode(0o755)
+	if above, err := os.Stat(filepath.Dir(dir)); err == nil && forGroup {
+		mode |= above.Mode() & (0o020 | fs.ModeSetgid)
+	}
+	return os.Chmod(dir, mode)
 }

@@ -9,7 +9,6 @@ void wasm_byte_vec_delete(wasm_byte_vec_t *);
 rn_error *wasmtime_error_new(const char *);
 void wasmtime_error_delete(rn_error *);
 void wasmtime_error_message(const rn_error *, wasm_name_t *);
-bool wasmtime_error_exit_status(const rn_error *, int *);
 wasm_trap_t *wasmtime_trap_new(const char *, size_t);
 void wasm_trap_message(const wasm_trap_t *, wasm_name_t *);
 void wasm_trap_delete(wasm_trap_t *);
@@ -23,6 +22,10 @@ void wasmtime_config_async_stack_size_set(wasm_config_t *, size_t);
 void wasmtime_config_macos_use_mach_ports_set(wasm_config_t *, bool);
 void wasmtime_config_native_unwind_info_set(wasm_config_t *, bool);
 void wasmtime_config_strategy_set(wasm_config_t *, uint8_t);
+void wasmtime_config_parallel_compilation_set(wasm_config_t *, bool);
+void wasmtime_config_cranelift_flag_enable(wasm_config_t *, const char *);
+rn_error *wasmtime_config_target_set(wasm_config_t *, const char *);
+void wasm_config_delete(wasm_config_t *);
 wasm_engine_t *wasm_engine_new_with_config(wasm_config_t *);
 void wasm_engine_delete(wasm_engine_t *);
 void wasmtime_engine_increment_epoch(const wasm_engine_t *);
@@ -53,6 +56,14 @@ void wasmtime_store_epoch_deadline_callback(
     wasmtime_store_t *, rn_error *(*)(wasmtime_context_t *, void *, uint64_t *, uint8_t *), void *, void (*)(void *));
 void *wasmtime_context_get_data(const wasmtime_context_t *);
 void wasmtime_context_set_epoch_deadline(wasmtime_context_t *, uint64_t);
+
+// Compiling.
+rn_error *wasmtime_wat2wasm(const char *, size_t, wasm_byte_vec_t *);
+rn_error *wasmtime_module_validate(wasm_engine_t *, const uint8_t *, size_t);
+rn_error *wasmtime_module_new(wasm_engine_t *, const uint8_t *, size_t, wasmtime_module_t **);
+rn_error *wasmtime_module_serialize(wasmtime_module_t *, wasm_byte_vec_t *);
+rn_error *wasmtime_component_new(const wasm_engine_t *, const uint8_t *, size_t, wasmtime_component_t **);
+void wasmtime_component_delete(wasmtime_component_t *);
 
 // Core modules.
 rn_error *wasmtime_module_deserialize(wasm_engine_t *, const uint8_t *, size_t, wasmtime_module_t **);
@@ -85,15 +96,3 @@ wasmtime_context_t *wasmtime_caller_context(wasmtime_caller_t *);
 bool wasmtime_caller_export_get(wasmtime_caller_t *, const char *, size_t, wasmtime_extern_t *);
 uint8_t *wasmtime_memory_data(wasmtime_context_t *, const wasmtime_memory_t *);
 size_t wasmtime_memory_data_size(const wasmtime_context_t *, const wasmtime_memory_t *);
-
-// wasmtime's own WASI.
-wasi_config_t *wasi_config_new(void);
-void wasi_config_delete(wasi_config_t *);
-bool wasi_config_set_argv(wasi_config_t *, size_t, const char *[]);
-bool wasi_config_set_env(wasi_config_t *, size_t, const char *[], const char *[]);
-void wasi_config_inherit_stdin(wasi_config_t *);
-void wasi_config_inherit_stdout(wasi_config_t *);
-void wasi_config_inherit_stderr(wasi_config_t *);
-bool wasi_config_preopen_dir(wasi_config_t *, const char *, const char *, bool);
-rn_error *wasmtime_context_set_wasi(wasmtime_context_t *, wasi_config_t *);
-rn_error *wasmtime_linker_define_wasi(wasmtime_linker_t *);

@@ -11,13 +11,13 @@
 #else
 
 #define RN_OPAQUE(name) typedef struct name name
-RN_OPAQUE(wasi_config_t);
 RN_OPAQUE(wasm_config_t);
 RN_OPAQUE(wasm_engine_t);
 RN_OPAQUE(wasm_functype_t);
 RN_OPAQUE(wasm_trap_t);
 RN_OPAQUE(wasm_valtype_t);
 RN_OPAQUE(wasmtime_caller_t);
+RN_OPAQUE(wasmtime_component_t);
 RN_OPAQUE(wasmtime_context_t);
 RN_OPAQUE(wasmtime_error_t);
 RN_OPAQUE(wasmtime_linker_t);

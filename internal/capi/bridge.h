@@ -42,6 +42,11 @@ typedef struct { rn_error *error; wasm_trap_t *trap; bool small_stack; } rn_fail
 typedef struct { rn_failure failure; uint64_t value; } rn_result;
 typedef struct { uint64_t value; bool ok; } rn_answer;
 
+// patched.c
+const char *runner_engine_version(size_t *length);
+rn_error *runner_precompile(wasm_engine_t *, const uint8_t *wasm, size_t length, wasm_byte_vec_t *code);
+bool runner_pool_reset_written_pages(rn_pool *);
+
 // stack.c
 size_t rn_thread_stack(void);
 void rn_grow_thread_stacks(size_t);

@@ -1,7 +1,7 @@
 package capi
 
 /*
-#include <stdlib.h>
+#include "bridge.h"
 #ifdef __GLIBC__
 #include <malloc.h>
 static void rn_trim(void) { malloc_trim(0); }
@@ -15,76 +15,62 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-
-	"github.com/bytecodealliance/wasmtime-go/v48"
+	"unsafe"
 )
 
 // A Compiler holds the settings that shape code. It is safe for concurrent use.
 type Compiler struct {
 	// Winch selects the baseline compiler instead of Cranelift.
 	Winch bool
-	// Portable compiles for the architecture's baseline plus Features rather
-	// than for every feature of this CPU.
-	Portable bool
+	// Target is a triple, to compile for its baseline plus Features. If it is
+	// empty, the code uses every feature of this CPU.
+	Target   string
 	Features []string
 	// Parallel compiles on the process's shared thread pool.
 	Parallel bool
-	// knowsAsync is for validating components. Core code has no use for wasmtime's tasks.
-	knowsAsync bool
 }
 
-// engine returns one for a single use, because an engine keeps the compiler's memory.
-func (c Compiler) engine() (*wasmtime.Engine, error) {
-	config := wasmtime.NewConfig()
-	config.SetEpochInterruption(true)
-	config.SetConcurrencySupport(c.knowsAsync)
-	config.SetMacOSUseMachPorts(false)
-	config.SetNativeUnwindInfo(false)
-	config.SetParallelCompilation(c.Parallel)
-	if c.Winch {
-		const winch wasmtime.Strategy = 2 // wasmtime-go has no name for it.
-		config.SetStrategy(winch)
-	}
-	if c.Portable {
-		if err := config.SetTarget(Target()); err != nil {
-			return nil, plainError(err)
-		}
-		for _, feature := range c.Features {
-			config.EnableCraneliftFlag(feature)
-		}
-	}
-	return wasmtime.NewEngineWithConfig(config), nil
+// withEngine makes one for a single use, because an engine keeps the compiler's memory.
+func withEngine(config *C.wasm_config_t, use func(*C.wasm_engine_t) *C.rn_error) error {
+	engine := C.wasm_engine_new_with_config(config)
+	defer C.wasm_engine_delete(engine)
+	return takeError(use(engine))
 }
+
+func addressOf(data []byte) *C.uint8_t { return (*C.uint8_t)(unsafe.SliceData(data)) }
 
 // Compile returns a core module's native code, for [Engine.Load] and [Engine.Map].
-func (c Compiler) Compile(binary []byte) (code []byte, err error) {
-	engine, err := c.engine()
+func (c Compiler) Compile(binary []byte) ([]byte, error) {
+	var text cStrings
+	defer text.free()
+	config := newConfig(c.Winch)
+	C.wasmtime_config_parallel_compilation_set(config, C.bool(c.Parallel))
+	if c.Target != "" {
+		if err := takeError(C.wasmtime_config_target_set(config, text.add(c.Target))); err != nil {
+			C.wasm_config_delete(config)
+			return nil, err
+		}
+	}
+	for _, feature := range c.Features {
+		C.wasmtime_config_cranelift_flag_enable(config, text.add(feature))
+	}
+	var code C.wasm_byte_vec_t
+	err := withEngine(config, func(engine *C.wasm_engine_t) *C.rn_error {
+		return C.runner_precompile(engine, addressOf(binary), C.size_t(len(binary)), &code)
+	})
 	if err != nil {
 		return nil, err
 	}
-	defer engine.Close()
-	module, err := wasmtime.NewModule(engine, binary)
-	if err != nil {
-		return nil, plainError(err)
-	}
-	defer module.Close()
-	defer func() {
-		if recover() != nil { // wasmtime-go copies with a 32-bit length.
-			err = errors.New("its native code is larger than 2 GiB")
-		}
-	}()
-	code, err = module.Serialize()
-	return code, plainError(err)
+	return takeBytes(&code), nil
 }
 
 // ValidateModule checks a core module without compiling it.
 func ValidateModule(binary []byte) error {
-	engine, err := Compiler{}.engine()
-	if err != nil {
-		return err
-	}
-	defer engine.Close()
-	return plainError(wasmtime.ModuleValidate(engine, binary))
+	config := newConfig(false)
+	C.wasmtime_config_parallel_compilation_set(config, false)
+	return withEngine(config, func(engine *C.wasm_engine_t) *C.rn_error {
+		return C.wasmtime_module_validate(engine, addressOf(binary), C.size_t(len(binary)))
+	})
 }
 
 // ValidateComponent checks all of a component but the bodies of its core
@@ -95,18 +81,17 @@ func ValidateModule(binary []byte) error {
 // what it objects to, it has accepted all the others, and has compiled nothing.
 func ValidateComponent(binary []byte) error {
 	const unknownSection = 0x7f
-	engine, err := Compiler{knowsAsync: true}.engine()
-	if err != nil {
-		return err
-	}
-	defer engine.Close()
+	config := newConfig(false)
+	C.wasmtime_config_concurrency_support_set(config, true) // Core code has no use for wasmtime's tasks.
 	marked := append(binary[:len(binary):len(binary)], unknownSection, 0)
-	compiled, err := wasmtime.NewComponent(engine, marked)
+	var compiled *C.wasmtime_component_t
+	err := withEngine(config, func(engine *C.wasm_engine_t) *C.rn_error {
+		return C.wasmtime_component_new(engine, addressOf(marked), C.size_t(len(marked)), &compiled)
+	})
 	if err == nil {
-		compiled.Close()
+		C.wasmtime_component_delete(compiled)
 		return errors.New("wasmtime passed over an unknown section, so runner cannot tell what it has validated")
 	}
-	err = plainError(err)
 	if strings.HasSuffix(err.Error(), fmt.Sprintf("malformed section id: %d (at offset %#x)", unknownSection, len(marked))) {
 		return nil
 	}
@@ -114,9 +99,12 @@ func ValidateComponent(binary []byte) error {
 }
 
 // TextToBinary assembles the WebAssembly text format.
-func TextToBinary(text string) ([]byte, error) {
-	binary, err := wasmtime.Wat2Wasm(text)
-	return binary, plainError(err)
+func TextToBinary(text []byte) ([]byte, error) {
+	var binary C.wasm_byte_vec_t
+	if err := takeError(C.wasmtime_wat2wasm((*C.char)(unsafe.Pointer(addressOf(text))), C.size_t(len(text)), &binary)); err != nil {
+		return nil, err
+	}
+	return takeBytes(&binary), nil
 }
 
 // TrimMemory returns what the C allocator has freed to the operating system.

@@ -1,6 +1,5 @@
-// Package capi is wasmtime: wasmtime-go where that has a binding, and the C API
-// of the library that it ships for pools, epochs and calls without boxing. It is
-// the only package with cgo or unsafe, and runs core modules only.
+// Package capi is wasmtime, through its C API. It is the only package with cgo or
+// unsafe, and runs core modules only.
 //
 // The library aborts the process on a pool that cannot be mapped, and believes
 // what it is told of a call's type. pool.go and package component rule those out.
@@ -51,17 +50,23 @@ type Engine struct {
 	types   map[component.Signature]*C.wasm_functype_t
 }
 
-// NewEngine builds an engine for this machine. What shapes code must be as in [Compiler].
-func NewEngine(s Settings) *Engine {
+// newConfig has the settings that an engine must share with the compiler of its code.
+func newConfig(winch bool) *C.wasm_config_t {
 	config := C.wasm_config_new()
 	C.wasmtime_config_epoch_interruption_set(config, true)
 	C.wasmtime_config_concurrency_support_set(config, false)
 	C.wasmtime_config_macos_use_mach_ports_set(config, false)
 	// Only native debuggers use these tables, and registering them slows every load.
 	C.wasmtime_config_native_unwind_info_set(config, false)
-	if s.Winch {
+	if winch {
 		C.wasmtime_config_strategy_set(config, C.WASMTIME_STRATEGY_WINCH)
 	}
+	return config
+}
+
+// NewEngine builds an engine for this machine.
+func NewEngine(s Settings) *Engine {
+	config := newConfig(s.Winch)
 	C.wasmtime_config_max_wasm_stack_set(config, C.size_t(s.MaxStack))
 	C.wasmtime_config_async_stack_size_set(config, C.size_t(s.MaxStack)) // It is unused, but must not be smaller.
 	e := &Engine{HasRoomForIdle: true, nativeStack: growThreadStacks(s.MaxStack), linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{}}
@@ -86,15 +91,6 @@ func (e *Engine) funcType(signature component.Signature) *C.wasm_functype_t {
 		runtime.AddCleanup(e, func(t *C.wasm_functype_t) { C.wasm_functype_delete(t) }, e.types[signature])
 	}
 	return e.types[signature]
-}
-
-// Target returns this machine's target triple, the only one that is compiled in.
-func Target() string {
-	arch := map[string]string{"amd64": "x86_64", "arm64": "aarch64"}[runtime.GOARCH]
-	if runtime.GOOS == "darwin" {
-		return arch + "-apple-darwin"
-	}
-	return arch + "-unknown-linux-gnu"
 }
 
 // enter keeps the epoch advancing until leave. An idle process does not tick.

@@ -5,7 +5,6 @@ import "C"
 
 import (
 	"bytes"
-	"fmt"
 	"regexp"
 	"strings"
 	"unsafe"
@@ -30,31 +29,14 @@ func (e *Error) PoolExhausted() bool {
 	return e.Backtrace == "" && (strings.Contains(e.Message, "maximum concurrent") || strings.Contains(e.Message, "mmap failed"))
 }
 
-// An ExitError reports that the guest asked wasmtime's own WASI to exit.
-type ExitError struct{ Code int }
-
-func (e *ExitError) Error() string { return fmt.Sprintf("the guest exited with code %d", e.Code) }
-
 func takeError(err *C.rn_error) error {
 	if err == nil {
 		return nil
 	}
 	defer C.wasmtime_error_delete(err)
-	var status C.int
-	if C.wasmtime_error_exit_status(err, &status) {
-		return &ExitError{int(status)}
-	}
 	var message C.wasm_name_t
 	C.wasmtime_error_message(err, &message)
 	return parseError(string(takeBytes(&message)))
-}
-
-// plainError converts an error of wasmtime-go's.
-func plainError(err error) error {
-	if err == nil {
-		return nil
-	}
-	return parseError(err.Error())
 }
 
 func takeFailure(failure C.rn_failure) error {

@@ -19,8 +19,7 @@ func output(t *testing.T, name string, args ...string) string {
 }
 
 func realHeaders(t *testing.T) string {
-	major, _ := Version()
-	module := fmt.Sprintf("github.com/bytecodealliance/wasmtime-go/v%d", major)
+	module := fmt.Sprintf("github.com/bytecodealliance/wasmtime-go/v%d", Linked().Major)
 	return filepath.Join(output(t, "go", "list", "-m", "-f", "{{.Dir}}", module), "build", "include")
 }
 
@@ -39,12 +38,12 @@ func TestDeclarationsMatchTheRealHeaders(t *testing.T) {
 	}
 }
 
-func TestVersionIsTheLibrarys(t *testing.T) {
+func TestTheBundledVersionIsThatOfItsHeaders(t *testing.T) {
 	header, err := os.ReadFile(filepath.Join(realHeaders(t), "wasmtime.h"))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, exact := Version(); !strings.Contains(string(header), `#define WASMTIME_VERSION "`+exact+`"`) {
-		t.Errorf("wasmtime.h does not declare version %s", exact)
+	if !strings.Contains(string(header), `#define WASMTIME_VERSION "`+bundledVersion+`"`) {
+		t.Errorf("wasmtime.h does not declare version %s", bundledVersion)
 	}
 }

@@ -12,8 +12,6 @@ import (
 
 // Definitions list what a preview 1 module may import.
 type Definitions struct {
-	// BuiltinWASI is wasmtime's own preview 1. Its stores need [Store.UseBuiltinWASI].
-	BuiltinWASI bool
 	// The index of one of Funcs comes back in [Host.CallCore].
 	Funcs []component.CoreImport
 }
@@ -32,9 +30,6 @@ func (e *Engine) Linker(definitions *Definitions) (*Linker, error) {
 	runtime.AddCleanup(l, func(ptr *C.wasmtime_linker_t) { C.wasmtime_linker_delete(ptr) }, l.ptr)
 
 	var err error
-	if definitions.BuiltinWASI {
-		err = takeError(C.wasmtime_linker_define_wasi(l.ptr))
-	}
 	for id, f := range definitions.Funcs {
 		err = errors.Join(err, takeError(C.rn_define_core_func(l.ptr, f.Module, f.Name, e.funcType(f.Signature), C.uintptr_t(id))))
 	}

@@ -10,7 +10,7 @@ import (
 	"unsafe"
 )
 
-// A Module is a core module's loaded code.
+// A Module is a core module's loaded code. The zero value has none.
 type Module struct{ ptr *C.wasmtime_module_t }
 
 // Load copies native code into memory. It trusts the bytes completely.
@@ -39,6 +39,8 @@ func (e *Engine) Map(file *os.File) (*Module, error) {
 
 // Close frees the code. Nothing may instantiate it afterwards.
 func (m *Module) Close() {
-	C.wasmtime_module_delete(m.ptr)
+	if m.ptr != nil {
+		C.wasmtime_module_delete(m.ptr)
+	}
 	m.ptr = nil
 }

@@ -1,34 +1,36 @@
 package capi
 
+// #include "bridge.h"
+import "C"
+
 import (
-	"reflect"
-	"regexp"
-	"runtime"
-	"runtime/debug"
 	"strconv"
 	"strings"
 	"sync"
 
-	// Importing the Go binding also links the static library that it ships.
-	"github.com/bytecodealliance/wasmtime-go/v48"
+	// This links libwasmtime.a: the one in CGO_LDFLAGS if that has any, else its own.
+	_ "github.com/bytecodealliance/wasmtime-go/v48"
 )
 
-// Version returns the linked wasmtime's major and exact versions.
-var Version = sync.OnceValues(func() (int, string) {
-	path := reflect.TypeFor[wasmtime.Engine]().PkgPath()
-	major, _ := strconv.Atoi(path[strings.LastIndex(path, "/v")+2:])
-	if info, ok := debug.ReadBuildInfo(); ok {
-		for _, dep := range info.Deps {
-			if dep.Path == path && dep.Replace == nil {
-				return major, strings.TrimPrefix(dep.Version, "v")
-			}
-		}
+// bundledVersion is that of wasmtime-go's library, which cannot tell it. A test compares the two.
+const bundledVersion = "48.0.0"
+
+// A Library is a build of wasmtime.
+type Library struct {
+	Major   int
+	Version string
+	// Patched says that it was built from engine/, and is not the bundled one.
+	Patched bool
+}
+
+// Linked describes the library in this program.
+var Linked = sync.OnceValue(func() Library {
+	library := Library{Version: bundledVersion}
+	var length C.size_t
+	if text := C.runner_engine_version(&length); text != nil {
+		library = Library{Version: C.GoStringN(text, C.int(length)), Patched: true}
 	}
-	// Test binaries list no dependencies, but file names carry the version too.
-	pc := reflect.ValueOf(wasmtime.Wat2Wasm).Pointer()
-	file, _ := runtime.FuncForPC(pc).FileLine(pc)
-	if match := regexp.MustCompile(`@v([^/]+)/[^/]+$`).FindStringSubmatch(file); match != nil {
-		return major, match[1]
-	}
-	return major, strconv.Itoa(major) + ".unknown"
+	major, _, _ := strings.Cut(library.Version, ".")
+	library.Major, _ = strconv.Atoi(major)
+	return library
 })

@@ -13,12 +13,12 @@ import (
 )
 
 func downloadFlags() []cli.Flag {
-	return append(networkFlags(), lockFileFlag(), cacheDirFlag(), fetchTimeoutFlag(), maxSourceFlag(), jsonFlag())
+	return slices.Concat(networkFlags(), cacheDirFlags(), []cli.Flag{lockFileFlag(), fetchTimeoutFlag(), maxSourceFlag(), jsonFlag()})
 }
 
 func addCommand() *cli.Command {
 	return &cli.Command{
-		Name: "add", Usage: "download a module from oci://… or https://… and pin it", ArgsUsage: "NAME REF",
+		Name: "add", Usage: "download a module from a registry or https://… and pin it", ArgsUsage: "NAME REF",
 		Flags:  downloadFlags(),
 		Action: func(c *cli.Context) error { return add(&reader{Context: c}) },
 	}

@@ -43,7 +43,8 @@ func (a *cacheAction) inspect() error {
 
 // explainMiss prints why loading name would miss, if it is a source that would.
 func (a *cacheAction) explainMiss(name string) (missed bool, err error) {
-	if !isFile(name) || strings.HasSuffix(name, ".aot") {
+	file := a.fileOf(name)
+	if !isFile(file) || strings.HasSuffix(name, ".aot") {
 		return false, nil
 	}
 	engine := a.newEngine(aot.Config{CPU: a.singleCPU()})
@@ -52,7 +53,7 @@ func (a *cacheAction) explainMiss(name string) (missed bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	key, miss, err := aot.NewLoader(engine, disk, options).Explain(name)
+	key, miss, err := aot.NewLoader(engine, disk, options).Explain(file)
 	if miss == nil {
 		return false, err
 	}

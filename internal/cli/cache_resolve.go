@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/lockfile"
+	"github.com/runner/runner/internal/remote"
 )
 
 const minHashPrefix = 4
@@ -66,13 +68,24 @@ func (a *cacheAction) resolve(name string) ([]cache.Info, error) {
 	return nil, errors.Join(lines...)
 }
 
+// fileOf returns the download that the lock file pins under a name, or else the name.
+func (a *cacheAction) fileOf(name string) string {
+	pins, _ := lockfile.Read(a.text("lock-file")) // Without one, the names in the cache still serve.
+	at := slices.IndexFunc(pins, func(pin lockfile.Pin) bool { return pin.Name == name && pin.IsRemote() })
+	if at < 0 || isFile(name) {
+		return name
+	}
+	dir, _ := a.sourcesDir() // The cache is open, so its folder is known.
+	return remote.Sources{Dir: dir}.Path(pins[at])
+}
+
 func (a *cacheAction) matcher(name string) (func(cache.Info) bool, error) {
 	absolute, _ := filepath.Abs(name)
 	if at := slices.IndexFunc(a.entries, func(entry cache.Info) bool { return entry.Path == absolute }); at >= 0 {
 		return func(entry cache.Info) bool { return entry.Path == absolute }, nil
 	}
-	if isFile(name) {
-		hash, err := hashFile(name)
+	if file := a.fileOf(name); isFile(file) {
+		hash, err := hashFile(file)
 		return func(entry cache.Info) bool { return entry.Hash == hash.Short() }, err
 	}
 	prefix := strings.ToLower(name)
@@ -82,7 +95,7 @@ func (a *cacheAction) matcher(name string) (func(cache.Info) bool, error) {
 			return true
 		}
 		return slices.ContainsFunc(a.disk.Names(entry.Hash), func(source string) bool {
-			return source == absolute || strings.HasSuffix(source, "/"+name) ||
+			return source == absolute || source == name || strings.HasSuffix(source, "/"+name) ||
 				strings.HasSuffix(strings.TrimSuffix(source, filepath.Ext(source)), "/"+name)
 		})
 	}, nil

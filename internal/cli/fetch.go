@@ -51,6 +51,7 @@ func fetch(r *reader) error {
 				done()
 			}
 			if err != nil {
+				err = fmt.Errorf("%s: %w", pin.Name, err)
 				result.Status, result.Error = "failed", err.Error()
 			}
 			bar.report(r, result, fmt.Sprintf("%-7s  %9s  %s", result.Status, bytesText(pin.Size), pin.Name), err)

@@ -17,16 +17,18 @@ import (
 
 var errNoCacheDir = errors.New("there is no default cache folder without HOME or XDG_CACHE_HOME; pass --cache-dir")
 
-func cacheDirFlag() cli.Flag {
-	return valued("cache-dir", "", "root `DIR` of the cache (default: runner/aot in the user's cache folder)")
+func cacheDirFlags() []cli.Flag {
+	return []cli.Flag{
+		valued("cache-dir", "", "root `DIR` of the cache (default: runner/aot in the user's cache folder)"),
+		onOff("cache-trust-group", "accept a cache that its group can write"),
+	}
 }
 
 func cacheFlags() []cli.Flag {
-	return []cli.Flag{
-		cacheDirFlag(),
+	return append(cacheDirFlags(),
 		valued("cache-max-size", "1GiB", "evict beyond this `SIZE`; 0 for no limit"),
 		valued("cache-max-entries", "10000", "evict beyond `N` entries; 0 for no limit"),
-	}
+	)
 }
 
 func maxSourceFlag() cli.Flag {
@@ -36,9 +38,14 @@ func maxSourceFlag() cli.Flag {
 func compilerFlags() []cli.Flag {
 	return []cli.Flag{
 		repeated("cpu", "CPU `LEVEL`: x86-64-v3, x86-64-v2, x86-64 or native; precompile and push take several"),
+		valued("compile-timeout", "10m", "give up on compiling a core module after `TIME`; 0 for no limit"),
 		onOff("no-wrap", "does nothing"),
 		maxSourceFlag(),
 	}
+}
+
+func archFlag() cli.Flag {
+	return valued("arch", "", "compile for Linux on `ARCH`: amd64 or arm64 (default: this machine)")
 }
 
 // loadingFlags are those of the commands that get code by any means.
@@ -79,12 +86,20 @@ func (r *reader) openCache(options ...cache.Option) (*cache.Disk, error) {
 	if r.Bool("require-cached") {
 		options = append(options, cache.ReadOnly())
 	}
+	if r.Bool("cache-trust-group") {
+		options = append(options, cache.TrustGroup())
+	}
 	return cache.Open(dir, append(options, cache.WithCurrent(aot.IsCurrent))...)
 }
 
 func (r *reader) bypassesCache() bool { return r.Bool("no-cache") || r.Bool("watch") }
 
 func (r *reader) newEngine(config aot.Config) *aot.Engine {
+	config.Arch, config.CompileTimeout = r.text("arch"), r.duration("compile-timeout")
+	if config.Arch != "" {
+		_, err := aot.NewEngine(aot.Config{Arch: config.Arch})
+		r.check("arch", err)
+	}
 	engine, err := aot.NewEngine(config)
 	r.check("cpu", err)
 	return engine

@@ -7,6 +7,8 @@ import (
 	"os"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/runner/runner/aot"
 )
 
 const (
@@ -31,6 +33,7 @@ func usagef(format string, args ...any) error {
 
 // Main runs the command line and returns the exit code.
 func Main(args []string) int {
+	aot.IsolateCompiles()
 	app := newApp()
 	args, err := normalize(app, args)
 	if err == nil {
@@ -60,7 +63,8 @@ func newApp() *cli.App {
 			"Each flag is also RUNNER_<FLAG> in the environment.",
 		Commands: []*cli.Command{
 			serveCommand(), precompileCommand(), runCommand(), cacheCommand(),
-			addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(), versionCommand(), completionCommand(),
+			addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(),
+			certificatesCommand(), versionCommand(), completionCommand(),
 		},
 		DisableSliceFlagSeparator: true, // Values of --env may hold commas.
 		ExitErrHandler:            func(*cli.Context, error) {},

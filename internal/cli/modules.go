@@ -15,7 +15,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/atomicfile"
 	"github.com/runner/runner/internal/lockfile"
 	"github.com/runner/runner/internal/remote"
 	"github.com/runner/runner/runner"
@@ -46,13 +45,15 @@ func moduleFlags() []cli.Flag {
 	return []cli.Flag{
 		valued("config", "", "settings for single modules in `FILE` (default: runner.toml, if there is one)"),
 		lockFileFlag(),
-		onOff("locked", "refuse a module that differs from its pin or has none"),
+		onOff("locked", "refuse a module that differs from its pin, has none, or is missing"),
 		fetchTimeoutFlag(),
 	}
 }
 
 func (r *reader) remoteClient(timeoutFlag string) *remote.Client {
-	return &remote.Client{PlainHTTP: r.Bool("plain-http"), Offline: r.Bool("offline"), Timeout: r.duration(timeoutFlag), MaxSize: r.maxSourceSize()}
+	return &remote.Client{
+		PlainHTTP: r.Bool("plain-http"), Offline: r.Bool("offline"), Timeout: r.duration(timeoutFlag), MaxSize: r.maxSourceSize(), Log: r.logger(),
+	}
 }
 
 func (r *reader) sourcesDir() (string, error) {
@@ -62,7 +63,7 @@ func (r *reader) sourcesDir() (string, error) {
 
 func (r *reader) sourceStore() (remote.Sources, error) {
 	dir, err := r.sourcesDir()
-	store := remote.Sources{Dir: dir, Client: r.remoteClient("fetch-timeout")}
+	store := remote.Sources{Dir: dir, Client: r.remoteClient("fetch-timeout"), GroupWritable: r.Bool("cache-trust-group")}
 	if r.err != nil {
 		return store, r.err
 	}
@@ -133,7 +134,9 @@ func (s *moduleSet) adjust(sources []runner.Source) ([]runner.Source, error) {
 			local[pin.Name] = pin.Integrity
 		}
 	}
+	found := map[string]bool{}
 	for i := range sources {
+		found[sources[i].Name] = true
 		if source := &sources[i]; s.locked && source.Err == nil {
 			if source.Integrity = local[source.Name]; source.Integrity == "" {
 				source.Err = fmt.Errorf("%s: has no pin in %s, and --locked needs one; run `runner lock`", source.Path, s.lockFile)
@@ -141,8 +144,13 @@ func (s *moduleSet) adjust(sources []runner.Source) ([]runner.Source, error) {
 		}
 	}
 	for _, pin := range pins {
-		if pin.IsRemote() {
+		// A pinned file that exists elsewhere was left out on purpose.
+		switch {
+		case pin.IsRemote():
 			sources = append(sources, s.remoteSource(pin))
+		case s.locked && !found[pin.Name] && !exists(pin.Origin):
+			missing := fmt.Errorf("%s: is pinned in %s and is missing; put it back, or run `runner lock`", pin.Origin, s.lockFile)
+			sources = append(sources, runner.Source{Name: pin.Name, Path: pin.Origin, Err: missing})
 		}
 	}
 	return sources, nil
@@ -169,5 +177,5 @@ func (s *moduleSet) cacheWillDo(pin lockfile.Pin) bool {
 		return true
 	}
 	// What cannot be repaired in place has to be right already.
-	return s.stored.Has(pin) || atomicfile.MakeFolders(dir) == nil && unix.Access(dir, unix.W_OK) == nil
+	return s.stored.Has(pin) || s.stored.MakeFolder() == nil && unix.Access(dir, unix.W_OK) == nil
 }

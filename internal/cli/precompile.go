@@ -27,7 +27,7 @@ const maxOpenModules = 64
 func precompileCommand() *cli.Command {
 	return &cli.Command{
 		Name: "precompile", Usage: "fill the cache and exit", ArgsUsage: "[PATH...]",
-		Flags: slices.Concat([]cli.Flag{jsonFlag()}, requestLimitFlags(), moduleFlags(), loadingFlags()),
+		Flags: slices.Concat([]cli.Flag{archFlag(), jsonFlag()}, requestLimitFlags(), moduleFlags(), loadingFlags()),
 		Action: func(c *cli.Context) error {
 			r := &reader{Context: c}
 			options, err := r.loaderOptions(r.logger())
@@ -40,6 +40,7 @@ func precompileCommand() *cli.Command {
 }
 
 type precompileJSON struct {
+	Name         string  `json:"name"`
 	Path         string  `json:"path"`
 	Hash         string  `json:"hash"`
 	Artifact     string  `json:"artifact"`
@@ -71,7 +72,7 @@ type batch struct {
 func (b *batch) run(paths []string) error {
 	levels := slices.Compact(slices.Sorted(slices.Values(b.list("cpu"))))
 	if len(levels) == 0 {
-		levels = []string{aot.DefaultCPU()}
+		levels = []string{b.defaultCPU()}
 	}
 	engines := map[string]*aot.Engine{}
 	for _, level := range levels {
@@ -111,7 +112,7 @@ func (b *batch) run(paths []string) error {
 				mu.Lock()
 				defer mu.Unlock()
 				keep = append(keep, keys...)
-				bar.report(b.reader, result, result.text(len(levels) > 1), err)
+				bar.report(b.reader, result, result.text(source, len(levels) > 1), err)
 				return err
 			})
 		}
@@ -125,9 +126,17 @@ func (b *batch) run(paths []string) error {
 	return nil
 }
 
+// defaultCPU names the level, so that only an entry for that very level counts as cached.
+func (b *batch) defaultCPU() string {
+	if engine := b.newEngine(aot.Config{}); engine != nil {
+		return engine.CPU()
+	}
+	return ""
+}
+
 func (b *batch) one(loader *aot.Loader, source runner.Source, level string) (keys []cache.Key, result precompileJSON, err error) {
 	start := time.Now()
-	result = precompileJSON{Path: source.Path, CPU: level}
+	result = precompileJSON{Name: source.Name, Path: source.Path, CPU: level}
 	module, err := source.Load(context.Background(), loader)
 	if err == nil {
 		defer module.Close()
@@ -152,9 +161,9 @@ func (b *batch) checkUsable(source runner.Source, loaded *artifact.Loaded) error
 	err := guest.Check(loaded, cmp.Or(b.settings.Modules[source.Name].MaxMemory.Bytes, b.maxMemory))
 	switch {
 	case errors.Is(err, guest.ErrNoStart):
-		b.options.Logger.Warn("this module can be neither served nor run", "path", source.Path, "cause", err)
+		b.options.Logger.Warn("this module can be neither served nor run", "path", source.String(), "cause", err)
 	case err != nil:
-		return fmt.Errorf("%s: %w", source.Path, err)
+		return fmt.Errorf("%s: %w", source, err)
 	}
 	return nil
 }
@@ -171,8 +180,8 @@ func (p *precompileJSON) addParts(parts []artifact.PartUse) (keys []cache.Key) {
 	return keys
 }
 
-func (p precompileJSON) text(showCPU bool) string {
-	line := fmt.Sprintf("%-8s  %.12s  %8s  %s", p.Status, p.Hash, durationText(time.Duration(p.Milliseconds*float64(time.Millisecond))), p.Path)
+func (p precompileJSON) text(source runner.Source, showCPU bool) string {
+	line := fmt.Sprintf("%-8s  %.12s  %8s  %s", p.Status, p.Hash, durationText(time.Duration(p.Milliseconds*float64(time.Millisecond))), source)
 	if showCPU {
 		line += " (" + p.CPU + ")"
 	}

@@ -71,7 +71,7 @@ func run(r *reader) error {
 		ctx, cancel = context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the guest ran out of time after %v", timeout))
 		defer cancel()
 	}
-	// A guest that waits inside wasmtime cannot be stopped, only left behind at exit.
+	// A guest that is stuck in a system call, such as a write to a full pipe, cannot be stopped, only left behind at exit.
 	ended := make(chan *exitError, 1)
 	go func() {
 		code, err := command.Run(ctx, artifact.Of(module))

@@ -36,6 +36,7 @@ func serveCommand() *cli.Command {
 			valued("max-loaded", "256", "with --lazy, keep at most `N` modules in memory"),
 			valued("drain-timeout", "30s", "on SIGTERM, wait at most `TIME` for running requests"),
 			valued("admin-addr", "", "serve metrics, the module list and pprof on `ADDR`"),
+			valued("metrics-addr", "", "serve only the metrics on `ADDR`"),
 			onOff("access-log", "log every request"),
 			valued("log-format", "text", "`FORMAT` of the log: text or json"),
 			jsonFlag(), noCacheFlag(),
@@ -93,6 +94,7 @@ func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Con
 	}
 	config.Reuse, config.Lazy, config.MaxLoaded = r.count("reuse", 0), r.Bool("lazy"), r.count("max-loaded", 1)
 	config.Watch, config.ShowErrors = r.Bool("watch"), r.Bool("watch")
+	config.RequireAll = r.Bool("require-cached") || r.Bool("locked")
 	config.AccessLog, config.Logger = r.Bool("access-log"), log
 	return config
 }
@@ -106,7 +108,9 @@ func serve(r *reader) error {
 	defer cleanUp()
 	config = r.serverConfig(config, log)
 	drainTimeout := r.duration("drain-timeout")
-	loader, disk, err := r.newLoader(log, aot.Config{QuickCompile: config.Watch, Instances: config.Limits.MaxConcurrent, MaxStack: r.maxStack()})
+	loader, disk, err := r.newLoader(log, aot.Config{
+		QuickCompile: config.Watch, Instances: config.Limits.MaxConcurrent, MaxStack: r.maxStack(), CompileInBackground: true,
+	})
 	if err != nil {
 		return err
 	}
@@ -131,17 +135,21 @@ func serve(r *reader) error {
 	signal.Notify(reload, syscall.SIGHUP)
 	signal.Ignore(syscall.SIGPIPE) // A closed log pipe must not end the server.
 
-	failed := make(chan error, 3)
+	failed := make(chan error, 4)
 	go func() { failed <- front.serve(server) }()
-	table.start(front.url(), admin.url(), server.Modules())
-	if admin != nil {
-		go func() { failed <- admin.serve(server) }()
-	}
+	table.start(front.url(), urlOf(admin.everything), urlOf(admin.metricsOnly), server.Modules())
+	admin.start(server, failed)
+	warnOfBundledEngine(log)
 	warnOfIgnoredConfig(config, log)
 	go spaceOutCollections()
 	go releaseAfterBursts()
 	go func() {
-		if err := server.Wait(context.Background()); err != nil && !config.Watch {
+		err := server.Wait(context.Background())
+		for err != nil && slices.ContainsFunc(server.Modules(), func(m runner.ModuleStatus) bool { return m.Retrying }) {
+			time.Sleep(idleCheck)
+			err = server.Wait(context.Background())
+		}
+		if err != nil && !config.Watch {
 			failed <- err
 		} else if disk != nil && !r.Bool("require-cached") {
 			tidyCache(disk, r.cacheLimits())

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"unicode/utf8"
 
@@ -40,18 +41,22 @@ func newModuleTable(r *reader, log *slog.Logger) *moduleTable {
 	return t
 }
 
-func (t *moduleTable) start(url, adminURL string, modules []runner.ModuleStatus) {
+func (t *moduleTable) start(url, adminURL, metricsURL string, modules []runner.ModuleStatus) {
 	defer t.mu.Unlock()
 	if t.json {
 		printJSON(struct {
 			Listening string `json:"listening"`
 			Admin     string `json:"admin,omitempty"`
-		}{url, adminURL})
+			Metrics   string `json:"metrics,omitempty"`
+		}{url, adminURL, metricsURL})
 		return
 	}
 	fmt.Println("listening on " + url)
 	if adminURL != "" {
 		fmt.Println("admin on " + adminURL)
+	}
+	if metricsURL != "" {
+		fmt.Println("metrics on " + metricsURL)
 	}
 	for _, m := range modules {
 		t.width = max(t.width, utf8.RuneCountInString(printable(m.Route)))
@@ -67,12 +72,19 @@ func (t *moduleTable) row(m runner.ModuleStatus) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	kept := m.Err != nil && m.State == runner.Ready
+	var notes []string
+	if kept {
+		notes = append(notes, " (the last good version stays up)")
+	}
+	if m.Retrying {
+		notes = append(notes, " (it will be tried again)")
+	}
 	switch {
 	case m.Err == nil:
 	case t.jsonLogs:
-		t.log.Error("module failed to load", "module", m.Name, "error", m.Err, "keptLastGood", kept)
-	case kept:
-		printError(fmt.Errorf("%w (the last good version stays up)", m.Err))
+		t.log.Error("module failed to load", "module", m.Name, "error", m.Err, "keptLastGood", kept, "retrying", m.Retrying)
+	case notes != nil:
+		printError(fmt.Errorf("%w%s", m.Err, strings.Join(notes, "")))
 	default:
 		printError(m.Err)
 	}

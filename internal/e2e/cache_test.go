@@ -138,7 +138,7 @@ func (p *project) wantsCacheUnusable(cause string, flags ...string) {
 	s := p.serve(append([]string{hello, echo}, flags...)...)
 	s.wants("/hello/", 200, "Hello")
 	s.says("going on without it", cause)
-	equal(p, "warnings", strings.Count(s.stderr.String(), "WARN"), 1)
+	equal(p, "warnings", strings.Count(s.log(), "WARN"), 1)
 }
 
 func TestACacheThatCannotBeCreated(t *testing.T) {

@@ -24,7 +24,7 @@ func TestACommandComponentGetsItsGrants(t *testing.T) {
 	equal(t, "standard input comes back", strings.HasSuffix(p.start(input, "run", command).wait(0).stdout.String(), input), true)
 }
 
-func TestACommandComponentSeesTerminals(t *testing.T) {
+func TestACommandSeesTerminals(t *testing.T) {
 	p := newProject(t)
 	equal(t, "on pipes", p.run(0, "run", command, "terminals").output(), "- - -")
 
@@ -41,6 +41,13 @@ func TestACommandComponentSeesTerminals(t *testing.T) {
 	must(run(command, "terminals").Run())
 	const want = "stdin stdout -"
 	equal(t, "on a terminal", string(get(io.ReadAll(io.LimitReader(keyboard, int64(len(want)))))), want)
+
+	// The exit code is the type of standard output: 2 is a character device.
+	typeOfOutput := p.write("type.wat", `(module (import "wasi_snapshot_preview1" "fd_fdstat_get" (func $stat (param i32 i32) (result i32)))
+		(import "wasi_snapshot_preview1" "proc_exit" (func $exit (param i32))) (memory (export "memory") 1)
+		(func (export "_start") (drop (call $stat (i32.const 1) (i32.const 0))) (call $exit (i32.load8_u (i32.const 0)))))`)
+	p.run(0, "run", typeOfOutput)
+	equal(t, "a core module on a terminal", fmt.Sprint(run(typeOfOutput).Run()), "exit status 2")
 
 	var log strings.Builder
 	waiting := run("--timeout=100ms", command)

@@ -9,9 +9,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -120,20 +117,17 @@ func TestFleetMovesAPartOnce(t *testing.T) {
 	r, builder := startRegistry(t, false), newNode(t)
 	var mu sync.Mutex
 	var requests []string
-	forward := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: r.host})
-	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+	remoteCache := r.front(func(_ http.ResponseWriter, request *http.Request) bool {
 		mu.Lock()
+		defer mu.Unlock()
 		requests = append(requests, request.Method+" "+request.URL.RequestURI())
-		mu.Unlock()
-		forward.ServeHTTP(w, request)
-	}))
-	defer front.Close()
+		return false
+	}) + "/cache"
 	count := func(pattern string) int {
 		mu.Lock()
 		defer mu.Unlock()
 		return len(regexp.MustCompile("(?m)^"+pattern).FindAllString(strings.Join(requests, "\n"), -1))
 	}
-	remoteCache := "oci://" + front.Listener.Addr().String() + "/cache"
 	node := func(letters ...string) (*project, []string) {
 		p := newNode(t)
 		for _, letter := range letters {
@@ -282,12 +276,13 @@ func TestFleetKubernetesArgumentsWork(t *testing.T) {
 	node.run(0, "push", "oci://"+r.host+"/team/cache", "--key=runner.key")
 	must(os.Mkdir(node.path("volume"), 0o777))
 	must(os.Chmod(node.path("volume"), 0o777))
-	local := strings.NewReplacer("registry.example.com", r.host, "/var/cache/runner", node.path("volume"), "=:8080", "=127.0.0.1:0", "=:9090", "=127.0.0.1:0")
+	local := strings.NewReplacer("registry.example.com", r.host, "/var/cache/runner", node.path("volume"), "=:8080", "=127.0.0.1:0", "=:9090", "=127.0.0.1:0", ":9091", ":0")
+	node.write("runner.toml", "[modules.app]\nroute = '/routed'")
 	var args []string
 	for _, match := range regexp.MustCompile(`(?m)^ +- (--.*)$`).FindAllSubmatch(get(os.ReadFile(repository+"/examples/kubernetes/deployment.yaml")), -1) {
 		args = append(args, local.Replace(string(match[1])))
 	}
 	s := node.serve(args...)
-	s.wants("/app/", 200, "from K")
+	s.wants("/routed/", 200, "from K")
 	s.says("fetched").neverSaid("WARN")
 }

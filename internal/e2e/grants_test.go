@@ -216,6 +216,7 @@ func TestRun(t *testing.T) {
 	prints("a note", "run", "--dir=rw::/data", tool, "read", "/data/in")
 	prints("error: Operation not permitted", "run", "--dir=rw::/data", tool, "read", "/data/out")
 	prints("error: Operation not permitted", "run", "--dir=ro::/data::ro", tool, "write", "/data/fixed")
+	prints("error: Filename too long", "run", "--dir=rw::/data", tool, "read", "/data/"+strings.Repeat("a/", 5000))
 	prints("command.wasm\nx\nA=1\ninput", "run", "--env=A=1", command, "x")
 
 	equal(t, "standard error", p.run(0, "run", tool, "warn").stderr.String(), "a warning\n")

@@ -6,7 +6,10 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
 	"unicode/utf16"
+
+	"github.com/runner/runner/aot"
 )
 
 func TestBadModulesGetOneClearLine(t *testing.T) {
@@ -61,7 +64,7 @@ func (p *project) refusesAll(cases map[string][2]string) {
 		}
 	}
 	for _, args := range [][]string{{"precompile"}, {"serve", "--addr=127.0.0.1:0"}} {
-		lines := strings.Split(strings.TrimSpace(p.run(1, args...).stderr.String()), "\n")
+		lines := strings.Split(strings.TrimSpace(p.run(1, args...).log()), "\n")
 		if args[0] == "serve" {
 			contains(t, lines[len(lines)-1], "nothing to serve")
 			lines = lines[:len(lines)-1]
@@ -126,6 +129,8 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 		"serve --remote-cache oci://a.test/b": "needs --trust",
 		"precompile --watch":                  "has no flag --watch",
 		"precompile --cpu riscv64":            "run the build on that architecture",
+		"precompile --arch mips":              "--arch: unknown architecture",
+		"precompile --compile-timeout soon":   "--compile-timeout",
 		"precompile --cpu fast":               "unknown CPU level",
 	} {
 		p.run(2, strings.Fields(line)...).says(message)
@@ -141,7 +146,7 @@ func TestFlagsGoAnywhereOrInTheEnvironment(t *testing.T) {
 	} {
 		contains(t, p.run(0, strings.Fields(line)...).objects()[0]["artifact"].(string), p.path("c/v1/wasmtime-48/"))
 	}
-	p.run(0, "--version").says("wasmtime 48.0.0", "cache format v1", "cpu ")
+	p.run(0, "--version").says("wasmtime "+aot.WasmtimeVersion(), "cache format v1", "cpu ")
 	p.run(0, "--help").says("precompile")
 	p.run(0, "cache", "verify", "-h").says("--repair")
 	p.run(0, "help", "serve").says("RUNNER_MAX_BODY")

@@ -156,3 +156,26 @@ func TestKeygenNeverOverwrites(t *testing.T) {
 	equal(t, "the key", p.read("runner.key"), secret)
 	p.run(1, "serve", hello, "--remote-cache=oci://127.0.0.1:1/cache", "--trust=runner.key").says("where a PUBLIC KEY is needed")
 }
+
+func TestAPinnedModuleGoesByItsName(t *testing.T) {
+	p := newProject(t)
+	web := newSite(p)
+	p.run(0, "add", "team/shop", web.URL)
+	names := func(code int, line string) {
+		t.Helper()
+		p.run(code, strings.Fields(line)...).says("team/shop").neverSaid("v1/sources")
+	}
+	names(0, "cache inspect team/shop")
+	names(1, "precompile --require-cached")
+	names(1, "serve --require-cached --addr=127.0.0.1:0")
+	names(1, "serve --max-memory=1KiB --no-cache --addr=127.0.0.1:0")
+	names(1, "precompile --max-memory=1KiB")
+	names(0, "precompile")
+	names(0, "cache ls")
+	names(0, "cache inspect team/shop")
+	equal(t, "name", p.precompile()["name"], "team/shop")
+	p.run(0, "cache", "rm", "team/shop").says("removed 1 entry")
+	p.precompile()
+	must(os.Remove(p.path("runner.lock")))
+	p.run(0, "cache", "rm", "team/shop").says("removed 1 entry")
+}

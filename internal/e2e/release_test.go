@@ -3,9 +3,12 @@
 package e2e
 
 import (
+	"debug/elf"
 	"os"
 	"os/exec"
+	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -24,13 +27,19 @@ func (p *project) shell(script string) string {
 
 func TestReleaseArchive(t *testing.T) {
 	p := newProject(t)
+	pinned := regexp.MustCompile(`"=(48[.\d]+)"`).FindStringSubmatch(string(get(os.ReadFile(repository + "/engine/Cargo.toml"))))[1]
 	name := "runner_1.2.3_" + runtime.GOOS + "_" + runtime.GOARCH
 	p.shell(`"$REPOSITORY/scripts/release.sh" v1.2.3 "$PWD" && sha256sum --check SHA256SUMS && tar -xzf ` + name + `.tar.gz`)
 	p.launcher = []string{p.path(name + "/runner")}
-	p.run(0, "--version").says("runner v1.2.3, wasmtime 48.0.0")
+	p.run(0, "--version").says("runner v1.2.3, wasmtime "+pinned+",", "patched engine")
+	executable := get(elf.Open(p.launcher[0]))
+	defer executable.Close()
+	equal(t, "it is linked dynamically", slices.ContainsFunc(executable.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP }), false)
+	contains(t, p.read(name+"/licenses/wasmtime-crates.txt"), "=== wasmtime v"+pinned)
 	s := p.serve(name + "/examples/modules")
 	s.wants("/hello/", 200, "Hello from C!")
 	s.echoes("/echo/", 1<<20)
+	s.neverSaid("WARN")
 
 	completes := func(words string) string {
 		return p.shell(`source ` + name + `/completions/runner.bash; COMP_WORDS=(` + words + `); COMP_CWORD=$((${#COMP_WORDS[@]}-1)); _runner; echo "${COMPREPLY[*]}"`)

@@ -9,12 +9,10 @@ import (
 	"unicode/utf8"
 
 	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wasi/link"
+	"github.com/runner/runner/internal/wasi/p1"
 )
-
-var builtinWASI = capi.Definitions{BuiltinWASI: true}
 
 // A Command says how to run a guest on the process's standard streams.
 type Command struct {
@@ -25,7 +23,7 @@ type Command struct {
 }
 
 // Run runs a preview 1 module or a command component and returns its exit code. Ending
-// ctx stops the guest, unless it is a core module that waits inside wasmtime's WASI.
+// ctx stops the guest.
 func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error) {
 	c, err := check(loaded, cmd.MaxMemory)
 	switch {
@@ -42,24 +40,19 @@ func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error
 	if err == nil && c.Component {
 		err = in.Store.Call(c.linked.Run, nil, wasi.TakeStatus)
 	} else if err == nil {
-		err = cmd.runCore(in.core, c)
+		err = in.runCore(c, cmd.Args)
 	}
 	if exit, ok := errors.AsType[*wasi.ExitError](err); ok {
-		return exit.Code, nil
-	}
-	if exit, ok := errors.AsType[*capi.ExitError](err); ok {
 		return exit.Code, nil
 	}
 	return 0, err
 }
 
-func (cmd Command) runCore(store *capi.Store, c checked) error {
-	linker, err := c.Engine.Linker(&builtinWASI)
+func (in *instance) runCore(c checked, args []string) error {
+	linker, err := c.Engine.Linker(preview1())
 	if err != nil {
 		return err
 	}
-	if err := store.UseBuiltinWASI(cmd.Args, cmd.Grants.Env, cmd.Grants.Dirs); err != nil {
-		return err
-	}
-	return store.RunCore(linker, c.Core)
+	in.script = p1.NewCommand(in.Host, args)
+	return in.core.RunCore(linker, c.Core)
 }

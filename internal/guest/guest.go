@@ -48,10 +48,13 @@ type server struct {
 	served int
 }
 
-var cgiDefinitions = sync.OnceValue(func() *capi.Definitions { return &capi.Definitions{Funcs: p1.Imports()} })
+var preview1 = sync.OnceValue(func() *capi.Definitions { return &capi.Definitions{Funcs: p1.Imports()} })
 
 // New checks that loaded can be served. The code must outlive the guest.
 func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
+	if loaded.Engine == nil {
+		return nil, errors.New("was compiled for another architecture")
+	}
 	c, err := check(loaded, options.MaxMemory)
 	if err == nil {
 		err = c.checkServable()
@@ -64,7 +67,7 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 		g.pages = make([]prefault.Profile, len(c.LinkPlan.Memories))
 		return g, nil
 	}
-	g.linker, err = c.Engine.Linker(cgiDefinitions())
+	g.linker, err = c.Engine.Linker(preview1())
 	return g, err
 }
 

@@ -21,6 +21,7 @@ import (
 	orasremote "oras.land/oras-go/v2/registry/remote"
 
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/transient"
 )
 
 const (
@@ -44,19 +45,33 @@ func (c claim) signedText() []byte {
 
 // Artifacts is a cache of signed artifacts in one repository.
 type Artifacts struct {
-	reference  string
-	client     *Client
-	repository *orasremote.Repository
-	trusted    []ed25519.PublicKey
+	reference string
+	client    *Client
+	trusted   []ed25519.PublicKey
 }
 
 // Artifacts opens the remote cache at oci://HOST/REPOSITORY. It makes no request.
 func (c *Client) Artifacts(reference string, trusted []ed25519.PublicKey) (*Artifacts, error) {
-	repository, err := c.repository(reference)
-	if err != nil || repository.Reference.Reference != "" {
+	if parsed, err := parseReference(reference); err != nil || parsed.Reference != "" {
 		return nil, about(reference, errors.New("not a repository without a tag, such as oci://registry.example.com/team/cache"))
 	}
-	return &Artifacts{reference, c, repository, trusted}, nil
+	return &Artifacts{reference, c, trusted}, nil
+}
+
+// A visit is one attempt at an operation.
+type visit struct {
+	*Artifacts
+	repository *orasremote.Repository
+}
+
+func (a *Artifacts) do(ctx context.Context, operation func(context.Context, visit) error) error {
+	return a.client.do(ctx, func(ctx context.Context) error {
+		repository, err := a.client.repository(ctx, a.reference)
+		if err != nil {
+			return err
+		}
+		return operation(ctx, visit{a, repository})
+	})
 }
 
 // tagFor only finds an artifact. Nothing is trusted because of its tag.
@@ -69,18 +84,31 @@ func tagFor(key cache.Key) string {
 func (a *Artifacts) Push(ctx context.Context, key cache.Key, artifact []byte, signer ed25519.PrivateKey) (string, error) {
 	c := claim{key.Source.String(), key.Fingerprint, digest.FromBytes(artifact).String(), int64(len(artifact))}
 	signature := base64.StdEncoding.EncodeToString(ed25519.Sign(signer, c.signedText()))
+	annotations := map[string]string{
+		annotation + "source": c.source, annotation + "fingerprint": c.fingerprint,
+		annotation + "digest": c.digest, annotation + "size": strconv.FormatInt(c.size, 10),
+		annotation + "signature": signature,
+		// A fixed time makes the manifest the same whenever it is pushed.
+		ocispec.AnnotationCreated: "1970-01-01T00:00:00Z",
+	}
 	compressed, err := compress(artifact)
 	if err != nil {
 		return "", err
 	}
-	err = a.client.retry(ctx, func(ctx context.Context) error {
-		return a.upload(ctx, tagFor(key), compressed, map[string]string{
-			annotation + "source": c.source, annotation + "fingerprint": c.fingerprint,
-			annotation + "digest": c.digest, annotation + "size": strconv.FormatInt(c.size, 10),
-			annotation + "signature": signature,
-			// A fixed time makes pushing the same thing again change nothing.
-			ocispec.AnnotationCreated: "1970-01-01T00:00:00Z",
-		})
+	err = a.do(ctx, func(ctx context.Context, v visit) error {
+		layer := content.NewDescriptorFromBytes(layerType, compressed)
+		if present, err := v.isPresent(ctx, tagFor(key), layer, annotations, c); present || err != nil {
+			return err
+		}
+		err := v.upload(ctx, tagFor(key), layer, compressed, annotations)
+		if err == nil {
+			return nil
+		}
+		// An immutable tag is refused if another builder came first.
+		if present, _ := v.isPresent(ctx, tagFor(key), layer, annotations, c); present {
+			return nil
+		}
+		return err
 	})
 	return a.reference + ":" + tagFor(key), about(a.reference, err)
 }
@@ -93,42 +121,54 @@ func compress(artifact []byte) ([]byte, error) {
 	return encoder.EncodeAll(artifact, nil), nil
 }
 
-func (a *Artifacts) upload(ctx context.Context, tag string, compressed []byte, annotations map[string]string) error {
-	layer := content.NewDescriptorFromBytes(layerType, compressed)
-	exists, err := a.repository.Exists(ctx, layer)
+// isPresent is false for whatever else is under the tag, so that pushing again repairs it.
+func (v visit) isPresent(ctx context.Context, tag string, layer ocispec.Descriptor, annotations map[string]string, c claim) (bool, error) {
+	_, present, err := fetchManifest(ctx, v.repository, tag)
+	if err == nil && (!maps.Equal(present.Annotations, annotations) || len(present.Layers) != 1) {
+		return false, nil
+	}
+	if err == nil && content.Equal(present.Layers[0], layer) {
+		return v.repository.Exists(ctx, layer)
+	}
+	if err == nil { // Another version of the compressor may have made it.
+		_, err = v.download(ctx, present.Layers[0], c)
+	}
+	if _, broken := errors.AsType[interruption](err); broken || transient.Is(v.client.explain(err)) {
+		return false, err
+	}
+	return err == nil, nil
+}
+
+func (v visit) upload(ctx context.Context, tag string, layer ocispec.Descriptor, compressed []byte, annotations map[string]string) error {
+	exists, err := v.repository.Exists(ctx, layer)
 	if err == nil && !exists {
-		err = a.repository.Push(ctx, layer, bytes.NewReader(compressed))
+		err = v.repository.Push(ctx, layer, bytes.NewReader(compressed))
 	}
 	if err != nil {
 		return err
-	}
-	// Whatever else is under the tag is replaced, so that pushing again repairs it.
-	_, present, err := fetchManifest(ctx, a.repository, tag)
-	if err == nil && maps.Equal(present.Annotations, annotations) && len(present.Layers) == 1 && content.Equal(present.Layers[0], layer) {
-		return nil
 	}
 	options := oras.PackManifestOptions{Layers: []ocispec.Descriptor{layer}, ManifestAnnotations: annotations}
-	manifest, err := oras.PackManifest(ctx, a.repository, oras.PackManifestVersion1_1, artifactType, options)
+	manifest, err := oras.PackManifest(ctx, v.repository, oras.PackManifestVersion1_1, artifactType, options)
 	if err != nil {
 		return err
 	}
-	return a.repository.Tag(ctx, manifest, tag)
+	return v.repository.Tag(ctx, manifest, tag)
 }
 
 // Get returns the artifact for key if a trusted key signed exactly that, or
 // [cache.ErrNotFound]. Nothing is downloaded before the signature is checked.
 func (a *Artifacts) Get(ctx context.Context, key cache.Key) (artifact []byte, err error) {
-	err = a.client.retry(ctx, func(ctx context.Context) error {
-		_, manifest, err := fetchManifest(ctx, a.repository, tagFor(key))
+	err = a.do(ctx, func(ctx context.Context, v visit) error {
+		_, manifest, err := fetchManifest(ctx, v.repository, tagFor(key))
 		if errors.Is(err, errdef.ErrNotFound) {
 			return cache.ErrNotFound
 		}
 		if err != nil {
 			return err
 		}
-		c, err := a.authenticate(manifest, key)
+		c, err := a.authenticate(manifest.Manifest, key)
 		if err == nil {
-			artifact, err = a.download(ctx, manifest.Layers[0], c)
+			artifact, err = v.download(ctx, manifest.Layers[0], c)
 		}
 		return err
 	})
@@ -155,11 +195,11 @@ func (a *Artifacts) authenticate(manifest ocispec.Manifest, key cache.Key) (clai
 	return c, nil
 }
 
-func (a *Artifacts) download(ctx context.Context, layer ocispec.Descriptor, c claim) ([]byte, error) {
+func (v visit) download(ctx context.Context, layer ocispec.Descriptor, c claim) ([]byte, error) {
 	if err := layer.Digest.Validate(); err != nil {
 		return nil, fmt.Errorf("the layer's digest: %w", err)
 	}
-	body, err := a.repository.Blobs().Fetch(ctx, layer)
+	body, err := v.repository.Blobs().Fetch(ctx, layer)
 	if err != nil {
 		return nil, err
 	}
@@ -175,8 +215,10 @@ func (a *Artifacts) download(ctx context.Context, layer ocispec.Descriptor, c cl
 	switch {
 	case err == nil:
 		return nil, fmt.Errorf("the download expands past its stated size of %d bytes", c.size)
-	case int64(n) < c.size:
-		return nil, fmt.Errorf("the download is altered or cut short: %w", err)
+	case int64(n) < c.size && errors.As(err, new(interruption)):
+		return nil, err
+	case int64(n) < c.size: // An early end of the data is no fault of the network's.
+		return nil, errors.New("the download is altered or cut short: " + err.Error())
 	case digest.FromBytes(artifact[:n]).String() != c.digest:
 		return nil, errors.New("the download is altered: its digest is not the signed one")
 	}

@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"math/rand/v2"
-	"net"
+	"log/slog"
 	"net/http"
 	"regexp"
 	"strings"
@@ -17,14 +15,14 @@ import (
 	"oras.land/oras-go/v2/registry"
 	orasremote "oras.land/oras-go/v2/registry/remote"
 	"oras.land/oras-go/v2/registry/remote/auth"
-	"oras.land/oras-go/v2/registry/remote/credentials"
 	"oras.land/oras-go/v2/registry/remote/errcode"
+	"oras.land/oras-go/v2/registry/remote/retry"
+
+	"github.com/runner/runner/internal/transient"
 )
 
 const (
 	ociScheme    = "oci://"
-	attempts     = 4
-	firstBackoff = 100 * time.Millisecond
 	maxManifest  = 1 << 20
 	maxRedirects = 10
 )
@@ -33,22 +31,39 @@ var errOffline = errors.New("--offline forbids the download; run `runner fetch` 
 
 // A Client makes requests within limits. It is safe for concurrent use.
 type Client struct {
-	// PlainHTTP speaks to registries without TLS and allows http:// origins.
+	// PlainHTTP allows registries that have no TLS, and http:// origins.
 	PlainHTTP bool
 	Offline   bool
 	// Timeout bounds one operation with its retries; 0 means no limit.
 	Timeout time.Duration
 	// MaxSize bounds a source.
 	MaxSize int64
+	Log     *slog.Logger
 
-	setUp    sync.Once
-	web      *http.Client
-	registry *auth.Client
+	setUp     sync.Once
+	transport http.RoundTripper
+	web       *http.Client
+	registry  *auth.Client
+	// credentialProblems has the last error for each host whose credentials could not be had.
+	credentialProblems sync.Map
+	// plainHosts says whether a registry lacks TLS, once that is known.
+	plainHosts sync.Map
 }
 
 func (c *Client) clients() (*http.Client, *auth.Client) {
 	c.setUp.Do(func() {
-		c.web = &http.Client{CheckRedirect: func(next *http.Request, via []*http.Request) error {
+		c.transport = stallGuard{http.DefaultTransport.(*http.Transport).Clone()}
+		c.web = c.newHTTPClient()
+		c.registry = &auth.Client{Client: c.web, Cache: auth.NewCache(), Credential: c.credentialOrNone}
+		c.registry.SetUserAgent("runner")
+	})
+	return c.web, c.registry
+}
+
+func (c *Client) newHTTPClient() *http.Client {
+	return &http.Client{
+		Transport: &retry.Transport{Base: c.transport, Policy: func() retry.Policy { return policy }},
+		CheckRedirect: func(next *http.Request, via []*http.Request) error {
 			if next.URL.Scheme != "https" && !c.PlainHTTP {
 				return errors.New("redirected to plain HTTP, which needs --plain-http")
 			}
@@ -56,80 +71,91 @@ func (c *Client) clients() (*http.Client, *auth.Client) {
 				return errors.New("too many redirects")
 			}
 			return nil
-		}}
-		c.registry = &auth.Client{Client: c.web, Cache: auth.NewCache(), Credential: dockerCredential}
-		c.registry.SetUserAgent("runner")
-	})
-	return c.web, c.registry
-}
-
-func dockerCredential(ctx context.Context, host string) (auth.Credential, error) {
-	store, err := credentials.NewStoreFromDocker(credentials.StoreOptions{})
-	if err == nil {
-		var found auth.Credential
-		if found, err = credentials.Credential(store)(ctx, host); err == nil {
-			return found, nil
-		}
+		},
 	}
-	// The library's message can quote the secret.
-	return auth.EmptyCredential, fmt.Errorf("the credentials for %s in Docker's config.json cannot be read; run `docker login %s`", host, host)
 }
 
-func (c *Client) repository(reference string) (*orasremote.Repository, error) {
+func parseReference(reference string) (registry.Reference, error) {
 	name, isOCI := strings.CutPrefix(reference, ociScheme)
 	parsed, err := registry.ParseReference(name)
 	if !isOCI || err != nil {
-		return nil, errors.New("not a reference such as oci://registry.example.com/team/app:1.0")
+		return parsed, errors.New("not a reference such as oci://registry.example.com/team/app:1.0")
 	}
-	_, client := c.clients()
-	return &orasremote.Repository{Reference: parsed, Client: client, PlainHTTP: c.PlainHTTP, MaxMetadataBytes: maxManifest}, nil
+	return parsed, nil
 }
 
-// retry runs operation until it succeeds, fails for good, or runs out of time.
-func (c *Client) retry(ctx context.Context, operation func(context.Context) error) error {
+func (c *Client) repository(ctx context.Context, reference string) (*orasremote.Repository, error) {
+	parsed, err := parseReference(reference)
+	if err != nil {
+		return nil, err
+	}
+	_, client := c.clients()
+	plain, err := c.lacksTLS(ctx, parsed.Host())
+	return &orasremote.Repository{Reference: parsed, Client: client, PlainHTTP: plain, MaxMetadataBytes: maxManifest}, err
+}
+
+// do runs an operation within the timeout. The transport repeats a request that
+// gets no good answer. A body that breaks off is beyond it, so that is repeated here.
+func (c *Client) do(ctx context.Context, operation func(context.Context) error) error {
 	if c.Offline {
 		return errOffline
 	}
 	if c.Timeout > 0 {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeoutCause(ctx, c.Timeout, fmt.Errorf("timed out after %v", c.Timeout))
+		ctx, cancel = context.WithTimeoutCause(ctx, c.Timeout, transient.Mark(fmt.Errorf("timed out after %v", c.Timeout)))
 		defer cancel()
 	}
-	for attempt, pause := 1, firstBackoff; ; attempt, pause = attempt+1, 2*pause {
+	ctx = withPatience(ctx, c.Timeout)
+	for attempt := 0; ; attempt++ {
 		err := operation(ctx)
-		switch {
-		case err == nil:
-			return nil
-		case ctx.Err() != nil:
+		if err != nil && ctx.Err() != nil {
 			return context.Cause(ctx)
-		case strings.Contains(err.Error(), http.ErrSchemeMismatch.Error()):
-			return errors.New("the server speaks plain HTTP; pass --plain-http if that is intended")
-		case errors.Is(err, auth.ErrBasicCredentialNotFound):
-			return errors.New("the registry wants credentials and Docker's config.json has none; run `docker login`")
-		case attempt == attempts || !isTransient(err):
-			return err
 		}
-		select {
-		case <-time.After(pause + rand.N(pause)):
-		case <-ctx.Done():
+		broken, _ := errors.AsType[interruption](err)
+		if broken.error == nil {
+			return c.explain(err)
 		}
+		pause, _ := policy.Retry(attempt, nil, transient.Mark(broken))
+		if pause < 0 {
+			return transient.Mark(err)
+		}
+		sleep(ctx, pause)
 	}
+}
+
+func sleep(ctx context.Context, pause time.Duration) {
+	select {
+	case <-time.After(pause):
+	case <-ctx.Done():
+	}
+}
+
+// explain says what to do about an error, and marks one that may pass.
+func (c *Client) explain(err error) error {
+	status, _ := errors.AsType[statusError](err)
+	if response, ok := errors.AsType[*errcode.ErrorResponse](err); ok {
+		status = statusError(response.StatusCode)
+	}
+	lacksCredentials := errors.Is(err, auth.ErrBasicCredentialNotFound)
+	switch problem := c.credentialProblem(); {
+	case err == nil:
+		return nil
+	case strings.Contains(err.Error(), http.ErrSchemeMismatch.Error()):
+		return errors.New("the server speaks plain HTTP; pass --plain-http if that is intended")
+	case problem != nil && (lacksCredentials || status == http.StatusUnauthorized || status == http.StatusForbidden):
+		return fmt.Errorf("the registry wants credentials, and %w", problem)
+	case lacksCredentials:
+		return errors.New("the registry wants credentials and Docker's config.json has none; run `docker login`")
+	case status != 0 && mayPass(&http.Response{StatusCode: int(status)}, nil), mayPass(nil, err):
+		return transient.Mark(err)
+	}
+	return err
 }
 
 type statusError int
 
 func (s statusError) Error() string {
 	return fmt.Sprintf("the server answered %d %s", int(s), http.StatusText(int(s)))
-}
-
-func isTransient(err error) bool {
-	status, _ := errors.AsType[statusError](err)
-	if response, ok := errors.AsType[*errcode.ErrorResponse](err); ok {
-		status = statusError(response.StatusCode)
-	}
-	_, isNetwork := errors.AsType[*net.OpError](err)
-	return isNetwork || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) ||
-		status >= http.StatusInternalServerError || status == http.StatusRequestTimeout || status == http.StatusTooManyRequests
 }
 
 var (

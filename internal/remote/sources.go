@@ -4,36 +4,30 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/opencontainers/go-digest"
 	ocispec "github.com/opencontainers/image-spec/specs-go/v1"
-	"oras.land/oras-go/v2/content"
-	orasremote "oras.land/oras-go/v2/registry/remote"
 
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/atomicfile"
 	"github.com/runner/runner/internal/lockfile"
 )
 
-// wasmLayers are the CNCF layout's media type and two older ones.
-var wasmLayers = []string{
-	"application/wasm", "application/vnd.wasm.content.layer.v1+wasm", "application/vnd.module.wasm.content.layer.v1+wasm",
-}
-
 // Sources keeps downloaded modules in a folder, named by their SHA-256.
 type Sources struct {
 	Dir    string
 	Client *Client
+	// GroupWritable passes a group's right to write on to the folders that are made.
+	GroupWritable bool
 }
 
 // Path returns where a pin's content belongs.
@@ -73,7 +67,8 @@ func (s Sources) Has(pin lockfile.Pin) bool {
 // content's file before it is kept.
 func (s Sources) Add(ctx context.Context, name, reference string, check func(path string) error) (lockfile.Pin, error) {
 	var pin lockfile.Pin
-	err := s.Client.retry(ctx, func(ctx context.Context) (err error) {
+	reference = fullReference(reference)
+	err := s.Client.do(ctx, func(ctx context.Context) (err error) {
 		want := lockfile.Pin{Origin: reference, Size: s.Client.MaxSize}
 		if strings.HasPrefix(reference, ociScheme) {
 			if want, err = s.resolve(ctx, reference); err != nil {
@@ -85,6 +80,9 @@ func (s Sources) Add(ctx context.Context, name, reference string, check func(pat
 		}
 		return err
 	})
+	if lookup, ok := errors.AsType[*net.DNSError](err); ok && !strings.Contains(lookup.Name, ".") && strings.HasPrefix(reference, ociScheme) {
+		err = fmt.Errorf("%w; for Docker Hub leave out %s", err, ociScheme)
+	}
 	pin.Name, pin.Origin = name, reference
 	return pin, about(reference, err)
 }
@@ -92,50 +90,10 @@ func (s Sources) Add(ctx context.Context, name, reference string, check func(pat
 // Fetch downloads a pin's content, wherever its tag points now. progress, called
 // at each attempt, returns where to copy the bytes to.
 func (s Sources) Fetch(ctx context.Context, pin lockfile.Pin, progress func() io.Writer) error {
-	return about(pin.Origin, s.Client.retry(ctx, func(ctx context.Context) error {
+	return about(pin.Origin, s.Client.do(ctx, func(ctx context.Context) error {
 		_, err := s.download(ctx, pin, progress(), nil)
 		return err
 	}))
-}
-
-func (s Sources) resolve(ctx context.Context, reference string) (lockfile.Pin, error) {
-	repository, err := s.Client.repository(reference)
-	if err != nil {
-		return lockfile.Pin{}, err
-	}
-	descriptor, manifest, err := fetchManifest(ctx, repository, repository.Reference.ReferenceOrDefault())
-	if err != nil {
-		return lockfile.Pin{}, err
-	}
-	layers := slices.DeleteFunc(manifest.Layers, func(layer ocispec.Descriptor) bool { return !slices.Contains(wasmLayers, layer.MediaType) })
-	if len(layers) != 1 {
-		return lockfile.Pin{}, fmt.Errorf("not a Wasm artifact: it has %d layers of type %s, and one is needed", len(layers), wasmLayers[0])
-	}
-	encoded, isSHA256 := strings.CutPrefix(string(layers[0].Digest), "sha256:")
-	sum, err := hex.DecodeString(encoded)
-	if !isSHA256 || err != nil || len(sum) != sha256.Size {
-		return lockfile.Pin{}, fmt.Errorf("the layer's digest %q is not a SHA-256", layers[0].Digest)
-	}
-	return lockfile.Pin{
-		Origin: reference, Digest: descriptor.Digest.String(), Integrity: artifact.Integrity([sha256.Size]byte(sum)), Size: layers[0].Size,
-	}, nil
-}
-
-func fetchManifest(ctx context.Context, repository *orasremote.Repository, reference string) (ocispec.Descriptor, ocispec.Manifest, error) {
-	var manifest ocispec.Manifest
-	descriptor, body, err := repository.FetchReference(ctx, reference)
-	if err != nil {
-		return descriptor, manifest, err
-	}
-	defer body.Close()
-	if descriptor.Size > maxManifest {
-		return descriptor, manifest, fmt.Errorf("the manifest is larger than %d bytes", maxManifest)
-	}
-	text, err := content.ReadAll(body, descriptor)
-	if err == nil {
-		err = json.Unmarshal(text, &manifest)
-	}
-	return descriptor, manifest, err
 }
 
 // download stores at most want.Size bytes, which must match want.Integrity if that is set.
@@ -148,6 +106,9 @@ func (s Sources) download(ctx context.Context, want lockfile.Pin, progress io.Wr
 		return got, err
 	}
 	defer body.Close()
+	if err := s.MakeFolder(); err != nil {
+		return got, err
+	}
 	err = atomicfile.Write(s.Dir, func(file *os.File) (string, error) {
 		got, err = measure(io.MultiWriter(file, progress), io.LimitReader(body, want.Size+1))
 		switch {
@@ -166,7 +127,7 @@ func (s Sources) download(ctx context.Context, want lockfile.Pin, progress io.Wr
 
 func (s Sources) open(ctx context.Context, want lockfile.Pin) (io.ReadCloser, error) {
 	if strings.HasPrefix(want.Origin, ociScheme) {
-		repository, err := s.Client.repository(want.Origin)
+		repository, err := s.Client.repository(ctx, want.Origin)
 		if err != nil {
 			return nil, err
 		}
@@ -196,6 +157,9 @@ func (s Sources) open(ctx context.Context, want lockfile.Pin) (io.ReadCloser, er
 	}
 	return response.Body, nil
 }
+
+// MakeFolder makes Dir if it is missing.
+func (s Sources) MakeFolder() error { return atomicfile.MakeFolders(s.Dir, s.GroupWritable) }
 
 // Clear deletes the stored sources and returns how many there were.
 func (s Sources) Clear() (removed int, err error) {

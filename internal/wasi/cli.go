@@ -87,7 +87,7 @@ func (*terminalOutput) ResourceType() uint32 { return TypeTerminalOutput }
 
 func terminalAt[Terminal any](file *os.File) func(*Host) wit.Option[*Terminal] {
 	return func(h *Host) wit.Option[*Terminal] {
-		return wit.Option[*Terminal]{Value: new(Terminal), Some: h.command != nil && isTerminal(file)}
+		return wit.Option[*Terminal]{Value: new(Terminal), Some: h.command != nil && IsTerminal(file)}
 	}
 }
 

@@ -35,7 +35,8 @@ func TakeStatus(results abi.Value) {
 	exit(Status{Failed: side == 1})
 }
 
-func isTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
+// IsTerminal tells whether a person is at the other end.
+func IsTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
 
 // fileSink writes at once, so that a command's output keeps its order and survives an exit.
 func fileSink(file *os.File) Sink {

@@ -9,7 +9,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/compiler"
 	"github.com/runner/runner/internal/textfile"
 )
 
@@ -67,15 +67,18 @@ func checkFormat(source []byte) error {
 
 var textPosition = regexp.MustCompile(`^(.*?):? (?:--> |at )<anon>:(\d+):(\d+)`)
 
-// ToBinary returns source in binary form, assembling it if it is text.
-func ToBinary(source []byte) ([]byte, error) {
+// ToBinary returns source in binary form, calling assemble if it is text.
+func ToBinary(source []byte, assemble func(text []byte) ([]byte, error)) ([]byte, error) {
 	if err := checkFormat(source); err != nil {
 		return nil, err
 	}
 	if bytes.HasPrefix(source, []byte(wasmMagic)) {
 		return source, nil
 	}
-	binary, err := capi.TextToBinary(string(textfile.Normalize(source)))
+	binary, err := assemble(textfile.Normalize(source))
+	if _, refused := errors.AsType[*compiler.Refusal](err); err != nil && !refused {
+		return nil, err
+	}
 	if err != nil {
 		if parts := textPosition.FindStringSubmatch(err.Error()); parts != nil {
 			return nil, fmt.Errorf("invalid WebAssembly text at line %s, column %s: %s", parts[2], parts[3], parts[1])

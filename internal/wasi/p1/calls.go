@@ -1,10 +1,11 @@
-// Package p1 is WASI preview 1, for core modules that speak CGI.
+// Package p1 is WASI preview 1, for core modules, as commands and as CGI scripts.
 package p1
 
 import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -23,12 +24,14 @@ var errOutOfBounds = errors.New("the guest named bytes outside its memory")
 type errno uint32
 
 const (
-	errnoOK          errno = 0
-	errnoBadFile     errno = 8
-	errnoInvalid     errno = 28
-	errnoNameTooLong errno = 37
-	errnoNotSocket   errno = 57
-	errnoUnsupported errno = 58
+	errnoOK           errno = 0
+	errnoBadFile      errno = 8
+	errnoInvalid      errno = 28
+	errnoNameTooLong  errno = 37
+	errnoNotSocket    errno = 57
+	errnoUnsupported  errno = 58
+	errnoNotPermitted errno = 63
+	errnoReadOnly     errno = 69
 )
 
 func errnoOf(err error) errno {
@@ -43,6 +46,20 @@ type Script struct {
 	*wasi.Host
 	arguments, env []string
 	files          []*openFile // by descriptor; nil where closed
+}
+
+// NewCommand returns a script with the standard streams of a command's host.
+func NewCommand(h *wasi.Host, args []string) *Script {
+	var env []string
+	for _, pair := range h.Grants.Env {
+		env = append(env, pair[0]+"="+pair[1])
+	}
+	s := &Script{Host: h}
+	s.open(args, env, h.Stdin(), h.Stdout())
+	for descriptor, file := range []*os.File{os.Stdin, os.Stdout, os.Stderr} {
+		s.files[descriptor].terminal = wasi.IsTerminal(file)
+	}
+	return s
 }
 
 func (s *Script) open(args, env []string, stdin exchange.Source, stdout wasi.Sink) {
@@ -106,7 +123,11 @@ func Imports() (imports []component.CoreImport) {
 
 // Call answers a call to one of [Imports].
 func (s *Script) Call(id int, memory []byte, args []uint64) uint32 {
-	return uint32(funcs()[id].run(call{s, memory, args}))
+	result := funcs()[id].run(call{s, memory, args})
+	if result == errnoReadOnly && s.Exchange == nil { // Commands are written for wasmtime's answer.
+		result = errnoNotPermitted
+	}
+	return uint32(result)
 }
 
 func preview1Funcs() []preview1Func {

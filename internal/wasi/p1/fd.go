@@ -21,19 +21,22 @@ const (
 	rightTell    = 1 << 5
 	rightWrite   = 1 << 6
 	rightSetSize = 1 << 22
-	allRights    = 1<<30 - 1
-	maxVectors   = 1024
+	// Rights cannot be narrowed. Like wasmtime, a folder says so by lacking this one.
+	rightSetSizeAt = 1 << 19
+	allRights      = 1<<30 - 1
+	maxVectors     = 1024
 )
 
 // An openFile is what a preview 1 descriptor names: a stream, a file or a grant.
 type openFile struct {
-	input   exchange.Source
-	output  wasi.Sink
-	grant   *sandboxfs.Grant
-	file    *sandboxfs.File // for a grant, opened on first use
-	offset  uint64
-	flags   uint16
-	listing listing
+	input    exchange.Source
+	output   wasi.Sink
+	grant    *sandboxfs.Grant
+	file     *sandboxfs.File // for a grant, opened on first use
+	offset   uint64
+	flags    uint16
+	listing  listing
+	terminal bool
 }
 
 func (p *Script) file(descriptor uint32) *openFile {
@@ -128,13 +131,16 @@ func (c call) renumber(f *openFile) errno {
 
 func (c call) fdstat(f *openFile) errno {
 	mode, rights := fs.ModeIrregular, uint64(allRights)
+	if f.terminal { // This, and no right to seek, is what isatty looks for.
+		mode = fs.ModeDevice | fs.ModeCharDevice
+	}
 	switch {
 	case f.input != nil:
 		rights &^= rightWrite | rightSeek | rightTell
 	case f.output != nil:
 		rights &^= rightRead | rightSeek | rightTell
 	case f.grant != nil || f.file.IsFolder():
-		mode, rights = fs.ModeDir, rights&^(rightRead|rightWrite|rightSeek|rightSetSize)
+		mode, rights = fs.ModeDir, rights&^(rightRead|rightWrite|rightSeek|rightSetSize|rightSetSizeAt)
 	default:
 		mode = 0
 		if !f.file.Read {

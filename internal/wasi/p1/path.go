@@ -3,6 +3,7 @@ package p1
 import (
 	"encoding/binary"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -53,7 +54,7 @@ func pathFuncs() []preview1Func {
 func (c call) path(arg int) string {
 	path := c.bytes(arg)
 	if len(path) > maxPath {
-		panic(syscall.ENAMETOOLONG)
+		return strings.Repeat("x", maxPath) // No file has that name, and the system says why.
 	}
 	return string(path)
 }

@@ -1,0 +1,85 @@
+package cli
+
+import (
+	"strconv"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/runner/runner/aot"
+	"github.com/runner/runner/runner"
+)
+
+// newMetrics hooks itself into config.
+func newMetrics(loader *aot.Loader, config *runner.Config) *prometheus.Registry {
+	metrics := prometheus.NewRegistry()
+	metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	build := describeBuild()
+	promauto.With(metrics).NewGauge(prometheus.GaugeOpts{
+		Name: "runner_build_info", Help: "The versions of runner and of the wasmtime that it was linked with.",
+		ConstLabels: prometheus.Labels{"version": build["version"], "wasmtime": build["wasmtime"], "engine": build["engine"]},
+	}).Set(1)
+	countLoads(metrics, loader)
+	config.OnRequest = countRequests(metrics)
+	return metrics
+}
+
+func countLoads(metrics *prometheus.Registry, loader *aot.Loader) {
+	counter := func(name, help string, read func(aot.Stats) float64) {
+		promauto.With(metrics).NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return read(loader.Stats()) })
+	}
+	counter("runner_cache_hits_total", "Loads that the cache answered.", func(s aot.Stats) float64 { return float64(s.Hits) })
+	counter("runner_cache_misses_total", "Loads that the cache did not answer.", func(s aot.Stats) float64 { return float64(s.Misses) })
+	counter("runner_cache_damaged_total", "Entries that were refused.", func(s aot.Stats) float64 { return float64(s.Damaged) })
+	counter("runner_remote_cache_hits_total", "Artifacts taken from the remote cache.", func(s aot.Stats) float64 { return float64(s.Fetches) })
+	counter("runner_compiles_total", "Compiles, failed ones included.", func(s aot.Stats) float64 { return float64(s.Compiles) })
+	counter("runner_parts_compiled_total", "Large core modules that had to be compiled.", func(s aot.Stats) float64 { return float64(s.PartsCompiled) })
+	counter("runner_compile_seconds_total", "Time spent compiling.", func(s aot.Stats) float64 { return s.CompileTime.Seconds() })
+}
+
+func countRequests(metrics *prometheus.Registry) func(runner.RequestInfo) {
+	with := promauto.With(metrics)
+	requests := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_requests_total", Help: "Requests by module and status."}, []string{"module", "code"})
+	traps := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_traps_total", Help: "Responses lost to a trap."}, []string{"module"})
+	refusals := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_refused_total", Help: "Requests that got no place."}, []string{"module"})
+	latency := with.NewHistogramVec(prometheus.HistogramOpts{
+		Name: "runner_request_duration_seconds", Help: "Time to the end of the response.",
+		Buckets: prometheus.ExponentialBuckets(0.000125, 4, 10),
+	}, []string{"module"})
+	return func(info runner.RequestInfo) {
+		module := printable(info.Module) // A label that is not UTF-8 would panic.
+		requests.WithLabelValues(module, strconv.Itoa(info.Status)).Inc()
+		latency.WithLabelValues(module).Observe(info.Duration.Seconds())
+		if trapped := traps.WithLabelValues(module); info.Trapped {
+			trapped.Inc()
+		}
+		if refused := refusals.WithLabelValues(module); info.Refused {
+			refused.Inc()
+		}
+	}
+}
+
+// moduleStates reads the modules at each scrape, so that one that has gone leaves no series.
+type moduleStates struct{ server *runner.Server }
+
+// Describe leaves the collector unchecked.
+func (moduleStates) Describe(chan<- *prometheus.Desc) {}
+
+func (c moduleStates) Collect(out chan<- prometheus.Metric) {
+	const stale runner.State = "stale"
+	gauge := prometheus.NewGaugeVec(prometheus.GaugeOpts{
+		Name: "runner_module_state", Help: "1 for the state that a module is in. A stale one answers with its last good version.",
+	}, []string{"module", "state"})
+	for _, m := range c.server.Modules() {
+		if m.Err != nil { // It has failed, even while it is being tried again.
+			m.State = map[bool]runner.State{true: stale, false: runner.Failed}[m.State == runner.Ready]
+		}
+		for _, state := range []runner.State{runner.Idle, runner.Loading, runner.Ready, stale, runner.Failed} {
+			if series := gauge.WithLabelValues(printable(m.Name), string(state)); state == m.State {
+				series.Set(1)
+			}
+		}
+	}
+	gauge.Collect(out)
+}

@@ -1,0 +1,126 @@
+package compiler
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"regexp"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/runner/runner/internal/transient"
+)
+
+const (
+	niceness      = 10
+	channelBuffer = 4 << 20
+	maxLastWords  = 4 << 10
+)
+
+// A process is a child as its parent sees it.
+type process struct {
+	cmd     *exec.Cmd
+	channel *os.File
+	// lastWords may be read once exited is closed.
+	lastWords firstBytes
+	exited    chan struct{}
+}
+
+type firstBytes []byte
+
+func (b *firstBytes) Write(p []byte) (int, error) {
+	*b = append(*b, p[:min(len(p), maxLastWords-len(*b))]...)
+	return len(p), nil
+}
+
+func programInPath() (string, error) { return exec.LookPath(os.Args[0]) }
+
+func startProcess() (*process, error) {
+	path, err := executable()
+	if err != nil {
+		return nil, err
+	}
+	ours, theirs, err := newChannel()
+	if err != nil {
+		return nil, err
+	}
+	defer theirs.Close()
+	p := &process{channel: ours, exited: make(chan struct{})}
+	p.cmd = &exec.Cmd{
+		Path: path, Args: []string{os.Args[0], childArgument}, Stderr: &p.lastWords, ExtraFiles: []*os.File{theirs},
+		Stdin: strings.NewReader(""), Stdout: io.Discard, // An empty root has no /dev/null.
+		// In a group of its own, it is not hit by a Ctrl-C that is meant for the parent.
+		SysProcAttr: &syscall.SysProcAttr{Setpgid: true},
+	}
+	if err := p.cmd.Start(); err != nil {
+		_ = ours.Close()
+		return nil, err
+	}
+	go func() {
+		_ = p.cmd.Wait()
+		close(p.exited)
+	}()
+	return p, nil
+}
+
+func newChannel() (ours, theirs *os.File, err error) {
+	syscall.ForkLock.RLock() // No other child may inherit them.
+	defer syscall.ForkLock.RUnlock()
+	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, end := range ends {
+		unix.CloseOnExec(end)
+		_ = unix.SetsockoptInt(end, unix.SOL_SOCKET, unix.SO_SNDBUF, channelBuffer)
+	}
+	_ = unix.SetNonblock(ends[0], true) // So that waiting takes no thread.
+	return os.NewFile(uintptr(ends[0]), "compiler"), os.NewFile(uintptr(ends[1]), "parent"), nil
+}
+
+func (p *process) hasExited() bool {
+	select {
+	case <-p.exited:
+		return true
+	default:
+		return false
+	}
+}
+
+func (p *process) kill() { _ = p.cmd.Process.Kill() }
+
+// end returns when the child's memory is free.
+func (p *process) end() {
+	p.kill()
+	<-p.exited
+	_ = p.channel.Close()
+}
+
+var (
+	rustPanic   = regexp.MustCompile(`panicked at [^\n]*\n([^\n]*)`)
+	outOfMemory = regexp.MustCompile(`memory allocation of \d+ bytes failed|out of memory|cannot allocate memory`)
+)
+
+// causeOfDeath may be called after end.
+func (p *process) causeOfDeath() error {
+	words, state := strings.TrimSpace(string(p.lastWords)), p.cmd.ProcessState
+	firstLine, _, _ := strings.Cut(words, "\n")
+	const needsMemory = "the compiler ran out of memory (%s); give runner more, or precompile on a larger machine"
+	switch panicked := rustPanic.FindStringSubmatch(words); {
+	case state.ExitCode() == exitUnfit:
+		return errors.New(firstLine)
+	case state.ExitCode() == exitOverMemory:
+		return fmt.Errorf(needsMemory, firstLine)
+	case outOfMemory.MatchString(words):
+		return transient.Mark(fmt.Errorf(needsMemory, outOfMemory.FindString(words)))
+	case panicked != nil:
+		return &Refusal{"the compiler panicked: " + panicked[1]}
+	case words == "":
+		return transient.Mark(fmt.Errorf("the compiler's process was ended (%v), perhaps for lack of memory", state))
+	}
+	return fmt.Errorf("the compiler crashed: %s", firstLine)
+}

@@ -1,0 +1,34 @@
+package compiler
+
+import (
+	"fmt"
+	"os"
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+// executable prefers the name that still leads to this very program after an upgrade in place.
+func executable() (string, error) {
+	const self = "/proc/self/exe"
+	if _, err := os.Stat(self); err == nil {
+		return self, nil
+	}
+	return programInPath()
+}
+
+func offerToTheOOMKiller() { _ = os.WriteFile("/proc/self/oom_score_adj", []byte("1000"), 0) }
+
+// yieldToOthers goes by process group, which is the way to reach all threads.
+var yieldToOthers = sync.OnceFunc(func() {
+	inverted, _ := unix.Getpriority(unix.PRIO_PROCESS, 0) // The system call returns 20 less the niceness.
+	_ = unix.Setpriority(unix.PRIO_PGRP, 0, 20-inverted+niceness)
+})
+
+// residentMemory returns 0 if it cannot tell. The peak in getrusage would count the parent's.
+func residentMemory() int64 {
+	var mapped, resident int64
+	text, _ := os.ReadFile("/proc/self/statm")
+	_, _ = fmt.Sscan(string(text), &mapped, &resident)
+	return resident * int64(unix.Getpagesize())
+}

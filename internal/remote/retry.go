@@ -1,0 +1,125 @@
+package remote
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"math"
+	"net/http"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"oras.land/oras-go/v2/registry/remote/retry"
+
+	"github.com/runner/runner/internal/transient"
+)
+
+// longestFirstStall is how long a transfer may make no progress, unless a quarter of its timeout is less.
+const longestFirstStall = 15 * time.Second
+
+var errStalled = transient.Mark(errors.New("the transfer stalled"))
+
+// policy is oras-go's, but waits as long as it is told to: the operation has a timeout.
+var policy = &retry.GenericPolicy{
+	Retryable: func(response *http.Response, err error) (bool, error) { return mayPass(response, err), nil },
+	Backoff: func(attempt int, response *http.Response) time.Duration {
+		return max(retry.DefaultBackoff(attempt, nil), retryAfter(response))
+	},
+	MaxWait: math.MaxInt64, MaxRetry: 3,
+}
+
+func mayPass(response *http.Response, err error) bool {
+	retryable, _ := retry.DefaultPredicate(response, err)
+	return retryable || transient.Is(err) || errors.Is(err, io.EOF)
+}
+
+// retryAfter knows both forms of the header, on any status. oras-go reads only seconds, on a 429.
+func retryAfter(response *http.Response) time.Duration {
+	if response == nil {
+		return 0
+	}
+	text := response.Header.Get("Retry-After")
+	if date, err := http.ParseTime(text); err == nil {
+		return time.Until(date)
+	}
+	seconds, _ := strconv.ParseInt(text, 10, 32)
+	return time.Duration(seconds) * time.Second
+}
+
+// patience is how long an operation bears a stall. It doubles with each, so that a slow server gets through.
+type patience struct{ nanoseconds atomic.Int64 }
+
+type patienceKey struct{}
+
+func withPatience(ctx context.Context, timeout time.Duration) context.Context {
+	p := &patience{}
+	p.nanoseconds.Store(int64(longestFirstStall))
+	if timeout > 0 && timeout/4 < longestFirstStall {
+		p.nanoseconds.Store(int64(timeout / 4))
+	}
+	return context.WithValue(ctx, patienceKey{}, p)
+}
+
+func patienceOf(ctx context.Context) *patience { return ctx.Value(patienceKey{}).(*patience) }
+
+func (p *patience) duration() time.Duration { return time.Duration(p.nanoseconds.Load()) }
+
+// A stallGuard ends a request that makes no progress, from the dial to the end of the body.
+type stallGuard struct{ next *http.Transport }
+
+func (g stallGuard) RoundTrip(request *http.Request) (*http.Response, error) {
+	patience := patienceOf(request.Context())
+	limit := patience.duration()
+	ctx, cancel := context.WithCancelCause(request.Context())
+	timer := time.AfterFunc(limit, func() {
+		patience.nanoseconds.Store(int64(2 * limit))
+		cancel(errStalled)
+	})
+	progress := func() { timer.Reset(limit) }
+	finish := func() {
+		timer.Stop()
+		if errors.Is(context.Cause(ctx), errStalled) {
+			g.next.CloseIdleConnections() // HTTP/2 would use the dead one again.
+		}
+		cancel(nil)
+	}
+
+	request = request.WithContext(ctx)
+	if request.Body != nil && request.Body != http.NoBody {
+		request.Body = &watchedBody{request.Body, progress, func() {}}
+	}
+	response, err := g.next.RoundTrip(request)
+	if err != nil {
+		err = cmp.Or(context.Cause(ctx), err)
+		finish()
+		return nil, err
+	}
+	progress()
+	response.Body = &watchedBody{response.Body, progress, finish}
+	return response, nil
+}
+
+// An interruption is a failure that may pass and that the transport has not retried,
+// such as one after the headers.
+type interruption struct{ error }
+
+type watchedBody struct {
+	body             io.ReadCloser
+	progress, closed func()
+}
+
+func (w *watchedBody) Read(p []byte) (int, error) {
+	n, err := w.body.Read(p)
+	if err != nil && err != io.EOF {
+		return n, interruption{err}
+	}
+	w.progress()
+	return n, err
+}
+
+func (w *watchedBody) Close() error {
+	defer w.closed()
+	return w.body.Close()
+}

@@ -1,0 +1,96 @@
+package runner
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/runner/runner/internal/transient"
+)
+
+const firstPause, longestPause = 250 * time.Millisecond, 20 * time.Second
+
+// retries space out the attempts at a load that fails for a passing cause.
+type retries struct {
+	pause time.Duration // 0 unless the last attempt failed so
+	timer *time.Timer
+}
+
+func (r *retries) schedule(attempt func()) {
+	pause := min(max(2*r.pause, firstPause), longestPause)
+	r.stop()
+	// The random part keeps a fleet from coming back all at once.
+	r.pause, r.timer = pause, time.AfterFunc(pause+rand.N(pause/2), attempt)
+}
+
+func (r *retries) stop() {
+	if r.timer != nil {
+		r.timer.Stop()
+	}
+	*r = retries{}
+}
+
+// startLoad needs m.mu.
+func (m *module) startLoad() <-chan struct{} {
+	if m.loading == nil {
+		m.loading = make(chan struct{})
+		m.attempt()
+	}
+	return m.loading
+}
+
+// attempt loads the latest spec. It needs m.mu.
+func (m *module) attempt() {
+	ctx, cancel := context.WithCancel(m.server.ctx)
+	m.cancelLoad = cancel
+	go func(wanted *spec) {
+		defer cancel()
+		code, err := m.server.load(ctx, wanted)
+		m.install(wanted, code, err, err != nil && ctx.Err() != nil)
+	}(m.spec)
+}
+
+// install records how an attempt ended, and makes another if the spec has changed since.
+func (m *module) install(loaded *spec, code *loadedCode, err error, cancelled bool) {
+	m.mu.Lock()
+	news := !m.closed && !cancelled && loaded.Name == m.spec.Name && m.record(code, err)
+	if m.spec != loaded && !m.closed {
+		m.attempt()
+	} else {
+		defer close(m.loading)
+		m.loading = nil
+	}
+	status := m.describe()
+	m.mu.Unlock()
+	code.release()
+	if m.server.config.Lazy && status.State == Ready { // Its client may have left, and it counts all the same.
+		m.server.recent.use(m, m.server.config.MaxLoaded)
+	}
+	if news {
+		m.server.report(status)
+	}
+}
+
+// record returns whether the outcome is worth a report. It needs m.mu.
+func (m *module) record(code *loadedCode, err error) (news bool) {
+	old, oldErr, wasAskedFor := m.current, m.err, !m.server.config.Watch && m.retries.pause == 0
+	if err == nil {
+		err = m.run(code)
+	}
+	m.err, m.failedAt, m.owed = err, time.Now(), m.owed && err != nil
+	if transient.Is(err) {
+		m.retries.schedule(m.retry)
+	} else {
+		m.retries.stop()
+	}
+	return m.current != old || fmt.Sprint(err) != fmt.Sprint(oldErr) || err != nil && wasAskedFor
+}
+
+func (m *module) retry() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !m.closed && transient.Is(m.err) {
+		m.startLoad()
+	}
+}
