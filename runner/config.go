@@ -31,6 +31,13 @@ type Config struct {
 	// EnvFiles are .env files, read at start and at each reload. Grants.Env wins over them.
 	EnvFiles []string
 
+	// DataDir holds the embedded key-value stores, and defaults to "data". MaxStoreSize
+	// bounds each, and defaults to 1 GiB; a negative one means no limit.
+	DataDir      string
+	MaxStoreSize int64
+	// StubImports loads a guest that imports what runner lacks. Calling that fails the request.
+	StubImports bool
+
 	// KeepPrefix gives guests the whole path, with their route.
 	KeepPrefix bool
 	// TrustedProxies are the peers whose forwarding headers give the scheme and the client's address.
@@ -91,6 +98,8 @@ type Grants struct {
 	Dirs []string
 	// AllowHosts are [SCHEME://]HOST[:PORT], where each part may be a wildcard.
 	AllowHosts []string
+	// KeyValue are stores: NAME, NAME=redis://…, NAME=rediss://…, NAME=memory: or NAME=embedded:OTHER.
+	KeyValue []string
 }
 
 // A Source is a module's file.

@@ -15,6 +15,7 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/guest"
+	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/ratelog"
 )
@@ -43,6 +44,7 @@ type Server struct {
 	proxies  proxies
 	workers  *workers
 	client   *outbound.Client
+	stores   *keyvalue.Stores
 	spares   *guest.Spares
 	recent   recency
 
@@ -72,6 +74,7 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 		gate: newGate(config.Limits.MaxConcurrent), proxies: config.TrustedProxies, client: outbound.NewClient(proxy),
 		spares: guest.NewSpares(config.Limits.MaxConcurrent), started: make(chan struct{}),
 	}
+	s.stores = keyvalue.NewStores(config.DataDir, config.MaxStoreSize, s.log)
 	s.refusals = ratelog.New(s.log)
 	s.routes.Store(&routes{})
 	if config.Watch { // It may start empty, but a path that is missing is more likely a slip.
@@ -143,6 +146,7 @@ func (s *Server) Close() {
 		m.close()
 	}
 	s.client.Close()
+	_ = s.stores.Close() // What was acknowledged is on disk already.
 }
 
 // ServeHTTP implements [http.Handler].

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/runner/runner/internal/configfile"
+	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/sandboxfs"
 	"github.com/runner/runner/internal/setting"
@@ -19,12 +20,20 @@ type settings struct {
 	ownConcurrency int
 	reuse          int
 	keepPrefix     bool
+	stubImports    bool
 	grants         wasi.Grants
 }
 
 // commonSettings returns those of a module without a table.
 func (c Config) commonSettings() (s settings, err error) {
-	s = settings{limits: c.Limits, reuse: c.Reuse, keepPrefix: c.KeepPrefix}
+	s = settings{limits: c.Limits, reuse: c.Reuse, keepPrefix: c.KeepPrefix, stubImports: c.StubImports}
+	for _, text := range c.Grants.KeyValue {
+		grant, err := keyvalue.ParseGrant(text)
+		if err != nil {
+			return s, err
+		}
+		s.grants.KeyValue = append(s.grants.KeyValue, grant)
+	}
 	for _, text := range c.Grants.AllowHosts {
 		rule, err := outbound.ParseRule(text)
 		if err != nil {
@@ -40,13 +49,17 @@ func (c Config) commonSettings() (s settings, err error) {
 	return s.granting(c.Grants.Dirs, ".", env, c.Grants.Config)
 }
 
-// with lays a module's table over the settings. Limits and variables replace; folders and hosts add.
+// with lays a module's table over the settings. Limits and variables replace; folders, hosts and stores add.
 func (s settings) with(table configfile.Table, folder string) (settings, error) {
 	s.limits = Limits{table.Timeout.Duration, table.MaxMemory.Bytes, table.MaxBody.Bytes, table.MaxConcurrent.N}.or(s.limits)
 	s.ownConcurrency, s.reuse = table.MaxConcurrent.N, cmp.Or(table.Reuse.N, s.reuse)
 	if table.KeepPrefix != nil {
 		s.keepPrefix = *table.KeepPrefix
 	}
+	if table.StubImports != nil {
+		s.stubImports = *table.StubImports
+	}
+	s.grants.KeyValue = slices.Concat(s.grants.KeyValue, table.KeyValue)
 	for _, host := range table.AllowHosts {
 		s.grants.Hosts = append(slices.Clip(s.grants.Hosts), host.Rule)
 	}

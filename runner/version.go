@@ -50,10 +50,11 @@ type version struct {
 func (s *Server) newVersion(code *loadedCode, settings settings) (*version, error) {
 	v := &version{code: code, settings: settings, log: s.log.With("module", code.name)}
 	grants, loaded := settings.grants, artifact.Of(code.Module)
-	grants.Client = s.client
+	grants.Client, grants.Stores = s.client, s.stores
 	var err error
 	v.guest, err = guest.New(loaded, guest.Options{
-		Grants: grants, MaxMemory: settings.limits.MaxMemory, Reuse: settings.reuse, Spares: s.spares, Log: v.log,
+		Terms:  guest.Terms{MaxMemory: settings.limits.MaxMemory, StubImports: settings.stubImports},
+		Grants: grants, Reuse: settings.reuse, Spares: s.spares, Log: v.log,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", code.shownAs, err)

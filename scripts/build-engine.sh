@@ -53,8 +53,12 @@ build() {
   # It must be one object file, so that linking any of it overrides the weak stand-ins. LTO sees to that.
   local built=target/$target/${profile/dev/debug}/libwasmtime.a
   if [[ $profile == dev ]]; then
-    "$(gnu_arch "$arch")-linux-gnu-ld" --relocatable --whole-archive "$built" -o engine.o
-    rm "$built" && ar rcs "$built" engine.o
+    local binutils
+    binutils=$(gnu_arch "$arch")-linux-gnu
+    "$binutils-ld" --relocatable --whole-archive "$built" -o engine.o
+    "$binutils-objcopy" --remove-section='.llvm*' engine.o # Debian's ar cannot read this bitcode.
+    rm "$built"
+    "$binutils-ar" rcs "$built" engine.o
   fi
   mv "$built" "$out"
 }

@@ -19,11 +19,14 @@ component() {
 # The versions differ on purpose: the host must link any 0.2.x.
 component examples/modules/hello.wasm handler 0.2.12 examples/c/hello.c
 component examples/modules/echo.wasm handler 0.2.0 examples/c/echo.c
+component examples/modules/counter.wasm counter 0.2.12 examples/c/counter.c
 component testdata/guests/probe.wasm probe 0.2.6 testdata/src/probe*.c
 component testdata/guests/command.wasm command 0.2.12 testdata/src/command.c
 wasi_clang testdata/src/tool.c -o testdata/guests/tool.wasm
 chmod -x testdata/guests/tool.wasm
 rust_guest testdata/guests/probe3.wasm testdata/src/rust/probe
+services_wit build/wit-services
+rust_guest testdata/guests/store.wasm testdata/src/rust/store
 
 component "$work/middleware.wasm" middleware 0.2.0 testdata/src/middleware.c
 wasm-tools compose "$work/middleware.wasm" -d examples/modules/echo.wasm -o testdata/guests/composed.wasm

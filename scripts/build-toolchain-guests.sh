@@ -21,7 +21,8 @@ examples/python/build/venv/bin/componentize-py --quiet -d examples/python/build/
   componentize -p testdata/src -p examples/python nested -o "$out/nested.wasm"
 examples/python-async/build.sh
 examples/quickjs/build.sh
-mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm "$out"
+examples/spin-python/build.sh
+mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm examples/spin-python/spin-python.wasm "$out"
 GOOS=wasip1 GOARCH=wasm go build -o "$out/go.wasm" ./examples/go
 
 rust_guest "$out/rust.wasm" examples/rust

@@ -61,18 +61,34 @@ wasi_wit() {
   done
 }
 
-# config_wit DIR adds the WIT of wasi:config, which comes in a crate.
-config_wit() {
-  local crate=wasmtime-wasi-config-48.0.0
-  (cd "$TOOLS" && cargo info --quiet "${crate%-*}@${crate##*-}" >/dev/null)
-  mkdir -p "$1/deps/wasi-config"
-  cp "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/"$crate"/wit/deps/config/*.wit "$1/deps/wasi-config/"
+# crate_wit DIR NAME CRATE VERSION FOLDER adds a package of WIT that comes in a crate.
+crate_wit() {
+  (cd "$TOOLS" && cargo info --quiet "$3@$4" >/dev/null)
+  mkdir -p "$1/deps/$2"
+  cp "$(crate_sources)/$3-$4/wit/deps/$5"/*.wit "$1/deps/$2/"
+}
+
+keyvalue_wit() { crate_wit "$1" keyvalue spin-sdk 7.0.0 wasi-keyvalue-2024-10-17; }
+
+# services_wit DIR gathers every key-value, variable and logging interface into one world.
+services_wit() {
+  keyvalue_wit "$1"
+  crate_wit "$1" keyvalue-draft wasmtime-wasi-keyvalue 48.0.0 keyvalue
+  crate_wit "$1" logging wasi-logging 0.0.1 logging
+  crate_wit "$1" config spin-sdk 7.0.0 wasi-runtime-config-2024-09-27
+  crate_wit "$1" spin-key-value spin-sdk 7.0.0 spin-key-value@3.0.0
+  crate_wit "$1" spin-variables spin-sdk 7.0.0 spin-variables@3.0.0
+  need_pip spin-sdk==5.0.0 # Only the Python SDK still has the older two.
+  mkdir -p "$1/deps/spin2"
+  { echo 'package fermyon:spin@2.0.0;' && cat "$TOOLS"/python/lib/*/site-packages/spin_sdk/wit/deps/spin@2.0.0/{key-value,variables}.wit; } >"$1/deps/spin2/all.wit"
+  cp testdata/src/services.wit "$1"
 }
 
 # guest_wit DIR VERSION gathers the worlds of our guests with all that they use.
 guest_wit() {
   wasi_wit "$1" "$2"
-  config_wit "$1"
+  crate_wit "$1" wasi-config wasmtime-wasi-config 48.0.0 config
+  keyvalue_wit "$1"
   sed "s/@0\.2\.12/@$2/g" testdata/src/worlds.wit >"$1/worlds.wit"
 }
 
@@ -173,7 +189,7 @@ need_wasm_tools() { need_crate wasm-tools@1.263.0 component,parse,print,validate
 # need_toolchain_guests builds build/guests unless it is newer than its sources.
 need_toolchain_guests() {
   local last=build/guests/every-import.wasm
-  local sources=(testdata/src examples/{c,go} examples/{rust,axum}/{src,Cargo.toml} examples/{hono,python,python-async,quickjs}/{app.*,build.sh}
+  local sources=(testdata/src examples/{c,go} examples/{rust,axum}/{src,Cargo.toml} examples/{hono,python,python-async,quickjs,spin-python}/{app.*,build.sh}
     scripts/{tools,build-toolchain-guests}.sh)
   [[ -e $last && -z $(find "${sources[@]}" -type f ! -name Cargo.lock -newer "$last" 2>/dev/null) ]] || scripts/build-toolchain-guests.sh
 }

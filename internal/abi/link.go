@@ -11,6 +11,8 @@ import (
 // own numbers for resource types.
 type Func struct {
 	Type component.FuncType
+	// AnyType is for a function that only traps, and so has no Type.
+	AnyType bool
 	// Call reads all of params before it writes results. Both are tuples.
 	Call func(host Host, params, results Value)
 	// Start takes the place of Call for an async function that may have to wait.
@@ -74,6 +76,9 @@ func Link(plan *component.Plan, imports Imports) (*Linked, error) {
 		return nil, &MissingError{missing}
 	}
 	for i, imported := range plan.Imports {
+		if l.funcs[i].AnyType {
+			continue
+		}
 		if err := l.check(imported.Type, l.funcs[i].Type); err != nil {
 			return nil, fmt.Errorf("imports %s %w", imported.Name, err)
 		}

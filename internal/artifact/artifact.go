@@ -58,6 +58,14 @@ type Item struct {
 	Name string `json:"name"`
 }
 
+// Names returns those of items.
+func Names(items []Item) (names []string) {
+	for _, item := range items {
+		names = append(names, item.Name)
+	}
+	return names
+}
+
 // A Module is a core module's code: in this artifact, or else in a part.
 type Module struct {
 	Span

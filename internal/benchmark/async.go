@@ -6,22 +6,12 @@ import (
 	"fmt"
 )
 
-// asyncRows are those for WASI 0.3. Left to itself, the peer would reuse such an instance.
+// asyncRows are those for WASI 0.3.
 func asyncRows() (rows []row) {
 	body := make([]byte, 1<<20)
 	rand.Read(body)
-	for _, c := range []struct {
-		label string
-		load
-		least float64
-	}{
-		{"Requests, Rust on 0.3, 1 connection", load{connections: 1}, 1},
-		{"Requests, Rust on 0.3, 64 connections", load{connections: 64}, 1},
-		{"Echo of 1 MiB, Rust on 0.3, 8 connections", load{8, body}, 0.9},
-	} {
-		rates, _ := c.measure(ours(rustGuest), peer("--max-instance-reuse-count=1", rustGuest))
-		rows = append(rows, row{c.label, "peer, not reusing", "/s", rates[0], rates[1], atLeast(c.least)})
-	}
+	rates, _ := load{connections: 8, body: body}.measure(ours(rustGuest), peerFresh(rustGuest))
+	rows = append(rows, row{"Echo of 1 MiB, Rust on 0.3, 8 connections", "peer", "/s", rates[0], rates[1], atLeast(0.9)})
 	return append(rows, streaming("Peak memory, streaming 1 GiB, Rust on 0.3", rustGuest),
 		row{"2,000 idle event streams, Rust on 0.3", "the budget", "threads", alternate(min(*rounds, 3), idleStreamThreads)[0], samples{63}, atMost(1)})
 }

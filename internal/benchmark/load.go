@@ -3,9 +3,11 @@ package main
 import (
 	"bytes"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 )
@@ -14,6 +16,8 @@ import (
 const wrkScript = `
 local file = io.open(%q, "rb")
 if file then wrk.method, wrk.body = "POST", file:read("*a") end
+local keys = %d
+if keys > 0 then request = function() return wrk.format(nil, "/" .. math.random(keys) .. %q) end end
 function done(summary, latency)
   local e = summary.errors
   print("RESULT", summary.requests, summary.duration, summary.bytes, latency:percentile(99),
@@ -24,20 +28,20 @@ end
 // tunedPool has the peer keep pool memory resident, as runner does.
 var tunedPool = []string{"-Opooling-memory-keep-resident=2097152", "-Opooling-table-keep-resident=1048576"}
 
+// scannedPool adds the peer's experimental reset of only the pages that were written.
+var scannedPool = append(slices.Clone(tunedPool), "-Opooling-pagemap-scan=auto")
+
 // A load is what wrk sends to each of several servers in turn.
 type load struct {
 	connections int
 	body        []byte // echoed; without one the guest greets
+	// With keys, each request is for a random number up to that, followed by query.
+	keys  int
+	query string
 }
 
 // measure returns each server's requests a second and 99th percentile in ms.
 func (l load) measure(launchers ...launcher) (rates, tails []samples) {
-	dir := scratch()
-	script, bodyFile := filepath.Join(dir, "wrk.lua"), filepath.Join(dir, "body")
-	must(os.WriteFile(script, fmt.Appendf(nil, wrkScript, bodyFile), 0o644))
-	if l.body != nil {
-		must(os.WriteFile(bodyFile, l.body, 0o644))
-	}
 	tails = make([]samples, len(launchers))
 	var measurements []func() float64
 	for i, launch := range launchers {
@@ -49,9 +53,9 @@ func (l load) measure(launchers ...launcher) (rates, tails []samples) {
 			s.await("/", "")
 			s.checkEcho(l.body)
 		}
-		l.sample(s, script, 1) // warms it up
+		l.sample(s, 1) // warms it up
 		measurements = append(measurements, func() float64 {
-			rate, tail := l.sample(s, script, *seconds)
+			rate, tail := l.sample(s, *seconds)
 			tails[i] = append(tails[i], tail)
 			return rate
 		})
@@ -59,7 +63,14 @@ func (l load) measure(launchers ...launcher) (rates, tails []samples) {
 	return alternate(*rounds, measurements...), tails
 }
 
-func (l load) sample(s *server, script string, seconds int) (rate, tail float64) {
+func (l load) sample(s *server, seconds int) (rate, tail float64) {
+	dir := scratch()
+	defer os.RemoveAll(dir)
+	script, bodyFile := filepath.Join(dir, "wrk.lua"), filepath.Join(dir, "body")
+	must(os.WriteFile(script, fmt.Appendf(nil, wrkScript, bodyFile, l.keys, l.query), 0o644))
+	if l.body != nil {
+		must(os.WriteFile(bodyFile, l.body, 0o644))
+	}
 	out := output("wrk", "-t1", fmt.Sprint("-c", l.connections), fmt.Sprintf("-d%ds", seconds), "--timeout=10s", "-s", script, s.url)
 	_, result, _ := strings.Cut(out, "RESULT")
 	var requests, microseconds, received, failed float64
@@ -70,25 +81,59 @@ func (l load) sample(s *server, script string, seconds int) (rate, tail float64)
 	return requests / microseconds * 1e6, tail / 1000
 }
 
-var loadGuests = []struct{ name, file string }{{"C", helloGuest}, {"JavaScript", jsGuest}}
+// peerFresh has the peer make an instance for each request, which under 0.3 it would not.
+func peerFresh(guest string, options ...string) launcher {
+	return peer(append(slices.Clone(options), "--max-instance-reuse-count=1", guest)...)
+}
 
-func requestRates() (rows []row) {
-	for _, guest := range loadGuests {
-		for _, connections := range []int{1, 64} {
-			rates, tails := load{connections: connections}.measure(ours(guest.file), peer(guest.file), peer(append(tunedPool, guest.file)...))
-			label := fmt.Sprintf("%s, %s", guest.name, map[int]string{1: "1 connection", 64: "64 connections"}[connections])
-			rows = append(rows,
-				row{"Requests, " + label, "peer", "/s", rates[0], rates[1], atLeast(1)},
-				row{"Requests, " + label, "peer, pool tuned", "/s", rates[0], rates[2], target{higherIsBetter: true}},
-				row{"p99, " + label, "peer", "ms", tails[0], tails[1], atMost(1)})
+func requestRates(name, guest string, overTuned float64) func() []row {
+	return func() []row {
+		one, oneTails := load{connections: 1}.measure(ours(guest), peerFresh(guest))
+		many, manyTails := load{connections: 64}.measure(ours(guest), peerFresh(guest), peerFresh(guest, tunedPool...), peerFresh(guest, scannedPool...))
+		return []row{
+			{"Requests, " + name + ", 1 connection", "peer", "/s", one[0], one[1], atLeast(1)},
+			{"p99, " + name + ", 1 connection", "peer", "ms", oneTails[0], oneTails[1], atMost(1)},
+			{"Requests, " + name + ", 64 connections", "peer", "/s", many[0], many[1], atLeast(1)},
+			{"Requests, " + name + ", 64 connections", "peer, pool tuned", "/s", many[0], many[2], atLeast(overTuned)},
+			{"Requests, " + name + ", 64 connections", "peer, tuned and scanning", "/s", many[0], many[3], target{higherIsBetter: true}},
+			{"p99, " + name + ", 64 connections", "peer", "ms", manyTails[0], manyTails[1], atMost(1)},
 		}
 	}
-	return rows
 }
 
 func reuseRates() []row {
 	rates, _ := load{connections: 64}.measure(ours("--reuse=128", helloGuest), peer("--max-instance-reuse-count=128", helloGuest))
-	return []row{{"Requests with `--reuse 128`, C, 64 connections", "peer, reusing 128 times", "/s", rates[0], rates[1], target{higherIsBetter: true}}}
+	return []row{{"Requests with `--reuse 128`, C, 64 connections", "peer, reusing 128 times", "/s", rates[0], rates[1], atLeast(0.85)}}
+}
+
+// besideACompile times a warm module while a lazy server compiles a large one, and while it does not.
+func besideACompile() []row {
+	tail := func(compiling bool) func() float64 {
+		return func() float64 {
+			s := ours("--lazy", "--no-cache", helloGuest, jsGuest).start()
+			defer s.stop()
+			s.await("/hello/", "Hello from")
+			warm, compiled := &server{cmd: s.cmd, url: s.url + "/hello/"}, make(chan struct{})
+			load{connections: 1}.sample(warm, 1)
+			if compiling {
+				go func() {
+					defer close(compiled)
+					if response, err := client.Get(s.url + "/js/"); err == nil {
+						_ = response.Body.Close()
+					}
+				}()
+			}
+			_, tail := load{connections: 1}.sample(warm, *seconds)
+			select {
+			case <-compiled:
+				must(errors.New("the compile ended before the sample did"))
+			default:
+			}
+			return tail
+		}
+	}
+	got := alternate(*rounds, tail(true), tail(false))
+	return []row{{"p99 of a warm module while a large one compiles", "our own, idle", "ms", got[0], got[1], atMost(3)}}
 }
 
 func echoRates() (rows []row) {

@@ -15,7 +15,7 @@ import (
 var (
 	only    = flag.String("only", "", "run the groups whose name matches this `regexp`")
 	rounds  = flag.Int("rounds", 5, "samples of each slow measurement; quick ones take five times as many")
-	seconds = flag.Int("seconds", 3, "length of one load sample")
+	seconds = flag.Int("seconds", 2, "length of one load sample")
 	write   = flag.Bool("write", false, "update docs/performance.md and its chart")
 )
 
@@ -28,6 +28,8 @@ const (
 	jsGuest       = "build/guests/js.wasm"
 	pythonGuest   = "build/guests/python.wasm"
 	rustGuest     = "build/guests/rust.wasm"
+	axumGuest     = "build/guests/axum.wasm"
+	counterGuest  = "examples/modules/counter.wasm"
 	probe3Guest   = "testdata/guests/probe3.wasm"
 	goGuest       = "build/guests/go.wasm"
 )
@@ -80,7 +82,11 @@ func run() (err error) {
 		measure func() []row
 	}{
 		{"warm", warmStarts}, {"cold", coldStarts}, {"rebuild", rebuilds}, {"growth", cacheGrowth},
-		{"requests", requestRates}, {"reuse", reuseRates}, {"echo", echoRates}, {"composed", composedEcho},
+		{"apps", manyApps},
+		{"requests-c", requestRates("C", helloGuest, 1)},
+		{"requests-rust2", requestRates("Rust on 0.2", axumGuest, 1)}, {"requests-rust3", requestRates("Rust on 0.3", rustGuest, 1)},
+		{"requests-js", requestRates("JavaScript", jsGuest, 1.8)}, {"requests-python", requestRates("Python", pythonGuest, 1.8)},
+		{"reuse", reuseRates}, {"compiling", besideACompile}, {"keyvalue", keyValueRows}, {"echo", echoRates}, {"composed", composedEcho},
 		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns}, {"async", asyncRows},
 	} {
 		if selected.MatchString(group.name) {

@@ -56,7 +56,7 @@ func rebuild(name, guest string) []row {
 	})
 	return []row{
 		{"`precompile` of an edited app, " + name, "`wasmtime compile`", "ms", got[0], got[2], atMost(0.05)},
-		{"Save to new response under `--watch`, " + name, "`wasmtime compile`", "ms", got[1], got[2], atMost(0.05)},
+		{"Save to new response under `--watch`, " + name, "`wasmtime compile`", "ms", got[1], got[2], atMost(0.03)},
 	}
 }
 

@@ -33,7 +33,7 @@ func warmStarts() (rows []row) {
 		label := "Start to first response, " + guest.name + ", warm"
 		rows = append(rows,
 			row{label, "peer, its cache warm", "ms", got[0], got[1], atMost(0.25)},
-			row{label, "peer on a `.cwasm`, unchecked", "ms", got[0], got[2], atMost(2)})
+			row{label, "peer on a `.cwasm`, unchecked", "ms", got[0], got[2], atMost(1.3)})
 	}
 	return rows
 }
@@ -46,6 +46,39 @@ func coldStarts() (rows []row) {
 		rows = append(rows, row{"Start to first response, " + guest.name + ", empty cache", "peer, cache off", "ms", got[0], got[1], atMost(1.1)})
 	}
 	return rows
+}
+
+// manyApps starts JavaScript apps that differ as edits do, in their snapshots.
+func manyApps() []row {
+	const apps = 50
+	many, one := scratch(), scratch()
+	file := filepath.Join(one, "app.wasm")
+	save := editor("JavaScript", jsGuest, file)
+	for i := range apps {
+		save()
+		must(os.Rename(file, filepath.Join(many, fmt.Sprint(i, ".wasm"))))
+	}
+	save()
+	caches := map[string]string{many: scratch(), one: scratch()}
+	ready := func(dir string, cold bool) func() float64 {
+		return func() float64 {
+			if cold {
+				must(os.RemoveAll(caches[dir]))
+			}
+			s := ours("--cache-dir", caches[dir], dir).start()
+			defer s.stop()
+			s.await("/_runner/readyz", "ready")
+			elapsed := millisecondsSince(s.started)
+			s.await(map[string]string{many: fmt.Sprint("/", apps-1), one: "/app"}[dir], "Hello from")
+			return elapsed
+		}
+	}
+	cold := alternate(min(*rounds, 3), ready(many, true), ready(one, true))
+	warm := alternate(3**rounds, ready(many, false), ready(one, false))
+	return []row{
+		{"Start to ready, 50 JavaScript apps, empty cache", "our own single app", "ms", cold[0], cold[1], atMost(3)},
+		{"Start to ready, 50 JavaScript apps, warm", "our own single app", "ms", warm[0], warm[1], atMost(15)},
+	}
 }
 
 func manyModules() []row {

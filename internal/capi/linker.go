@@ -4,7 +4,6 @@ package capi
 import "C"
 
 import (
-	"errors"
 	"runtime"
 
 	"github.com/runner/runner/internal/component"
@@ -26,16 +25,25 @@ func (e *Engine) Linker(definitions *Definitions) (*Linker, error) {
 	if l := e.linkers[definitions]; l != nil {
 		return l, nil
 	}
+	l, err := e.newLinker(definitions.Funcs)
+	e.linkers[definitions] = l
+	return l, err
+}
+
+// NewLinker returns a linker that the engine does not keep.
+func (e *Engine) NewLinker(funcs []component.CoreImport) (*Linker, error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.newLinker(funcs)
+}
+
+func (e *Engine) newLinker(funcs []component.CoreImport) (*Linker, error) {
 	l := &Linker{C.wasmtime_linker_new(e.ptr)}
 	runtime.AddCleanup(l, func(ptr *C.wasmtime_linker_t) { C.wasmtime_linker_delete(ptr) }, l.ptr)
-
-	var err error
-	for id, f := range definitions.Funcs {
-		err = errors.Join(err, takeError(C.rn_define_core_func(l.ptr, f.Module, f.Name, e.funcType(f.Signature), C.uintptr_t(id))))
+	for id, f := range funcs {
+		if err := takeError(C.rn_define_core_func(l.ptr, f.Module, f.Name, e.funcType(f.Signature), C.uintptr_t(id))); err != nil {
+			return nil, err
+		}
 	}
-	if err != nil {
-		return nil, err
-	}
-	e.linkers[definitions] = l
 	return l, nil
 }

@@ -82,19 +82,12 @@ func (a *cacheAction) inspectEntry(info cache.Info) inspectJSON {
 	if manifest, err := artifact.Read(entry); err == nil {
 		found.Kind = map[bool]string{true: "component", false: "core module"}[manifest.Component]
 		found.Integrity, found.SourceBytes, found.Wrapped = manifest.Integrity, manifest.SourceSize, manifest.Bindings != nil
-		found.Imports, found.Exports = itemNames(manifest.Imports), itemNames(manifest.Exports)
+		found.Imports, found.Exports = artifact.Names(manifest.Imports), artifact.Names(manifest.Exports)
 	}
 	if err := a.checkParts(info); err != nil {
 		found.Status, found.Error = "incomplete", err.Error()
 	}
 	return found
-}
-
-func itemNames(items []artifact.Item) (names []string) {
-	for _, item := range items {
-		names = append(names, item.Name)
-	}
-	return names
 }
 
 func (a *cacheAction) printInspection(found inspectJSON) {

@@ -62,7 +62,7 @@ func newApp() *cli.App {
 		UsageText: "runner serve [PATH...]\nrunner --watch [PATH...]\nrunner COMMAND [FLAGS] [ARGUMENTS]\n\n" +
 			"Each flag is also RUNNER_<FLAG> in the environment.",
 		Commands: []*cli.Command{
-			serveCommand(), precompileCommand(), runCommand(), cacheCommand(),
+			serveCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(),
 			addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(),
 			certificatesCommand(), versionCommand(), completionCommand(),
 		},

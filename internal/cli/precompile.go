@@ -158,7 +158,10 @@ func (b *batch) one(loader *aot.Loader, source runner.Source, level string) (key
 // checkUsable accepts what serve or run can start. A core module that neither
 // can is only warned about: programs that use package aot cache those too.
 func (b *batch) checkUsable(source runner.Source, loaded *artifact.Loaded) error {
-	err := guest.Check(loaded, cmp.Or(b.settings.Modules[source.Name].MaxMemory.Bytes, b.maxMemory))
+	table := b.settings.Modules[source.Name]
+	err := guest.Check(loaded, guest.Terms{
+		MaxMemory: cmp.Or(table.MaxMemory.Bytes, b.maxMemory), StubImports: *cmp.Or(table.StubImports, new(b.Bool("stub-imports"))),
+	})
 	switch {
 	case errors.Is(err, guest.ErrNoStart):
 		b.options.Logger.Warn("this module can be neither served nor run", "path", source.String(), "cause", err)

@@ -1,16 +1,20 @@
 package cli
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"log/slog"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 	"unicode"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/runner/runner/internal/wasi"
 )
 
 // printable escapes what could move a terminal's cursor or start a new line:
@@ -54,14 +58,32 @@ func (r *reader) result(value any, format string, args ...any) {
 }
 
 func (r *reader) logger() *slog.Logger {
+	least := slices.Index(wasi.LevelNames, strings.ToLower(cmp.Or(r.text("log-level"), wasi.LevelNames[0])))
+	if least < 0 {
+		r.check("log-level", fmt.Errorf("%q is none of %s", r.text("log-level"), strings.Join(wasi.LevelNames, ", ")))
+	}
+	options := &slog.HandlerOptions{Level: wasi.LevelAt(least), ReplaceAttr: nameLevel}
 	switch format := r.text("log-format"); format {
 	case "json":
-		return slog.New(slog.NewJSONHandler(os.Stderr, nil))
+		return slog.New(slog.NewJSONHandler(os.Stderr, options))
 	case "", "text":
 	default:
 		r.check("log-format", fmt.Errorf("%q is neither text nor json", format))
 	}
-	return slog.New(slog.NewTextHandler(os.Stderr, nil))
+	return slog.New(slog.NewTextHandler(os.Stderr, options))
+}
+
+// nameLevel knows the two levels of guests' that slog does not.
+func nameLevel(_ []string, attribute slog.Attr) slog.Attr {
+	if attribute.Key != slog.LevelKey {
+		return attribute
+	}
+	for i, name := range wasi.LevelNames {
+		if attribute.Value.Any() == wasi.LevelAt(i) {
+			return slog.String(slog.LevelKey, strings.ToUpper(name))
+		}
+	}
+	return attribute
 }
 
 func errorText(err error) string {

@@ -16,6 +16,7 @@ import (
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/guest"
+	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/wasi"
@@ -24,7 +25,10 @@ import (
 func runCommand() *cli.Command {
 	return &cli.Command{
 		Name: "run", Usage: "run a WASI command through the cache; all after FILE is the guest's", ArgsUsage: "FILE [ARG...]",
-		Flags: slices.Concat([]cli.Flag{valued("timeout", "0", "stop the guest after `TIME`; 0 for no limit"), maxMemoryFlag(), maxStackFlag(), noCacheFlag()},
+		Flags: slices.Concat([]cli.Flag{
+			valued("timeout", "0", "stop the guest after `TIME`; 0 for no limit"),
+			maxMemoryFlag(), maxStackFlag(), stubImportsFlag(), noCacheFlag(),
+		},
 			grantFlags(), loadingFlags()),
 		Action: func(c *cli.Context) error { return run(&reader{Context: c}) },
 	}
@@ -40,6 +44,8 @@ func (r *reader) commandGrants() (grants wasi.Grants, err error) {
 	grants.Config, _ = setting.Pairs(nil, r.pairs("config-var"))
 	_, grants.Dirs = r.dirs()
 	_, grants.Hosts = r.hosts()
+	_, grants.KeyValue = r.stores()
+	grants.Stores = keyvalue.NewStores(r.text("data-dir"), r.maxStoreSize(), r.logger())
 	grants.Client = outbound.NewClient(r.outboundProxy())
 	return grants, nil
 }
@@ -54,7 +60,8 @@ func run(r *reader) error {
 		return err
 	}
 	command := guest.Command{
-		Args: append([]string{filepath.Base(path)}, r.Args().Tail()...), Grants: grants, MaxMemory: r.size("max-memory"), Log: r.logger(),
+		Args: append([]string{filepath.Base(path)}, r.Args().Tail()...), Grants: grants, Log: r.logger(),
+		Terms: guest.Terms{MaxMemory: r.size("max-memory"), StubImports: r.Bool("stub-imports")},
 	}
 	loader, _, err := r.newLoader(command.Log, aot.Config{Instances: -1, MaxStack: r.maxStack()})
 	if err != nil {

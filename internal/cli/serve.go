@@ -51,8 +51,12 @@ func requestLimitFlags() []cli.Flag {
 		valued("timeout", "30s", "stop a guest after `TIME`; 0 for no limit"),
 		valued("max-body", "100MiB", "refuse a request body larger than `SIZE`; 0 for no limit"),
 		valued("max-concurrent", "256", "run at most `N` guests at once"),
-		maxMemoryFlag(), maxStackFlag(),
+		maxMemoryFlag(), maxStackFlag(), stubImportsFlag(),
 	}
+}
+
+func stubImportsFlag() cli.Flag {
+	return onOff("stub-imports", "load a guest that imports what runner lacks; a call to that fails")
 }
 
 func maxStackFlag() cli.Flag {
@@ -72,14 +76,15 @@ func (r *reader) requestLimits() runner.Limits {
 
 // grantFlags are those that serve and run share.
 func grantFlags() []cli.Flag {
-	return []cli.Flag{
+	return append(keyValueFlags(),
 		repeated("env", "put `KEY=VALUE` in guests' environment, or pass on this process's KEY"),
 		repeated("env-file", "put the variables of the .env `FILE` in guests' environment"),
 		repeated("dir", "grant a folder as `HOST::GUEST`, or HOST::GUEST::ro"),
 		repeated("allow-host", "let guests send requests to `[SCHEME://]HOST[:PORT]`"),
 		valued("outbound-proxy", "", "send guests' requests through the proxy at `URL`"),
-		repeated("config-var", "put `KEY=VALUE` in guests' wasi:config"),
-	}
+		repeated("config-var", "put `KEY=VALUE` in guests' wasi:config and Spin variables"),
+		valued("log-level", "trace", "leave out of the log what is below `LEVEL`: debug, info, warn, error or critical"),
+	)
 }
 
 func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Config {
@@ -87,6 +92,8 @@ func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Con
 	config.Grants = runner.Grants{Env: r.pairs("env"), Config: r.pairs("config-var")}
 	config.Grants.AllowHosts, _ = r.hosts()
 	config.Grants.Dirs, _ = r.dirs()
+	config.Grants.KeyValue, _ = r.stores()
+	config.DataDir, config.MaxStoreSize, config.StubImports = r.text("data-dir"), r.maxStoreSize(), r.Bool("stub-imports")
 	config.EnvFiles, config.QueueTimeout = r.paths("env-file"), cmp.Or(r.duration("queue-timeout"), -1)
 	config.KeepPrefix, config.TrustedProxies = r.Bool("keep-prefix"), r.networks("trusted-proxy")
 	if proxy := r.outboundProxy(); proxy != nil {

@@ -15,6 +15,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 
+	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/textfile"
@@ -42,9 +43,11 @@ type Table struct {
 	Config        map[string]string `toml:"config"`
 	Dirs          []string          `toml:"dir"`
 	AllowHosts    []hostValue       `toml:"allow-host"`
+	KeyValue      []keyvalue.Grant  `toml:"keyvalue"`
+	StubImports   *bool             `toml:"stub-imports"`
 }
 
-const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max-memory, max-body, max-concurrent, reuse, keep-prefix, env, pass-env, env-file, config, dir and allow-host"
+const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max-memory, max-body, max-concurrent, reuse, keep-prefix, env, pass-env, env-file, config, dir, allow-host, keyvalue and stub-imports"
 
 type (
 	routeValue    struct{ Route string }

@@ -22,6 +22,9 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 	p.copy("runner.lock", "testdata/runner-v1.lock")
 	p.write("modules/sample.wat", "(module (func (export \"_start\")))\n")
 	p.run(0, "precompile", "--locked")
+
+	p.copy("data/default.db", "testdata/store-1.db")
+	equal(t, "a stored value", p.run(0, "kv", "get", "greeting").output(), "hello")
 }
 
 func TestTheManualHasEveryFlagAndAWorkingExample(t *testing.T) {

@@ -25,9 +25,9 @@ func TestBadModulesGetOneClearLine(t *testing.T) {
 		"noise.wasm":   {"\x1b[31m\n", `starts with "\x1b[31m\n"`},
 		"version.wasm": {"\x00asm\x09\x00\x00\x00", "cannot be compiled"},
 		"typo.wat":     {"(module\n  (funk))", "line 2"},
-		"kv.wat": {
-			imports(`(import "wasi:keyvalue/store@0.2.0-draft" (instance (export "open" (func))))`),
-			"imports wasi:keyvalue/store@0.2.0-draft, which runner does not provide",
+		"blobs.wat": {
+			imports(`(import "wasi:blobstore/blobstore@0.2.0-draft" (instance (export "open" (func))))`),
+			"imports wasi:blobstore/blobstore@0.2.0-draft, which runner does not provide",
 		},
 		"newer.wat":   {imports(`(import "wasi:io/poll@0.2.99" (instance (export "peek" (func))))`), "wasi:io/poll@0.2.99#peek"},
 		"twin.wat":    {imports(`(import "wasi:io/streams@0.2.0" (instance (export "runner-direct-read-a" (func))))`), "runner-direct-read-a"},

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -155,4 +156,20 @@ func TestToolchainTwoEngineVersionsShareARoot(t *testing.T) {
 		equal(t, fmt.Sprint("entries of ", version), len(get(filepath.Glob(fmt.Sprintf("%s/v1/wasmtime-%d/*.aot", p.cache, version)))), 1)
 	}
 	p.run(0, "cache", "verify").says("2 entries checked, 0 bad")
+}
+
+func TestToolchainSpinAppsCountAcrossAKill(t *testing.T) {
+	p := withSharedCache(t)
+	p.run(1, "precompile", builtGuest("spin-python")).says("spin:mqtt/mqtt@3.0.0", "fermyon:spin/sqlite@2.0.0", "--stub-imports")
+	for _, args := range [][]string{{builtGuest("spin-python"), "--stub-imports"}, {builtGuest("spin"), "--config-var=word=Visit"}} {
+		args = append(args, "--keyvalue=default", "--data-dir", t.TempDir())
+		for _, visits := range [][]int{{1, 2, 3}, {4, 5}} {
+			s := p.serve(args...)
+			for _, visit := range visits {
+				s.wants("/visit", 200, fmt.Sprintf("Visit %d\n", visit))
+			}
+			s.signal(syscall.SIGKILL)
+			s.wait(-1)
+		}
+	}
 }

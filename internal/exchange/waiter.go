@@ -24,6 +24,7 @@ type Waiter struct {
 	ctx     context.Context
 	onBlock func()
 	wake    signal
+	errands atomic.Int32 // under way, or done and not taken
 	// unflushed holds bodies with news that their readers have not been told.
 	// Telling them late lets a small response leave in one packet.
 	unflushed []*Pipe

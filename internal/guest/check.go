@@ -25,31 +25,34 @@ var ErrNoStart = errors.New("no handler: a core module must export _start and sp
 type checked struct {
 	*artifact.Loaded
 	linked *link.Linked // nil for a core module
+	// stubs are the functions that a core module imports and the host lacks.
+	stubs []component.CoreImport
 	// memoryLimit is for each memory; 0 is none.
 	memoryLimit int64
 }
 
-// Check returns why a module can be neither served nor run under a memory limit, if it cannot.
-func Check(loaded *artifact.Loaded, maxMemory int64) error {
-	c, err := check(loaded, maxMemory)
+// Terms decide which modules are accepted.
+type Terms struct {
+	MaxMemory int64
+	// StubImports accepts imports that the host lacks. Calling one traps.
+	StubImports bool
+}
+
+// Check returns why a module can be neither served nor run, if it cannot.
+func Check(loaded *artifact.Loaded, terms Terms) error {
+	c, err := check(loaded, terms)
 	if err != nil || c.Component && c.isCommand() && c.linked.Handle == component.None {
 		return err
 	}
 	return c.checkServable()
 }
 
-func check(loaded *artifact.Loaded, maxMemory int64) (c checked, err error) {
-	c = checked{Loaded: loaded, memoryLimit: max(maxMemory, 0)}
+func check(loaded *artifact.Loaded, terms Terms) (c checked, err error) {
+	c = checked{Loaded: loaded, memoryLimit: max(terms.MaxMemory, 0)}
 	if loaded.Component {
-		var names []string
-		for _, items := range [][]artifact.Item{loaded.Imports, loaded.Exports} {
-			for _, item := range items {
-				names = append(names, item.Name)
-			}
-		}
-		c.linked, err = link.Link(loaded.LinkPlan, names)
+		c.linked, err = link.Link(loaded.LinkPlan, artifact.Names(loaded.Exports), terms.StubImports)
 	} else {
-		err = link.CheckCoreImports(loaded.CoreImports)
+		c.stubs, err = link.LinkCore(loaded.CoreImports, terms.StubImports)
 	}
 	if err != nil {
 		return c, err

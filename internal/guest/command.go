@@ -16,16 +16,16 @@ import (
 
 // A Command says how to run a guest on the process's standard streams.
 type Command struct {
-	Args      []string
-	Grants    wasi.Grants
-	MaxMemory int64
-	Log       *slog.Logger
+	Terms
+	Args   []string
+	Grants wasi.Grants
+	Log    *slog.Logger
 }
 
 // Run runs a preview 1 module or a command component and returns its exit code. Ending
 // ctx stops the guest.
 func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error) {
-	c, err := check(loaded, cmd.MaxMemory)
+	c, err := check(loaded, cmd.Terms)
 	switch {
 	case err != nil:
 		return 0, err
@@ -49,7 +49,7 @@ func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error
 }
 
 func (in *instance) runCore(c checked, args []string) error {
-	linker, err := c.Engine.Linker(preview1())
+	linker, err := c.newLinker()
 	if err != nil {
 		return err
 	}

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"log/slog"
 	"runtime"
-	"sync"
 	"sync/atomic"
 
 	"github.com/runner/runner/internal/artifact"
@@ -20,8 +19,8 @@ import (
 
 // Options say how a guest runs.
 type Options struct {
-	Grants    wasi.Grants
-	MaxMemory int64
+	Terms
+	Grants wasi.Grants
 	// Reuse is how many requests an instance may take; below 2, each gets its own.
 	Reuse int
 	// Spares holds instances between requests.
@@ -48,14 +47,12 @@ type server struct {
 	served int
 }
 
-var preview1 = sync.OnceValue(func() *capi.Definitions { return &capi.Definitions{Funcs: p1.Imports()} })
-
 // New checks that loaded can be served. The code must outlive the guest.
 func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 	if loaded.Engine == nil {
 		return nil, errors.New("was compiled for another architecture")
 	}
-	c, err := check(loaded, options.MaxMemory)
+	c, err := check(loaded, options.Terms)
 	if err == nil {
 		err = c.checkServable()
 	}
@@ -67,7 +64,7 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 		g.pages = make([]prefault.Profile, len(c.LinkPlan.Memories))
 		return g, nil
 	}
-	g.linker, err = c.Engine.Linker(preview1())
+	g.linker, err = c.newLinker()
 	return g, err
 }
 

@@ -1,8 +1,13 @@
 package guest
 
 import (
+	"slices"
+	"sync"
+
 	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/link"
 	"github.com/runner/runner/internal/wasi/p1"
 )
 
@@ -10,7 +15,8 @@ import (
 type instance struct {
 	*wasi.Host
 	core   *capi.Store
-	script *p1.Script // nil unless it serves a core module
+	script *p1.Script // nil unless it is a core module
+	stubs  []component.CoreImport
 }
 
 // Builtin implements [capi.Host].
@@ -18,11 +24,25 @@ func (in *instance) Builtin(index int, args []uint64) uint64 { return in.Store.B
 
 // CallCore implements [capi.Host].
 func (in *instance) CallCore(id int, memory []byte, args []uint64) uint32 {
+	if stub := id - len(preview1().Funcs); stub >= 0 {
+		panic(link.StubError(in.stubs[stub].Module + "." + in.stubs[stub].Name))
+	}
 	return in.script.Call(id, memory, args)
+}
+
+var preview1 = sync.OnceValue(func() *capi.Definitions { return &capi.Definitions{Funcs: p1.Imports()} })
+
+// newLinker returns one for a core module. Those without stubs share theirs.
+func (c checked) newLinker() (*capi.Linker, error) {
+	if c.stubs == nil {
+		return c.Engine.Linker(preview1())
+	}
+	return c.Engine.NewLinker(slices.Concat(preview1().Funcs, c.stubs))
 }
 
 // instantiate makes a component's instances, or the store that a core module will run in.
 func (in *instance) instantiate(c checked) (err error) {
+	in.stubs = c.stubs
 	in.core, err = c.Engine.NewStore(in, c.memoryLimit)
 	if err != nil || !c.Component {
 		return err

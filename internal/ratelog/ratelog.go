@@ -19,13 +19,14 @@ type Logger struct {
 func New(log *slog.Logger) *Logger { return &Logger{log: log, limiter: rate.NewLimiter(1, 10)} }
 
 // Warn says in the next warning that gets through how many did not.
-func (l *Logger) Warn(message string, attributes ...any) {
+func (l *Logger) Warn(message string, attributes ...any) (logged bool) {
 	if !l.limiter.Allow() {
 		l.dropped.Add(1)
-		return
+		return false
 	}
 	if dropped := l.dropped.Swap(0); dropped > 0 {
 		attributes = append(attributes, "not-logged", dropped)
 	}
 	l.log.Warn(message, attributes...)
+	return true
 }

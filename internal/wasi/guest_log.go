@@ -69,8 +69,7 @@ func (g *guestLog) write(stream logStream, p []byte) {
 func (g *guestLog) emit(stream logStream) {
 	line := g.partial[stream]
 	g.partial[stream] = line[:0]
-	if g.spent += len(line) + lineCost; g.spent > maxLogBytes {
-		g.log.Warn("guest output is over the limit; the rest of this request's is dropped", "request", g.requestID, "limit", maxLogBytes)
+	if !g.spend(len(line)) {
 		return
 	}
 	attributes := []any{"request", g.requestID, "text", string(bytes.TrimSuffix(line, []byte("\r")))}
@@ -79,6 +78,39 @@ func (g *guestLog) emit(stream logStream) {
 		attributes = append(attributes, "json", json.RawMessage(bytes.Clone(line)))
 	}
 	g.log.Info([...]string{"stdout", "stderr"}[stream], attributes...)
+}
+
+// spend reports whether a record of this size is within the request's limit.
+func (g *guestLog) spend(size int) bool {
+	wasWithin := g.spent <= maxLogBytes
+	g.spent += size + lineCost
+	if wasWithin && g.spent > maxLogBytes {
+		g.log.Warn("guest output is over the limit; the rest of this request's is dropped", "request", g.requestID, "limit", maxLogBytes)
+	}
+	return g.spent <= maxLogBytes
+}
+
+// LevelNames are those of wasi:logging, lowest first.
+var LevelNames = []string{"trace", "debug", "info", "warn", "error", "critical"}
+
+// LevelAt returns the level of one of [LevelNames], which go one step past slog's at each end.
+func LevelAt(index int) slog.Level {
+	const step = slog.LevelInfo - slog.LevelDebug
+	return slog.LevelDebug + slog.Level(index-1)*step
+}
+
+// Log writes a record of the guest's. A command has no limit on how many.
+func (h *Host) Log(level slog.Level, context, message string) {
+	context, message = context[:min(len(context), maxLogLine)], message[:min(len(message), maxLogLine)]
+	g := &h.output
+	if g.log.Enabled(h.Context(), level) && (h.command != nil || g.spend(len(context)+len(message))) {
+		g.log.Log(h.Context(), level, "log", "request", g.requestID, "context", context, "text", message)
+	}
+}
+
+// Warn tells the operator of something that a guest may cause any number of times.
+func (h *Host) Warn(message string, attributes ...any) {
+	h.output.log.failures.Warn(message, append([]any{"request", h.output.requestID}, attributes...)...)
 }
 
 func isJSONObject(line []byte) bool {

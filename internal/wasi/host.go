@@ -14,6 +14,7 @@ import (
 
 	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/sandboxfs"
 )
@@ -51,6 +52,9 @@ type Grants struct {
 	Dirs        []sandboxfs.Grant
 	Hosts       []outbound.Rule
 	Client      *outbound.Client
+	// KeyValue names some of Stores. Of two grants with one name, the later counts.
+	KeyValue []keyvalue.Grant
+	Stores   *keyvalue.Stores
 }
 
 // A Host serves one instance. It is used on the guest's goroutine only.

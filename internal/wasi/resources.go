@@ -35,6 +35,8 @@ const (
 	TypeResponse
 	TypeAsyncTCPSocket
 	TypeAsyncUDPSocket
+	TypeBucket
+	TypeCAS
 )
 
 // A Version is what one version of WASI gives a component, and expects of it.

@@ -9,6 +9,7 @@ import (
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wasi/p2"
 	"github.com/runner/runner/internal/wasi/p3"
+	"github.com/runner/runner/internal/wasi/services"
 	"github.com/runner/runner/internal/wit"
 )
 
@@ -25,6 +26,9 @@ var provided = sync.OnceValue(func() *registry {
 		for _, i := range version.Interfaces {
 			r.interfaces[i.Name] = i
 		}
+	}
+	for _, i := range services.Interfaces() {
+		r.interfaces[i.Name] = i
 	}
 	return r
 })

@@ -2,6 +2,7 @@
 package link
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -26,17 +27,16 @@ type Linked struct {
 	Serve func(h *wasi.Host, handle int) error
 }
 
-// Link returns why the host cannot run a component with these imports and exports,
-// if it cannot. Of two versions of an entry point it takes the newer.
-func Link(plan *component.Plan, importsAndExports []string) (*Linked, error) {
-	for _, name := range importsAndExports {
-		if err := checkRelease(name); err != nil {
-			return nil, err
-		}
+// Link returns why the host cannot run a component with these exports, if it cannot. Of two
+// versions of an entry point it takes the newer. With stub, a missing import fails only when called.
+func Link(plan *component.Plan, exports []string, stub bool) (*Linked, error) {
+	var imports abi.Imports = provided()
+	if stub {
+		imports = stubbed{provided()}
 	}
-	linked, err := abi.Link(plan, provided())
+	linked, err := abi.Link(plan, imports)
 	if missing, ok := errors.AsType[*abi.MissingError](err); ok {
-		return nil, notProvided(spellMissing(missing.Names))
+		err = cmp.Or(checkReleases(exports), notProvided(spellMissing(missing.Names), true))
 	}
 	if err != nil {
 		return nil, err
@@ -52,10 +52,22 @@ func Link(plan *component.Plan, importsAndExports []string) (*Linked, error) {
 			l.Run, runErr = entryPoint(linked, plan, component.Name{Interface: CommandInterface + v.Name, Item: "run"}, v.Run)
 		}
 	}
+	if l.Handle == component.None && l.Run == component.None {
+		return l, checkReleases(exports)
+	}
 	return l, errors.Join(handleErr, runErr)
 }
 
-// checkRelease refuses a pre-release of an interface whose release the host has.
+// checkReleases refuses a pre-release of an interface whose release the host has.
+func checkReleases(names []string) error {
+	for _, name := range names {
+		if err := checkRelease(name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func checkRelease(name string) error {
 	r := provided()
 	for _, v := range r.versions {
@@ -94,31 +106,36 @@ func spellMissing(names []component.Name) (missing []string) {
 	return missing
 }
 
-func notProvided(missing []string) error {
-	const shown = 5
-	if len(missing) > shown {
-		missing = append(missing[:shown], fmt.Sprintf("and %d more", len(missing)-shown))
+func notProvided(missing []string, canStub bool) error {
+	message := fmt.Sprintf("imports %s, which runner does not provide", strings.Join(missing, ", "))
+	if canStub {
+		message += "; with --stub-imports it loads, and only a call to one of them fails"
 	}
-	return fmt.Errorf("imports %s, which runner does not provide", strings.Join(missing, ", "))
+	if err := checkReleases(missing); err != nil {
+		message += "; it " + err.Error()
+	}
+	return errors.New(message)
 }
 
-// CheckCoreImports returns why preview 1 does not meet a core module's imports, if it does not.
-func CheckCoreImports(imports []component.CoreImport) error {
+// LinkCore returns why preview 1 does not meet a core module's imports, if it does not.
+// With stub it returns the functions that are missing instead.
+func LinkCore(imports []component.CoreImport, stub bool) (stubs []component.CoreImport, wrongType error) {
 	var missing []string
-	var wrongType error
-	core := p1.Imports()
+	listed, canStub, core := map[string]bool{}, true, p1.Imports()
 	for _, imported := range imports {
 		at := slices.IndexFunc(core, func(f component.CoreImport) bool { return f.Name == imported.Name })
 		name := imported.Module + "." + imported.Name
 		switch {
+		case listed[name]:
 		case imported.Module != p1.Module || at < 0 || imported.Signature == "":
-			missing = append(missing, name)
+			missing, stubs, listed[name] = append(missing, name), append(stubs, imported), true
+			canStub = canStub && imported.Signature != ""
 		case imported.Signature != core[at].Signature:
 			wrongType = fmt.Errorf("imports %s with the wrong type: it has %s where runner has %s", name, imported.Signature, core[at].Signature)
 		}
 	}
-	if missing != nil {
-		return notProvided(missing)
+	if missing != nil && (!stub || !canStub) {
+		return nil, notProvided(missing, canStub)
 	}
-	return wrongType
+	return stubs, wrongType
 }

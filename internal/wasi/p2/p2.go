@@ -24,7 +24,7 @@ func Version() wasi.Version {
 		Name: version,
 		Interfaces: slices.Concat(
 			[]Interface{ioErrorInterface(), ioPoll(), ioStreams(), httpTypes(), httpOutgoingHandler()},
-			filesystem(), clocks(), wasi.Random(version, "insecure-seed", false), cli(), sockets(), config(),
+			filesystem(), clocks(), wasi.Random(version, "insecure-seed", false), cli(), sockets(),
 		),
 		Handler: "wasi:http/incoming-handler",
 		Handle:  (func(wit.Own[*incomingRequest], wit.Own[*responseOutparam]))(nil),

@@ -9,8 +9,8 @@ import (
 // somebody reads, so the value may own resources.
 type promise[T any] func() (value T, kept bool)
 
-// futureOf returns a future that the host writes.
-func futureOf[T any](h *Host, value promise[T]) wit.Future[T] {
+// FutureOf returns a future that the host writes.
+func FutureOf[T any](h *Host, value promise[T]) wit.Future[T] {
 	c := &abi.Channel{Origin: value}
 	h.Store.Spawn(func() abi.Progress {
 		buffer, isRead := c.Parked()
@@ -72,7 +72,7 @@ func (o *outcome) settle(err error) {
 
 // report returns a future for an outcome, in terms of an interface's error code.
 func report[Code any](h *Host, o *outcome, codeOf func(error) Code) wit.Future[wit.Result[wit.Unit, Code]] {
-	return futureOf(h, func() (result wit.Result[wit.Unit, Code], _ bool) {
+	return FutureOf(h, func() (result wit.Result[wit.Unit, Code], _ bool) {
 		if o.err != nil {
 			result.Failed, result.Err = true, codeOf(o.err)
 		}

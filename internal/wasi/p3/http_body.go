@@ -48,7 +48,7 @@ func (m *message) open(h *Host) {
 		return
 	}
 	m.received, m.contents = nil, wit.Some(f.stream(h))
-	m.trailers = futureOf(h, func() (result trailersResult, _ bool) {
+	m.trailers = FutureOf(h, func() (result trailersResult, _ bool) {
 		switch {
 		case f.end.err != nil:
 			result.Failed, result.Err = true, errorCodeOf(f.end.err)

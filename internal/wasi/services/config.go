@@ -1,4 +1,4 @@
-package p2
+package services
 
 import (
 	"github.com/runner/runner/internal/wasi"
@@ -11,7 +11,6 @@ func (configError) Cases() []wit.Variant {
 	return []wit.Variant{{Case: "upstream", Payload: ""}, {Case: "io", Payload: ""}}
 }
 
-// config lists each version, because pre-releases match only exactly.
 func config() []Interface {
 	functions := wit.AllFallible[configError](map[string]any{
 		"get":     configGet,
@@ -20,6 +19,7 @@ func config() []Interface {
 	return []Interface{
 		{Name: "wasi:config/store@0.2.0-rc.1", Functions: functions},
 		{Name: "wasi:config/store@0.2.0-draft", Functions: functions},
+		{Name: "wasi:config/store@0.2.0-draft-2024-09-27", Functions: functions},
 		{Name: "wasi:config/runtime@0.2.0-draft", Functions: functions},
 	}
 }

@@ -1,0 +1,135 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/urfave/cli/v2"
+	"golang.org/x/term"
+
+	"github.com/runner/runner/internal/keyvalue"
+	"github.com/runner/runner/internal/setting"
+)
+
+func keyValueFlags() []cli.Flag {
+	return []cli.Flag{
+		repeated("keyvalue", "grant the store `NAME`, or NAME=redis://HOST, or NAME=memory:"),
+		valued("data-dir", keyvalue.DefaultFolder, "keep embedded stores in `DIR`"),
+		valued("keyvalue-max-size", "1GiB", "let an embedded store hold at most `SIZE`; 0 for no limit"),
+	}
+}
+
+// stores returns the values of --keyvalue as they were typed and as they are meant.
+func (r *reader) stores() (texts []string, grants []keyvalue.Grant) {
+	texts = r.paths("keyvalue") // An empty variable must not grant the default store.
+	for _, text := range texts {
+		grant, err := keyvalue.ParseGrant(text)
+		r.check("keyvalue", err)
+		grants = append(grants, grant)
+	}
+	return texts, grants
+}
+
+func (r *reader) maxStoreSize() int64 { return setting.ZeroIsUnlimited(r.size("keyvalue-max-size")) }
+
+func kvCommand() *cli.Command {
+	sub := func(name, args, usage string, least, most int, action func(*reader, keyvalue.Store) error, flags ...cli.Flag) *cli.Command {
+		return &cli.Command{
+			Name: name, ArgsUsage: args, Usage: usage, Flags: append(keyValueFlags(), flags...),
+			Action: func(c *cli.Context) error {
+				if err := wantArgs(c, least, most); err != nil {
+					return err
+				}
+				return withStore(&reader{Context: c}, action)
+			},
+		}
+	}
+	return &cli.Command{
+		Name: "kv", Usage: "look into and change a key-value store",
+		Description: "--keyvalue names the store as it does for serve. Without it, the store is default.",
+		Subcommands: []*cli.Command{
+			sub("ls", "", "list the keys", 0, 0, listKeys, jsonFlag()),
+			sub("get", "KEY", "print a value", 1, 1, getValue),
+			sub("set", "KEY [VALUE]", "set a value, or take it from standard input", 1, 2, setValue),
+			sub("rm", "KEY...", "remove keys", 1, -1, removeKeys),
+		},
+	}
+}
+
+func withStore(r *reader, action func(*reader, keyvalue.Store) error) error {
+	_, grants := r.stores()
+	stores := keyvalue.NewStores(r.text("data-dir"), r.maxStoreSize(), slog.New(slog.DiscardHandler))
+	if grants == nil {
+		grant, _ := keyvalue.ParseGrant(keyvalue.DefaultName)
+		grants = append(grants, grant)
+	}
+	switch {
+	case r.err != nil:
+		return r.err
+	case len(grants) > 1:
+		return usagef("--keyvalue: name one store")
+	case grants[0].IsVolatile():
+		return usagef("--keyvalue: a store in memory exists only inside its server")
+	}
+	if err := cmp.Or(action(r, stores.Open(grants[0])), stores.Close()); err != nil {
+		return fmt.Errorf("store %s: %w", grants[0].Name, err)
+	}
+	return nil
+}
+
+func listKeys(r *reader, store keyvalue.Store) error {
+	return keyvalue.EachPage(context.Background(), store, func(keys []string) error {
+		for _, key := range keys {
+			r.result(map[string]string{"key": key}, "%s", key)
+		}
+		return nil
+	})
+}
+
+// getValue prints the very bytes, except to a terminal: they are a guest's.
+func getValue(r *reader, store keyvalue.Store) error {
+	entries, err := store.Get(context.Background(), r.Args().First())
+	switch {
+	case err != nil:
+	case !entries[0].Exists:
+		err = fmt.Errorf("there is no key %q", r.Args().First())
+	case term.IsTerminal(int(os.Stdout.Fd())):
+		_, err = fmt.Println(printable(string(entries[0].Value)))
+	default:
+		_, err = os.Stdout.Write(entries[0].Value)
+	}
+	return err
+}
+
+func setValue(r *reader, store keyvalue.Store) (err error) {
+	entry := keyvalue.Entry{Key: r.Args().First(), Value: []byte(r.Args().Get(1)), Exists: true}
+	if !utf8.ValidString(entry.Key) {
+		return errors.New("a key must be UTF-8")
+	}
+	if r.NArg() == 1 {
+		if entry.Value, err = io.ReadAll(io.LimitReader(os.Stdin, keyvalue.MaxValue+1)); err != nil {
+			return err
+		}
+	}
+	return store.Write(context.Background(), entry)
+}
+
+func removeKeys(r *reader, store keyvalue.Store) error {
+	for keys := range slices.Chunk(r.Args().Slice(), keyvalue.MaxBatch) {
+		var entries []keyvalue.Entry
+		for _, key := range keys {
+			entries = append(entries, keyvalue.Entry{Key: key})
+		}
+		if err := store.Write(context.Background(), entries...); err != nil {
+			return err
+		}
+	}
+	return nil
+}

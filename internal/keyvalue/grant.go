@@ -1,0 +1,70 @@
+package keyvalue
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// DefaultName is what the empty name means.
+const DefaultName = "default"
+
+const (
+	inFile, inMemory = "embedded:", "memory:"
+	passwordVariable = "RUNNER_REDIS_PASSWORD"
+)
+
+// A Grant gives a guest a store under a name.
+type Grant struct {
+	Name  string
+	place place
+}
+
+// A place identifies a store. It may hold a password, and must not be printed.
+type place struct {
+	kind string // inFile, inMemory or a Redis URL
+	name string
+}
+
+// isName leaves out what could lead out of a folder or match another store's keys.
+func isName(name string) bool {
+	const letters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-."
+	return name != "" && len(name) <= 64 && name[0] != '.' && strings.Trim(name, letters) == ""
+}
+
+// ParseGrant reads NAME or NAME=PLACE. Its errors quote nothing that could be a password.
+func ParseGrant(text string) (Grant, error) {
+	name, where, _ := strings.Cut(text, "=")
+	name, where = cmp.Or(strings.TrimSpace(name), DefaultName), cmp.Or(strings.TrimSpace(where), inFile)
+	if !isName(name) {
+		return Grant{}, errors.New("a store is NAME or NAME=redis://HOST, and a name has up to 64 letters, digits, _, - and inner dots")
+	}
+	for _, kind := range []string{inFile, inMemory} {
+		if other, ok := strings.CutPrefix(where, kind); ok && isName(cmp.Or(other, name)) {
+			return Grant{name, place{kind, cmp.Or(other, name)}}, nil
+		}
+	}
+	if _, err := redis.ParseURL(where); err != nil || !strings.HasPrefix(where, "redis") {
+		return Grant{}, fmt.Errorf("the store %q has no place such as redis://HOST:PORT/DB, rediss://HOST, memory: or embedded:OTHER; "+
+			"a password in a URL must be percent-encoded", name)
+	}
+	return Grant{name, place{where, name}}, nil
+}
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (g *Grant) UnmarshalText(text []byte) (err error) {
+	*g, err = ParseGrant(string(text))
+	return err
+}
+
+// IsVolatile reports whether the store ends with the process.
+func (g Grant) IsVolatile() bool { return g.place.kind == inMemory }
+
+func (p place) password() string {
+	own := strings.ToUpper(strings.NewReplacer("-", "_", ".", "_").Replace(p.name))
+	return cmp.Or(os.Getenv(passwordVariable+"_"+own), os.Getenv(passwordVariable))
+}

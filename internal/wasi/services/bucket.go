@@ -1,0 +1,142 @@
+package services
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/runner/runner/internal/keyvalue"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wit"
+)
+
+const errDenied wit.Case = "access-denied"
+
+// A bucket is an open store, under whichever interface.
+type bucket struct {
+	*keyvalue.Checked
+	// page and cursor are where the last listing by number left off.
+	page   uint64
+	cursor string
+}
+
+func (*bucket) ResourceType() uint32 { return wasi.TypeBucket }
+
+// open denies a store that does not exist too, so that a guest cannot tell what others have.
+func open(h *Host, name string) (*bucket, error) {
+	name = cmp.Or(name, keyvalue.DefaultName)
+	for _, grant := range slices.Backward(h.Grants.KeyValue) {
+		if grant.Name == name {
+			return &bucket{Checked: h.Grants.Stores.Open(grant)}, nil
+		}
+	}
+	h.Warn("the guest was denied a key-value store; grant it with --keyvalue NAME", "store", name[:min(len(name), 100)])
+	return nil, errDenied
+}
+
+// describe tells the guest of its own faults, and keeps paths and addresses from it.
+func describe(err error) string {
+	if refusal, ok := errors.AsType[keyvalue.Refusal](err); ok {
+		return string(refusal)
+	}
+	return "the store is unavailable"
+}
+
+// other gives a store's error the shape that an interface has for it.
+func other[E variant](err error) error {
+	if err == nil {
+		return nil
+	}
+	return fail[E]("other", describe(err))
+}
+
+// An operation is one use of a bucket. It is made on the guest's goroutine, and may run on another.
+type operation[T any] struct {
+	run func(context.Context) (T, error)
+	// atOnce says that it does not wait, and holds how many bytes it keeps meanwhile.
+	atOnce bool
+	holds  int
+}
+
+// wait does an operation for a guest that blocks.
+func wait[E variant, T any](h *Host, op operation[T]) (value T, err error) {
+	if op.atOnce {
+		value, err = op.run(h.Context())
+	} else {
+		h.Block(func() { value, err = op.run(h.Context()) })
+	}
+	return value, other[E](err)
+}
+
+func errorOnly(_ wit.Unit, err error) error { return err }
+
+func reading[T any](b *bucket, keys []string, take func([]keyvalue.Entry) T) operation[T] {
+	return operation[T]{atOnce: b.ReadsAtOnce, holds: sizeOf(keys), run: func(ctx context.Context) (none T, _ error) {
+		entries, err := b.Get(ctx, keys...)
+		if err != nil {
+			return none, err
+		}
+		return take(entries), nil
+	}}
+}
+
+func sizeOf(keys []string) (size int) {
+	for _, key := range keys {
+		size += len(key)
+	}
+	return size
+}
+
+type optionalValue = wit.Option[[]byte]
+
+func valueOf(entry keyvalue.Entry) optionalValue {
+	return optionalValue{Value: entry.Value, Some: entry.Exists}
+}
+
+func (b *bucket) get(key string) operation[optionalValue] {
+	return reading(b, []string{key}, func(entries []keyvalue.Entry) optionalValue { return valueOf(entries[0]) })
+}
+
+func (b *bucket) exists(key string) operation[bool] {
+	return reading(b, []string{key}, func(entries []keyvalue.Entry) bool { return entries[0].Exists })
+}
+
+func (b *bucket) write(entries ...keyvalue.Entry) operation[wit.Unit] {
+	op := operation[wit.Unit]{run: func(ctx context.Context) (wit.Unit, error) { return wit.Unit{}, b.Write(ctx, entries...) }}
+	for _, entry := range entries {
+		op.holds += len(entry.Key) + len(entry.Value)
+	}
+	return op
+}
+
+func (b *bucket) set(key string, value []byte) operation[wit.Unit] {
+	return b.write(keyvalue.Entry{Key: key, Value: value, Exists: true})
+}
+
+func (b *bucket) remove(key string) operation[wit.Unit] { return b.write(keyvalue.Entry{Key: key}) }
+
+type page struct {
+	keys []string
+	next string
+}
+
+func (b *bucket) list(cursor string) operation[page] {
+	return operation[page]{atOnce: b.ReadsAtOnce, run: func(ctx context.Context) (p page, err error) {
+		p.keys, p.next, err = b.List(ctx, cursor)
+		return p, err
+	}}
+}
+
+// bucketMethods are those that every blocking interface has, for its name of the resource.
+func bucketMethods[E variant](resource string) map[string]any {
+	method := "[method]" + resource + "."
+	return map[string]any{
+		method + "get":    func(h *Host, b *bucket, key string) (optionalValue, error) { return wait[E](h, b.get(key)) },
+		method + "exists": func(h *Host, b *bucket, key string) (bool, error) { return wait[E](h, b.exists(key)) },
+		method + "set": func(h *Host, b *bucket, key string, value []byte) error {
+			return errorOnly(wait[E](h, b.set(key, value)))
+		},
+		method + "delete": func(h *Host, b *bucket, key string) error { return errorOnly(wait[E](h, b.remove(key))) },
+	}
+}
