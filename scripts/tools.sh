@@ -78,9 +78,10 @@ services_wit() {
   crate_wit "$1" config spin-sdk 7.0.0 wasi-runtime-config-2024-09-27
   crate_wit "$1" spin-key-value spin-sdk 7.0.0 spin-key-value@3.0.0
   crate_wit "$1" spin-variables spin-sdk 7.0.0 spin-variables@3.0.0
-  need_pip spin-sdk==5.0.0 # Only the Python SDK still has the older two.
+  # Only the Python SDK has the older two. It stays off PATH, where componentize-py would merge its WIT into every guest.
+  once spin-sdk-5.0.0 python3 -m pip install --quiet --no-deps --target "$TOOLS/spin-sdk" spin-sdk==5.0.0
   mkdir -p "$1/deps/spin2"
-  { echo 'package fermyon:spin@2.0.0;' && cat "$TOOLS"/python/lib/*/site-packages/spin_sdk/wit/deps/spin@2.0.0/{key-value,variables}.wit; } >"$1/deps/spin2/all.wit"
+  { echo 'package fermyon:spin@2.0.0;' && cat "$TOOLS"/spin-sdk/spin_sdk/wit/deps/spin@2.0.0/{key-value,variables}.wit; } >"$1/deps/spin2/all.wit"
   cp testdata/src/services.wit "$1"
 }
 
