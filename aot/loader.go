@@ -23,11 +23,11 @@ var ErrIntegrity = errors.New("does not match its pin")
 // loaded once, however many paths or callers ask for it, and so is a large core
 // module that several components contain. It is safe for concurrent use.
 type Loader struct {
-	engine  *Engine
-	store   cache.Store
-	disk    *cache.Disk // the store, if it is one
-	options LoaderOptions
-	warned  sync.Once
+	engine                *Engine
+	store                 cache.Store
+	disk                  *cache.Disk // the store, if it is one
+	options               LoaderOptions
+	warned, engineStarted sync.Once
 	// lookups bounds how many files are hashed and verified at once.
 	lookups chan struct{}
 
@@ -134,6 +134,7 @@ func (l *Loader) loadOnce(ctx context.Context, name, path, integrity string) (*M
 	}
 	willWait := sync.OnceFunc(func() { <-l.lookups })
 	defer willWait()
+	l.engineStarted.Do(func() { go l.engine.runtime(l.engine.target.winch) }) // beside the hashing
 	src, err := openSource(path, l.options.MaxSourceSize)
 	if err != nil {
 		return nil, err

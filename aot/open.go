@@ -162,9 +162,12 @@ func (c *code) link(from content, modules []*capi.Module) error {
 	if err != nil {
 		return unloadable{err}
 	}
-	if c.Engine != nil {
-		c.Program = c.Engine.NewProgram(c.LinkPlan, modules)
-		c.cleanUps = append(c.cleanUps, c.Program.Close)
+	if c.Engine == nil {
+		return nil
 	}
+	if c.Program, err = c.Engine.NewProgram(c.LinkPlan, modules); err != nil {
+		return err
+	}
+	c.cleanUps = append(c.cleanUps, c.Program.Close)
 	return nil
 }

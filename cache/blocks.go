@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
@@ -18,6 +19,8 @@ const blockSize = 1 << 20
 // worthMapping is the size from which a buffer's page faults cost more than a mapping.
 const worthMapping = 256 << 10
 
+const unmapDelay = 20 * time.Millisecond
+
 var errShrank = errors.New("the file shrank or became unreadable while it was being read")
 
 func blockCount(size int64) int { return int((size + blockSize - 1) / blockSize) }
@@ -26,8 +29,8 @@ func blockCount(size int64) int { return int((size + blockSize - 1) / blockSize)
 func eachBlock(file *os.File, size int64, visit func(index int, block []byte)) error {
 	if size > worthMapping {
 		if data, err := unix.Mmap(int(file.Fd()), 0, int(size), unix.PROT_READ, unix.MAP_SHARED); err == nil {
-			// Unmapping tens of megabytes takes a millisecond that the caller need not wait for.
-			defer func() { go func() { _ = unix.Munmap(data) }() }()
+			// Unmapping tens of megabytes takes a millisecond, for which a start should not wait.
+			defer func() { time.AfterFunc(unmapDelay, func() { _ = unix.Munmap(data) }) }()
 			return eachMappedBlock(data, visit)
 		}
 	}

@@ -5,12 +5,12 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
-	"regexp"
 	"strconv"
 	"sync/atomic"
 	"time"
 
 	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/lazy"
 )
 
 const (
@@ -20,7 +20,7 @@ const (
 
 var (
 	errTimeout = errors.New("the guest ran out of time")
-	idPattern  = regexp.MustCompile(`^[A-Za-z0-9._:=-]+$`)
+	idPattern  = lazy.Regexp(`^[A-Za-z0-9._:=-]+$`)
 )
 
 // A call is one request, from its route to its log line.
@@ -45,7 +45,7 @@ func newCall(s *Server, w http.ResponseWriter, r *http.Request) *call {
 	c := &call{server: s, w: w, r: r, start: time.Now()}
 	c.Open(w, r)
 	c.ID = r.Header.Get(idHeader)
-	if c.ID == "" || len(c.ID) > 128 || !idPattern.MatchString(c.ID) {
+	if c.ID == "" || len(c.ID) > 128 || !idPattern().MatchString(c.ID) {
 		c.ID = strconv.FormatUint(rand.Uint64()|1<<63, 16)
 	}
 	if s.config.AccessLog {

@@ -18,6 +18,7 @@ import (
 	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/ratelog"
+	"github.com/runner/runner/internal/wasi/link"
 )
 
 const (
@@ -83,6 +84,7 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 		}
 	}
 	s.ctx, s.cancel = context.WithCancel(ctx)
+	go link.Prepare()
 	s.workers = newWorkers(s.ctx)
 	_, loaded, err := s.look(config.Watch, true)
 	if err != nil {

@@ -50,7 +50,7 @@ func TestAGuestThatWaitsForItsBodyHasGivenUpItsTurn(t *testing.T) {
 	for range 20 {
 		held := 0
 		request := httptest.NewRequest(http.MethodPost, "/count-body", readerFunc(func(p []byte) (int, error) {
-			held = len(s.workers.turns)
+			held = s.workers.busy()
 			return copy(p, "abc"), io.EOF
 		}))
 		request.ContentLength = 3
@@ -109,4 +109,10 @@ func TestOfOverlappingReloadsTheLaterWins(t *testing.T) {
 	if got := ask(s, httptest.NewRequest(http.MethodGet, "/grants", nil)).Body.String(); !strings.Contains(got, "PLAN=later") {
 		t.Errorf("got %q", got)
 	}
+}
+
+func (w *workers) busy() int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.running
 }

@@ -3,6 +3,7 @@ package runner
 import (
 	"context"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -14,62 +15,110 @@ const turnLength = 5 * time.Millisecond
 // all at once would only add threads and cold pool slots, and lengthen the
 // slowest requests. A guest that waits or runs long gives up its turn and goes on.
 type workers struct {
-	ctx           context.Context
-	turns         chan struct{}
-	jobs          chan func()
-	idle, waiting atomic.Int32
+	ctx     context.Context
+	cores   int
+	handOff chan *turn // to an idle worker
+	idle    atomic.Int32
+
+	mu          sync.Mutex
+	running     int
+	first, last *turn // of those that wait
 }
 
 func newWorkers(ctx context.Context) *workers {
-	return &workers{ctx: ctx, turns: make(chan struct{}, runtime.GOMAXPROCS(0)), jobs: make(chan func())}
+	return &workers{ctx: ctx, cores: runtime.GOMAXPROCS(0), handOff: make(chan *turn)}
 }
 
-// A turn is the right to one core.
+// A turn is a job's right to one core.
 type turn struct {
 	workers *workers
+	job     func()
+	behind  *turn
 	over    atomic.Bool
 }
 
-func (t *turn) end() {
-	if !t.over.Swap(true) {
-		<-t.workers.turns
+// start has another goroutine run job when it is its turn. It does not wait for that.
+func (w *workers) start(t *turn, job func()) {
+	t.workers, t.job = w, job
+	w.mu.Lock()
+	hasCore := w.running < w.cores
+	switch {
+	case hasCore:
+		w.running++
+	case w.first == nil:
+		w.first, w.last = t, t
+	default:
+		w.last.behind, w.last = t, t
+	}
+	w.mu.Unlock()
+	if hasCore {
+		w.dispatch(t)
 	}
 }
 
-// start waits for a turn and runs job in it on another goroutine.
-func (w *workers) start(t *turn, job func()) {
-	w.waiting.Add(1)
-	w.turns <- struct{}{}
-	w.waiting.Add(-1)
-	t.workers = w
-	run := func() {
-		defer time.AfterFunc(turnLength, t.end).Stop()
-		defer t.end()
-		job()
+// pass gives up the turn, if that has not been done, and returns the one that gets its core.
+func (t *turn) pass() (next *turn) {
+	if t.over.Swap(true) {
+		return nil
 	}
+	w := t.workers
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	next = w.first
+	if next == nil {
+		w.running--
+	} else {
+		w.first, next.behind = next.behind, nil
+	}
+	return next
+}
+
+// end is for a job that goes on.
+func (t *turn) end() {
+	if next := t.pass(); next != nil {
+		t.workers.dispatch(next)
+	}
+}
+
+func (w *workers) dispatch(t *turn) {
 	select {
-	case w.jobs <- run:
+	case w.handOff <- t:
 	default:
-		go w.work(run)
+		go w.work(t)
 	}
 }
 
 // hasSpareCore tells a job whether it could do more without delaying a request.
-func (w *workers) hasSpareCore() bool { return w.waiting.Load() == 0 }
+func (w *workers) hasSpareCore() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.first == nil
+}
 
-// work stays for more, because a new goroutine would have to grow its stack again.
-func (w *workers) work(job func()) {
-	for {
-		job()
-		job = nil
-		if int(w.idle.Add(1)) <= 2*cap(w.turns) {
-			select {
-			case job = <-w.jobs:
-			case <-w.ctx.Done():
-			}
-		}
-		if w.idle.Add(-1); job == nil {
-			return
+// work goes from one job straight to the next, which spares the scheduler two wake-ups.
+func (w *workers) work(t *turn) {
+	var current atomic.Pointer[turn]
+	current.Store(t)
+	overtime := time.AfterFunc(turnLength, func() { current.Load().end() })
+	for t != nil {
+		current.Store(t)
+		overtime.Reset(turnLength)
+		t.job()
+		if t = t.pass(); t == nil {
+			overtime.Stop()
+			t = w.awaitJob()
 		}
 	}
+}
+
+// awaitJob keeps some workers, because a new goroutine would have to grow its stack again.
+func (w *workers) awaitJob() (t *turn) {
+	defer w.idle.Add(-1)
+	if int(w.idle.Add(1)) <= 2*w.cores {
+		select {
+		case t = <-w.handOff:
+		case <-w.ctx.Done():
+		}
+	}
+	return t
 }

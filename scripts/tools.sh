@@ -138,7 +138,7 @@ static_runner() (
     CC=$(gnu_arch "$2")-linux-gnu-gcc
     export CC
   fi
-  CGO_ENABLED=1 GOARCH=$2 CGO_LDFLAGS=-L$3 go build -trimpath -tags netgo,osusergo -o "$1" \
+  CGO_ENABLED=1 GOARCH=$2 CGO_LDFLAGS=-L$3 go build -trimpath -tags netgo,osusergo,urfave_cli_no_docs -o "$1" \
     -ldflags "-s -extldflags '-static -Wl,--gc-sections' -X $(go list -m)/internal/cli.version=${4:-}" .
 )
 

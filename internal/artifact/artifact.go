@@ -19,7 +19,7 @@ import (
 
 // Version is part of the fingerprint. Raise it when the manifest changes, or the
 // plan, or how modules are parted.
-const Version = 3
+const Version = 4
 
 const (
 	magic      = "rmf1"

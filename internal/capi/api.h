@@ -69,6 +69,10 @@ void wasmtime_component_delete(wasmtime_component_t *);
 rn_error *wasmtime_module_deserialize(wasm_engine_t *, const uint8_t *, size_t, wasmtime_module_t **);
 rn_error *wasmtime_module_deserialize_file(wasm_engine_t *, const char *, wasmtime_module_t **);
 void wasmtime_module_delete(wasmtime_module_t *);
+void wasmtime_module_imports(const wasmtime_module_t *, wasm_importtype_vec_t *);
+const wasm_name_t *wasm_importtype_module(const wasm_importtype_t *);
+const wasm_name_t *wasm_importtype_name(const wasm_importtype_t *);
+void wasm_importtype_vec_delete(wasm_importtype_vec_t *);
 
 wasm_valtype_t *wasm_valtype_new(uint8_t);
 void wasm_valtype_vec_new_uninitialized(wasm_valtype_vec_t *, size_t);
@@ -82,6 +86,9 @@ rn_error *wasmtime_linker_define_func_unchecked(
     wasm_trap_t *(*)(void *, wasmtime_caller_t *, wasmtime_val_raw_t *, size_t), void *, void (*)(void *));
 rn_error *wasmtime_linker_instantiate(
     const wasmtime_linker_t *, wasmtime_context_t *, const wasmtime_module_t *, wasmtime_instance_t *, wasm_trap_t **);
+rn_error *wasmtime_linker_instantiate_pre(const wasmtime_linker_t *, const wasmtime_module_t *, wasmtime_instance_pre_t **);
+rn_error *wasmtime_instance_pre_instantiate(const wasmtime_instance_pre_t *, wasmtime_context_t *, wasmtime_instance_t *, wasm_trap_t **);
+void wasmtime_instance_pre_delete(wasmtime_instance_pre_t *);
 bool wasmtime_instance_export_get(wasmtime_context_t *, const wasmtime_instance_t *, const char *, size_t, wasmtime_extern_t *);
 void wasmtime_extern_delete(wasmtime_extern_t *);
 rn_error *wasmtime_func_call(

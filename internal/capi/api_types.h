@@ -14,12 +14,14 @@
 RN_OPAQUE(wasm_config_t);
 RN_OPAQUE(wasm_engine_t);
 RN_OPAQUE(wasm_functype_t);
+RN_OPAQUE(wasm_importtype_t);
 RN_OPAQUE(wasm_trap_t);
 RN_OPAQUE(wasm_valtype_t);
 RN_OPAQUE(wasmtime_caller_t);
 RN_OPAQUE(wasmtime_component_t);
 RN_OPAQUE(wasmtime_context_t);
 RN_OPAQUE(wasmtime_error_t);
+RN_OPAQUE(wasmtime_instance_pre_t);
 RN_OPAQUE(wasmtime_linker_t);
 RN_OPAQUE(wasmtime_module_t);
 RN_OPAQUE(wasmtime_pooling_allocation_config_t);
@@ -29,6 +31,7 @@ RN_OPAQUE(wasmtime_val_t);
 #define RN_VECTOR(name, item) typedef struct { size_t size; item *data; } name
 RN_VECTOR(wasm_byte_vec_t, char);
 RN_VECTOR(wasm_valtype_vec_t, wasm_valtype_t *);
+RN_VECTOR(wasm_importtype_vec_t, wasm_importtype_t *);
 typedef wasm_byte_vec_t wasm_name_t;
 
 enum { WASM_I32 = 0, WASM_I64 = 1, WASM_F32 = 2, WASM_F64 = 3 };

@@ -10,7 +10,11 @@ enum { RN_MAX_VALUES = 17 };
 // An rn_program is a link plan. Externs are numbered as in the plan.
 typedef struct { uint32_t number, builtin; const wasm_functype_t *type; } rn_builtin;
 typedef struct { uint32_t number, name_size; } rn_export;
-typedef struct { const wasmtime_module_t *module; uint32_t store, arg_count, export_count; } rn_step;
+typedef struct {
+  const wasmtime_module_t *module;
+  const wasmtime_instance_pre_t *linked; // if set, the module with its imports, and then there are no args
+  uint32_t store, arg_count, export_count;
+} rn_step;
 typedef struct {
   rn_builtin *builtins;
   rn_step *steps;
@@ -56,6 +60,7 @@ rn_store *rn_store_new(wasm_engine_t *, uintptr_t owner, size_t native_stack, rn
 void rn_store_delete(rn_store *);
 
 // Components.
+rn_error *rn_link_builtins(wasm_engine_t *, const wasmtime_module_t *, const rn_builtin *, size_t count, wasmtime_instance_pre_t **);
 rn_failure rn_instantiate(rn_store *, const rn_program *);
 rn_result rn_call(rn_store *, uint32_t number, const uint64_t *args, size_t arg_count);
 

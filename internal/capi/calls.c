@@ -105,6 +105,23 @@ void rn_store_delete(rn_store *s) {
   free(s);
 }
 
+rn_error *rn_link_builtins(wasm_engine_t *engine, const wasmtime_module_t *module, const rn_builtin *builtins, size_t count,
+                           wasmtime_instance_pre_t **linked) {
+  wasm_importtype_vec_t imports;
+  wasmtime_module_imports(module, &imports);
+  wasmtime_linker_t *linker = wasmtime_linker_new(engine);
+  rn_error *error = NULL;
+  for (size_t i = 0; i < imports.size && i < count && !error; i++) {
+    const wasm_name_t *from = wasm_importtype_module(imports.data[i]), *name = wasm_importtype_name(imports.data[i]);
+    error = wasmtime_linker_define_func_unchecked(linker, from->data, from->size, name->data, name->size, builtins[i].type, on_builtin,
+                                                  (void *)(uintptr_t)builtins[i].builtin, NULL);
+  }
+  if (!error) error = wasmtime_linker_instantiate_pre(linker, module, linked);
+  wasmtime_linker_delete(linker);
+  wasm_importtype_vec_delete(&imports);
+  return error;
+}
+
 static rn_failure instantiate(rn_store *s, const rn_program *p) {
   rn_failure f = {0};
   s->program = p;
@@ -128,7 +145,8 @@ static rn_failure instantiate(rn_store *s, const rn_program *p) {
     for (uint32_t i = 0; i < step->arg_count; i++) imports[i] = s->externs[*arg++];
     wasmtime_instance_t instance = {0};
     wasmtime_context_t *context = context_at(s, step->store);
-    if (step->module) f.error = wasmtime_instance_new(context, step->module, imports, step->arg_count, &instance, &f.trap);
+    if (step->linked) f.error = wasmtime_instance_pre_instantiate(step->linked, context, &instance, &f.trap);
+    else if (step->module) f.error = wasmtime_instance_new(context, step->module, imports, step->arg_count, &instance, &f.trap);
     else f = rn_call(s, arg[-1], NULL, 0).failure;
     if (f.error || f.trap) return f;
     for (uint32_t i = 0; i < step->export_count; i++, name += export++->name_size)

@@ -38,6 +38,8 @@ type Engine struct {
 	Room chan struct{}
 	// HasRoomForIdle says that up to [MaxIdle] instances may be kept besides.
 	HasRoomForIdle bool
+	// ResetsWrittenPages says that the pages which a guest writes stay resident for the next.
+	ResetsWrittenPages bool
 	// nativeStack is what a thread must have to run a guest.
 	nativeStack int64
 	// slots is how many linear memories its pool has, or 0 without a pool.
@@ -73,7 +75,7 @@ func NewEngine(s Settings) *Engine {
 	if s.Instances > 0 {
 		poolMu.Lock()
 		defer poolMu.Unlock()
-		e.slots = configurePool(config, s.Instances)
+		e.slots, e.ResetsWrittenPages = configurePool(config, s.Instances)
 		var running int
 		if running, e.HasRoomForIdle = roomIn(e.slots, s.Instances); running > 0 {
 			e.Room = make(chan struct{}, running)

@@ -5,9 +5,10 @@ import "C"
 
 import (
 	"bytes"
-	"regexp"
 	"strings"
 	"unsafe"
+
+	"github.com/runner/runner/internal/lazy"
 )
 
 // An Error is a failure inside wasmtime or in a call that it made to the host.
@@ -66,7 +67,7 @@ func view[T any](data **T, size C.size_t) []T {
 	return unsafe.Slice(*data, size)
 }
 
-var causeNumber = regexp.MustCompile(`^\d+: `)
+var causeNumber = lazy.Regexp(`^\d+: `)
 
 // parseError folds wasmtime's chain of causes into one line.
 func parseError(text string) *Error {
@@ -78,7 +79,7 @@ func parseError(text string) *Error {
 	var causes []string
 	for line := range strings.Lines(text) {
 		if line = strings.TrimSpace(line); line != "" && line != "Caused by:" {
-			causes = append(causes, causeNumber.ReplaceAllString(line, ""))
+			causes = append(causes, causeNumber().ReplaceAllString(line, ""))
 		}
 	}
 	e.Message = strings.Join(causes, ": ")

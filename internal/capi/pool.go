@@ -24,10 +24,14 @@ const (
 	warmSlots     = 64
 )
 
-// ResidentMemory is how much of a memory is reset by copying, which is cheaper
-// than faulting it in again. It covers the 1 MiB stack and the data of a small
-// Rust guest; more would slow the large guests, which touch little of it.
-const ResidentMemory = 1280 << 10
+// Resetting memory by copying is cheaper than faulting it in again. Where the kernel
+// tells which pages were written, residentWritten of those are copied. Elsewhere it is
+// the first ResidentMemory, which covers the 1 MiB stack and the data of a small Rust
+// guest; more would slow the large guests, which touch little of it.
+const (
+	residentWritten = 4 << 20
+	ResidentMemory  = 1280 << 10
+)
 
 // MaxIdle is how many instances may wait for a request besides those that run.
 const MaxIdle = 128
@@ -37,7 +41,7 @@ var poolMu sync.Mutex
 
 // configurePool gives config the largest pool that can be mapped, up to what
 // instances need. It returns how many memories that has, or 0 if there is no pool.
-func configurePool(config *C.wasm_config_t, instances int) (slots int) {
+func configurePool(config *C.wasm_config_t, instances int) (slots int, resetsWritten bool) {
 	slots = max(min(instances, maxSlots/slotsPerInstance)*slotsPerInstance, maxMemories)
 	if reservingIsSlow() {
 		slots = emulatedSlots
@@ -46,7 +50,7 @@ func configurePool(config *C.wasm_config_t, instances int) (slots int) {
 		slots = slots * 3 / 4
 	}
 	if slots == 0 {
-		return 0
+		return 0, false
 	}
 
 	pool := C.wasmtime_pooling_allocation_config_new()
@@ -60,11 +64,15 @@ func configurePool(config *C.wasm_config_t, instances int) (slots int) {
 	C.wasmtime_pooling_allocation_config_max_memories_per_module_set(pool, C.uint32_t(min(slots, maxMemories)))
 	C.wasmtime_pooling_allocation_config_max_tables_per_module_set(pool, maxTables)
 	C.wasmtime_pooling_allocation_config_table_elements_set(pool, maxTableElements)
-	C.wasmtime_pooling_allocation_config_linear_memory_keep_resident_set(pool, ResidentMemory)
+	resetsWritten, resident := bool(C.runner_pool_reset_written_pages(pool)), C.size_t(ResidentMemory)
+	if resetsWritten {
+		resident = residentWritten
+	}
+	C.wasmtime_pooling_allocation_config_linear_memory_keep_resident_set(pool, resident)
 	C.wasmtime_pooling_allocation_config_table_keep_resident_set(pool, residentTable)
 	C.wasmtime_pooling_allocation_config_max_unused_warm_slots_set(pool, warmSlots)
 	C.wasmtime_pooling_allocation_strategy_set(config, pool)
-	return slots
+	return slots, resetsWritten
 }
 
 // roomIn returns how many guests can run at once with a pool of this size, or 0 if

@@ -13,40 +13,57 @@ import (
 type Program struct {
 	ptr         *C.rn_program
 	allocations []unsafe.Pointer
+	linked      []*C.wasmtime_instance_pre_t
+}
+
+// builtins describes externs that are builtins.
+func (e *Engine) builtins(plan *component.Plan, externs []int) (list []C.rn_builtin) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, number := range externs {
+		index := plan.Externs[number].Builtin
+		list = append(list, C.rn_builtin{number: C.uint32_t(number), builtin: C.uint32_t(index), _type: e.funcType(plan.Builtins[index].Signature)})
+	}
+	return list
 }
 
 // NewProgram joins a plan to its modules, which must outlive the program. The
 // program must outlive its stores.
-func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) *Program {
-	var builtins []C.rn_builtin
+func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) (*Program, error) {
 	exportsOf := make([][]int, len(plan.Steps))
 	stores := make([]int, len(plan.Externs))
-	e.mu.Lock()
 	for number, extern := range plan.Externs {
-		if extern.Step != component.None {
+		if extern.Step == component.None {
+			stores[number] = plan.StoreOf(plan.Builtins[extern.Builtin].Instance)
+		} else {
 			stores[number] = plan.StoreOf(plan.Steps[extern.Step].Instance)
 			exportsOf[extern.Step] = append(exportsOf[extern.Step], number)
-			continue
 		}
-		stores[number] = plan.StoreOf(plan.Builtins[extern.Builtin].Instance)
-		funcType := e.funcType(plan.Builtins[extern.Builtin].Signature)
-		builtins = append(builtins, C.rn_builtin{number: C.uint32_t(number), builtin: C.uint32_t(extern.Builtin), _type: funcType})
 	}
-	e.mu.Unlock()
 
+	p := &Program{}
 	var steps []C.rn_step
 	var args []C.uint32_t
 	var exports []C.rn_export
 	var names []byte
 	mostArgs := 0
 	for i, step := range plan.Steps {
-		steps = append(steps, C.rn_step{
-			store: C.uint32_t(plan.StoreOf(step.Instance)), arg_count: C.uint32_t(len(step.Args)), export_count: C.uint32_t(len(exportsOf[i])),
-		})
+		steps = append(steps, C.rn_step{store: C.uint32_t(plan.StoreOf(step.Instance)), export_count: C.uint32_t(len(exportsOf[i]))})
 		if step.Module != component.None {
 			steps[i].module = modules[step.Module].ptr
 		}
-		args, mostArgs = appendNumbers(args, step.Args), max(mostArgs, len(step.Args))
+		if plan.ImportsOnlyBuiltins(step) {
+			builtins := e.builtins(plan, step.Args)
+			var linked *C.wasmtime_instance_pre_t
+			if err := takeError(C.rn_link_builtins(e.ptr, steps[i].module, &builtins[0], C.size_t(len(builtins)), &linked)); err != nil {
+				p.Close()
+				return nil, err
+			}
+			steps[i].linked, p.linked = linked, append(p.linked, linked)
+		} else {
+			steps[i].arg_count = C.uint32_t(len(step.Args))
+			args, mostArgs = appendNumbers(args, step.Args), max(mostArgs, len(step.Args))
+		}
 		for _, number := range exportsOf[i] {
 			name := plan.Externs[number].Name
 			exports = append(exports, C.rn_export{number: C.uint32_t(number), name_size: C.uint32_t(len(name))})
@@ -54,7 +71,7 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) *Program {
 		}
 	}
 
-	p := &Program{}
+	builtins := e.builtins(plan, plan.BuiltinsToMake())
 	p.ptr = copyToC(p, []C.rn_program{{
 		builtins: copyToC(p, builtins), builtin_count: C.uint32_t(len(builtins)),
 		steps: copyToC(p, steps), step_count: C.uint32_t(len(steps)),
@@ -63,7 +80,7 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) *Program {
 		extern_count: C.uint32_t(len(plan.Externs)), most_args: C.uint32_t(mostArgs),
 		stores: copyToC(p, appendNumbers(nil, stores)), store_count: C.uint32_t(plan.StoreCount()),
 	}})
-	return p
+	return p, nil
 }
 
 func appendNumbers(list []C.uint32_t, numbers []int) []C.uint32_t {
@@ -85,6 +102,9 @@ func copyToC[T any](p *Program, items []T) *T {
 func (p *Program) Close() {
 	for _, memory := range p.allocations {
 		C.free(memory)
+	}
+	for _, linked := range p.linked {
+		C.wasmtime_instance_pre_delete(linked)
 	}
 	*p = Program{}
 }

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 
@@ -81,8 +80,7 @@ func order(app *cli.App, words, flags []string, given map[string]bool) ([]string
 	return slices.Concat(words[:depth], flags, []string{"--"}, words[depth:]), nil
 }
 
-// flagName avoids the library's Names, whose regular expression shows in start-up time.
-func flagName(flag cli.Flag) string { return reflect.ValueOf(flag).Elem().FieldByName("Name").String() }
+func flagName(flag cli.Flag) string { return flag.Names()[0] }
 
 func eachCommand(commands []*cli.Command, visit func(*cli.Command)) {
 	for _, command := range commands {

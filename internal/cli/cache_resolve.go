@@ -5,18 +5,18 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/lockfile"
 	"github.com/runner/runner/internal/remote"
 )
 
 const minHashPrefix = 4
 
-var hexPattern = regexp.MustCompile(`^[0-9a-f]+$`)
+var hexPattern = lazy.Regexp(`^[0-9a-f]+$`)
 
 func isFile(path string) bool {
 	info, err := os.Stat(path)
@@ -56,7 +56,7 @@ func (a *cacheAction) resolve(name string) ([]cache.Info, error) {
 	switch {
 	case len(hashes) == 1:
 		return found, nil
-	case len(hashes) == 0 && len(name) < minHashPrefix && hexPattern.MatchString(name):
+	case len(hashes) == 0 && len(name) < minHashPrefix && hexPattern().MatchString(name):
 		return nil, fmt.Errorf("%s: no module has this name, and a hash prefix needs %d or more characters", name, minHashPrefix)
 	case len(hashes) == 0:
 		return nil, fmt.Errorf("%s: no such entry in %s; see `runner cache ls`", name, a.disk.Dir())
@@ -89,7 +89,7 @@ func (a *cacheAction) matcher(name string) (func(cache.Info) bool, error) {
 		return func(entry cache.Info) bool { return entry.Hash == hash.Short() }, err
 	}
 	prefix := strings.ToLower(name)
-	isPrefix := len(prefix) >= minHashPrefix && hexPattern.MatchString(prefix)
+	isPrefix := len(prefix) >= minHashPrefix && hexPattern().MatchString(prefix)
 	return func(entry cache.Info) bool {
 		if isPrefix && strings.HasPrefix(entry.Hash, prefix[:min(len(prefix), len(entry.Hash))]) {
 			return true

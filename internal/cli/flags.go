@@ -22,17 +22,32 @@ func envVars(flag string) []string {
 	return []string{"RUNNER_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))}
 }
 
+// libraryFlag is all that the library asks of one of its flags.
+type libraryFlag interface {
+	cli.DocGenerationFlag
+	cli.VisibleFlag
+}
+
+// A namedFlag spares the library's Names, which runs a regular expression at each look-up.
+// That took a tenth of a warm start.
+type namedFlag struct {
+	libraryFlag
+	name string
+}
+
+func (f namedFlag) Names() []string { return []string{f.name} }
+
 func onOff(name, usage string) cli.Flag {
-	return &cli.BoolFlag{Name: name, Usage: usage, EnvVars: envVars(name), DisableDefaultText: true}
+	return namedFlag{&cli.BoolFlag{Name: name, Usage: usage, EnvVars: envVars(name), DisableDefaultText: true}, name}
 }
 
 // valued flags are all text, so that one reader gives the same errors for flags and variables.
 func valued(name, fallback, usage string) cli.Flag {
-	return &cli.StringFlag{Name: name, Value: fallback, DefaultText: fallback, Usage: usage, EnvVars: envVars(name)}
+	return namedFlag{&cli.StringFlag{Name: name, Value: fallback, DefaultText: fallback, Usage: usage, EnvVars: envVars(name)}, name}
 }
 
 func repeated(name, usage string) cli.Flag {
-	return &cli.StringSliceFlag{Name: name, Usage: usage, EnvVars: envVars(name), KeepSpace: true}
+	return namedFlag{&cli.StringSliceFlag{Name: name, Usage: usage, EnvVars: envVars(name), KeepSpace: true}, name}
 }
 
 func jsonFlag() cli.Flag { return onOff("json", "print one JSON object a line") }
@@ -52,8 +67,8 @@ func (r *reader) check(name string, err error) {
 // text treats an empty value, such as an empty variable, as the default.
 func (r *reader) text(name string) string {
 	for _, flag := range r.Command.Flags {
-		if f, ok := flag.(*cli.StringFlag); ok && f.Name == name {
-			return cmp.Or(r.String(name), f.DefaultText)
+		if f, ok := flag.(namedFlag); ok && f.name == name {
+			return cmp.Or(r.String(name), f.GetDefaultText())
 		}
 	}
 	return ""

@@ -159,6 +159,7 @@ func serve(r *reader) error {
 		if err != nil && !config.Watch {
 			failed <- err
 		} else if disk != nil && !r.Bool("require-cached") {
+			time.Sleep(tidyDelay)
 			tidyCache(disk, r.cacheLimits())
 		}
 	}()
@@ -185,6 +186,9 @@ func warnOfIgnoredConfig(config runner.Config, log *slog.Logger) {
 		}
 	}
 }
+
+// tidyDelay lets the first requests go before.
+const tidyDelay = 50 * time.Millisecond
 
 // tidyCache is the clean-up at start. Its failure harms no request, and a cache
 // that cannot be written has been warned about if that mattered.

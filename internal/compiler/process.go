@@ -6,12 +6,12 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"regexp"
 	"strings"
 	"syscall"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/transient"
 )
 
@@ -101,8 +101,8 @@ func (p *process) end() {
 }
 
 var (
-	rustPanic   = regexp.MustCompile(`panicked at [^\n]*\n([^\n]*)`)
-	outOfMemory = regexp.MustCompile(`memory allocation of \d+ bytes failed|out of memory|cannot allocate memory`)
+	rustPanic   = lazy.Regexp(`panicked at [^\n]*\n([^\n]*)`)
+	outOfMemory = lazy.Regexp(`memory allocation of \d+ bytes failed|out of memory|cannot allocate memory`)
 )
 
 // causeOfDeath may be called after end.
@@ -110,13 +110,13 @@ func (p *process) causeOfDeath() error {
 	words, state := strings.TrimSpace(string(p.lastWords)), p.cmd.ProcessState
 	firstLine, _, _ := strings.Cut(words, "\n")
 	const needsMemory = "the compiler ran out of memory (%s); give runner more, or precompile on a larger machine"
-	switch panicked := rustPanic.FindStringSubmatch(words); {
+	switch panicked := rustPanic().FindStringSubmatch(words); {
 	case state.ExitCode() == exitUnfit:
 		return errors.New(firstLine)
 	case state.ExitCode() == exitOverMemory:
 		return fmt.Errorf(needsMemory, firstLine)
-	case outOfMemory.MatchString(words):
-		return transient.Mark(fmt.Errorf(needsMemory, outOfMemory.FindString(words)))
+	case outOfMemory().MatchString(words):
+		return transient.Mark(fmt.Errorf(needsMemory, outOfMemory().FindString(words)))
 	case panicked != nil:
 		return &Refusal{"the compiler panicked: " + panicked[1]}
 	case words == "":

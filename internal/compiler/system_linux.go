@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -22,7 +23,10 @@ func offerToTheOOMKiller() { _ = os.WriteFile("/proc/self/oom_score_adj", []byte
 // yieldToOthers goes by process group, which is the way to reach all threads.
 var yieldToOthers = sync.OnceFunc(func() {
 	inverted, _ := unix.Getpriority(unix.PRIO_PROCESS, 0) // The system call returns 20 less the niceness.
-	_ = unix.Setpriority(unix.PRIO_PGRP, 0, 20-inverted+niceness)
+	nice := min(20-inverted+niceness, 19)
+	_ = unix.Setpriority(unix.PRIO_PGRP, 0, nice)
+	// Since Linux 6.12 a thread with a shorter time slice may interrupt this one as soon as it wakes.
+	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_BATCH, Nice: int32(nice), Runtime: uint64(20 * time.Millisecond)}, 0)
 })
 
 // residentMemory returns 0 if it cannot tell. The peak in getrusage would count the parent's.

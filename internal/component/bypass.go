@@ -23,19 +23,23 @@ func (s pendingStep) runsCode() bool {
 // eachReference visits the index of an extern wherever one stands, with the step
 // that needs it, or with [None] if it is needed only when guest code calls out.
 func (f *flattener) eachReference(visit func(extern *int, step int)) {
-	later := func(externs ...*int) {
-		for _, extern := range externs {
-			if *extern != None {
-				visit(extern, None)
-			}
-		}
-	}
 	for step := range f.steps {
 		for i := range f.steps[step].args {
 			visit(&f.steps[step].args[i], step)
 		}
 	}
-	p := f.plan
+	f.plan.eachLateReference(func(extern *int) { visit(extern, None) })
+}
+
+// eachLateReference visits those that no step needs.
+func (p *Plan) eachLateReference(visit func(extern *int)) {
+	later := func(externs ...*int) {
+		for _, extern := range externs {
+			if *extern != None {
+				visit(extern)
+			}
+		}
+	}
 	for i := range p.Memories {
 		later(&p.Memories[i])
 	}

@@ -63,6 +63,7 @@ func (c *Component) Flatten(mayPart bool) (_ *Flat, err error) {
 	}
 	f.bypassShims()
 	f.settle()
+	f.forwardBuiltins()
 	plan.assignStores()
 	used := map[*Module]bool{}
 	for _, module := range f.flat.Modules {

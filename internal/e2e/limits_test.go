@@ -239,3 +239,17 @@ func TestGuestOutputIsLoggedAsTextAndBounded(t *testing.T) {
 		t.Errorf("the log has %d bytes", size)
 	}
 }
+
+// The sizes go from within what a pool keeps resident to far past it.
+func TestAFreshInstanceSeesNothingOfAnEarlierOne(t *testing.T) {
+	p := newProject(t)
+	s := p.serve(probe, p.write("other.wasm", variantOf(probe, 1)), "--max-concurrent=1")
+	for _, step := range []int{1, 2, 7} {
+		for _, pages := range []int{0, 40, 40, 400, 400, 10, 400} {
+			for _, module := range []string{"/probe", "/probe", "/other"} {
+				equal(t, "pages", s.get(fmt.Sprintf("%s/dirty?mark=5&step=%d&grow=%d", module, step, pages)).body, "0 marked")
+			}
+		}
+	}
+	equal(t, "the guest can see a mark", s.get("/probe/dirty?mark=0&step=1").body != "0 marked", true)
+}

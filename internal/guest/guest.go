@@ -36,7 +36,7 @@ type Guest struct {
 	log     *wasi.Log
 	// startsLate says that instances cannot be made ahead of their request.
 	startsLate atomic.Bool
-	// pages has a profile for each of the plan's memories.
+	// pages has a profile for each of the plan's memories, if prefaulting pays.
 	pages []prefault.Profile
 }
 
@@ -60,11 +60,12 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 		return nil, err
 	}
 	g := &Guest{checked: c, options: options, log: wasi.NewLog(options.Log)}
-	if c.Component {
+	switch {
+	case !c.Component:
+		g.linker, err = c.newLinker()
+	case !c.Engine.ResetsWrittenPages:
 		g.pages = make([]prefault.Profile, len(c.LinkPlan.Memories))
-		return g, nil
 	}
-	g.linker, err = c.newLinker()
 	return g, err
 }
 

@@ -12,10 +12,11 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/runner/runner/internal/lazy"
 )
 
 // lookupTime bounds a look-up that only informs a check. Behind a proxy there may be no DNS.
@@ -40,8 +41,8 @@ func ParseProxy(text string) (*url.URL, error) {
 
 var (
 	// A last label that starts with a digit may be an address in some proxy's eyes, as in 0x7f.1.
-	domainName = regexp.MustCompile(`\.[a-z][a-z0-9-]*$`)
-	localName  = regexp.MustCompile(`\.(localhost|local|localdomain|internal|home\.arpa)$`)
+	domainName = lazy.Regexp(`\.[a-z][a-z0-9-]*$`)
+	localName  = lazy.Regexp(`\.(localhost|local|localdomain|internal|home\.arpa)$`)
 )
 
 // checkForProxy holds a wildcard to public addresses as far as that can be done
@@ -57,7 +58,7 @@ func (c *Client) checkForProxy(request *http.Request, reach Reach) error {
 	}
 	host := normalHost(request.URL.Hostname())
 	_, notAddress := netip.ParseAddr(host)
-	if notAddress != nil && (!domainName.MatchString(host) || localName.MatchString(host)) {
+	if notAddress != nil && (!domainName().MatchString(host) || localName().MatchString(host)) {
 		return ErrProhibited
 	}
 	ctx, cancel := context.WithTimeout(request.Context(), lookupTime)

@@ -5,9 +5,10 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
-	"regexp"
 	"strconv"
 	"strings"
+
+	"github.com/runner/runner/internal/lazy"
 )
 
 const anything = "*"
@@ -21,12 +22,12 @@ type Rule struct {
 	port   string // a number, *, or empty for the scheme's own
 }
 
-var rulePattern = regexp.MustCompile(
+var rulePattern = lazy.Regexp(
 	`^(?:(https?|\*)://)?(\*|(?:\*\.)?[a-z0-9_-]+(?:\.[a-z0-9_-]+)*|\[[0-9a-f:.]+\])\.?(?::([0-9]+|\*))?/?$`)
 
 // ParseRule reads [SCHEME://]HOST[:PORT].
 func ParseRule(text string) (Rule, error) {
-	parts := rulePattern.FindStringSubmatch(strings.ToLower(strings.TrimSpace(text)))
+	parts := rulePattern().FindStringSubmatch(strings.ToLower(strings.TrimSpace(text)))
 	if parts == nil {
 		return Rule{}, fmt.Errorf("%q is not [http[s]://]HOST[:PORT], such as https://api.example.com or *.example.com:8443", text)
 	}

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"regexp"
 	"strings"
 	"sync"
 	"time"
@@ -18,6 +17,7 @@ import (
 	"oras.land/oras-go/v2/registry/remote/errcode"
 	"oras.land/oras-go/v2/registry/remote/retry"
 
+	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/transient"
 )
 
@@ -159,8 +159,8 @@ func (s statusError) Error() string {
 }
 
 var (
-	userInfo = regexp.MustCompile(`://[^/\s"]*@`)
-	query    = regexp.MustCompile(`(://[^\s"?]*)\?[^\s"]*`)
+	userInfo = lazy.Regexp(`://[^/\s"]*@`)
+	query    = lazy.Regexp(`(://[^\s"?]*)\?[^\s"]*`)
 )
 
 // redacted hides what URLs carry: a redirect to storage has a token in its query.
@@ -169,7 +169,7 @@ type redacted struct{ error }
 func (r redacted) Unwrap() error { return r.error }
 
 func (r redacted) Error() string {
-	return query.ReplaceAllString(userInfo.ReplaceAllString(r.error.Error(), "://"), "$1")
+	return query().ReplaceAllString(userInfo().ReplaceAllString(r.error.Error(), "://"), "$1")
 }
 
 // about names the reference that err concerns.

@@ -4,20 +4,20 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/textfile"
 )
 
 // The libraries for this format expand $NAME and quote the file in their errors.
 // Both are wrong for secrets, so it is read here.
 var (
-	assignment = regexp.MustCompile(`^(?:export[\pZ\t]+)?([A-Za-z_][A-Za-z0-9_.-]*)[\pZ\t]*=([\pZ\t]*)`)
-	quoted     = regexp.MustCompile(`^(?:'[^']*'|"(?:[^"\\]|\\(?s:.))*")`)
-	comment    = regexp.MustCompile(`[\pZ\t]#.*`)
+	assignment = lazy.Regexp(`^(?:export[\pZ\t]+)?([A-Za-z_][A-Za-z0-9_.-]*)[\pZ\t]*=([\pZ\t]*)`)
+	quoted     = lazy.Regexp(`^(?:'[^']*'|"(?:[^"\\]|\\(?s:.))*")`)
+	comment    = lazy.Regexp(`[\pZ\t]#.*`)
 	escapes    = strings.NewReplacer(`\n`, "\n", `\r`, "\r", `\t`, "\t", `\"`, `"`, `\\`, `\`, `\$`, `$`)
 )
 
@@ -57,14 +57,14 @@ func skipBlank(text string) string {
 func isBlank(r rune) bool { return unicode.IsSpace(r) || r == '\ufeff' || r == '\x1a' }
 
 func readAssignment(text string, env map[string]string) (rest string, err error) {
-	head := assignment.FindStringSubmatch(text)
+	head := assignment().FindStringSubmatch(text)
 	if head == nil {
 		return "", errors.New("this line is not KEY=VALUE")
 	}
 	key, space, text := head[1], head[2], text[len(head[0]):]
-	inQuotes := quoted.FindString(text)
+	inQuotes := quoted().FindString(text)
 	after, rest, _ := strings.Cut(text[len(inQuotes):], "\n")
-	value := strings.TrimFunc(comment.ReplaceAllString(space+after, ""), isBlank)
+	value := strings.TrimFunc(comment().ReplaceAllString(space+after, ""), isBlank)
 	switch first, _ := utf8.DecodeRuneInString(value); {
 	case inQuotes != "" && skipBlank(after) != "":
 		return "", errors.New("text follows the closing quote")

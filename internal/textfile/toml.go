@@ -4,20 +4,21 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"golang.org/x/text/unicode/runenames"
+
+	"github.com/runner/runner/internal/lazy"
 )
 
 // The decoder has no types for these errors, and words them in Go's terms.
 var (
-	wrongKind  = regexp.MustCompile(`^cannot decode TOML (.+?) into (?:struct field \S+ of type )?(\S+)$`)
-	wrongTable = regexp.MustCompile(`^cannot store (a table|an array table) in a (\S+)$`)
-	tooLarge   = regexp.MustCompile(`cannot be stored in|64-bit`)
+	wrongKind  = lazy.Regexp(`^cannot decode TOML (.+?) into (?:struct field \S+ of type )?(\S+)$`)
+	wrongTable = lazy.Regexp(`^cannot store (a table|an array table) in a (\S+)$`)
+	tooLarge   = lazy.Regexp(`cannot be stored in|64-bit`)
 )
 
 // TOMLError gives a decoding error its file and line. knownKeys is shown with an unknown key.
@@ -36,16 +37,16 @@ func TOMLError(path string, text []byte, err error, knownKeys string) error {
 
 func explain(text []byte, err *toml.DecodeError) string {
 	message, key := strings.TrimPrefix(err.Error(), "toml: "), strings.Join(err.Key(), ".")
-	if parts := wrongKind.FindStringSubmatch(message); parts != nil {
+	if parts := wrongKind().FindStringSubmatch(message); parts != nil {
 		return fmt.Sprintf("%q has %s where %s belongs", key, describeKind(parts[1]), describeType(parts[2]))
 	}
-	if parts := wrongTable.FindStringSubmatch(message); parts != nil {
+	if parts := wrongTable().FindStringSubmatch(message); parts != nil {
 		if parts[1] == "an array table" {
 			return fmt.Sprintf("%q is not a list of tables, so it cannot stand in [[double brackets]]", key)
 		}
 		return fmt.Sprintf("%q is not a table, so it cannot stand in [brackets]", key)
 	}
-	if tooLarge.MatchString(message) {
+	if tooLarge().MatchString(message) {
 		return "the number is too large"
 	}
 	syntax, ok := errors.AsType[*toml.DecodeError](toml.Unmarshal(text, new(map[string]any)))

@@ -17,13 +17,13 @@ import (
 // FieldsFunctions returns the functions of fields that all versions have. They fail with a [wit.Case].
 func FieldsFunctions() map[string]any {
 	return map[string]any{
-		"[constructor]fields":      NewFields,
-		"[static]fields.from-list": fieldsFromList,
-		"[method]fields.get":       (*Fields).Get,
+		"[constructor]fields":      wit.Func1(NewFields),
+		"[static]fields.from-list": wit.Try2(fieldsFromList),
+		"[method]fields.get":       wit.Func2((*Fields).Get),
 		"[method]fields.has":       func(f *Fields, name string) bool { return len(f.Get(name)) > 0 },
 		"[method]fields.set":       (*Fields).set,
 		"[method]fields.delete":    (*Fields).Delete,
-		"[method]fields.append":    (*Fields).Append,
+		"[method]fields.append":    wit.Func3((*Fields).Append),
 		"[method]fields.clone":     (*Fields).clone,
 	}
 }

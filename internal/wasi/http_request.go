@@ -3,12 +3,12 @@ package wasi
 import (
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/wit"
 )
 
@@ -96,7 +96,7 @@ func (l *RequestLine) SetMethod(h *Host, method Method) error {
 	return assign(h, l, &l.Method, methodNamed(text), text, httpguts.ValidHeaderFieldName(text))
 }
 
-var schemePattern = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*$`)
+var schemePattern = lazy.Regexp(`^[A-Za-z][A-Za-z0-9+.-]*$`)
 
 // SetScheme takes any scheme, though only two can be sent.
 func (l *RequestLine) SetScheme(h *Host, scheme wit.Option[Scheme]) error {
@@ -104,7 +104,7 @@ func (l *RequestLine) SetScheme(h *Host, scheme wit.Option[Scheme]) error {
 	if known := strings.ToUpper(text); known == "HTTP" || known == "HTTPS" {
 		scheme.Value = Scheme{Case: known}
 	}
-	return assign(h, l, &l.Scheme, scheme, text, !scheme.Some || schemePattern.MatchString(text))
+	return assign(h, l, &l.Scheme, scheme, text, !scheme.Some || schemePattern().MatchString(text))
 }
 
 // SetAuthority takes a user and a password too, which are never sent.

@@ -3,10 +3,10 @@ package wasi
 import (
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
 
 	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/wit"
 )
@@ -42,14 +42,14 @@ func (h *Host) Send(r Outgoing) (*exchange.Upstream, error) {
 		Head: head, Body: r.Body, Timeouts: r.Options.timeouts(), Cost: requestCost + r.cost + r.Fields.size(),
 		RoundTrip: func(request *http.Request) (*http.Response, error) { return client.Send(request, target, reach) },
 		Failed: func(err error) {
-			cause := clip(query.ReplaceAllString(err.Error(), ""))
+			cause := clip(query().ReplaceAllString(err.Error(), ""))
 			failures.Warn("outgoing request failed", "request", requestID, "host", clip(origin), "code", Classify(err).Code.Case, "cause", cause)
 		},
 	}), nil
 }
 
 // query matches one in an error that quotes an upstream which has quoted the request.
-var query = regexp.MustCompile(`\?[^ ]*`)
+var query = lazy.Regexp(`\?[^ ]*`)
 
 func clip(text string) string { return text[:min(len(text), 512)] }
 

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"strings"
 
 	"github.com/runner/runner/internal/compiler"
+	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/textfile"
 )
 
@@ -65,7 +65,7 @@ func checkFormat(source []byte) error {
 	return fmt.Errorf("not WebAssembly: the file starts with %q", source[:min(len(source), 16)])
 }
 
-var textPosition = regexp.MustCompile(`^(.*?):? (?:--> |at )<anon>:(\d+):(\d+)`)
+var textPosition = lazy.Regexp(`^(.*?):? (?:--> |at )<anon>:(\d+):(\d+)`)
 
 // ToBinary returns source in binary form, calling assemble if it is text.
 func ToBinary(source []byte, assemble func(text []byte) ([]byte, error)) ([]byte, error) {
@@ -80,7 +80,7 @@ func ToBinary(source []byte, assemble func(text []byte) ([]byte, error)) ([]byte
 		return nil, err
 	}
 	if err != nil {
-		if parts := textPosition.FindStringSubmatch(err.Error()); parts != nil {
+		if parts := textPosition().FindStringSubmatch(err.Error()); parts != nil {
 			return nil, fmt.Errorf("invalid WebAssembly text at line %s, column %s: %s", parts[2], parts[3], parts[1])
 		}
 		return nil, fmt.Errorf("invalid WebAssembly text: %w", err)

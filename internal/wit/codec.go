@@ -1,7 +1,6 @@
 package wit
 
 import (
-	"bytes"
 	"fmt"
 	"reflect"
 	"slices"
@@ -121,12 +120,11 @@ func text() *codec {
 
 func byteList(isView bool) *codec {
 	lift := func(from abi.Value, to reflect.Value) {
-		data := from.Bytes()
-		if !isView {
-			from.Charge(len(data))
-			data = bytes.Clone(data)
+		if isView {
+			to.SetBytes(from.Bytes())
+		} else {
+			to.SetBytes(copyBytes(from))
 		}
-		to.SetBytes(data)
 	}
 	return &codec{plainType(component.List, plainType(component.U8)), lift, func(to abi.Value, from reflect.Value) { to.SetBytes(from.Bytes()) }}
 }

@@ -14,7 +14,7 @@ import (
 type declaration struct {
 	fn      any
 	errType reflect.Type
-	byHand  any
+	direct  func(*binding) hostCall
 	async   bool
 }
 
@@ -38,14 +38,6 @@ func AllFallible[E any](functions map[string]any) map[string]any {
 		functions[name] = Fallible[E](fn)
 	}
 	return functions
-}
-
-// ByHand has call stand in for fn, which then gives only the type. It is for the
-// few functions that run for every chunk of a body, since reflection leaves garbage.
-func ByHand[Host any](fn any, call func(host Host, params, results abi.Value)) any {
-	declared := declare(fn)
-	declared.byHand = call
-	return declared
 }
 
 // Bind adapts fn. A parameter of type Host gets the host and is not part of the
@@ -72,8 +64,8 @@ func Bind[Host any](fn any) *abi.Func {
 	write, results := resultsOf(target.Type(), declared.errType)
 	bound := &abi.Func{Type: component.FuncType{Params: params, Results: results, Async: declared.async}}
 	bound.Call = func(host abi.Host, params, results abi.Value) { write(results, invoke(host, params)) }
-	if call, ok := declared.byHand.(func(Host, abi.Value, abi.Value)); ok {
-		bound.Call = func(host abi.Host, params, results abi.Value) { call(host.(Host), params, results) }
+	if declared.direct != nil {
+		bound.Call = declared.direct(&binding{hostType: reflect.TypeFor[Host](), errType: declared.errType})
 	}
 	return bound
 }
@@ -103,7 +95,7 @@ func paramsOf[Host any](fn reflect.Type) (readers []paramReader, tuple *componen
 }
 
 func resultsOf(fn, errType reflect.Type) (write func(abi.Value, []reflect.Value), tuple *component.Type) {
-	if fn.NumOut() == 0 {
+	if fn.NumOut() == 0 || fn.NumOut() == 1 && fn.Out(0) == reflect.TypeFor[Unit]() {
 		return func(abi.Value, []reflect.Value) {}, plainType(component.Tuple)
 	}
 	valueType, last := fn.Out(0), fn.NumOut()-1
@@ -123,11 +115,7 @@ func resultsOf(fn, errType reflect.Type) (write func(abi.Value, []reflect.Value)
 	return write, plainType(component.Tuple, plainType(component.Result, value.typ, use{errType, component.Own}.codec().typ))
 }
 
-// SetResult starts a result<T, E> by hand. If it succeeded, the caller sets the payload.
-func SetResult[E any](results abi.Value, err error) (payload abi.Value, succeeded bool) {
-	return setResult(results, err, reflect.TypeFor[E]())
-}
-
+// setResult starts a result<T, E>. If it succeeded, the caller sets the payload.
 func setResult(results abi.Value, err error, errType reflect.Type) (payload abi.Value, succeeded bool) {
 	payload = results.Field(0).SetCase(indexOf(err != nil))
 	if err == nil {

@@ -340,6 +340,22 @@ static void route_wild_write(call c) {
 static int (*volatile recurse_pointer)(int);
 static int recurse(int left) { return left ? recurse_pointer(left - 1) + 1 : 0; }
 
+// Says how many pages have a mark that only an earlier instance can have left, and then marks
+// every step-th page, its own stack and data included. So it has to end with a trap.
+static void route_dirty(call c) {
+  enum { PAGE = 4096, WASM_PAGE = 65536 };
+  uint64_t mark = number(c, "mark") * 0x9e3779b97f4a7c15;
+  size_t step = number(c, "step") * PAGE;
+  __builtin_wasm_memory_grow(0, number(c, "grow"));
+  size_t size = __builtin_wasm_memory_size(0) * WASM_PAGE, marked = 0;
+  for (size_t at = PAGE / 2; at < size; at += PAGE) marked += *(volatile uint64_t *)at == mark;
+  writer w = plain(c);
+  say(w.out, "%zu marked", marked);
+  finish(w, NULL);
+  for (size_t at = PAGE / 2; at < size; at += step) *(volatile uint64_t *)at = mark;
+  __builtin_trap();
+}
+
 // Without a depth it goes on for ever.
 static void route_recurse(call c) {
   recurse_pointer = recurse;
@@ -379,6 +395,7 @@ static const struct {
     {"/unfinished", route_unfinished}, {"/events", route_events}, {"/zeroes", route_zeroes}, {"/rules", route_rules},
     {"/grants", route_grants}, {"/socket", route_socket}, {"/log", route_log}, {"/random", route_random},
     {"/visits", route_visits}, {"/hog", route_hog}, {"/hoard", route_hoard}, {"/wild-write", route_wild_write},
+    {"/dirty", route_dirty},
     {"/recurse", route_recurse}, {"/error", route_error}, {"/sleep", route_sleep}, {"/trap", route_trap},
     {"/spin", route_spin}, {"/silent", route_silent}, {"/exit", route_exit}, {"/fetch", route_fetch},
     {"/files", route_files}, {"/print", route_print},

@@ -9,7 +9,7 @@
 #define VECTOR(t) TYPE(t), FIELD(t, size), FIELD(t, data)
 
 int main(void) {
-  VECTOR(wasm_byte_vec_t), VECTOR(wasm_valtype_vec_t);
+  VECTOR(wasm_byte_vec_t), VECTOR(wasm_valtype_vec_t), VECTOR(wasm_importtype_vec_t);
   TYPE(wasmtime_instance_t), TYPE(wasmtime_func_t), TYPE(wasmtime_memory_t);
   TYPE(wasmtime_val_raw_t), FIELD(wasmtime_val_raw_t, i64);
   TYPE(wasmtime_extern_t), FIELD(wasmtime_extern_t, kind), FIELD(wasmtime_extern_t, of.func), FIELD(wasmtime_extern_t, of.memory);

@@ -33,6 +33,9 @@ var provided = sync.OnceValue(func() *registry {
 	return r
 })
 
+// Prepare does ahead of time what the first [Link] would have to.
+func Prepare() { provided() }
+
 // series returns a version's name up to its patch number, such as "@0.2.".
 func series(v wasi.Version) string { return v.Name[:strings.LastIndexByte(v.Name, '.')+1] }
 

@@ -11,12 +11,12 @@ import (
 
 func bodyFunctions() map[string]any {
 	return map[string]any{
-		"[method]incoming-body.stream":      (*incomingBody).stream,
+		"[method]incoming-body.stream":      wit.Try1((*incomingBody).stream),
 		"[static]incoming-body.finish":      func(b wit.Own[*incomingBody]) *futureTrailers { return &futureTrailers{content: b.Resource.content} },
 		"[method]future-trailers.subscribe": func(f *futureTrailers) *pollable { return on(&f.family, f) },
 		"[method]future-trailers.get":       (*futureTrailers).get,
-		"[method]outgoing-body.write":       (*outgoingBody).write,
-		"[static]outgoing-body.finish":      wit.Fallible[wasi.HTTPErrorCode](finishBody),
+		"[method]outgoing-body.write":       wit.Try1((*outgoingBody).write),
+		"[static]outgoing-body.finish":      wit.Fallible[wasi.HTTPErrorCode](wit.Func2(finishBody)),
 	}
 }
 

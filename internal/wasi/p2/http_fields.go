@@ -13,6 +13,6 @@ func (headerError) Cases() []wit.Variant {
 
 func fieldsFunctions() map[string]any {
 	functions := wasi.FieldsFunctions()
-	functions["[method]fields.entries"] = (*wasi.Fields).Entries
+	functions["[method]fields.entries"] = wit.Func1((*wasi.Fields).Entries)
 	return wit.AllFallible[headerError](functions)
 }

@@ -8,12 +8,12 @@ import (
 
 func incomingFunctions() map[string]any {
 	return map[string]any{
-		"[method]incoming-request.method":          func(r *incomingRequest) wasi.Method { return wasi.LineOf(r.exchange).Method },
-		"[method]incoming-request.path-with-query": func(r *incomingRequest) wit.Option[string] { return wit.Some(r.exchange.Target) },
-		"[method]incoming-request.scheme":          func(r *incomingRequest) wit.Option[wasi.Scheme] { return wasi.LineOf(r.exchange).Scheme },
-		"[method]incoming-request.authority":       func(r *incomingRequest) wit.Option[string] { return wasi.LineOf(r.exchange).Authority },
-		"[method]incoming-request.headers":         (*incomingRequest).headers,
-		"[method]incoming-request.consume":         (*incomingRequest).consume,
+		"[method]incoming-request.method":          wit.Func1(func(r *incomingRequest) wasi.Method { return wasi.LineOf(r.exchange).Method }),
+		"[method]incoming-request.path-with-query": wit.Func1(func(r *incomingRequest) wit.Option[string] { return wit.Some(r.exchange.Target) }),
+		"[method]incoming-request.scheme":          wit.Func1(func(r *incomingRequest) wit.Option[wasi.Scheme] { return wasi.LineOf(r.exchange).Scheme }),
+		"[method]incoming-request.authority":       wit.Func1(func(r *incomingRequest) wit.Option[string] { return wasi.LineOf(r.exchange).Authority }),
+		"[method]incoming-request.headers":         wit.Func1((*incomingRequest).headers),
+		"[method]incoming-request.consume":         wit.Try2((*incomingRequest).consume),
 
 		"[method]incoming-response.status":  func(r *incomingResponse) uint16 { return r.status },
 		"[method]incoming-response.headers": func(r *incomingResponse) *wasi.Fields { return r.fields.View() },

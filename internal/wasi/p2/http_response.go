@@ -10,12 +10,12 @@ import (
 
 func responseFunctions() map[string]any {
 	return map[string]any{
-		"[constructor]outgoing-response":            func(headers wit.Own[*wasi.Fields]) *outgoingResponse { return newOutgoingResponse(headers.Resource) },
+		"[constructor]outgoing-response":            wit.Func1(func(headers wit.Own[*wasi.Fields]) *outgoingResponse { return newOutgoingResponse(headers.Resource) }),
 		"[method]outgoing-response.status-code":     func(r *outgoingResponse) uint16 { return r.status },
-		"[method]outgoing-response.set-status-code": (*outgoingResponse).setStatusCode,
+		"[method]outgoing-response.set-status-code": wit.Func2((*outgoingResponse).setStatusCode),
 		"[method]outgoing-response.headers":         (*outgoingResponse).headers,
-		"[method]outgoing-response.body":            func(h *Host, r *outgoingResponse) (*outgoingBody, error) { return r.body(h, false) },
-		"[static]response-outparam.set":             setResponse,
+		"[method]outgoing-response.body":            wit.Try2(func(h *Host, r *outgoingResponse) (*outgoingBody, error) { return r.body(h, false) }),
+		"[static]response-outparam.set":             wit.Func3(setResponse),
 
 		"[method]response-outparam.send-informational": wit.Fallible[wasi.HTTPErrorCode](func(_ *responseOutparam, _ uint16, headers wit.Own[*wasi.Fields]) error {
 			headers.Resource.Drop()
@@ -47,20 +47,21 @@ type responseOutparam struct{ exchange *exchange.Exchange }
 
 func (*responseOutparam) ResourceType() uint32 { return wasi.TypeResponseOutparam }
 
-func setResponse(h *Host, param wit.Own[*responseOutparam], result wit.Result[wit.Own[*outgoingResponse], wasi.HTTPErrorCode]) {
+func setResponse(h *Host, param wit.Own[*responseOutparam], result wit.Result[wit.Own[*outgoingResponse], wasi.HTTPErrorCode]) (none wit.Unit) {
 	o := param.Resource
 	if result.Failed {
 		o.exchange.Fail(wasi.GuestError(result.Err))
-		return
+		return none
 	}
 	r := result.Value.Resource
 	defer r.fields.Drop()
 	if r.pipe == nil {
 		if _, err := r.body(h, false); err != nil {
 			o.exchange.Fail(wasi.ErrMalformedLength)
-			return
+			return none
 		}
 		_ = r.pipe.Finish(nil) // A wrong length is the reader's to report.
 	}
 	o.exchange.Respond(int(r.status), r.fields.Header(), r.pipe)
+	return none
 }

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wit"
 )
 
 func ioPoll() Interface {
@@ -11,9 +12,9 @@ func ioPoll() Interface {
 		Name:      "wasi:io/poll" + version,
 		Resources: map[string]uint32{"pollable": wasi.TypePollable},
 		Functions: map[string]any{
-			"[method]pollable.ready": (*pollable).IsOver,
+			"[method]pollable.ready": wit.Func1((*pollable).IsOver),
 			"[method]pollable.block": func(h *Host, p *pollable) { wasi.Poll(h, []*pollable{p}) },
-			"poll":                   wasi.Poll[*pollable],
+			"poll":                   wit.Func2(wasi.Poll[*pollable]),
 		},
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"io"
 	"time"
 
-	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wit"
@@ -14,18 +13,18 @@ import (
 
 func ioStreams() Interface {
 	functions := map[string]any{
-		"[method]input-stream.read":          reading((*inputStream).read),
-		"[method]input-stream.blocking-read": reading((*inputStream).blockingRead),
+		"[method]input-stream.read":          wit.Try2((*inputStream).read),
+		"[method]input-stream.blocking-read": wit.Try2((*inputStream).blockingRead),
 		"[method]input-stream.skip":          func(s *inputStream, n uint64) (uint64, error) { return length(s.read(n)) },
 		"[method]input-stream.blocking-skip": func(s *inputStream, n uint64) (uint64, error) { return length(s.blockingRead(n)) },
-		"[method]input-stream.subscribe":     func(s *inputStream) *pollable { return on(&s.family, s.source) },
+		"[method]input-stream.subscribe":     wit.Func1(func(s *inputStream) *pollable { return on(&s.family, s.source) }),
 
-		"[method]output-stream.write":                    writing((*outputStream).write),
-		"[method]output-stream.blocking-write-and-flush": writing((*outputStream).blockingWrite),
-		"[method]output-stream.check-write":              wit.ByHand((*outputStream).checkWrite, checkWrite),
-		"[method]output-stream.flush":                    (*outputStream).flush,
-		"[method]output-stream.blocking-flush":           (*outputStream).blockingFlush,
-		"[method]output-stream.subscribe":                func(s *outputStream) *pollable { return on(&s.family, s) },
+		"[method]output-stream.write":                    wit.Func3((*outputStream).write),
+		"[method]output-stream.blocking-write-and-flush": wit.Func3((*outputStream).blockingWrite),
+		"[method]output-stream.check-write":              wit.Try1((*outputStream).checkWrite),
+		"[method]output-stream.flush":                    wit.Func1((*outputStream).flush),
+		"[method]output-stream.blocking-flush":           wit.Func2((*outputStream).blockingFlush),
+		"[method]output-stream.subscribe":                wit.Func1(func(s *outputStream) *pollable { return on(&s.family, s) }),
 		"[method]output-stream.write-zeroes":             func(h *Host, s *outputStream, n uint64) error { return s.write(h, zeroes(n)) },
 		"[method]output-stream.splice":                   (*outputStream).splice,
 
@@ -36,30 +35,6 @@ func ioStreams() Interface {
 		Name:      "wasi:io/streams" + version,
 		Resources: map[string]uint32{"input-stream": wasi.TypeInputStream, "output-stream": wasi.TypeOutputStream},
 		Functions: wit.AllFallible[streamError](functions),
-	}
-}
-
-func reading(read func(*inputStream, uint64) ([]byte, error)) any {
-	return wit.ByHand(read, func(_ *Host, params, results abi.Value) {
-		stream, limit := params.Field(0).Resource().(*inputStream), params.Field(1).Bits()
-		data, err := read(stream, limit)
-		if contents, ok := wit.SetResult[streamError](results, err); ok {
-			contents.SetBytes(data)
-		}
-	})
-}
-
-func writing(write func(*outputStream, *Host, wit.View) error) any {
-	return wit.ByHand(write, func(h *Host, params, results abi.Value) {
-		stream, contents := params.Field(0).Resource().(*outputStream), params.Field(1).Bytes()
-		wit.SetResult[streamError](results, write(stream, h, contents))
-	})
-}
-
-func checkWrite(_ *Host, params, results abi.Value) {
-	room, err := params.Field(0).Resource().(*outputStream).checkWrite()
-	if permitted, ok := wit.SetResult[streamError](results, err); ok {
-		permitted.SetBits(room)
 	}
 }
 

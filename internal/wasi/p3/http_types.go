@@ -14,17 +14,17 @@ import (
 func httpTypes() Interface {
 	fields, options := wasi.FieldsFunctions(), wasi.OptionsFunctions("get-")
 	fields["[method]fields.get-and-delete"] = getAndDelete
-	fields["[method]fields.copy-all"] = copyAll
+	fields["[method]fields.copy-all"] = wit.Func1(copyAll)
 	options["[method]request-options.clone"] = func(o *wasi.RequestOptions) *wasi.RequestOptions { return copyOptions(o, false) }
 	functions := map[string]any{
 		"[static]request.new":                 newRequest,
-		"[static]request.consume-body":        func(h *Host, r wit.Own[*request], res transmitted) consumed { return r.Resource.consume(h, res) },
-		"[method]request.get-headers":         (*request).headers,
-		"[method]request.get-options":         (*request).getOptions,
-		"[method]request.get-method":          func(r *request) wasi.Method { return r.Method },
-		"[method]request.get-scheme":          func(r *request) wit.Option[wasi.Scheme] { return r.Scheme },
-		"[method]request.get-authority":       func(r *request) wit.Option[string] { return r.Authority },
-		"[method]request.get-path-with-query": func(r *request) wit.Option[string] { return r.Target },
+		"[static]request.consume-body":        wit.Func3(func(h *Host, r wit.Own[*request], res transmitted) consumed { return r.Resource.consume(h, res) }),
+		"[method]request.get-headers":         wit.Func1((*request).headers),
+		"[method]request.get-options":         wit.Func1((*request).getOptions),
+		"[method]request.get-method":          wit.Func1(func(r *request) wasi.Method { return r.Method }),
+		"[method]request.get-scheme":          wit.Func1(func(r *request) wit.Option[wasi.Scheme] { return r.Scheme }),
+		"[method]request.get-authority":       wit.Func1(func(r *request) wit.Option[string] { return r.Authority }),
+		"[method]request.get-path-with-query": wit.Func1(func(r *request) wit.Option[string] { return r.Target }),
 		"[method]request.set-method":          (*request).SetMethod,
 		"[method]request.set-scheme":          (*request).SetScheme,
 		"[method]request.set-authority":       (*request).SetAuthority,
@@ -34,7 +34,7 @@ func httpTypes() Interface {
 		"[static]response.consume-body":    func(h *Host, r wit.Own[*response], res transmitted) consumed { return r.Resource.consume(h, res) },
 		"[method]response.get-headers":     (*response).headers,
 		"[method]response.get-status-code": func(r *response) uint16 { return r.status },
-		"[method]response.set-status-code": (*response).setStatusCode,
+		"[method]response.set-status-code": wit.Func2((*response).setStatusCode),
 	}
 	maps.Copy(functions, wit.AllFallible[headerError](fields))
 	maps.Copy(functions, wit.AllFallible[optionsError](options))

@@ -132,7 +132,7 @@ func (b *bucket) list(cursor string) operation[page] {
 func bucketMethods[E variant](resource string) map[string]any {
 	method := "[method]" + resource + "."
 	return map[string]any{
-		method + "get":    func(h *Host, b *bucket, key string) (optionalValue, error) { return wait[E](h, b.get(key)) },
+		method + "get":    wit.Try3(func(h *Host, b *bucket, key string) (optionalValue, error) { return wait[E](h, b.get(key)) }),
 		method + "exists": func(h *Host, b *bucket, key string) (bool, error) { return wait[E](h, b.exists(key)) },
 		method + "set": func(h *Host, b *bucket, key string, value []byte) error {
 			return errorOnly(wait[E](h, b.set(key, value)))

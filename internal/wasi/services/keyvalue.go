@@ -17,7 +17,7 @@ func (storeError) Cases() []wit.Variant {
 func keyValue() []Interface {
 	store := func(version string, listKeys any) Interface {
 		functions := bucketMethods[storeError]("bucket")
-		functions["open"], functions["[method]bucket.list-keys"] = open, listKeys
+		functions["open"], functions["[method]bucket.list-keys"] = wit.Try2(open), listKeys
 		return Interface{
 			Name: "wasi:keyvalue/store" + version, Resources: map[string]uint32{"bucket": wasi.TypeBucket},
 			Functions: wit.AllFallible[storeError](functions),

@@ -1,0 +1,204 @@
+package wit
+
+import (
+	"bytes"
+	"reflect"
+
+	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/component"
+)
+
+// Func1 to Func3 and Try1 to Try3 change nothing about a function but that it is called
+// without reflection. They are for those that most requests use. The digit counts its
+// parameters. A Func has one result, which may be an error or [Unit], and a Try has (T, error).
+
+type hostCall = func(host abi.Host, params, results abi.Value)
+
+func direct(fn any, bind func(*binding) hostCall) any {
+	declared := declare(fn)
+	declared.direct = bind
+	return declared
+}
+
+// Func1 is for a function of one parameter.
+func Func1[A, R any](fn func(A) R) any {
+	return direct(fn, func(with *binding) hostCall {
+		a, give := param[A](with), only[R](with)
+		return func(h abi.Host, p, results abi.Value) { give(results, fn(a(h, p))) }
+	})
+}
+
+// Func2 is for a function of two.
+func Func2[A, B, R any](fn func(A, B) R) any {
+	return direct(fn, func(with *binding) hostCall {
+		a, b, give := param[A](with), param[B](with), only[R](with)
+		return func(h abi.Host, p, results abi.Value) { give(results, fn(a(h, p), b(h, p))) }
+	})
+}
+
+// Func3 is for a function of three.
+func Func3[A, B, C, R any](fn func(A, B, C) R) any {
+	return direct(fn, func(with *binding) hostCall {
+		a, b, c, give := param[A](with), param[B](with), param[C](with), only[R](with)
+		return func(h abi.Host, p, results abi.Value) { give(results, fn(a(h, p), b(h, p), c(h, p))) }
+	})
+}
+
+// Try1 is for a function of one parameter that may fail.
+func Try1[A, R any](fn func(A) (R, error)) any {
+	return direct(fn, func(with *binding) hostCall {
+		a, give := param[A](with), orError[R](with)
+		return func(h abi.Host, p, results abi.Value) {
+			value, err := fn(a(h, p))
+			give(results, value, err)
+		}
+	})
+}
+
+// Try2 is for one of two.
+func Try2[A, B, R any](fn func(A, B) (R, error)) any {
+	return direct(fn, func(with *binding) hostCall {
+		a, b, give := param[A](with), param[B](with), orError[R](with)
+		return func(h abi.Host, p, results abi.Value) {
+			value, err := fn(a(h, p), b(h, p))
+			give(results, value, err)
+		}
+	})
+}
+
+// Try3 is for one of three.
+func Try3[A, B, C, R any](fn func(A, B, C) (R, error)) any {
+	return direct(fn, func(with *binding) hostCall {
+		a, b, c, give := param[A](with), param[B](with), param[C](with), orError[R](with)
+		return func(h abi.Host, p, results abi.Value) {
+			value, err := fn(a(h, p), b(h, p), c(h, p))
+			give(results, value, err)
+		}
+	})
+}
+
+// A binding is what [Bind] knows, and how many parameters have been bound.
+type binding struct {
+	hostType, errType reflect.Type
+	fields            int
+}
+
+func param[T any](with *binding) func(abi.Host, abi.Value) T {
+	if reflect.TypeFor[T]() == with.hostType {
+		return func(host abi.Host, _ abi.Value) T { return any(host).(T) }
+	}
+	lift, field := lifter[T](component.Borrow), with.fields
+	with.fields++
+	return func(_ abi.Host, params abi.Value) T { return lift(params.Field(field)) }
+}
+
+func only[T any](with *binding) func(results abi.Value, value T) {
+	switch reflect.TypeFor[T]() {
+	case reflect.TypeFor[Unit]():
+		return func(abi.Value, T) {}
+	case reflect.TypeFor[error]():
+		return any(func(results abi.Value, err error) { setResult(results, err, with.errType) }).(func(abi.Value, T))
+	}
+	lower := lowerer[T]()
+	return func(results abi.Value, value T) { lower(results.Field(0), value) }
+}
+
+func orError[T any](with *binding) func(results abi.Value, value T, err error) {
+	lower := lowerer[T]()
+	return func(results abi.Value, value T, err error) {
+		if payload, ok := setResult(results, err, with.errType); ok {
+			lower(payload, value)
+		}
+	}
+}
+
+// lifter knows the commonest types, and leaves the others to their codec.
+func lifter[T any](handle component.Kind) func(abi.Value) T {
+	var known any
+	switch zero := any(*new(T)).(type) {
+	case abi.Resource:
+		return func(from abi.Value) T { return from.Resource().(T) }
+	case interface{ lifter(component.Kind) any }:
+		known = zero.lifter(handle)
+	case uint64:
+		known = abi.Value.Bits
+	case uint16:
+		known = func(from abi.Value) uint16 { return uint16(from.Bits()) }
+	case string:
+		known = abi.Value.Text
+	case View:
+		known = func(from abi.Value) View { return from.Bytes() }
+	case []byte:
+		known = copyBytes
+	}
+	if lift, ok := known.(func(abi.Value) T); ok {
+		return lift
+	}
+	c := use{reflect.TypeFor[T](), handle}.codec()
+	return func(from abi.Value) (value T) {
+		c.lift(from, reflect.ValueOf(&value).Elem())
+		return value
+	}
+}
+
+func copyBytes(from abi.Value) []byte {
+	data := from.Bytes()
+	from.Charge(len(data))
+	return bytes.Clone(data)
+}
+
+func (Own[T]) lifter(component.Kind) any {
+	return func(from abi.Value) Own[T] { return Own[T]{from.Resource().(T)} }
+}
+
+func (Option[T]) lifter(handle component.Kind) any {
+	lift := lifter[T](handle)
+	return func(from abi.Value) (o Option[T]) {
+		if index, payload := from.Case(); index == 1 {
+			o = Some(lift(payload))
+		}
+		return o
+	}
+}
+
+func (Result[T, E]) lifter(handle component.Kind) any {
+	liftValue, liftErr := lifter[T](handle), lifter[E](handle)
+	return func(from abi.Value) Result[T, E] {
+		side, payload := from.Case()
+		if side == 1 {
+			return Result[T, E]{Err: liftErr(payload), Failed: true}
+		}
+		return Result[T, E]{Value: liftValue(payload)}
+	}
+}
+
+// lowerer is like [lifter].
+func lowerer[T any]() func(abi.Value, T) {
+	var known any
+	switch zero := any(*new(T)).(type) {
+	case abi.Resource:
+		return func(to abi.Value, value T) { to.SetResource(any(value).(abi.Resource)) }
+	case interface{ lowerer() any }:
+		known = zero.lowerer()
+	case uint64:
+		known = abi.Value.SetBits
+	case string:
+		known = abi.Value.SetText
+	case []byte:
+		known = abi.Value.SetBytes
+	}
+	if lower, ok := known.(func(abi.Value, T)); ok {
+		return lower
+	}
+	c := use{reflect.TypeFor[T](), component.Own}.codec()
+	return func(to abi.Value, value T) { c.lower(to, reflect.ValueOf(value)) }
+}
+
+func (Option[T]) lowerer() any {
+	lower := lowerer[T]()
+	return func(to abi.Value, o Option[T]) {
+		if payload := to.SetCase(indexOf(o.Some)); o.Some {
+			lower(payload, o.Value)
+		}
+	}
+}
