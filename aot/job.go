@@ -75,7 +75,7 @@ func (j *job) obtainSource() (c *code, origin Origin, err error) {
 }
 
 func (j *job) builder(target variant) builder {
-	return builder{ctx: j.ctx, target: target, limits: j.engine.limits, spent: func(d time.Duration) { j.count(func(s *Stats) { s.CompileTime += d }) }}
+	return builder{ctx: j.ctx, target: target, limits: j.engine.limits, recent: &j.recent, spent: func(d time.Duration) { j.count(func(s *Stats) { s.CompileTime += d }) }}
 }
 
 // conclude counts the job, and returns the costliest origin of the entry and its parts.

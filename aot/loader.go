@@ -33,6 +33,7 @@ type Loader struct {
 
 	sources shared[cache.Hash, *code]
 	parts   shared[artifact.Part, *part]
+	recent  recentJobs
 	// tooHardForWinch holds the hashes of parts that it failed on, perhaps late.
 	tooHardForWinch sync.Map
 

@@ -1,7 +1,6 @@
 package aot
 
 import (
-	"bytes"
 	"errors"
 	"sync"
 
@@ -48,7 +47,7 @@ func (m *Module) Close() { m.closed.Do(m.release) }
 // A [Loader] stores a component's large modules in entries of their own, so only
 // a Loader can load the entry of such a component.
 func (e *Engine) DeserializeModule(precompiled []byte) (*Module, error) {
-	c, err := e.open(inMemory{bytes.NewReader(precompiled)}, func(artifact.Part, variant) (*part, func(), error) {
+	c, err := e.open(contentOf(precompiled), func(artifact.Part, variant) (*part, func(), error) {
 		return nil, nil, errors.New("the artifact needs other entries of its cache; load its source with a Loader")
 	})
 	if err != nil {

@@ -1,7 +1,6 @@
 package aot
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 
@@ -162,7 +161,7 @@ func (j *job) fill(store cache.Store, u unit, v variant, origin Origin, build fu
 			return "", buildErr
 		}
 	}
-	return origin, u.open(v, inMemory{bytes.NewReader(built)})
+	return origin, u.open(v, contentOf(built))
 }
 
 func (l *Loader) storeFailed(err error) error {

@@ -23,7 +23,15 @@ type content interface {
 	File() *os.File
 }
 
-type inMemory struct{ *bytes.Reader }
+type inMemory struct {
+	*bytes.Reader
+	data []byte
+}
+
+func contentOf(data []byte) inMemory { return inMemory{bytes.NewReader(data), data} }
+
+// Slice saves [artifact.Span.Read] a copy.
+func (m inMemory) Slice(offset, size int64) []byte { return m.data[offset:][:size] }
 
 func (inMemory) File() *os.File { return nil }
 

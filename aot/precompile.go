@@ -12,6 +12,7 @@ import (
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/compiler"
 	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/transient"
 	"github.com/runner/runner/internal/wasmfile"
 )
 
@@ -28,6 +29,7 @@ type builder struct {
 	ctx    context.Context
 	target variant
 	limits compiler.Limits
+	recent *recentJobs // may be nil
 	// keepApart, if set, sees to a component's large module, which the artifact then only names.
 	keepApart func(module *component.Module, winch bool) (artifact.Part, error)
 	spent     func(time.Duration)
@@ -81,7 +83,7 @@ func (b builder) build(size int64, read func() ([]byte, error)) ([]byte, error) 
 func (b builder) run(job compiler.Job, input []byte) ([]byte, error) {
 	job.Limits = b.limits
 	job.Limits.Memory = compiles().childMemory
-	return compiler.Run(b.ctx, job, input)
+	return b.recent.run(job, input, func() ([]byte, error) { return compiler.Run(b.ctx, job, input) })
 }
 
 func (b builder) toBinary(source []byte) ([]byte, error) {
@@ -149,8 +151,8 @@ func (b builder) analyse(binary []byte) (*component.Component, *component.Flat, 
 	if err != nil {
 		return nil, nil, err
 	}
-	if _, err := b.run(compiler.Job{Step: compiler.ValidateComponent}, binary); err != nil {
-		return nil, nil, refusedByWasmtime(err)
+	if err := b.validate(binary); err != nil {
+		return nil, nil, err
 	}
 	flat, err := decoded.Flatten(b.keepApart != nil)
 	if err != nil {
@@ -162,6 +164,19 @@ func (b builder) analyse(binary []byte) (*component.Component, *component.Flat, 
 		}
 	}
 	return decoded, flat, nil
+}
+
+// validate leaves the core modules to be validated as they are compiled.
+func (b builder) validate(binary []byte) error {
+	job := compiler.Job{Step: compiler.ValidateComponent}
+	hollow, err := component.Hollow(binary)
+	if err == nil {
+		_, err = b.run(job, hollow)
+	}
+	if err != nil && !transient.Is(err) && b.ctx.Err() == nil {
+		_, err = b.run(job, binary) // Its error has the file's own offsets.
+	}
+	return refusedByWasmtime(err)
 }
 
 func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manifest, winch bool) ([]byte, error) {

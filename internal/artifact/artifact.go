@@ -148,10 +148,15 @@ type Content interface {
 	Size() int64
 }
 
-// Read returns a copy of the bytes in a span.
+// Read returns the bytes in a span, which must not be changed.
 func (s Span) Read(content Content) ([]byte, error) {
 	if s.Offset < 0 || s.Size <= 0 || s.Size > content.Size()-s.Offset {
 		return nil, errNoManifest
+	}
+	if inMemory, ok := content.(interface {
+		Slice(offset, size int64) []byte
+	}); ok {
+		return inMemory.Slice(s.Offset, s.Size), nil
 	}
 	data := make([]byte, s.Size)
 	_, err := io.ReadFull(io.NewSectionReader(content, s.Offset, s.Size), data)

@@ -159,7 +159,7 @@ func TestKilledCompilersLeaveAServerAndNoBadEntry(t *testing.T) {
 	random, modules := rand.New(rand.NewPCG(1, 2)), 0
 	for kills := 0; kills < 100; {
 		if modules == 0 || len(p.entries()) > modules {
-			p.write(fmt.Sprintf("modules/m%d.wasm", modules), variantOf(hello, modules))
+			p.write(fmt.Sprintf("modules/m%d.wasm", modules), bytes.Replace(greeter("C"), []byte("from C"), fmt.Appendf(nil, "%06d", modules), 1))
 			modules++
 		}
 		s.signal(syscall.SIGHUP)
@@ -173,7 +173,7 @@ func TestKilledCompilersLeaveAServerAndNoBadEntry(t *testing.T) {
 	stop()
 	s.says("the compiler's process was ended").signal(syscall.SIGHUP)
 	for i := range modules {
-		s.becomes(fmt.Sprint("/m", i), 200, "Hello")
+		s.becomes(fmt.Sprint("/m", i), 200, fmt.Sprintf("Hello %06d", i))
 	}
 	undisturbed := newProject(t)
 	undisturbed.launcher = p.launcher

@@ -27,6 +27,8 @@ var (
 	echo       = repository + "/examples/modules/echo.wasm"
 	probe      = repository + "/testdata/guests/probe.wasm"
 	probe3     = repository + "/testdata/guests/probe3.wasm"
+	counter    = repository + "/examples/modules/counter.wasm"
+	storeGuest = repository + "/testdata/guests/store.wasm"
 	tool       = repository + "/testdata/guests/tool.wasm"
 	command    = repository + "/testdata/guests/command.wasm"
 	composed   = repository + "/testdata/guests/composed.wasm"
@@ -189,6 +191,11 @@ func (r *process) signal(signal syscall.Signal) { must(r.cmd.Process.Signal(sign
 
 func (r *process) output() string { return r.stdout.String() + r.stderr.String() }
 
+var engineWarning = regexp.MustCompile(`(?m)^.*lacks security fixes.*\n`)
+
+// log is standard error without the line that every server on the bundled engine starts with.
+func (r *process) log() string { return engineWarning.ReplaceAllString(r.stderr.String(), "") }
+
 // says waits until the process has printed each of texts.
 func (r *process) says(texts ...string) *process {
 	r.Helper()
@@ -200,7 +207,7 @@ func (r *process) says(texts ...string) *process {
 
 func (r *process) neverSaid(text string) {
 	r.Helper()
-	if strings.Contains(r.output(), text) {
+	if strings.Contains(r.stdout.String()+r.log(), text) {
 		r.Errorf("it printed %q", text)
 	}
 }
