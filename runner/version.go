@@ -70,9 +70,9 @@ func (s *Server) warnOfLittleRoom(loaded *artifact.Loaded) {
 		const limited = "address space is limited (ulimit -v, or an emulator), and each guest reserves 4 GiB"
 		switch engine := loaded.Engine; {
 		case engine.Room != nil && engine.HasRoomForIdle:
-			s.log.Warn("the instance pool is smaller than --max-concurrent, so requests beyond it take turns", "at-once", cap(engine.Room))
+			s.log.Warn("the instance pool is smaller than --max-concurrent, so requests beyond it take turns", "at-once", engine.RoomSize)
 		case engine.Room != nil:
-			s.log.Warn(limited+", so requests take turns and --reuse has no effect", "at-once", cap(engine.Room))
+			s.log.Warn(limited+", so requests take turns and --reuse has no effect", "at-once", engine.RoomSize)
 		case !engine.HasRoomForIdle:
 			s.log.Warn(limited + ", so --reuse has no effect")
 		}

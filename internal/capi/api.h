@@ -61,7 +61,7 @@ void wasmtime_context_set_epoch_deadline(wasmtime_context_t *, uint64_t);
 rn_error *wasmtime_wat2wasm(const char *, size_t, wasm_byte_vec_t *);
 rn_error *wasmtime_module_validate(wasm_engine_t *, const uint8_t *, size_t);
 rn_error *wasmtime_module_new(wasm_engine_t *, const uint8_t *, size_t, wasmtime_module_t **);
-rn_error *wasmtime_module_serialize(wasmtime_module_t *, wasm_byte_vec_t *);
+rn_error *wasmtime_module_serialize(const wasmtime_module_t *, wasm_byte_vec_t *);
 rn_error *wasmtime_component_new(const wasm_engine_t *, const uint8_t *, size_t, wasmtime_component_t **);
 void wasmtime_component_delete(wasmtime_component_t *);
 

@@ -14,6 +14,8 @@ import (
 	"time"
 	"unsafe"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/runner/runner/internal/component"
 )
 
@@ -33,9 +35,10 @@ type Settings struct {
 // An Engine loads and runs code. The garbage collector frees it.
 type Engine struct {
 	ptr *C.wasm_engine_t
-	// Room is a semaphore for the guests that fit in the address space at once,
+	// Room is a semaphore for the RoomSize memories that fit in the address space at once,
 	// or nil if that is no constraint.
-	Room chan struct{}
+	Room     *semaphore.Weighted
+	RoomSize int
 	// HasRoomForIdle says that up to [MaxIdle] instances may be kept besides.
 	HasRoomForIdle bool
 	// ResetsWrittenPages says that the pages which a guest writes stay resident for the next.
@@ -76,9 +79,8 @@ func NewEngine(s Settings) *Engine {
 		poolMu.Lock()
 		defer poolMu.Unlock()
 		e.slots, e.ResetsWrittenPages = configurePool(config, s.Instances)
-		var running int
-		if running, e.HasRoomForIdle = roomIn(e.slots, s.Instances); running > 0 {
-			e.Room = make(chan struct{}, running)
+		if e.RoomSize, e.HasRoomForIdle = roomIn(e.slots, s.Instances); e.RoomSize > 0 {
+			e.Room = semaphore.NewWeighted(int64(e.RoomSize))
 		}
 	}
 	e.ptr = C.wasm_engine_new_with_config(config)

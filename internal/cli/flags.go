@@ -22,32 +22,29 @@ func envVars(flag string) []string {
 	return []string{"RUNNER_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))}
 }
 
-// libraryFlag is all that the library asks of one of its flags.
-type libraryFlag interface {
-	cli.DocGenerationFlag
-	cli.VisibleFlag
-}
+// These spare the library's Names, which runs a regular expression at each look-up of a
+// flag. That took a tenth of a warm start.
+type (
+	onOffFlag    struct{ *cli.BoolFlag }
+	valuedFlag   struct{ *cli.StringFlag }
+	repeatedFlag struct{ *cli.StringSliceFlag }
+)
 
-// A namedFlag spares the library's Names, which runs a regular expression at each look-up.
-// That took a tenth of a warm start.
-type namedFlag struct {
-	libraryFlag
-	name string
-}
-
-func (f namedFlag) Names() []string { return []string{f.name} }
+func (f onOffFlag) Names() []string    { return []string{f.Name} }
+func (f valuedFlag) Names() []string   { return []string{f.Name} }
+func (f repeatedFlag) Names() []string { return []string{f.Name} }
 
 func onOff(name, usage string) cli.Flag {
-	return namedFlag{&cli.BoolFlag{Name: name, Usage: usage, EnvVars: envVars(name), DisableDefaultText: true}, name}
+	return onOffFlag{&cli.BoolFlag{Name: name, Usage: usage, EnvVars: envVars(name), DisableDefaultText: true}}
 }
 
 // valued flags are all text, so that one reader gives the same errors for flags and variables.
 func valued(name, fallback, usage string) cli.Flag {
-	return namedFlag{&cli.StringFlag{Name: name, Value: fallback, DefaultText: fallback, Usage: usage, EnvVars: envVars(name)}, name}
+	return valuedFlag{&cli.StringFlag{Name: name, Value: fallback, DefaultText: fallback, Usage: usage, EnvVars: envVars(name)}}
 }
 
 func repeated(name, usage string) cli.Flag {
-	return namedFlag{&cli.StringSliceFlag{Name: name, Usage: usage, EnvVars: envVars(name), KeepSpace: true}, name}
+	return repeatedFlag{&cli.StringSliceFlag{Name: name, Usage: usage, EnvVars: envVars(name), KeepSpace: true}}
 }
 
 func jsonFlag() cli.Flag { return onOff("json", "print one JSON object a line") }
@@ -67,8 +64,8 @@ func (r *reader) check(name string, err error) {
 // text treats an empty value, such as an empty variable, as the default.
 func (r *reader) text(name string) string {
 	for _, flag := range r.Command.Flags {
-		if f, ok := flag.(namedFlag); ok && f.name == name {
-			return cmp.Or(r.String(name), f.GetDefaultText())
+		if f, ok := flag.(valuedFlag); ok && f.Name == name {
+			return cmp.Or(r.String(name), f.DefaultText)
 		}
 	}
 	return ""

@@ -171,3 +171,21 @@ func TestShimsAreLeftOut(t *testing.T) {
 		t.Error("what was written is not recognised")
 	}
 }
+
+func TestAHollowCopyKeepsImportsAndExports(t *testing.T) {
+	for _, binary := range guests() {
+		hollow := get(Hollow(binary))
+		got, want := get(flatten(hollow)), get(flatten(binary))
+		if !slices.Equal(got.Imports, want.Imports) || !slices.Equal(got.Exports, want.Exports) || len(hollow) >= len(binary) {
+			t.Errorf("%d of %d bytes import %v and export %v", len(hollow), len(binary), got.Imports, got.Exports)
+		}
+	}
+}
+
+func TestBuiltinsAreLinkedOnce(t *testing.T) {
+	for _, binary := range guests() {
+		if plan := get(flatten(binary)).Plan; len(plan.BuiltinsToMake()) >= 2*worthForwarding || len(plan.Builtins) < worthForwarding {
+			t.Errorf("%d of %d builtins are made for each instance", len(plan.BuiltinsToMake()), len(plan.Builtins))
+		}
+	}
+}

@@ -2,7 +2,7 @@ package component
 
 // Hollow returns a component that [Decode] has accepted, without its core modules' code
 // and data or any custom section. If each of those modules is valid, the two are both
-// valid or both not, and this is a hundredth of the size.
+// valid or both not, and this is far smaller.
 func Hollow(binary []byte) (hollow []byte, err error) {
 	defer catch(&err)
 	return hollowComponent(newReader(binary)), nil

@@ -59,6 +59,7 @@ func TestServesWithLittleAddressSpace(t *testing.T) {
 	var answers []<-chan answer
 	for range 20 {
 		answers = append(answers, s.later("/probe/sleep?ms=10"))
+		s.wants("/composed/outer", 200, "middleware") // It needs room for two.
 	}
 	for _, got := range answers {
 		equal(t, "answer", (<-got).body, "awake")

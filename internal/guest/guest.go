@@ -77,10 +77,14 @@ func (g *Guest) Close() { g.options.Spares.discard(g) }
 // the response, and is returned if it does not.
 func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	if room := g.Engine.Room; room != nil {
-		if !enter(x.Context(), room, aboutToBlock) {
-			return x.End(context.Cause(x.Context()))
+		memories := int64(min(max(g.Needs.Memories, 1), g.Engine.RoomSize))
+		if !room.TryAcquire(memories) {
+			aboutToBlock()
+			if room.Acquire(x.Context(), memories) != nil {
+				return x.End(context.Cause(x.Context()))
+			}
 		}
-		defer func() { <-room }()
+		defer room.Release(memories)
 	}
 	s := g.options.Spares.take(g)
 	if s == nil {
@@ -99,21 +103,6 @@ func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 		s.close()
 	}
 	return err
-}
-
-func enter(ctx context.Context, room chan<- struct{}, aboutToBlock func()) bool {
-	select {
-	case room <- struct{}{}:
-		return true
-	default:
-		aboutToBlock()
-	}
-	select {
-	case room <- struct{}{}:
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }
 
 func (g *Guest) newServer() *server {

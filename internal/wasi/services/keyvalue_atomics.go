@@ -2,6 +2,7 @@ package services
 
 import (
 	"context"
+	"errors"
 
 	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/keyvalue"
@@ -72,5 +73,6 @@ func swap(h *Host, owned wit.Own[*cas], value []byte) error {
 			return fail[casError]("cas-failed", c)
 		}
 	}
-	return fail[casError]("store-error", err.(wit.Error).Payload())
+	failed, _ := errors.AsType[failure[storeError]](err)
+	return fail[casError]("store-error", failed.value)
 }
