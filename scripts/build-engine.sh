@@ -63,5 +63,9 @@ build() {
   mv "$built" "$out"
 }
 
+# A second caller waits for the first.
+mkdir -p "$TOOLS/engine"
+exec 9>"$TOOLS/engine/$arch.lock"
+flock 9
 [[ -e $out/libwasmtime.a ]] || build >&2
 echo "$out"

@@ -28,6 +28,7 @@ GOOS=wasip1 GOARCH=wasm go build -o "$out/go.wasm" ./examples/go
 rust_guest "$out/rust.wasm" examples/rust
 rust_guest "$out/axum.wasm" examples/axum
 rust_guest "$out/spin.wasm" testdata/src/rust/spin
+rust_guest "$out/spin-counter.wasm" testdata/src/rust/spin-counter
 wit=build/wit-0.3
 rm -rf "$wit"
 wasi_wit "$wit" 0.3.2 # Composing takes the very version of the probe's crate.

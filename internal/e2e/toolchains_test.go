@@ -161,7 +161,7 @@ func TestToolchainTwoEngineVersionsShareARoot(t *testing.T) {
 func TestToolchainSpinAppsCountAcrossAKill(t *testing.T) {
 	p := withSharedCache(t)
 	p.run(1, "precompile", builtGuest("spin-python")).says("spin:mqtt/mqtt@3.0.0", "fermyon:spin/sqlite@2.0.0", "--stub-imports")
-	for _, args := range [][]string{{builtGuest("spin-python"), "--stub-imports"}, {builtGuest("spin"), "--config-var=word=Visit"}} {
+	for _, args := range [][]string{{builtGuest("spin-python"), "--stub-imports"}, {builtGuest("spin-counter"), "--config-var=word=Visit"}} {
 		args = append(args, "--keyvalue=default", "--data-dir", t.TempDir())
 		for _, visits := range [][]int{{1, 2, 3}, {4, 5}} {
 			s := p.serve(args...)

@@ -123,6 +123,10 @@ func (s *Upstreams) account(b *upstreamBody) {
 
 func (s *Upstreams) keepWithinMemory() {
 	holdsMemory := func(b *upstreamBody) bool { return b.size > 0 }
+	wasSaving := !s.leavesUnread
 	for s.received > maxReceived && s.abandonOldest(holdsMemory) {
+	}
+	if wasSaving && s.leavesUnread { // The bodies that a request waits for are no longer being read.
+		s.advance()
 	}
 }

@@ -181,3 +181,18 @@ func TestABodyIsSentAgainOnlyIfNoneOfItWasRead(t *testing.T) {
 		equal(t, "a body that was read", err, errPartlySent)
 	})
 }
+
+func TestRunningOutOfMemoryDoesNotStallAWaitingRequest(t *testing.T) {
+	withGuest(t, func(t *testing.T, w *Waiter, set *Upstreams) {
+		short, endless := &fakeUpstream{size: 20_000}, &fakeUpstream{size: 1 << 30}
+		for range 1000 { // These end, so giving them up frees no place.
+			fetch(w, set, short.answer)
+		}
+		start := time.Now()
+		for range maxUnderWay + 1 {
+			fetch(w, set, endless.answer)
+			synctest.Wait()
+		}
+		equal(t, "time spent waiting", time.Since(start), 0)
+	})
+}

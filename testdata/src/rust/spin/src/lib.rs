@@ -1,15 +1,8 @@
-//! A greeting and a visit counter, written as the README of Spin's SDK shows.
+//! What Spin's SDK makes of the least that a handler can be.
 
 use spin_sdk::http::{IntoResponse, Request};
-use spin_sdk::key_value::Store;
 
 #[spin_sdk::http_service]
-async fn greet(request: Request) -> anyhow::Result<impl IntoResponse> {
-    if request.uri().path() != "/visit" {
-        return Ok("Hello from Spin!\n".into());
-    }
-    let store = Store::open_default().await?;
-    let visits = store.get_json::<u64>("visits").await?.unwrap_or(0) + 1;
-    store.set_json("visits", &visits).await?;
-    Ok(format!("{} {visits}\n", spin_sdk::variables::get("word").await?))
+async fn greet(_: Request) -> impl IntoResponse {
+    "Hello from Spin!\n"
 }
