@@ -54,7 +54,7 @@ func (m *module) update(wanted *spec, force bool) <-chan struct{} {
 	if !force && m.spec != nil && wanted.stamp != "" && wanted.stamp == m.spec.stamp && reflect.DeepEqual(wanted.settings, m.spec.settings) {
 		return nil
 	}
-	if m.loading != nil && wanted.stamp != m.spec.stamp {
+	if m.loading != nil && m.spec.stamp != "" && wanted.stamp != m.spec.stamp {
 		m.cancelLoad() // Nobody wants the older save any more.
 	}
 	m.spec = wanted

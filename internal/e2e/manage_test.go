@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 )
 
@@ -23,7 +24,7 @@ func TestInspectListAndStats(t *testing.T) {
 	sum := sha256.Sum256(source)
 	for _, name := range []string{"modules/team/shop.wasm", "shop", "team/shop", hash[:4], strings.ToUpper(hash), cache.Sum(source).String()} {
 		p.run(0, "cache", "inspect", name).says(cache.Sum(source).String(), "sha256-"+base64.StdEncoding.EncodeToString(sum[:]),
-			"shop.wasm", "copy.wasm", "wasmtime=48.0.0", "wasi:io/streams@", "wasi:http/incoming-handler@")
+			"shop.wasm", "copy.wasm", "wasmtime="+aot.WasmtimeVersion(), "wasi:io/streams@", "wasi:http/incoming-handler@")
 	}
 	equal(t, "source size", p.run(0, "cache", "inspect", "shop", "--json").objects()[0]["sourceBytes"], any(float64(len(source))))
 	p.run(1, "cache", "inspect", hash[:3]).says("4 or more characters")
