@@ -3,6 +3,7 @@ module github.com/runner/runner
 go 1.26.0
 
 require (
+	github.com/KimMachineGun/automemlimit v1.0.2
 	github.com/bytecodealliance/wasmtime-go/v48 v48.0.0
 	github.com/dustin/go-humanize v1.1.0
 	github.com/fsnotify/fsnotify v1.10.1

@@ -14,6 +14,7 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/bug"
 )
 
 const hello = "../examples/modules/hello.wasm"
@@ -24,6 +25,8 @@ func get[T any](value T, err error) T {
 	}
 	return value
 }
+
+func TestMain(m *testing.M) { os.Exit(bug.ExitCode(m.Run())) }
 
 func newEngine(config aot.Config) *aot.Engine {
 	config.Instances = -1

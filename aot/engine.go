@@ -57,6 +57,7 @@ type Engine struct {
 	// Code runs only on an engine that is set to the compiler that made it.
 	cranelift, winch func() *capi.Engine
 	limits           compiler.Limits
+	maxStack         int64
 }
 
 // A variant is one set of settings that shape the code.
@@ -83,14 +84,14 @@ func NewEngine(config Config) (*Engine, error) {
 		return nil, err
 	}
 	e := &Engine{
-		target: newVariant(arch, level, config.QuickCompile),
+		target: newVariant(arch, level, config.QuickCompile, artifact.Version), maxStack: maxStack,
 		limits: compiler.Limits{Time: config.CompileTimeout, Background: config.CompileInBackground},
 	}
 	e.runnable = []variant{e.target}
 	if config.CPU == "" && arch == thisArchitecture {
-		e.runnable = []variant{newVariant(arch, nativeCPU, config.QuickCompile)}
+		e.runnable = []variant{newVariant(arch, nativeCPU, config.QuickCompile, artifact.Version)}
 		for _, level := range slices.Backward(arch.usableLevels()) {
-			e.runnable = append(e.runnable, newVariant(arch, level, config.QuickCompile))
+			e.runnable = append(e.runnable, newVariant(arch, level, config.QuickCompile, artifact.Version))
 		}
 	}
 	runtimeFor := func(winch bool) func() *capi.Engine {
@@ -102,7 +103,7 @@ func NewEngine(config Config) (*Engine, error) {
 	return e, nil
 }
 
-func newVariant(arch architecture, level string, winch bool) variant {
+func newVariant(arch architecture, level string, winch bool, version int) variant {
 	cpu, compilerName := level, "cranelift"
 	if level == nativeCPU {
 		cpu = nativeName()
@@ -119,13 +120,15 @@ func newVariant(arch architecture, level string, winch bool) variant {
 		cpu:         level,
 		winch:       winch,
 		name:        strings.Join(name, "-"),
-		fingerprint: fmt.Sprintf("%s cpu=%s compiler=%s", releaseFingerprint(arch), cpu, compilerName),
+		fingerprint: fmt.Sprintf("%s cpu=%s compiler=%s", releaseFingerprint(arch, version), cpu, compilerName),
 	}
 }
 
 // forParts returns the variant of the parts of an artifact of this one. They have
 // its compiler, which is not the quick one if that has failed.
-func (v variant) forParts(winch bool) variant { return newVariant(v.arch, v.cpu, winch) }
+func (v variant) forParts(winch bool) variant {
+	return newVariant(v.arch, v.cpu, winch, artifact.PartVersion)
+}
 
 func (v variant) compiler(winch bool) capi.Compiler {
 	switch v.cpu {
@@ -139,9 +142,9 @@ func (v variant) compiler(winch bool) capi.Compiler {
 
 // releaseFingerprint is the part of a fingerprint that no setting changes. It
 // must name everything that capi.Compiler sets and that shapes the code.
-func releaseFingerprint(arch architecture) string {
+func releaseFingerprint(arch architecture, version int) string {
 	return fmt.Sprintf("wasmtime=%s target=%s epoch=on concurrency=off unwind=off manifest=%d",
-		WasmtimeVersion(), arch.triple(), artifact.Version)
+		WasmtimeVersion(), arch.triple(), version)
 }
 
 func (v variant) key(source cache.Hash) cache.Key {
@@ -160,7 +163,8 @@ func WasmtimeVersion() string { return capi.Linked().Version }
 // IsCurrent reports whether this release makes artifacts with a fingerprint,
 // under any settings. It suits [cache.WithCurrent].
 func IsCurrent(fingerprint string) bool {
-	return releaseOf(fingerprint) == releaseFingerprint(thisArchitecture)
+	release := releaseOf(fingerprint)
+	return release == releaseFingerprint(thisArchitecture, artifact.Version) || release == releaseFingerprint(thisArchitecture, artifact.PartVersion)
 }
 
 func releaseOf(fingerprint string) string {

@@ -1,6 +1,9 @@
 package aot
 
-import "github.com/runner/runner/internal/compiler"
+import (
+	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/compiler"
+)
 
 // IsolateCompiles makes every engine compile in child processes. A panic, a kill or
 // a lack of memory there fails one load, a compile ends with its context, and its
@@ -8,4 +11,4 @@ import "github.com/runner/runner/internal/compiler"
 //
 // Call it first in main, or in TestMain. A child is a copy of this program, in
 // which the call never returns.
-func IsolateCompiles() { compiler.Isolate(releaseFingerprint(thisArchitecture)) }
+func IsolateCompiles() { compiler.Isolate(releaseFingerprint(thisArchitecture, artifact.Version)) }

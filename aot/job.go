@@ -66,7 +66,7 @@ func (j *job) obtainSource() (c *code, origin Origin, err error) {
 	}
 	build := func() ([]byte, error) {
 		b := j.builder(j.engine.target)
-		b.keepApart = j.keepApart
+		b.parting, b.keepApart = artifact.PartingOf(j.ctx), j.keepApart
 		return b.build(j.src.size, j.src.read)
 	}
 	origin, err = j.obtain(unit{j.src.hash, j.engine.runnable, open},

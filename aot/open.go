@@ -77,7 +77,7 @@ func (e *Engine) open(from content, getPart partSource) (_ *code, err error) {
 	if at < 0 {
 		return nil, unloadable{fmt.Errorf("the artifact has fingerprint %q, and this engine has %q", manifest.Fingerprint, e.target.fingerprint)}
 	}
-	c := &code{Loaded: artifact.Loaded{Manifest: manifest, Engine: e.runtime(manifest.Winch)}}
+	c := &code{Loaded: artifact.Loaded{Manifest: manifest, Engine: e.runtime(manifest.Winch), MaxStack: e.maxStack}}
 	if c.Engine != nil {
 		if err := c.Engine.CheckPool(manifest.Needs); err != nil {
 			return nil, err

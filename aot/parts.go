@@ -13,7 +13,7 @@ import (
 )
 
 // A part is a large core module's code. One is in memory for all components that
-// contain that module, and its entry is the one that the module would have alone.
+// contain that module, and it has an entry of its own.
 type part struct {
 	name    artifact.Part
 	variant variant
@@ -111,13 +111,13 @@ func (j *job) partInSource(name artifact.Part) partCode {
 		if err != nil {
 			return nil, err
 		}
-		for _, mayPart := range []bool{true, false} {
-			flat, err := decoded.Flatten(mayPart)
+		for _, parting := range []component.Parting{component.PartLarge, component.PartNone} {
+			flat, err := decoded.Flatten(parting)
 			if err != nil {
 				return nil, err
 			}
 			for _, module := range flat.Modules {
-				if module.IsLarge() && artifact.Hash(cache.Sum(module.Binary)) == name.Source {
+				if component.PartLarge.Takes(module) && artifact.Hash(cache.Sum(module.Binary)) == name.Source {
 					return module.Binary, nil
 				}
 			}

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/compiler"
 	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/transient"
@@ -20,17 +21,18 @@ import (
 // to a self-contained artifact for [Engine.DeserializeModule]. The same source and
 // settings give the same bytes. Concurrent calls queue to stay within a memory bound.
 func (e *Engine) PrecompileModule(wasm []byte) ([]byte, error) {
-	b := builder{ctx: context.Background(), target: e.target, limits: e.limits, spent: func(time.Duration) {}}
+	b := builder{ctx: context.Background(), parting: component.PartNone, target: e.target, limits: e.limits, spent: func(time.Duration) {}}
 	return b.build(int64(len(wasm)), func() ([]byte, error) { return wasm, nil })
 }
 
 // A builder makes artifacts.
 type builder struct {
-	ctx    context.Context
-	target variant
-	limits compiler.Limits
-	recent *recentJobs // may be nil
-	// keepApart, if set, sees to a component's large module, which the artifact then only names.
+	ctx     context.Context
+	target  variant
+	limits  compiler.Limits
+	recent  *recentJobs // may be nil
+	parting component.Parting
+	// keepApart sees to a module that parting takes, which the artifact then only names.
 	keepApart func(module *component.Module, winch bool) (artifact.Part, error)
 	spent     func(time.Duration)
 }
@@ -77,7 +79,7 @@ func (b builder) build(size int64, read func() ([]byte, error)) ([]byte, error) 
 		return b.buildComponent(binary, manifest)
 	}
 	get := func() ([]byte, error) { return binary, nil } //nolint:unparam // A part's can fail.
-	return b.quicklyOrWell(func(winch bool) ([]byte, error) { return b.buildCore(int64(len(binary)), get, manifest, winch) })
+	return b.compileWithFallback(func(winch bool) ([]byte, error) { return b.buildCore(int64(len(binary)), get, manifest, winch) })
 }
 
 func (b builder) run(job compiler.Job, input []byte) ([]byte, error) {
@@ -97,8 +99,8 @@ func (b builder) toBinary(source []byte) ([]byte, error) {
 	})
 }
 
-// quicklyOrWell ends with Cranelift, whose error is the one worth showing.
-func (b builder) quicklyOrWell(build func(winch bool) ([]byte, error)) ([]byte, error) {
+// compileWithFallback tries Winch if it is enabled, then Cranelift, and reports Cranelift's error.
+func (b builder) compileWithFallback(build func(winch bool) ([]byte, error)) ([]byte, error) {
 	if b.target.winch {
 		if built, err := build(true); !isCompileError(err) {
 			return built, err
@@ -129,12 +131,12 @@ func (b builder) buildComponent(binary []byte, describe func() artifact.Manifest
 	if err != nil {
 		return nil, err
 	}
-	built, err := b.quicklyOrWell(func(winch bool) ([]byte, error) { return b.buildFlat(flat, describe, winch) })
+	built, err := b.compileWithFallback(func(winch bool) ([]byte, error) { return b.buildFlat(flat, describe, winch) })
 	if !flat.Parted || !isCompileError(err) {
 		return built, err
 	}
 	// Either the code names its data segments, or it is invalid as it was written.
-	if flat, err = decoded.Flatten(false); err != nil {
+	if flat, err = decoded.Flatten(component.PartNone); err != nil {
 		return nil, err
 	}
 	return b.buildFlat(flat, describe, false)
@@ -151,10 +153,10 @@ func (b builder) analyse(binary []byte) (*component.Component, *component.Flat, 
 	if err != nil {
 		return nil, nil, err
 	}
-	if err := b.validate(binary); err != nil {
+	if err := b.validate(decoded, binary); err != nil {
 		return nil, nil, err
 	}
-	flat, err := decoded.Flatten(b.keepApart != nil)
+	flat, err := decoded.Flatten(b.parting)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -166,16 +168,22 @@ func (b builder) analyse(binary []byte) (*component.Component, *component.Flat, 
 	return decoded, flat, nil
 }
 
-// validate leaves the core modules to be validated as they are compiled.
-func (b builder) validate(binary []byte) error {
+// validate returns nil only if wasmtime has accepted the file or its outline. What an
+// error says never counts, since a guest's names appear in it. The core modules are
+// left to be validated as they are compiled.
+func (b builder) validate(decoded *component.Component, binary []byte) error {
 	job := compiler.Job{Step: compiler.ValidateComponent}
-	hollow, err := component.Hollow(binary)
-	if err == nil {
-		_, err = b.run(job, hollow)
+	if !capi.Linked().Patched {
+		outline, err := decoded.Outline()
+		if err == nil {
+			_, err = b.run(job, outline)
+		}
+		if err == nil || transient.Is(err) || b.ctx.Err() != nil {
+			return err
+		}
+		// The file itself has the last word, and its error has the file's own offsets.
 	}
-	if err != nil && !transient.Is(err) && b.ctx.Err() == nil {
-		_, err = b.run(job, binary) // Its error has the file's own offsets.
-	}
+	_, err := b.run(job, binary)
 	return refusedByWasmtime(err)
 }
 
@@ -187,7 +195,7 @@ func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manife
 	work.SetLimit(modulesAtOnce)
 	for i, module := range flat.Modules {
 		work.Go(func() error {
-			if module.IsLarge() && b.keepApart != nil {
+			if b.parting.Takes(module) {
 				modules[i].Part = new(artifact.Part)
 				*modules[i].Part, failures[i] = b.keepApart(module, winch)
 			} else {

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/KimMachineGun/automemlimit/memlimit"
 	"github.com/pbnjay/memory"
 	"golang.org/x/sync/semaphore"
 
@@ -109,14 +110,28 @@ func (q *compileQueue) admit(ctx context.Context, size int64) (parallel bool, do
 	}, nil
 }
 
-// availableMemory returns the machine's memory, or its container's if that is less.
+// availableMemory returns the machine's memory, or less if a container or a
+// systemd unit limits this process or any group that it is in.
 func availableMemory() int64 {
-	total := max(int64(memory.TotalMemory()), 1<<29)
+	total := max(memory.TotalMemory(), 1<<29)
+	limit, err := memlimit.FromCgroup()
+	if err != nil {
+		limit = containerLimit()
+	}
+	if limit > 1 {
+		total = min(total, limit)
+	}
+	return int64(total)
+}
+
+// containerLimit is for where there is no /proc to tell which cgroup this is. A container
+// sees its own as the root. It returns 0 if there is no limit.
+func containerLimit() uint64 {
 	for _, path := range []string{"/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"} {
 		text, _ := os.ReadFile(path)
-		if limit, err := strconv.ParseInt(strings.TrimSpace(string(text)), 10, 64); err == nil && limit > 1 {
-			total = min(total, limit)
+		if limit, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 64); err == nil {
+			return limit
 		}
 	}
-	return total
+	return 0
 }

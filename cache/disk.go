@@ -32,6 +32,7 @@ type Disk struct {
 	root       string
 	limits     Limits
 	current    func(fingerprint string) bool
+	outdated   func(Info) bool
 	readOnly   bool
 	trustGroup bool
 	log        *slog.Logger
@@ -48,6 +49,10 @@ func WithLimits(limits Limits) Option { return func(d *Disk) { d.limits = limits
 func WithCurrent(current func(fingerprint string) bool) Option {
 	return func(d *Disk) { d.current = current }
 }
+
+// WithOutdated is for entries that this program cannot use although their fingerprint is
+// current. They are treated like those of another fingerprint.
+func WithOutdated(outdated func(Info) bool) Option { return func(d *Disk) { d.outdated = outdated } }
 
 // WithLogger names where the store says that it is waiting for a lock.
 func WithLogger(log *slog.Logger) Option { return func(d *Disk) { d.log = log } }

@@ -129,6 +129,9 @@ func (d *Disk) evict(entries []Info, total *usage, limits Limits, keep map[strin
 }
 
 func (d *Disk) isCurrent(entry Info) bool {
+	if d.outdated != nil && d.outdated(entry) {
+		return false
+	}
 	if d.current == nil {
 		return true
 	}

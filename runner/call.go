@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/runner/runner/internal/admission"
 	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/lazy"
 )
@@ -31,7 +32,7 @@ type call struct {
 	r      *http.Request
 	start  time.Time
 	timer  *time.Timer
-	ticket ticket
+	ticket admission.Ticket
 	turn   turn
 	// parties counts the handler and the guest. The timeout lasts until both are done.
 	parties atomic.Int32
@@ -63,7 +64,7 @@ func (c *call) serve() error {
 		return nil
 	}
 	wanted := m.wanted()
-	c.ticket = ticket{client: c, module: wanted.Name, limit: wanted.settings.ownConcurrency, shared: len(routes.modules) > 1}
+	c.ticket = admission.Ticket{Client: c, Module: wanted.Name, Shared: len(routes.modules) > 1}
 	if limit := wanted.settings.limits.Timeout; limit > 0 {
 		c.timer = time.AfterFunc(limit, func() { c.Stop(fmt.Errorf("%w after %v", errTimeout, limit)) })
 	}
@@ -79,52 +80,6 @@ func (c *call) serve() error {
 	c.parties.Add(1)
 	c.server.workers.start(&c.turn, func() { c.runGuest(v) })
 	return c.Relay()
-}
-
-// admit waits for the module's code and for a place. The caller gives both back.
-func (c *call) admit(m *module) (*version, error) {
-	v, err := m.acquire(c.Await)
-	if err != nil {
-		return nil, unavailable{err}
-	}
-	if c.MaxBody > 0 && c.r.ContentLength > c.MaxBody {
-		v.release()
-		return nil, exchange.ErrBodyTooLarge
-	}
-	gate := c.server.gate
-	admitted, err := gate.enter(&c.ticket)
-	if admitted != nil {
-		err = c.awaitPlace(admitted)
-		v = m.refresh(v) // A reload may have taken a grant away meanwhile.
-	}
-	switch {
-	case err == nil && v == nil:
-		err = unavailable{errRemoved}
-	// Checked from inside the gate, so that a shutdown sees either the call or its refusal.
-	case err == nil && c.server.draining.Load():
-		err = errClosed
-	}
-	if err != nil {
-		gate.leave(&c.ticket)
-		v.release()
-		return nil, err
-	}
-	return v, nil
-}
-
-func (c *call) awaitPlace(admitted <-chan struct{}) error {
-	var giveUp atomic.Bool
-	timer := time.AfterFunc(max(c.server.config.QueueTimeout, briefWait), func() {
-		if !giveUp.Swap(true) {
-			c.Stop(errFull)
-		}
-	})
-	defer timer.Stop()
-	err := c.Await(admitted)
-	if tooLate := giveUp.Swap(true); tooLate || errors.Is(err, errTimeout) {
-		return errFull
-	}
-	return err
 }
 
 // describe sets what the guest is told.
@@ -152,7 +107,7 @@ func (c *call) runGuest(v *version) {
 	if err != nil && c.Context().Err() == nil || errors.Is(err, errTimeout) {
 		v.log.Warn("the guest failed after its response", failureAttributes(c.ID, err)...)
 	}
-	c.server.gate.leave(&c.ticket)
+	admission.Process.Leave(&c.ticket)
 	c.leave()
 	if c.server.workers.hasSpareCore() {
 		v.guest.Prepare()
@@ -173,7 +128,7 @@ func (c *call) leave() {
 func (c *call) finish() {
 	c.Close()
 	c.leave()
-	s, module, elapsed := c.server, c.ticket.module, time.Since(c.start)
+	s, module, elapsed := c.server, c.ticket.Module, time.Since(c.start)
 	if c.outcome == 0 {
 		c.outcome = c.Status
 	}

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/runner/runner/internal/admission"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/exchange"
 )
@@ -24,20 +25,30 @@ func (u unavailable) Unwrap() error { return u.error }
 
 func statusOf(err error) int {
 	_, notLoaded := errors.AsType[unavailable](err)
-	trap, isTrap := errors.AsType[*capi.Error](err)
 	switch {
 	case errors.Is(err, exchange.ErrClientLeft):
 		return statusClientLeft
 	case errors.Is(err, errTimeout):
 		return http.StatusGatewayTimeout
-	case errors.Is(err, errEvicted):
+	case errors.Is(err, admission.ErrEvicted):
 		return http.StatusRequestTimeout
 	case errors.Is(err, exchange.ErrBodyTooLarge):
 		return http.StatusRequestEntityTooLarge
-	case notLoaded, errors.Is(err, errFull), errors.Is(err, errClosed), isTrap && trap.PoolExhausted():
+	case notLoaded, lackedBy(err) != "", errors.Is(err, errClosed):
 		return http.StatusServiceUnavailable
 	}
 	return http.StatusInternalServerError
+}
+
+// lackedBy names what had run out, if that is why a request failed.
+func lackedBy(err error) string {
+	if refusal, ok := errors.AsType[*admission.Refusal](err); ok {
+		return refusal.Lacking
+	}
+	if trap, ok := errors.AsType[*capi.Error](err); ok && trap.PoolExhausted() {
+		return "address space"
+	}
+	return ""
 }
 
 // fail answers a request whose response has not begun, and breaks off one that has.
@@ -63,9 +74,10 @@ func (c *call) fail(err error) {
 
 // noteFailure logs what an operator can act on and returns the root cause.
 func (c *call) noteFailure(err error) error {
-	c.refused = errors.Is(err, errFull)
-	if c.refused {
-		c.server.refusals.Warn("request refused; see --max-concurrent and --queue-timeout", "module", c.ticket.module, "request", c.ID, "cause", err)
+	if lacking := lackedBy(err); lacking != "" {
+		c.refused = true
+		c.server.refusals.Warn("request refused; see --max-concurrent and --queue-timeout",
+			"module", c.ticket.Module, "request", c.ID, "lacking", lacking, "cause", clip(err.Error()))
 		return err
 	}
 	// A guest that was stopped may fail in its own way first.
@@ -76,7 +88,7 @@ func (c *call) noteFailure(err error) error {
 	_, isTrap := errors.AsType[*capi.Error](err)
 	c.trapped = isTrap && status == http.StatusInternalServerError
 	if status == http.StatusInternalServerError || status == http.StatusGatewayTimeout {
-		c.server.log.Error("request failed", append([]any{"module", c.ticket.module}, failureAttributes(c.ID, err)...)...)
+		c.server.log.Error("request failed", append([]any{"module", c.ticket.Module}, failureAttributes(c.ID, err)...)...)
 	}
 	return err
 }

@@ -74,7 +74,7 @@ func (m *module) update(wanted *spec, force bool) <-chan struct{} {
 // run makes code answer, with the latest settings. It needs m.mu.
 func (m *module) run(code *loadedCode) error {
 	if old := m.current; old != nil && old.code.Key() == code.Key() && reflect.DeepEqual(old.settings, m.spec.settings) {
-		return nil // Keep the version that has spares.
+		return nil // Keep the version that has warm instances.
 	}
 	v, err := m.server.newVersion(code, m.spec.settings)
 	if err == nil {

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/admission"
 	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outbound"
@@ -22,8 +23,9 @@ import (
 )
 
 const (
-	defaultMaxLoaded    = 256
-	defaultQueueTimeout = 2 * time.Second
+	defaultMaxLoaded          = 256
+	defaultQueueTimeout       = 2 * time.Second
+	seatsPerPlace, leastSeats = 4, 256
 )
 
 var (
@@ -40,13 +42,14 @@ type Server struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 
-	gate     *gate
+	capacity *guest.Capacity
+	// seats are those of the queue for requests that do not fit yet.
+	seats    *admission.Supply
 	refusals *ratelog.Logger
 	proxies  proxies
 	workers  *workers
 	client   *outbound.Client
 	stores   *keyvalue.Stores
-	spares   *guest.Spares
 	recent   recency
 
 	routes atomic.Pointer[routes]
@@ -72,8 +75,9 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 	}
 	s := &Server{
 		config: config, loader: loader, log: cmp.Or(config.Logger, slog.Default()),
-		gate: newGate(config.Limits.MaxConcurrent), proxies: config.TrustedProxies, client: outbound.NewClient(proxy),
-		spares: guest.NewSpares(config.Limits.MaxConcurrent), started: make(chan struct{}),
+		proxies: config.TrustedProxies, client: outbound.NewClient(proxy),
+		capacity: guest.NewCapacity(config.Limits.MaxConcurrent), started: make(chan struct{}),
+		seats: admission.NewSupply("seats", max(seatsPerPlace*min(config.Limits.MaxConcurrent, 1<<20), leastSeats)),
 	}
 	s.stores = keyvalue.NewStores(config.DataDir, config.MaxStoreSize, s.log)
 	s.refusals = ratelog.New(s.log)
@@ -134,14 +138,14 @@ func (s *Server) Modules() []ModuleStatus {
 func (s *Server) Shutdown(ctx context.Context) error {
 	defer s.Close()
 	s.draining.Store(true)
-	return s.gate.awaitEmpty(ctx)
+	return admission.Process.AwaitUnused(ctx, s.capacity.Places)
 }
 
 // Close stops running guests and frees the modules.
 func (s *Server) Close() {
 	s.draining.Store(true)
 	s.cancel()
-	s.gate.stopAll(errClosed)
+	admission.Process.StopAll(s.capacity.Places, errClosed)
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
 	for _, m := range s.routes.Load().modules {

@@ -16,7 +16,10 @@ import (
 	"time"
 
 	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/bug"
 )
+
+func TestMain(m *testing.M) { os.Exit(bug.ExitCode(m.Run())) }
 
 func serveProbe(t *testing.T, config Config) *Server {
 	config.Paths, config.Logger = []string{"../testdata/guests/probe.wasm"}, slog.New(slog.DiscardHandler)

@@ -54,29 +54,25 @@ func (s *Server) newVersion(code *loadedCode, settings settings) (*version, erro
 	var err error
 	v.guest, err = guest.New(loaded, guest.Options{
 		Terms:  guest.Terms{MaxMemory: settings.limits.MaxMemory, StubImports: settings.stubImports},
-		Grants: grants, Reuse: settings.reuse, Spares: s.spares, Log: v.log,
+		Grants: grants, Reuse: settings.reuse, Log: v.log,
+		Name: code.name, MaxConcurrent: settings.ownConcurrency, Capacity: s.capacity,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", code.shownAs, err)
 	}
-	s.warnOfLittleRoom(loaded)
+	s.warnOfLittleRoom(v.guest)
 	code.users.Add(1)
 	v.users.Store(1)
 	return v, nil
 }
 
-func (s *Server) warnOfLittleRoom(loaded *artifact.Loaded) {
-	s.warnedSpace.Do(func() {
-		const limited = "address space is limited (ulimit -v, or an emulator), and each guest reserves 4 GiB"
-		switch engine := loaded.Engine; {
-		case engine.Room != nil && engine.HasRoomForIdle:
-			s.log.Warn("the instance pool is smaller than --max-concurrent, so requests beyond it take turns", "at-once", engine.RoomSize)
-		case engine.Room != nil:
-			s.log.Warn(limited+", so requests take turns and --reuse has no effect", "at-once", engine.RoomSize)
-		case !engine.HasRoomForIdle:
-			s.log.Warn(limited + ", so --reuse has no effect")
-		}
-	})
+func (s *Server) warnOfLittleRoom(g *guest.Guest) {
+	if atOnce := g.AtOnce(); g.Engine.HasShortPool() && atOnce < s.config.Limits.MaxConcurrent {
+		s.warnedSpace.Do(func() {
+			s.log.Warn("address space is limited (by ulimit -v, an emulator or the pool's greatest size), and each memory reserves 4 GiB, "+
+				"so fewer requests run at once than --max-concurrent allows", "at-once", atOnce)
+		})
+	}
 }
 
 func (v *version) release() {

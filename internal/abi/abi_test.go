@@ -26,23 +26,26 @@ type guest struct {
 
 const (
 	callsHost, callsOther, otherCallsHost = 0, 1, 2 // builtins
-	realloc, forward                      = 0, 1    // externs
+	realloc, forward, otherRealloc        = 0, 1, 2 // externs, before the two memories
 )
 
 func newGuest(fn any, memory []byte, encodings [2]component.Encoding) *guest {
 	g := &guest{memories: [2][]byte{memory, make([]byte, 1<<20)}, top: 8, fn: wit.Bind[*guest](fn)}
 	options := func(i int) component.Options {
-		return component.Options{Encoding: encodings[i], Memory: i, Realloc: realloc, PostReturn: component.None}
+		return component.Options{Encoding: encodings[i], Memory: i, Realloc: []int{realloc, otherRealloc}[i], PostReturn: component.None, Callback: component.None}
 	}
 	linked, err := abi.Link(&component.Plan{
 		Parents:   []int{component.None, 0, 0},
-		Resources: []component.Resource{{Instance: component.None}},
+		Steps:     []component.Step{{Instance: 1}, {Instance: 2}},
+		Externs:   []component.Extern{{Step: 0}, {Step: 1}, {Step: 1}, {Step: 0}, {Step: 1}},
+		Memories:  []int{3, 4},
+		Resources: []component.Resource{{Instance: component.None, Destructor: component.None}},
 		Imports:   []component.Import{{Type: g.fn.Type}},
 		Lifts:     []component.Lift{{Instance: 2, Core: forward, Type: g.fn.Type, Options: options(1)}},
 		Builtins: []component.Builtin{
-			callsHost:      {Op: component.LowerImport, Instance: 1, Options: options(0)},
-			callsOther:     {Op: component.LowerLift, Instance: 1, Options: options(0)},
-			otherCallsHost: {Op: component.LowerImport, Instance: 2, Options: options(1)},
+			callsHost:      {Op: component.LowerImport, Instance: 1, Options: options(0), Signature: component.NoValues},
+			callsOther:     {Op: component.LowerLift, Instance: 1, Options: options(0), Signature: component.NoValues},
+			otherCallsHost: {Op: component.LowerImport, Instance: 2, Options: options(1), Signature: component.NoValues},
 		},
 	}, g)
 	if err != nil {
@@ -56,6 +59,7 @@ func (g *guest) Func(component.Name) *abi.Func          { return g.fn }
 func (g *guest) Resource(component.Name) (uint32, bool) { return 0, true }
 func (g *guest) ResourceName(uint32) string             { return "thing" }
 func (g *guest) Memory(index int) []byte                { return g.memories[index] }
+func (g *guest) Step() int                              { return 0 }
 func (g *guest) Wait()                                  {}
 func (g *guest) WillCall()                              {}
 func (g *guest) Release(abi.Resource)                   {}

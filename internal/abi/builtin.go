@@ -6,19 +6,26 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-var errBackpressure = errors.New("backpressure counter overflow")
+var (
+	errBackpressure = errors.New("backpressure counter overflow")
+	errNoBuiltin    = errors.New("a core function that the plan lacks was called")
+)
 
-// Builtin answers a core instance's call to one of the plan's builtins.
+// Builtin answers a core instance's call to one of the plan's builtins. [Link] has
+// checked the indices in that. There must be at least as many args as it has parameters.
 func (s *Store) Builtin(index int, args []uint64) (result uint64) {
+	if uint(index) >= uint(len(s.plan.Builtins)) {
+		panic(errNoBuiltin)
+	}
 	b := &s.plan.Builtins[index]
 	caller := &s.instances[b.Instance]
 	switch b.Op {
 	case component.ResourceRep:
 		return uint64(caller.handles.get(uint32(args[0]), s.resources[b.Target]).number)
 	case component.ContextGet:
-		return uint64(caller.running.storage[b.Target])
+		return uint64(s.storage(caller)[b.Target])
 	case component.ContextSet:
-		caller.running.storage[b.Target] = uint32(args[0])
+		s.storage(caller)[b.Target] = uint32(args[0])
 	case component.BackpressureInc:
 		caller.addBackpressure(1)
 	case component.BackpressureDec:

@@ -55,7 +55,7 @@ func (s *Store) canonLift(lift *component.Lift, caller *instance, onStart, onRes
 	callee.enterFrom(caller)
 	s.descend()
 	cx, outer := s.newContext(callee, &lift.Options), callee.running
-	callee.running = activation{}
+	callee.running = activation{isCall: true}
 	cx.runToEnd(lift, cx.lowerParams(lift, onStart), onResolve)
 	callee.running = outer
 	cx.free()

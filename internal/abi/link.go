@@ -52,8 +52,11 @@ type MissingError struct{ Names []component.Name }
 
 func (e *MissingError) Error() string { return fmt.Sprintf("unknown imports %v", e.Names) }
 
-// Link resolves a plan's imports.
+// Link checks a plan and resolves its imports.
 func Link(plan *component.Plan, imports Imports) (*Linked, error) {
+	if err := plan.Check(); err != nil {
+		return nil, err
+	}
 	l := &Linked{plan, imports, make([]*Func, len(plan.Imports)), make([]resourceType, len(plan.Resources))}
 	var missing []component.Name
 	for i, resource := range plan.Resources {

@@ -6,16 +6,30 @@ import (
 	"slices"
 )
 
-// maxStacks bounds the tasks that are in mid-call at once, since each holds a thread.
-const maxStacks = 16
+// A task may wait in the middle of a call into core code, while its caller goes on. Its
+// frames must stay somewhere meanwhile, so in a plan with several stores each stretch of a
+// task runs on a goroutine of its own, called a stack. These invariants hold throughout:
+//
+//  1. Exactly one of a Store's stacks runs. Each of the others is parked on its inbox. The
+//     right to run passes only through an inbox, so no field of the Store needs a lock.
+//  2. The stacks that have been switched to, and have neither ended nor yielded, form a
+//     chain through resumer that ends at the host's stack. A trap travels down that chain.
+//  3. All core frames of one component instance are on one stack, which instance.frames names.
+//     A call into the instance from elsewhere is handed to that stack and made on top of them.
+//     Go keeps a goroutine on its thread while it is inside C, so a wasmtime store is never
+//     entered on a second thread. wasmtime relies on that when it checks a call's depth and
+//     when it walks frames to collect garbage, and package capi refuses a call that breaks it.
+//  4. A call that is handed over belongs to no task, so it cannot wait. It returns before the
+//     frames below it go on.
+//  5. A task in mid-call is its instance's exclusive one. So no more stacks hold a thread
+//     than there are instances with tasks, which is what component.Needs.Stacks counts.
+//  6. No stack outlives [Store.DropAll], which unwinds each with a trap.
 
-var (
-	errTooManyStacks = fmt.Errorf("more than %d of the guest's components are in the middle of an async call", maxStacks)
-	errUnwound       = errors.New("the instance is being freed")
-)
+// MaxStacks is the most that [Limits.Stacks] should be.
+const MaxStacks = 16
 
-// A stack is a goroutine. A task that waits in mid-call keeps one, while its caller
-// goes on. Exactly one of a store's stacks runs at any time.
+var errUnwound = errors.New("the instance is being freed")
+
 type stack struct {
 	inbox   chan handover
 	resumer *stack // which goes on when this one waits or ends
@@ -26,7 +40,7 @@ type stack struct {
 type handover struct {
 	call func()
 	from *stack
-	trap any
+	trap error
 }
 
 // stacks are used only by plans with several stores.
@@ -44,8 +58,8 @@ func (s *stacks) here() *stack {
 	return s.current
 }
 
-func attempt(run func()) (trap any) {
-	defer func() { trap = recover() }()
+func attempt(run func()) (trap error) {
+	defer Catch(&trap)
 	run()
 	return nil
 }
@@ -71,8 +85,8 @@ func (s *Store) runTask(t *task) {
 		t.goOn()
 		return
 	}
-	if len(s.extra) == maxStacks {
-		panic(errTooManyStacks)
+	if len(s.extra) >= s.limits.Stacks {
+		panic(s.tooManyStacks())
 	}
 	fresh := newStack()
 	s.extra = append(s.extra, fresh)
@@ -87,9 +101,17 @@ func (s *Store) runTask(t *task) {
 	s.switchTo(fresh)
 }
 
+func (s *Store) tooManyStacks() error {
+	advice := ""
+	if s.limits.Stacks < MaxStacks {
+		advice = "; a larger --max-concurrent allows more"
+	}
+	return fmt.Errorf("more than %d of the guest's components are in the middle of an async call%s", s.limits.Stacks, advice)
+}
+
 func (s *stacks) switchTo(other *stack) { s.handTo(other, nil) }
 
-func (s *stacks) handTo(other *stack, trap any) {
+func (s *stacks) handTo(other *stack, trap error) {
 	me := s.here()
 	other.resumer = me
 	other.inbox <- handover{trap: trap}
@@ -102,8 +124,7 @@ func (s *stacks) yieldStack() {
 	s.park(me)
 }
 
-// callAmongStacks keeps all of an instance's frames on one stack: wasmtime goes on
-// checking depth against the stack on which a store was first entered.
+// callAmongStacks keeps all of an instance's frames on one stack.
 func (s *Store) callAmongStacks(in *instance, extern int, args []uint64) uint64 {
 	me := s.here()
 	switch in.frames {
@@ -122,6 +143,6 @@ func (s *Store) callAmongStacks(in *instance, extern int, args []uint64) uint64 
 
 func (s *stacks) unwindStacks() {
 	for len(s.extra) > 0 {
-		attempt(func() { s.handTo(s.extra[0], errUnwound) })
+		_ = attempt(func() { s.handTo(s.extra[0], errUnwound) })
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/component"
 )
 
@@ -21,6 +22,7 @@ const maxDepth = 500
 var (
 	errCannotEnter = errors.New("cannot enter component instance")
 	errCannotLeave = errors.New("cannot leave component instance: its allocator called the host or another component, or its post-return function did")
+	errNoOption    = errors.New("a call needs a realloc or callback that its canonical options lack")
 	errTooDeep     = fmt.Errorf("call stack exhausted: more than %d nested calls between components and destructors", maxDepth)
 )
 
@@ -32,6 +34,8 @@ type Core interface {
 	// Call calls an extern. Core values are their bits; the upper half of a
 	// 32-bit one is undefined.
 	Call(extern int, args []uint64) (result uint64, err error)
+	// Step returns the step of the plan whose start function is running, if one is.
+	Step() int
 }
 
 // A Host is what a guest's imports act on. Any of its methods may trap.
@@ -58,6 +62,8 @@ type Limits struct {
 	SmallType    uint32
 	// Waitables counts subtasks, waitable sets and the ends of streams and futures.
 	Waitables int
+	// Stacks counts the tasks that wait in mid-call, each on a thread. See [MaxStacks].
+	Stacks int
 	// CallBytes bounds what the host copies out of the guest for one call.
 	CallBytes int
 }
@@ -99,7 +105,19 @@ type instance struct {
 // An activation is the innermost call into an instance.
 type activation struct {
 	task    *task // nil for a call that cannot wait
-	storage [2]uint32
+	storage [component.ContextSlots]uint32
+	// isCall is false for a start function, which wasmtime calls and we do not. Only
+	// its step tells one of those from the next.
+	isCall bool
+	step   int
+}
+
+// storage returns the values that the innermost call into an instance keeps. Each call starts with zeroes.
+func (s *Store) storage(in *instance) *[component.ContextSlots]uint32 {
+	if !in.running.isCall && in.running.step != s.core.Step() {
+		in.running = activation{step: s.core.Step()}
+	}
+	return &in.running.storage
 }
 
 // NewStore returns the state for core instances that are about to be made.
@@ -150,17 +168,16 @@ func (s *Store) guard(run func()) (err error) {
 
 // Catch, when deferred, turns a trap into an error.
 func Catch(err *error) {
-	switch r := recover().(type) {
-	case nil:
-	case error:
-		*err = r
-	default:
-		panic(r)
+	if trap := bug.ErrorOf(recover()); trap != nil {
+		*err = trap
 	}
 }
 
 // callCore calls core code of an instance, on the stack that has its other frames.
 func (s *Store) callCore(in *instance, extern int, args []uint64) uint64 {
+	if extern == component.None {
+		panic(errNoOption)
+	}
 	if s.plan.Stores != nil {
 		return s.callAmongStacks(in, extern, args)
 	}
@@ -180,7 +197,7 @@ func (s *Store) callHere(extern int, args []uint64) uint64 {
 // callAlone is for an allocator or a destructor, which runs as a call of its own.
 func (s *Store) callAlone(in *instance, extern int, args []uint64) uint64 {
 	outer := in.running
-	in.running = activation{}
+	in.running = activation{isCall: true}
 	result := s.callCore(in, extern, args)
 	in.running = outer
 	return result

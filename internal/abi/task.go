@@ -19,6 +19,26 @@ var (
 	errNotCancelled  = errors.New("task.cancel was called by a task that has not been cancelled")
 )
 
+// A taskState is what a task's caller knows of it. It changes only along these arrows:
+//
+//	initial ──goOn──▶ started ──────────────task.return──────────────▶ resolved
+//	   │                 │                                              ▲   ▲
+//	   └─────────────────┴─subtask.cancel─▶ pendingCancel ─task.return──┘   │
+//	                                             │                          │
+//	            the next wait that is cancellable ▼     task.cancel or .return
+//	                                        cancelDelivered ────────────────┘
+//
+// A task that is cancelled before it has started goes on to resolved without running.
+// A resolved task may run on. It ends when its code exits, which is a trap in any other state.
+//
+// Apart from its state, a task that has not ended is in one of four places:
+//
+//	running             It is its instance's exclusive task, and is not in scheduler.waiting.
+//	waiting to enter    It is in scheduler.waiting, and hasEntered is false.
+//	between callbacks   It is in scheduler.waiting. It has no stack, so other tasks may use its instance.
+//	in mid-call         It is in scheduler.waiting, keeps its stack, and is still the exclusive task.
+//
+// In a plan with one store, a task that waits in mid-call stays running and turns the event loop itself.
 type taskState uint8
 
 const (
@@ -58,7 +78,7 @@ type task struct {
 	lift    *component.Lift
 	caller  taskCaller
 	state   taskState
-	storage [2]uint32
+	storage [component.ContextSlots]uint32
 
 	hasEntered, isWaiting, cancellable bool
 	// set is what it waits for between callbacks, or nil if it has only yielded.
@@ -124,7 +144,7 @@ const (
 // run gives the instance to core code of the task, and does what that asks for.
 func (t *task) run(call func() (packed uint64)) {
 	in, outer := t.instance, t.instance.running
-	in.exclusive, in.running = t, activation{t, t.storage}
+	in.exclusive, in.running = t, activation{task: t, storage: t.storage, isCall: true}
 	packed := uint32(call())
 	t.storage = in.running.storage
 	in.exclusive, in.running = nil, outer

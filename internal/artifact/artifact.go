@@ -10,16 +10,24 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/component"
 )
 
-// Version is part of the fingerprint. Raise it when the manifest changes, or the
-// plan, or how modules are parted.
-const Version = 4
+// These are part of the fingerprint.
+const (
+	// Version is for the artifact of a source. Raise it when the manifest changes, or the
+	// plan, or what counts as valid, so that every source is looked at again.
+	Version = 5
+	// PartVersion is for the artifact of a part, of which only the code is used. While
+	// it stays, an upgrade compiles no part again.
+	PartVersion = 4
+)
 
 const (
 	magic      = "rmf1"
@@ -107,6 +115,16 @@ func (m Manifest) Parts() (parts []Part) {
 		}
 	}
 	return parts
+}
+
+// IsOutdated reports whether an entry is a component's from the release in which
+// [Version] was what [PartVersion] still is. Its fingerprint is that of today's parts.
+func IsOutdated(entry cache.Info) (outdated bool) {
+	_, _ = entry.Peek(func(content *io.SectionReader) {
+		m, _ := Read(content)
+		outdated = m.Component && strings.Contains(m.Fingerprint, fmt.Sprintf(" manifest=%d ", PartVersion))
+	})
+	return outdated
 }
 
 // Integrity returns the Subresource Integrity form of a SHA-256.

@@ -11,6 +11,8 @@ type Loaded struct {
 	Manifest
 	// Engine is nil if the code is for another architecture.
 	Engine *capi.Engine
+	// MaxStack is that of the engine, even if the code is for another architecture.
+	MaxStack int64
 	// A core module has Core, and a component has LinkPlan and Program.
 	Core     *capi.Module
 	LinkPlan *component.Plan

@@ -78,6 +78,11 @@ wasm_valtype_t *wasm_valtype_new(uint8_t);
 void wasm_valtype_vec_new_uninitialized(wasm_valtype_vec_t *, size_t);
 wasm_functype_t *wasm_functype_new(wasm_valtype_vec_t *, wasm_valtype_vec_t *);
 void wasm_functype_delete(wasm_functype_t *);
+const wasm_valtype_vec_t *wasm_functype_params(const wasm_functype_t *);
+const wasm_valtype_vec_t *wasm_functype_results(const wasm_functype_t *);
+void wasm_valtype_delete(wasm_valtype_t *);
+bool wasmtime_wasm_valtype_equal(const wasm_valtype_t *, const wasm_valtype_t *);
+wasm_functype_t *wasmtime_func_type(const wasmtime_context_t *, const wasmtime_func_t *);
 
 wasmtime_linker_t *wasmtime_linker_new(wasm_engine_t *);
 void wasmtime_linker_delete(wasmtime_linker_t *);

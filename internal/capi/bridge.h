@@ -20,6 +20,8 @@ typedef struct {
   rn_step *steps;
   uint32_t *args, *memories; // args, exports and names hold each step's in turn
   uint32_t *stores;          // of each extern
+  // For each extern, 0 until it is first called, and then one more than its number of parameters.
+  uint8_t *arities;
   rn_export *exports;
   char *names;
   uint32_t builtin_count, step_count, memory_count, extern_count, most_args, store_count;
@@ -27,16 +29,23 @@ typedef struct {
 
 typedef struct { uint8_t *data; size_t size; } rn_memory;
 
-typedef struct { wasmtime_store_t *store; wasmtime_context_t *context; } rn_substore;
-typedef struct { int64_t memory_bytes, table_elements, memories, tables; } rn_limits;
+typedef struct {
+  wasmtime_store_t *store;
+  wasmtime_context_t *context;
+  const void *thread; // the one that has this store's frames, or NULL if there are none
+} rn_substore;
+
+// This is Limits in engine/src/lib.rs. Only the patched engine sets refused_bytes.
+typedef struct { int64_t memory_bytes, table_elements; uint64_t refused_bytes; } rn_limits;
 
 typedef struct {
   rn_substore first, *others; // the others are for a plan with several stores
   wasm_engine_t *engine;
   rn_limits limits;
   uintptr_t owner; // the Go store's cgo.Handle
-  size_t native_stack;
+  size_t guest_stack, native_stack;
   const rn_program *program;
+  uint32_t step; // the one that is being carried out
   wasmtime_extern_t *externs;
   rn_memory *memories; // brought up to date whenever Go is about to run
 } rn_store;
@@ -49,6 +58,8 @@ typedef struct { uint64_t value; bool ok; } rn_answer;
 // patched.c
 const char *runner_engine_version(size_t *length);
 rn_error *runner_precompile(wasm_engine_t *, const uint8_t *wasm, size_t length, wasm_byte_vec_t *code);
+rn_error *runner_validate_component(wasm_engine_t *, const uint8_t *wasm, size_t length);
+void runner_store_limit(wasmtime_store_t *, rn_limits *);
 bool runner_pool_reset_written_pages(rn_pool *);
 
 // stack.c
@@ -56,7 +67,7 @@ size_t rn_thread_stack(void);
 void rn_grow_thread_stacks(size_t);
 
 wasm_functype_t *rn_functype_new(_GoString_ params, _GoString_ results);
-rn_store *rn_store_new(wasm_engine_t *, uintptr_t owner, size_t native_stack, rn_limits);
+rn_store *rn_store_new(wasm_engine_t *, uintptr_t owner, size_t guest_stack, size_t native_stack, rn_limits);
 void rn_store_delete(rn_store *);
 
 // Components.

@@ -4,9 +4,10 @@ package capi
 import "C"
 
 import (
-	"fmt"
 	"runtime/cgo"
 	"unsafe"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 func storeOf(owner C.uintptr_t) *Store { return cgo.Handle(owner).Value().(*Store) }
@@ -15,12 +16,8 @@ func argsAt(args *C.uint64_t) []uint64 { return unsafe.Slice((*uint64)(args), C.
 
 // recoverFailure turns any panic into a trap: none may unwind through wasmtime.
 func (s *Store) recoverFailure() {
-	switch r := recover().(type) {
-	case nil:
-	case error:
-		s.failure = r
-	default:
-		s.failure = fmt.Errorf("host function panicked: %v", r)
+	if err := bug.ErrorOf(recover()); err != nil {
+		s.failure = err
 	}
 }
 

@@ -8,9 +8,14 @@ static const char host_failed[] = "stopped by the host";
 
 static const char out_of_memory[] = "the host is out of memory";
 
-static wasmtime_context_t *context_at(rn_store *s, uint32_t store) { return store ? s->others[store].context : s->first.context; }
+// The kind of an extern that has not been made yet. wasmtime has none like it.
+enum { NOT_MADE = 0xff };
 
-static wasmtime_context_t *context_of(rn_store *s, uint32_t number) { return context_at(s, s->program->stores[number]); }
+static rn_failure failure(const char *message) { return (rn_failure){.error = wasmtime_error_new(message)}; }
+
+static rn_substore *substore_at(rn_store *s, uint32_t store) { return store ? &s->others[store] : &s->first; }
+
+static wasmtime_context_t *context_of(rn_store *s, uint32_t number) { return substore_at(s, s->program->stores[number])->context; }
 
 static void refresh_memories(rn_store *s) {
   for (uint32_t i = 0; i < s->program->memory_count; i++) {
@@ -81,16 +86,16 @@ wasm_functype_t *rn_functype_new(_GoString_ params, _GoString_ results) {
 static rn_substore new_substore(rn_store *s) {
   wasmtime_store_t *store = wasmtime_store_new(s->engine, s, NULL);
   wasmtime_context_t *context = wasmtime_store_context(store);
-  wasmtime_store_limiter(store, s->limits.memory_bytes, s->limits.table_elements, -1, s->limits.tables, s->limits.memories);
+  runner_store_limit(store, &s->limits);
   wasmtime_store_epoch_deadline_callback(store, on_epoch, s, NULL);
   wasmtime_context_set_epoch_deadline(context, 1);
-  return (rn_substore){store, context};
+  return (rn_substore){store, context, NULL};
 }
 
-rn_store *rn_store_new(wasm_engine_t *engine, uintptr_t owner, size_t native_stack, rn_limits limits) {
+rn_store *rn_store_new(wasm_engine_t *engine, uintptr_t owner, size_t guest_stack, size_t native_stack, rn_limits limits) {
   rn_store *s = calloc(1, sizeof *s);
   if (!s) return NULL;
-  *s = (rn_store){.engine = engine, .limits = limits, .owner = owner, .native_stack = native_stack};
+  *s = (rn_store){.engine = engine, .limits = limits, .owner = owner, .guest_stack = guest_stack, .native_stack = native_stack};
   s->first = new_substore(s);
   return s;
 }
@@ -122,15 +127,36 @@ rn_error *rn_link_builtins(wasm_engine_t *engine, const wasmtime_module_t *modul
   return error;
 }
 
-static rn_failure instantiate(rn_store *s, const rn_program *p) {
+// wasmtime allows each store a whole stack from where it is entered, so calls across
+// stores are bounded here. This is where the thread's first call began.
+static __thread uintptr_t outermost;
+
+// wasmtime walks a store's frames, for a backtrace or a collection, as if they were all
+// on the current thread. Package abi sees to it that they are, and this checks.
+static bool is_busy_elsewhere(const rn_substore *sub) { return sub->thread && sub->thread != &outermost; }
+
+static const char busy_elsewhere[] = "a store was entered on a second thread";
+
+static rn_failure carry_out(rn_store *s, const rn_step *step, const wasmtime_extern_t *imports, wasmtime_instance_t *instance) {
+  rn_substore *sub = substore_at(s, step->store);
+  if (is_busy_elsewhere(sub)) return failure(busy_elsewhere);
   rn_failure f = {0};
+  sub->thread = &outermost;
+  if (step->linked) f.error = wasmtime_instance_pre_instantiate(step->linked, sub->context, instance, &f.trap);
+  else f.error = wasmtime_instance_new(sub->context, step->module, imports, step->arg_count, instance, &f.trap);
+  sub->thread = NULL;
+  return f;
+}
+
+// Plan.Check has seen to it that every index is in range, and that each import is made before its step.
+static rn_failure instantiate(rn_store *s, const rn_program *p) {
   s->program = p;
   s->externs = calloc(p->extern_count + p->most_args + 1, sizeof *s->externs);
   s->memories = calloc(p->memory_count + 1, sizeof *s->memories);
-  if (!s->externs || !s->memories) return (rn_failure){.error = wasmtime_error_new(out_of_memory)};
-  if (p->store_count > 1 && !(s->others = calloc(p->store_count, sizeof *s->others)))
-    return (rn_failure){.error = wasmtime_error_new(out_of_memory)};
+  if (!s->externs || !s->memories) return failure(out_of_memory);
+  if (p->store_count > 1 && !(s->others = calloc(p->store_count, sizeof *s->others))) return failure(out_of_memory);
   for (uint32_t i = 1; i < p->store_count; i++) s->others[i] = new_substore(s);
+  for (uint32_t i = 0; i < p->extern_count; i++) s->externs[i].kind = NOT_MADE;
   for (const rn_builtin *b = p->builtins; b < p->builtins + p->builtin_count; b++) {
     s->externs[b->number].kind = WASMTIME_EXTERN_FUNC;
     wasmtime_func_new_unchecked(context_of(s, b->number), b->type, on_builtin, (void *)(uintptr_t)b->builtin, NULL,
@@ -141,25 +167,19 @@ static rn_failure instantiate(rn_store *s, const rn_program *p) {
   const uint32_t *arg = p->args;
   const rn_export *export = p->exports;
   const char *name = p->names;
-  for (const rn_step *step = p->steps; step < p->steps + p->step_count; step++) {
+  for (s->step = 0; s->step < p->step_count; s->step++) {
+    const rn_step *step = &p->steps[s->step];
     for (uint32_t i = 0; i < step->arg_count; i++) imports[i] = s->externs[*arg++];
     wasmtime_instance_t instance = {0};
-    wasmtime_context_t *context = context_at(s, step->store);
-    if (step->linked) f.error = wasmtime_instance_pre_instantiate(step->linked, context, &instance, &f.trap);
-    else if (step->module) f.error = wasmtime_instance_new(context, step->module, imports, step->arg_count, &instance, &f.trap);
-    else f = rn_call(s, arg[-1], NULL, 0).failure;
+    rn_failure f = step->module ? carry_out(s, step, imports, &instance) : rn_call(s, arg[-1], NULL, 0).failure;
     if (f.error || f.trap) return f;
     for (uint32_t i = 0; i < step->export_count; i++, name += export++->name_size)
-      if (!wasmtime_instance_export_get(context, &instance, name, export->name_size, &s->externs[export->number]))
-        return (rn_failure){.error = wasmtime_error_new("a core module lacks an export that its plan names")};
+      if (!wasmtime_instance_export_get(substore_at(s, step->store)->context, &instance, name, export->name_size, &s->externs[export->number]))
+        return failure("a core module lacks an export that its plan names");
   }
   refresh_memories(s);
-  return f;
+  return (rn_failure){0};
 }
-
-// wasmtime allows each store a whole stack from where it is entered, so calls across
-// stores are bounded here. This is where the thread's first call began.
-static __thread uintptr_t outermost;
 
 rn_failure rn_instantiate(rn_store *s, const rn_program *p) {
   if (rn_thread_stack() < s->native_stack) return (rn_failure){.small_stack = true};
@@ -169,17 +189,50 @@ rn_failure rn_instantiate(rn_store *s, const rn_program *p) {
   return f;
 }
 
+static bool are_numbers(const wasm_valtype_vec_t *types) {
+  size_t numbers = 0;
+  for (uint8_t kind = WASM_I32; kind <= WASM_F64; kind++) {
+    wasm_valtype_t *number = wasm_valtype_new(kind);
+    for (size_t i = 0; i < types->size; i++) numbers += wasmtime_wasm_valtype_equal(types->data[i], number);
+    wasm_valtype_delete(number);
+  }
+  return numbers == types->size;
+}
+
+// An unchecked call is safe if the function takes and returns only numbers, and no more
+// than there is room for. All instances of a program agree on that, so wasmtime is asked once.
+static bool is_callable(rn_store *s, uint32_t number, size_t arg_count) {
+  if (!s->externs || number >= s->program->extern_count || s->externs[number].kind != WASMTIME_EXTERN_FUNC) return false;
+  uint8_t arity = __atomic_load_n(&s->program->arities[number], __ATOMIC_RELAXED);
+  if (!arity) {
+    wasm_functype_t *type = wasmtime_func_type(context_of(s, number), &s->externs[number].of.func);
+    const wasm_valtype_vec_t *params = wasm_functype_params(type), *results = wasm_functype_results(type);
+    if (params->size <= RN_MAX_VALUES && results->size <= 1 && are_numbers(params) && are_numbers(results)) arity = params->size + 1;
+    wasm_functype_delete(type);
+    __atomic_store_n(&s->program->arities[number], arity, __ATOMIC_RELAXED);
+  }
+  return arity == arg_count + 1;
+}
+
 rn_result rn_call(rn_store *s, uint32_t number, const uint64_t *args, size_t arg_count) {
   if (rn_thread_stack() < s->native_stack) return (rn_result){.failure.small_stack = true};
+  if (!is_callable(s, number, arg_count))
+    return (rn_result){.failure = failure("a core function does not exist yet, or has the wrong type")};
+  rn_substore *sub = substore_at(s, s->program->stores[number]);
+  if (is_busy_elsewhere(sub)) return (rn_result){.failure = failure(busy_elsewhere)};
   uintptr_t here = (uintptr_t)__builtin_frame_address(0), outer = outermost;
-  if (s->others && outer && outer - here + s->native_stack > rn_thread_stack())
-    return (rn_result){.failure.error = wasmtime_error_new("call stack exhausted")};
-  outermost = outer ? outer : here;
+  if (s->others && outer && (outer - here > s->guest_stack || outer - here + s->native_stack > rn_thread_stack()))
+    return (rn_result){.failure = failure("call stack exhausted")};
+
   wasmtime_val_raw_t values[RN_MAX_VALUES] = {0};
-  for (size_t i = 0; i < arg_count && i < RN_MAX_VALUES; i++) values[i].i64 = args[i];
+  for (size_t i = 0; i < arg_count; i++) values[i].i64 = args[i];
+  const void *thread_before = sub->thread;
+  sub->thread = &outermost;
+  outermost = outer ? outer : here;
   rn_result r = {0};
-  r.failure.error = wasmtime_func_call_unchecked(context_of(s, number), &s->externs[number].of.func, values, RN_MAX_VALUES, &r.failure.trap);
+  r.failure.error = wasmtime_func_call_unchecked(sub->context, &s->externs[number].of.func, values, RN_MAX_VALUES, &r.failure.trap);
   outermost = outer;
+  sub->thread = thread_before;
   r.value = values[0].i64;
   refresh_memories(s);
   return r;

@@ -12,9 +12,6 @@ static void rn_trim(void) {}
 import "C"
 
 import (
-	"errors"
-	"fmt"
-	"strings"
 	"unsafe"
 )
 
@@ -73,29 +70,16 @@ func ValidateModule(binary []byte) error {
 	})
 }
 
-// ValidateComponent checks all of a component but the bodies of its core
-// functions. Its sections must be known to end where it ends.
-//
-// wasmtime validates a component only on the way to compiling it, section by
-// section. So it is given one more section, which nothing accepts: if that is
-// what it objects to, it has accepted all the others, and has compiled nothing.
+// ValidateComponent returns nil only if wasmtime accepts the component. The patched
+// engine leaves out the bodies of core functions. The bundled one compiles them, so
+// it is quick only for a component that has none.
 func ValidateComponent(binary []byte) error {
-	const unknownSection = 0x7f
 	config := newConfig(false)
+	C.wasmtime_config_parallel_compilation_set(config, false)
 	C.wasmtime_config_concurrency_support_set(config, true) // Core code has no use for wasmtime's tasks.
-	marked := append(binary[:len(binary):len(binary)], unknownSection, 0)
-	var compiled *C.wasmtime_component_t
-	err := withEngine(config, func(engine *C.wasm_engine_t) *C.rn_error {
-		return C.wasmtime_component_new(engine, addressOf(marked), C.size_t(len(marked)), &compiled)
+	return withEngine(config, func(engine *C.wasm_engine_t) *C.rn_error {
+		return C.runner_validate_component(engine, addressOf(binary), C.size_t(len(binary)))
 	})
-	if err == nil {
-		C.wasmtime_component_delete(compiled)
-		return errors.New("wasmtime passed over an unknown section, so runner cannot tell what it has validated")
-	}
-	if strings.HasSuffix(err.Error(), fmt.Sprintf("malformed section id: %d (at offset %#x)", unknownSection, len(marked))) {
-		return nil
-	}
-	return err
 }
 
 // TextToBinary assembles the WebAssembly text format.

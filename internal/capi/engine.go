@@ -1,8 +1,9 @@
 // Package capi is wasmtime, through its C API. It is the only package with cgo or
 // unsafe, and runs core modules only.
 //
-// The library aborts the process on a pool that cannot be mapped, and believes
-// what it is told of a call's type. pool.go and package component rule those out.
+// The library aborts the process on a pool that cannot be mapped, and believes what
+// it is told of an item or of a call's type. So this package checks all of those
+// itself, whether or not a guest has been validated.
 package capi
 
 // #include "bridge.h"
@@ -14,8 +15,7 @@ import (
 	"time"
 	"unsafe"
 
-	"golang.org/x/sync/semaphore"
-
+	"github.com/runner/runner/internal/admission"
 	"github.com/runner/runner/internal/component"
 )
 
@@ -35,18 +35,13 @@ type Settings struct {
 // An Engine loads and runs code. The garbage collector frees it.
 type Engine struct {
 	ptr *C.wasm_engine_t
-	// Room is a semaphore for the RoomSize memories that fit in the address space at once,
-	// or nil if that is no constraint.
-	Room     *semaphore.Weighted
-	RoomSize int
-	// HasRoomForIdle says that up to [MaxIdle] instances may be kept besides.
-	HasRoomForIdle bool
+	// These are what its pool has to give. All servers that use the engine share them.
+	memorySlots, tableSlots *admission.Supply
 	// ResetsWrittenPages says that the pages which a guest writes stay resident for the next.
 	ResetsWrittenPages bool
-	// nativeStack is what a thread must have to run a guest.
-	nativeStack int64
-	// slots is how many linear memories its pool has, or 0 without a pool.
-	slots int
+	// nativeStack is what a thread must have to run a guest with guestStack.
+	guestStack, nativeStack int64
+	pool                    pool
 
 	mu      sync.Mutex
 	running int // calls into guests
@@ -74,15 +69,13 @@ func NewEngine(s Settings) *Engine {
 	config := newConfig(s.Winch)
 	C.wasmtime_config_max_wasm_stack_set(config, C.size_t(s.MaxStack))
 	C.wasmtime_config_async_stack_size_set(config, C.size_t(s.MaxStack)) // It is unused, but must not be smaller.
-	e := &Engine{HasRoomForIdle: true, nativeStack: growThreadStacks(s.MaxStack), linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{}}
+	e := &Engine{guestStack: s.MaxStack, nativeStack: growThreadStacks(s.MaxStack), linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{}}
 	if s.Instances > 0 {
 		poolMu.Lock()
 		defer poolMu.Unlock()
-		e.slots, e.ResetsWrittenPages = configurePool(config, s.Instances)
-		if e.RoomSize, e.HasRoomForIdle = roomIn(e.slots, s.Instances); e.RoomSize > 0 {
-			e.Room = semaphore.NewWeighted(int64(e.RoomSize))
-		}
+		e.pool, e.ResetsWrittenPages = configurePool(config, s.Instances)
 	}
+	e.memorySlots, e.tableSlots = e.pool.supplies()
 	e.ptr = C.wasm_engine_new_with_config(config)
 	runtime.AddCleanup(e, func(ptr *C.wasm_engine_t) { C.wasm_engine_delete(ptr) }, e.ptr)
 	return e

@@ -17,6 +17,19 @@ __attribute__((weak)) rn_error *runner_precompile(wasm_engine_t *engine, const u
   return error;
 }
 
+// This library accepts a component only by compiling it.
+__attribute__((weak)) rn_error *runner_validate_component(wasm_engine_t *engine, const uint8_t *wasm, size_t length) {
+  wasmtime_component_t *component;
+  rn_error *error = wasmtime_component_new(engine, wasm, length, &component);
+  if (!error) wasmtime_component_delete(component);
+  return error;
+}
+
+// The numbers of instances, tables and memories are known, and checked, before a guest runs.
+__attribute__((weak)) void runner_store_limit(wasmtime_store_t *store, rn_limits *limits) {
+  wasmtime_store_limiter(store, limits->memory_bytes, limits->table_elements, -1, -1, -1);
+}
+
 __attribute__((weak)) bool runner_pool_reset_written_pages(rn_pool *pool) {
   (void)pool;
   return false;

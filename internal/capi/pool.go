@@ -4,19 +4,25 @@ package capi
 import "C"
 
 import (
+	"fmt"
 	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/component"
 )
 
 const (
-	// A composed component has a memory for each of its parts.
+	// A composed component has a memory, and perhaps a GC heap, for each of its parts.
 	slotsPerInstance = 4
-	emulatedSlots    = 16
-	tablesPerSlot    = 4
-	memorySlotBytes  = maxMemoryBytes + 32<<20 // the reservation and its guard
-	tableSlotBytes   = (maxTableElements*8 + 0xffff) &^ 0xffff
+	// mostSlots is what one guest may need. A pool has that many more, so that such a guest leaves the others room.
+	mostSlots       = maxMemories + component.MaxStores
+	emulatedSlots   = 16
+	tablesPerSlot   = 4
+	memorySlotBytes = maxMemoryBytes + 32<<20 // the reservation and its guard
+	tableSlotBytes  = (maxTableElements*8 + 0xffff) &^ 0xffff
 	// headroom is address space left for threads, compiling and mapped code.
 	headroom      = 3 << 30
 	maxSlots      = 8192
@@ -33,64 +39,97 @@ const (
 	ResidentMemory  = 1280 << 10
 )
 
-// MaxIdle is how many instances may wait for a request besides those that run.
-const MaxIdle = 128
-
 // poolMu keeps two engines from both counting on the same free address space.
 var poolMu sync.Mutex
 
-// configurePool gives config the largest pool that can be mapped, up to what
-// instances need. It returns how many memories that has, or 0 if there is no pool.
-func configurePool(config *C.wasm_config_t, instances int) (slots int, resetsWritten bool) {
-	slots = max(min(instances, maxSlots/slotsPerInstance)*slotsPerInstance, maxMemories)
+// A pool is an engine's reserved address space. The zero value stands for none, and no limit.
+type pool struct {
+	// slots is how many linear memories and GC heaps it has room for.
+	slots int
+	// isShort says that there was less address space than was asked for.
+	isShort bool
+}
+
+// configurePool gives config the largest pool that can be mapped, up to what instances need.
+func configurePool(config *C.wasm_config_t, instances int) (_ pool, resetsWritten bool) {
+	wanted := min(instances, maxSlots)*slotsPerInstance + mostSlots
+	slots := min(wanted, maxSlots)
 	if reservingIsSlow() {
 		slots = emulatedSlots
 	}
 	for slots > 0 && !poolFits(slots) {
 		slots = slots * 3 / 4
 	}
-	if slots == 0 {
-		return 0, false
+	if slots == 0 { // If the memories would fit, only the tables were refused, as under strict overcommit.
+		return pool{isShort: !canMap(min(instances, maxSlots)*memorySlotBytes, unix.PROT_NONE)}, false
 	}
 
-	pool := C.wasmtime_pooling_allocation_config_new()
-	defer C.wasmtime_pooling_allocation_config_delete(pool)
-	C.wasmtime_pooling_allocation_config_total_memories_set(pool, C.uint32_t(slots))
-	C.wasmtime_pooling_allocation_config_total_gc_heaps_set(pool, C.uint32_t(slots))
-	C.wasmtime_pooling_allocation_config_total_tables_set(pool, C.uint32_t(tableSlots(slots)))
-	C.wasmtime_pooling_allocation_config_total_stacks_set(pool, 0)
-	C.wasmtime_pooling_allocation_config_total_core_instances_set(pool, 1<<30)
-	C.wasmtime_pooling_allocation_config_max_core_instance_size_set(pool, 64<<20)
-	C.wasmtime_pooling_allocation_config_max_memories_per_module_set(pool, C.uint32_t(min(slots, maxMemories)))
-	C.wasmtime_pooling_allocation_config_max_tables_per_module_set(pool, maxTables)
-	C.wasmtime_pooling_allocation_config_table_elements_set(pool, maxTableElements)
-	resetsWritten, resident := bool(C.runner_pool_reset_written_pages(pool)), C.size_t(ResidentMemory)
+	settings := C.wasmtime_pooling_allocation_config_new()
+	defer C.wasmtime_pooling_allocation_config_delete(settings)
+	C.wasmtime_pooling_allocation_config_total_memories_set(settings, C.uint32_t(slots))
+	C.wasmtime_pooling_allocation_config_total_gc_heaps_set(settings, C.uint32_t(slots))
+	C.wasmtime_pooling_allocation_config_total_tables_set(settings, C.uint32_t(tableSlots(slots)))
+	C.wasmtime_pooling_allocation_config_total_stacks_set(settings, 0)
+	C.wasmtime_pooling_allocation_config_total_core_instances_set(settings, 1<<30)
+	C.wasmtime_pooling_allocation_config_max_core_instance_size_set(settings, 64<<20)
+	C.wasmtime_pooling_allocation_config_max_memories_per_module_set(settings, C.uint32_t(min(slots, maxMemories)))
+	C.wasmtime_pooling_allocation_config_max_tables_per_module_set(settings, maxTables)
+	C.wasmtime_pooling_allocation_config_table_elements_set(settings, maxTableElements)
+	resetsWritten, resident := bool(C.runner_pool_reset_written_pages(settings)), C.size_t(ResidentMemory)
 	if resetsWritten {
 		resident = residentWritten
 	}
-	C.wasmtime_pooling_allocation_config_linear_memory_keep_resident_set(pool, resident)
-	C.wasmtime_pooling_allocation_config_table_keep_resident_set(pool, residentTable)
-	C.wasmtime_pooling_allocation_config_max_unused_warm_slots_set(pool, warmSlots)
-	C.wasmtime_pooling_allocation_strategy_set(config, pool)
-	return slots, resetsWritten
+	C.wasmtime_pooling_allocation_config_linear_memory_keep_resident_set(settings, resident)
+	C.wasmtime_pooling_allocation_config_table_keep_resident_set(settings, residentTable)
+	C.wasmtime_pooling_allocation_config_max_unused_warm_slots_set(settings, warmSlots)
+	C.wasmtime_pooling_allocation_strategy_set(config, settings)
+	return pool{slots, slots < wanted}, resetsWritten
 }
 
-// roomIn returns how many guests can run at once with a pool of this size, or 0 if
-// all can, and whether that leaves room for idle ones.
-func roomIn(slots, instances int) (running int, idleToo bool) {
-	switch {
-	case slots >= instances+min(instances, MaxIdle):
-		return 0, true
-	case slots >= 2*MaxIdle:
-		return slots - MaxIdle, true
-	case slots >= instances:
-		return 0, false
-	case slots > 0:
-		return slots, false
-	case canMap(instances*memorySlotBytes, unix.PROT_NONE):
-		return 0, true // Only the tables were refused, as under strict overcommit.
+func (p pool) supplies() (memories, tables *admission.Supply) {
+	memoryCount, tableCount := p.slots, tableSlots(p.slots)
+	if p.slots == 0 {
+		memoryCount, tableCount = admission.Unlimited, admission.Unlimited
 	}
-	return 1, false
+	if p.slots == 0 && p.isShort { // Guests take turns, and each maps what it can.
+		memoryCount = 1
+	}
+	return admission.NewSupply("memory slots", memoryCount), admission.NewSupply("table slots", tableCount)
+}
+
+// HasShortPool reports whether the pool is smaller than was asked for.
+func (e *Engine) HasShortPool() bool { return e.pool.isShort }
+
+// memorySlotsFor counts a GC heap for every store, because wasmtime also makes an empty
+// one for code that merely could look into it, and does not tell. A short pool would hold
+// half as many guests that way, so there a guest's first store is taken at its word.
+func (p pool) memorySlotsFor(needs component.Needs) int {
+	if p.isShort {
+		return needs.Memories + max(needs.Heaps, needs.ExtraStores)
+	}
+	return needs.Memories + 1 + needs.ExtraStores
+}
+
+// Claims returns what one instance of a guest that has passed [Engine.CheckPool] takes from the pool.
+func (e *Engine) Claims(needs component.Needs) []admission.Claim {
+	return []admission.Claim{
+		{Supply: e.memorySlots, Amount: min(e.pool.memorySlotsFor(needs), e.memorySlots.Size())},
+		{Supply: e.tableSlots, Amount: needs.Tables},
+	}
+}
+
+// CheckPool returns why a guest does not fit the engine's pool, if it has one.
+func (e *Engine) CheckPool(needs component.Needs) error {
+	if e.pool.slots == 0 {
+		return nil
+	}
+	if err := CheckNeeds(needs, true); err != nil {
+		return err
+	}
+	if slots := e.pool.memorySlotsFor(needs); slots > e.pool.slots {
+		return fmt.Errorf("needs %d memories, and there is address space for %d at 4 GiB each; raise ulimit -v", slots, e.pool.slots)
+	}
+	return nil
 }
 
 // reservingIsSlow detects an emulator such as qemu-user, which keeps a record

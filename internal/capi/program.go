@@ -4,6 +4,9 @@ package capi
 import "C"
 
 import (
+	"errors"
+	"slices"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/runner/runner/internal/component"
@@ -11,6 +14,8 @@ import (
 
 // A Program is a link plan in the form that C follows without coming back to Go.
 type Program struct {
+	// users counts its stores, and its owner until Close. The last one frees it.
+	users       atomic.Int64
 	ptr         *C.rn_program
 	allocations []unsafe.Pointer
 	linked      []*C.wasmtime_instance_pre_t
@@ -27,21 +32,27 @@ func (e *Engine) builtins(plan *component.Plan, externs []int) (list []C.rn_buil
 	return list
 }
 
-// NewProgram joins a plan to its modules, which must outlive the program. The
-// program must outlive its stores.
+// NewProgram joins a plan to its modules, which must stay open until the program is closed.
 func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) (*Program, error) {
+	if err := plan.Check(); err != nil {
+		return nil, err
+	}
+	if slices.ContainsFunc(plan.Steps, func(s component.Step) bool {
+		return s.Module != component.None && (uint(s.Module) >= uint(len(modules)) || modules[s.Module].ptr == nil)
+	}) {
+		return nil, errors.New("the link plan names a core module that is not there")
+	}
 	exportsOf := make([][]int, len(plan.Steps))
 	stores := make([]int, len(plan.Externs))
 	for number, extern := range plan.Externs {
-		if extern.Step == component.None {
-			stores[number] = plan.StoreOf(plan.Builtins[extern.Builtin].Instance)
-		} else {
-			stores[number] = plan.StoreOf(plan.Steps[extern.Step].Instance)
+		stores[number] = plan.StoreOf(plan.InstanceOf(number))
+		if extern.Step != component.None {
 			exportsOf[extern.Step] = append(exportsOf[extern.Step], number)
 		}
 	}
 
 	p := &Program{}
+	p.users.Store(1)
 	var steps []C.rn_step
 	var args []C.uint32_t
 	var exports []C.rn_export
@@ -78,7 +89,8 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) (*Program, 
 		memories: copyToC(p, appendNumbers(nil, plan.Memories)), memory_count: C.uint32_t(len(plan.Memories)),
 		args: copyToC(p, args), exports: copyToC(p, exports), names: (*C.char)(unsafe.Pointer(copyToC(p, names))),
 		extern_count: C.uint32_t(len(plan.Externs)), most_args: C.uint32_t(mostArgs),
-		stores: copyToC(p, appendNumbers(nil, stores)), store_count: C.uint32_t(plan.StoreCount()),
+		arities: copyToC(p, make([]C.uint8_t, len(plan.Externs))),
+		stores:  copyToC(p, appendNumbers(nil, stores)), store_count: C.uint32_t(plan.StoreCount()),
 	}})
 	return p, nil
 }
@@ -98,13 +110,16 @@ func copyToC[T any](p *Program, items []T) *T {
 	return (*T)(memory)
 }
 
-// Close frees the program.
+// Close frees the program once its stores have been closed too. It may not be instantiated again.
 func (p *Program) Close() {
+	if p.users.Add(-1) > 0 {
+		return
+	}
 	for _, memory := range p.allocations {
 		C.free(memory)
 	}
 	for _, linked := range p.linked {
 		C.wasmtime_instance_pre_delete(linked)
 	}
-	*p = Program{}
+	p.ptr, p.allocations, p.linked = nil, nil, nil
 }

@@ -30,6 +30,7 @@ type Store struct {
 	ptr     *C.rn_store
 	handle  cgo.Handle
 	engine  *Engine
+	program *Program // nil before Instantiate
 	host    Host
 	failure error // why the host stopped the guest
 	depth   int   // of calls into the guest
@@ -37,15 +38,12 @@ type Store struct {
 
 var errOutOfMemory = errors.New("the host is out of memory")
 
-// NewStore allows at most maxMemory bytes in each linear memory; 0 means no limit.
-func (e *Engine) NewStore(host Host, maxMemory int64) (*Store, error) {
-	if maxMemory <= 0 {
-		maxMemory = -1
-	}
+// NewStore returns a store that holds its instances to a budget.
+func (e *Engine) NewStore(host Host, budget Budget) (*Store, error) {
 	s := &Store{engine: e, host: host}
 	s.handle = cgo.NewHandle(s)
-	limits := C.rn_limits{memory_bytes: C.int64_t(maxMemory), table_elements: maxTableElements, memories: maxMemories, tables: maxTables}
-	s.ptr = C.rn_store_new(e.ptr, C.uintptr_t(s.handle), C.size_t(e.nativeStack), limits)
+	limits := C.rn_limits{memory_bytes: C.int64_t(budget.MemoryBytes), table_elements: C.int64_t(budget.TableElements)}
+	s.ptr = C.rn_store_new(e.ptr, C.uintptr_t(s.handle), C.size_t(e.guestStack), C.size_t(e.nativeStack), limits)
 	if s.ptr == nil {
 		s.handle.Delete()
 		return nil, errOutOfMemory
@@ -58,6 +56,9 @@ func (s *Store) Close() {
 	C.rn_store_delete(s.ptr)
 	s.handle.Delete()
 	s.ptr = nil
+	if s.program != nil {
+		s.program.Close()
+	}
 }
 
 func (s *Store) enter() {
@@ -88,12 +89,17 @@ func (s *Store) leave(failure C.rn_failure) error {
 
 // Instantiate follows a plan's steps. It may be called once.
 func (s *Store) Instantiate(program *Program) error {
+	s.program = program
+	program.users.Add(1)
 	s.enter()
 	return s.leave(s.engine.onLargeStack(func() C.rn_failure { return C.rn_instantiate(s.ptr, program.ptr) }))
 }
 
-// Call calls an extern of the plan, which must be a function that takes these
-// numbers and returns at most one. Nothing checks that here.
+// Step returns which of the plan's steps Instantiate is carrying out.
+func (s *Store) Step() int { return int(s.ptr.step) }
+
+// Call calls an extern of the plan. It fails unless that is a function that takes
+// this many numbers and returns at most one.
 func (s *Store) Call(extern int, args []uint64) (uint64, error) {
 	s.enter()
 	var result C.rn_result
@@ -104,8 +110,12 @@ func (s *Store) Call(extern int, args []uint64) (uint64, error) {
 	return uint64(result.value), s.leave(failure)
 }
 
-// Memory returns one of the plan's memories, valid until guest code next runs.
+// Memory returns one of the plan's memories, valid until guest code next runs. It is
+// empty if there is no such memory, or not yet.
 func (s *Store) Memory(index int) []byte {
+	if s.ptr.memories == nil || uint(index) >= uint(s.ptr.program.memory_count) {
+		return nil
+	}
 	memory := unsafe.Slice(s.ptr.memories, s.ptr.program.memory_count)[index]
 	return unsafe.Slice((*byte)(memory.data), memory.size)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/runner"
 )
 
@@ -20,6 +21,9 @@ func newMetrics(loader *aot.Loader, config *runner.Config) *prometheus.Registry 
 		Name: "runner_build_info", Help: "The versions of runner and of the wasmtime that it was linked with.",
 		ConstLabels: prometheus.Labels{"version": build["version"], "wasmtime": build["wasmtime"], "engine": build["engine"]},
 	}).Set(1)
+	promauto.With(metrics).NewCounterFunc(prometheus.CounterOpts{
+		Name: "runner_internal_errors_total", Help: "Faults in runner that failed a request or a load. The log has their stacks.",
+	}, func() float64 { return float64(bug.Count()) })
 	countLoads(metrics, loader)
 	config.OnRequest = countRequests(metrics)
 	return metrics

@@ -76,7 +76,7 @@ func (b *batch) run(paths []string) error {
 	}
 	engines := map[string]*aot.Engine{}
 	for _, level := range levels {
-		engines[level] = b.newEngine(aot.Config{CPU: level, Instances: -1})
+		engines[level] = b.newEngine(aot.Config{CPU: level, Instances: -1, MaxStack: b.maxStack()})
 	}
 	limits := b.cacheLimits()
 	b.maxMemory = b.requestLimits().MaxMemory

@@ -57,20 +57,23 @@ func (r *reader) result(value any, format string, args ...any) {
 	}
 }
 
+// logger also makes it the default, for the packages that log what concerns the whole process.
 func (r *reader) logger() *slog.Logger {
 	least := slices.Index(wasi.LevelNames, strings.ToLower(cmp.Or(r.text("log-level"), wasi.LevelNames[0])))
 	if least < 0 {
 		r.check("log-level", fmt.Errorf("%q is none of %s", r.text("log-level"), strings.Join(wasi.LevelNames, ", ")))
 	}
 	options := &slog.HandlerOptions{Level: wasi.LevelAt(least), ReplaceAttr: nameLevel}
+	log := slog.New(slog.NewTextHandler(os.Stderr, options))
 	switch format := r.text("log-format"); format {
 	case "json":
-		return slog.New(slog.NewJSONHandler(os.Stderr, options))
+		log = slog.New(slog.NewJSONHandler(os.Stderr, options))
 	case "", "text":
 	default:
 		r.check("log-format", fmt.Errorf("%q is neither text nor json", format))
 	}
-	return slog.New(slog.NewTextHandler(os.Stderr, options))
+	slog.SetDefault(log)
+	return log
 }
 
 // nameLevel knows the two levels of guests' that slog does not.

@@ -59,8 +59,8 @@ func answer(channel *os.File, job Job, input []byte) {
 		yieldToOthers()
 	}
 	defer watchMemory(job.Limits.Memory)()
-	var r reply
 	output, err := job.runHere(input)
+	r := reply{Done: err == nil}
 	if err != nil {
 		r.Refusal = err.Error()[:min(len(err.Error()), maxHead/8)]
 	}

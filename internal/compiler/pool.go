@@ -66,7 +66,7 @@ func (p *pool) run(ctx context.Context, job Job, input []byte) ([]byte, error) {
 		return nil, context.Cause(ctx)
 	case err != nil:
 		return nil, child.causeOfDeath()
-	case r.Refusal != "":
+	case !r.Done:
 		return nil, &Refusal{r.Refusal}
 	}
 	return output, nil

@@ -29,10 +29,30 @@ var yieldToOthers = sync.OnceFunc(func() {
 	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_BATCH, Nice: int32(nice), Runtime: uint64(20 * time.Millisecond)}, 0)
 })
 
-// residentMemory returns 0 if it cannot tell. The peak in getrusage would count the parent's.
+// residentMemory returns 0 if it cannot tell.
 func residentMemory() int64 {
 	var mapped, resident int64
-	text, _ := os.ReadFile("/proc/self/statm")
+	text, err := os.ReadFile("/proc/self/statm")
+	if err != nil {
+		return ownPeakMemory()
+	}
 	_, _ = fmt.Sscan(string(text), &mapped, &resident)
 	return resident * int64(unix.Getpagesize())
+}
+
+// inheritedPeak is the parent's, with which the kernel starts a child's count.
+var inheritedPeak = sync.OnceValue(peakMemory)
+
+// ownPeakMemory needs no /proc. It can tell only once the child has outgrown its parent.
+func ownPeakMemory() int64 {
+	if inherited := inheritedPeak(); peakMemory() > inherited {
+		return peakMemory()
+	}
+	return 0
+}
+
+func peakMemory() int64 {
+	var usage unix.Rusage
+	_ = unix.Getrusage(unix.RUSAGE_SELF, &usage)
+	return usage.Maxrss << 10
 }

@@ -16,7 +16,12 @@ type request struct {
 	Release string
 }
 
-type reply struct{ Refusal string }
+// A reply must say that the job was done. The lack of a refusal is not enough, since the
+// guest has a say in wasmtime's message.
+type reply struct {
+	Done    bool
+	Refusal string
+}
 
 // send writes two sizes, a head as JSON, and a body.
 func send(to io.Writer, head any, body []byte) error {

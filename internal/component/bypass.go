@@ -17,7 +17,7 @@ func (s pendingStep) runsCode() bool {
 	if s.module == nil {
 		return len(s.args) > 0
 	}
-	return s.module.section(sectionStart) != nil
+	return s.module.sections[sectionStart] != nil
 }
 
 // eachReference visits the index of an extern wherever one stands, with the step
@@ -57,13 +57,15 @@ func (p *Plan) eachLateReference(visit func(extern *int)) {
 // bypassShims gives modules their imports directly. A builtin finds its memory when
 // it is called, so only a cycle between core modules still needs a shim.
 func (f *flattener) bypassShims() {
-	tried := 0
+	tried, fixups := 0, map[*Module]*fixup{nil: nil}
 	for step := 0; step < len(f.steps) && tried < maxBypasses; step++ {
-		if module := f.steps[step].module; module != nil {
-			if filled, is := module.asFixup(); is {
-				tried++
-				f.bypass(step, filled)
-			}
+		module := f.steps[step].module
+		if _, known := fixups[module]; !known {
+			fixups[module] = module.asFixup()
+		}
+		if filled := fixups[module]; filled != nil {
+			tried++
+			f.bypass(step, *filled)
 		}
 	}
 }
@@ -82,7 +84,7 @@ func (f *flattener) targets(shimStep, fixupStep int, filled fixup) map[int]int {
 			tableUsers++
 		}
 	})
-	if !shim.isShim() || len(shim.functions) != len(filled.slots) || tableUsers != 1 {
+	if tableUsers != 1 || shim == nil || len(shim.functions) != len(filled.slots) || !shim.isShim() {
 		return nil
 	}
 	targets := map[int]int{}
@@ -102,18 +104,19 @@ func (f *flattener) bypass(fixupStep int, filled fixup) {
 	table := f.steps[fixupStep].args[filled.table]
 	shimStep := f.externs[table].Step
 	targets := f.targets(shimStep, fixupStep, filled)
-	if targets == nil || filled.start != None && f.externs[f.steps[fixupStep].args[filled.start]].signature != ">" {
+	if targets == nil || filled.start != None && f.externs[f.steps[fixupStep].args[filled.start]].signature != NoValues {
 		return
 	}
 	var stillNeeded []int
+	listed := map[int]bool{}
 	f.eachReference(func(extern *int, step int) {
 		target, inShim := targets[*extern]
 		switch {
 		case !inShim:
 		case step == None || f.externs[target].Step < step:
 			*extern = target
-		case !slices.Contains(stillNeeded, *extern):
-			stillNeeded = append(stillNeeded, *extern)
+		case !listed[*extern]:
+			stillNeeded, listed[*extern] = append(stillNeeded, *extern), true
 		}
 	})
 
@@ -153,9 +156,6 @@ func (f *flattener) settle() {
 		if _, known := moduleNumbers[step.module]; !known {
 			moduleNumbers[step.module] = len(f.flat.Modules)
 			f.flat.Modules = append(f.flat.Modules, step.module)
-		}
-		if step.module != nil {
-			f.flat.Needs.add(step.module.Needs)
 		}
 		stepNumbers[i] = len(f.plan.Steps)
 		f.plan.Steps = append(f.plan.Steps, Step{moduleNumbers[step.module], step.args, step.instance})

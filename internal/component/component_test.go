@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 func get[T any](value T, err error) T {
@@ -15,6 +17,8 @@ func get[T any](value T, err error) T {
 	}
 	return value
 }
+
+func TestMain(m *testing.M) { os.Exit(bug.ExitCode(m.Run())) }
 
 func guests() (binaries [][]byte) {
 	for _, name := range []string{"../../examples/modules/hello", "../../testdata/guests/composed", "../../testdata/guests/command", "../../testdata/guests/probe3"} {
@@ -28,7 +32,7 @@ func flatten(binary []byte) (*Flat, error) {
 	if err != nil {
 		return nil, err
 	}
-	return decoded.Flatten(true)
+	return decoded.Flatten(PartLarge)
 }
 
 func TestAPlanSurvivesBeingStored(t *testing.T) {
@@ -86,8 +90,8 @@ func module(memory, dataCount, data string) *Module {
 }
 
 func TestPartingLeavesTheCodeFreeOfTheData(t *testing.T) {
-	imageA, codeA := module("\x01\x00\x01", "\x01", "\x01\x00\x41\x00\x0b\x03abc").part()
-	imageB, codeB := module("\x01\x01\x07\x09", "\x02", "\x02\x00\x41\x08\x0b\x01x\x02\x00\x41\x10\x0b\x01y").part()
+	imageA, codeA := module("\x01\x00\x01", "\x01", "\x01\x00\x41\x00\x0b\x03abc").part(PartLarge)
+	imageB, codeB := module("\x01\x01\x07\x09", "\x02", "\x02\x00\x41\x08\x0b\x01x\x02\x00\x41\x10\x0b\x01y").part(PartLarge)
 	if !bytes.Equal(codeA.Binary, codeB.Binary) || codeA.Needs.Memories != 0 || len(codeA.Imports) != 1 {
 		t.Errorf("the code differs, or does not import its memory: %+v", codeA.Imports)
 	}
@@ -106,13 +110,12 @@ func TestWhatCannotBePartedStaysWhole(t *testing.T) {
 		"two memories":            module("\x02\x00\x01\x00\x01", "", oneSegment),
 		"a shared memory":         module("\x01\x03\x01\x01", "", oneSegment),
 	} {
-		if image, _ := m.part(); image != nil {
+		if image, _ := m.part(PartLarge); image != nil {
 			t.Errorf("a module with %s was parted", why)
 		}
 	}
 }
 
-// Any panic but a refusal escapes, and fails the run.
 func FuzzFlatten(f *testing.F) {
 	for _, binary := range guests() {
 		// Without its core code a guest is mostly definitions, which is where changes should fall.
@@ -122,9 +125,10 @@ func FuzzFlatten(f *testing.F) {
 			body := content.rest()
 			if id == 1 {
 				body = []byte(moduleHeader)
-				for _, s := range readModule(content).sections {
-					if s.id != sectionCode && s.id != sectionCustom {
-						body = appendSection(body, s.id, s.content)
+				sections := readModule(content).sections
+				for _, id := range sectionOrder {
+					if id != sectionCode && sections[id] != nil {
+						body = appendSection(body, id, sections[id])
 					}
 				}
 			}
@@ -134,17 +138,23 @@ func FuzzFlatten(f *testing.F) {
 		f.Add(small)
 	}
 	f.Fuzz(func(t *testing.T, binary []byte) {
+		defer func(before int64) {
+			if bug.Count() > before {
+				t.Error("something panicked that was not a refusal")
+			}
+		}(bug.Count())
 		decoded, err := Decode(binary)
 		if err != nil {
 			return
 		}
+		_, _ = decoded.Outline()
 		for _, m := range decoded.modules {
 			func() {
 				defer catch(&err)
-				m.part()
+				m.part(PartAll)
 			}()
 		}
-		flat, err := decoded.Flatten(true)
+		flat, err := decoded.Flatten(PartLarge)
 		if err != nil {
 			return
 		}
@@ -167,18 +177,42 @@ func TestShimsAreLeftOut(t *testing.T) {
 	}
 	signatures := slices.Repeat([]Signature{"iIfF>i", ">"}, 70)
 	shim := newShim(signatures, strings.Split(strings.Repeat("x", 141), ""))
-	if filled, is := newFixup(signatures).asFixup(); !shim.isShim() || !is || len(filled.slots) != 140 {
+	if filled := newFixup(signatures).asFixup(); !shim.isShim() || filled == nil || len(filled.slots) != 140 {
 		t.Error("what was written is not recognised")
 	}
 }
 
-func TestAHollowCopyKeepsImportsAndExports(t *testing.T) {
+func TestAnOutlineHasNoCode(t *testing.T) {
 	for _, binary := range guests() {
-		hollow := get(Hollow(binary))
-		got, want := get(flatten(hollow)), get(flatten(binary))
-		if !slices.Equal(got.Imports, want.Imports) || !slices.Equal(got.Exports, want.Exports) || len(hollow) >= len(binary) {
-			t.Errorf("%d of %d bytes import %v and export %v", len(hollow), len(binary), got.Imports, got.Exports)
+		outline := get(get(Decode(binary)).Outline())
+		if modules := get(Decode(outline)).modules; len(modules) > 0 || len(outline) >= len(binary) {
+			t.Errorf("%d of %d bytes have %d core modules", len(outline), len(binary), len(modules))
 		}
+	}
+}
+
+// Whatever number in a stored plan is changed, the plan is refused or its indices lead somewhere.
+func TestADamagedPlanIsRefusedOrHolds(t *testing.T) {
+	stored, refused := get(flatten(guests()[1])).Plan.Encode(), 0
+	for at := range stored {
+		for _, value := range []byte{0, stored[at] + 1, 0x7f} {
+			changed := bytes.Clone(stored)
+			changed[at] = value
+			plan, err := DecodePlan(changed)
+			if err != nil {
+				continue
+			}
+			if plan.Check() != nil {
+				refused++
+				continue
+			}
+			for _, extern := range plan.BuiltinsToMake() {
+				plan.StoreOf(plan.InstanceOf(extern))
+			}
+		}
+	}
+	if refused < 100 {
+		t.Errorf("only %d were refused", refused)
 	}
 }
 

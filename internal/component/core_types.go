@@ -27,38 +27,57 @@ func (r *reader) coreValType() byte {
 	return '?'
 }
 
-// recType returns the signature of each type in a group, empty where it is no function.
-func (r *reader) recType() []Signature {
-	const group = 0x4e
-	if r.skip(group) {
-		return vector(r, r.subType)
-	}
-	return []Signature{r.subType()}
+// A coreType is one type of a core module.
+type coreType struct {
+	// signature is empty for a struct or an array.
+	signature Signature
+	// isPlain says that it is written as types were before garbage collection.
+	isPlain bool
 }
+
+// recType reads a recursion group, which may be one type alone.
+func (r *reader) recType(add func(coreType)) {
+	const group, function = 0x4e, 0x60
+	if r.skip(group) {
+		r.each(func() { add(coreType{signature: r.subType()}) })
+		return
+	}
+	isPlain := r.peek() == function
+	add(coreType{r.subType(), isPlain})
+}
+
+func (r *reader) skipRecType() { r.recType(func(coreType) {}) }
 
 func (r *reader) subType() Signature {
 	const sub, finalSub, shared, function, structure, array = 0x50, 0x4f, 0x65, 0x60, 0x5f, 0x5e
 	if r.skip(sub) || r.skip(finalSub) {
-		vector(r, r.u32)
+		r.each(func() { r.u32() })
 	}
 	r.skip(shared)
-	field := func() {
-		r.coreValType()
-		r.byte()
-	}
 	switch r.byte() {
 	case function:
 		params := vector(r, r.coreValType)
 		results := vector(r, r.coreValType)
 		return Signature(string(params) + ">" + string(results))
 	case structure:
-		r.each(field)
+		r.each(r.mutableType)
 	case array:
-		field()
+		r.mutableType()
 	default:
 		r.malformed("unknown core type")
 	}
 	return ""
+}
+
+// mutableType passes over the type of a field or a global.
+func (r *reader) mutableType() {
+	r.coreValType()
+	r.byte()
+}
+
+func (r *reader) tagType() {
+	r.byte()
+	r.u32()
 }
 
 // limits returns the flags and the initial size of a memory or table.
@@ -84,6 +103,20 @@ func (r *reader) tableType() Needs {
 	return Needs{Tables: 1, TableElements: elements}
 }
 
+// table reads a table's definition, and returns also the bytes of its type.
+func (r *reader) table() (needs Needs, tableType []byte) {
+	const withInitialValue = 0x40
+	initialised := r.skip(withInitialValue)
+	if initialised {
+		r.byte()
+	}
+	tableType = r.bytesOf(func() { needs = r.tableType() })
+	if initialised {
+		r.constantExpression()
+	}
+	return needs, tableType
+}
+
 // coreExternType returns what an import is, with its type's index if it is a function.
 func (r *reader) coreExternType() (kind sort, typeIndex int) {
 	switch kind = sort(r.byte()); kind {
@@ -94,11 +127,9 @@ func (r *reader) coreExternType() (kind sort, typeIndex int) {
 	case sortCoreMemory:
 		r.memoryType()
 	case sortCoreGlobal:
-		r.coreValType()
-		r.byte()
+		r.mutableType()
 	case sortCoreTag:
-		r.byte()
-		r.u32()
+		r.tagType()
 	default:
 		r.malformed("unknown kind of core import")
 	}

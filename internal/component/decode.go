@@ -10,6 +10,27 @@ const (
 	// maxDefinitionBytes bounds the definitions outside core modules, each counted
 	// once in the file and again, when flattening, once for each instantiation.
 	maxDefinitionBytes = 8 << 20
+	// maxNested bounds the core modules in a file, and also the components. The memory
+	// that wasmtime takes to validate them grows with the square of their number.
+	maxNested = 1000
+	// maxCoreItems bounds the types, functions, imports and exports of all core modules.
+	maxCoreItems = 2_000_000
+)
+
+// The sections of a component, after the custom one.
+const (
+	coreModuleSection = 1 + iota
+	coreInstanceSection
+	coreTypeSection
+	componentSection
+	instanceSection
+	aliasSection
+	typeSection
+	canonSection
+	startSection
+	importSection
+	exportSection
+	valueSection
 )
 
 // A sort is a kind of thing that has an index space.
@@ -34,6 +55,7 @@ const (
 
 // A Component is a decoded component.
 type Component struct {
+	binary  []byte
 	root    body
 	modules []*Module
 }
@@ -55,8 +77,8 @@ type decoder struct {
 }
 
 type fileState struct {
-	modules         []*Module
-	definitionBytes int
+	modules                                []*Module
+	definitionBytes, coreItems, components int
 }
 
 // Decode reads a component's binary form.
@@ -64,7 +86,7 @@ func Decode(binary []byte) (_ *Component, err error) {
 	defer catch(&err)
 	var file fileState
 	root := decoder{reader: newReader(binary), file: &file}.component()
-	return &Component{root, file.modules}, nil
+	return &Component{binary, root, file.modules}, nil
 }
 
 func (d decoder) nested() decoder {
@@ -76,7 +98,6 @@ func (d decoder) nested() decoder {
 }
 
 func (d decoder) component() (b body) {
-	const custom, coreModule, component = 0, 1, 4
 	if string(d.take(len(componentHeader))) != componentHeader {
 		d.malformed("unknown version of a component")
 	}
@@ -84,11 +105,11 @@ func (d decoder) component() (b body) {
 		id, content := d.section()
 		inner := decoder{content, d.file, d.depth}
 		switch id {
-		case custom:
-		case coreModule:
+		case sectionCustom:
+		case coreModuleSection:
 			d.count(&b, len(moduleHeader))
 			b.definitions = append(b.definitions, inner.coreModule())
-		case component:
+		case componentSection:
 			d.count(&b, len(componentHeader))
 			b.definitions = append(b.definitions, inner.nestedComponent())
 		default:
@@ -110,23 +131,23 @@ func (d decoder) count(b *body, bytes int) {
 
 func (d decoder) sectionItem(id byte) func() definition {
 	switch id {
-	case 2:
+	case coreInstanceSection:
 		return d.coreInstance
-	case 3:
+	case coreTypeSection:
 		return d.coreType
-	case 5:
+	case instanceSection:
 		return d.instance
-	case 6:
+	case aliasSection:
 		return d.alias
-	case 7:
+	case typeSection:
 		return d.typeDefinition
-	case 8:
+	case canonSection:
 		return d.canon
-	case 10:
+	case importSection:
 		return d.importDefinition
-	case 11:
+	case exportSection:
 		return d.export
-	case 9, 12:
+	case startSection, valueSection:
 		lack("component values or a start function")
 	}
 	d.malformed(fmt.Sprintf("unknown section %d", id))
@@ -136,11 +157,21 @@ func (d decoder) sectionItem(id byte) func() definition {
 func (d decoder) coreModule() definition {
 	module := readModule(d.reader)
 	d.file.modules = append(d.file.modules, module)
+	d.file.coreItems += len(module.types) + len(module.functions) + len(module.Imports) + len(module.Exports)
+	if len(d.file.modules) > maxNested {
+		refuse("has more than %d core modules", maxNested)
+	}
+	if d.file.coreItems > maxCoreItems {
+		refuse("has more than %d types, functions, imports and exports in its core modules", maxCoreItems)
+	}
 	return func(s *scope) { s.define(sortCoreModule, module) }
 }
 
 func (d decoder) nestedComponent() definition {
 	b := d.nested().component()
+	if d.file.components++; d.file.components > maxNested {
+		refuse("has more than %d nested components", maxNested)
+	}
 	return func(s *scope) { s.define(sortComponent, closure{b, s}) }
 }
 
@@ -224,7 +255,7 @@ func (d decoder) alias() definition {
 		}
 		return func(s *scope) { s.define(kind, itemAt[exporter](s, space, index).export(name)) }
 	case outer:
-		levels, index := d.u32(), d.u32()
+		levels, index := d.levels(d.depth), d.u32()
 		return func(s *scope) {
 			if kind != sortCoreType { // These matter only to validation.
 				s.define(kind, itemAt[any](s.outer(levels), kind, index))
@@ -233,6 +264,16 @@ func (d decoder) alias() definition {
 	}
 	d.malformed("unknown kind of alias")
 	return nil
+}
+
+// levels reads how far out an alias reaches. [Component.Outline] nests the file in other
+// components, so its validation cannot catch an alias that leaves the file.
+func (d decoder) levels(enclosing int) int {
+	levels := d.u32()
+	if levels > enclosing {
+		d.malformed("invalid outer alias count")
+	}
+	return levels
 }
 
 func (d decoder) importDefinition() definition {

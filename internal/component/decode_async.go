@@ -2,17 +2,17 @@ package component
 
 // plainBuiltins have no immediates. They are listed by opcode.
 var plainBuiltins = map[byte]Builtin{
-	0x05: {Op: TaskCancel, Signature: ">"},
+	0x05: {Op: TaskCancel, Signature: NoValues},
 	0x0d: {Op: SubtaskDrop, Signature: "i>"},
 	0x1f: {Op: WaitableSetNew, Signature: ">i"},
 	0x22: {Op: WaitableSetDrop, Signature: "i>"},
 	0x23: {Op: WaitableJoin, Signature: "ii>"},
-	0x24: {Op: BackpressureInc, Signature: ">"},
-	0x25: {Op: BackpressureDec, Signature: ">"},
+	0x24: {Op: BackpressureInc, Signature: NoValues},
+	0x25: {Op: BackpressureDec, Signature: NoValues},
 }
 
-// contextSlots is how many values a task can keep.
-const contextSlots = 2
+// ContextSlots is how many values a task can keep.
+const ContextSlots = 2
 
 func (d decoder) asyncBuiltin(opcode byte) definition {
 	const subtaskCancel, taskReturn, contextGet, contextSet, yield, wait, poll = 0x06, 0x09, 0x0a, 0x0b, 0x0c, 0x20, 0x21
@@ -63,7 +63,7 @@ func (d decoder) contextSlot() int {
 		lack("a task context that is not an i32")
 	}
 	slot := d.u32()
-	if slot >= contextSlots {
+	if slot >= ContextSlots {
 		d.malformed("a task's context has no such slot")
 	}
 	return slot

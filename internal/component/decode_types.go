@@ -23,30 +23,35 @@ func (d decoder) externType() externType {
 
 // coreType passes over a core type. Only validation needs them.
 func (d decoder) coreType() definition {
-	const moduleType, subTypeFollows = 0x50, 0x00
+	const subTypeFollows = 0x00
 	if d.skip(moduleType) {
 		d.each(d.moduleDeclaration)
 	} else {
 		d.skip(subTypeFollows)
-		d.recType()
+		d.skipRecType()
 	}
 	return func(*scope) {}
 }
 
+// A module type is this opcode and a list of declarations.
+const (
+	moduleType                                                  = 0x50
+	declaresImport, declaresType, declaresAlias, declaresExport = 0, 1, 2, 3
+)
+
 func (d decoder) moduleDeclaration() {
-	const importing, defining, aliasing, exporting = 0, 1, 2, 3
 	switch d.byte() {
-	case importing:
+	case declaresImport:
 		d.name()
 		d.name()
 		d.coreExternType()
-	case defining:
-		d.recType()
-	case aliasing:
+	case declaresType:
+		d.skipRecType()
+	case declaresAlias:
 		d.take(2)
+		d.levels(d.depth + 1)
 		d.u32()
-		d.u32()
-	case exporting:
+	case declaresExport:
 		d.name()
 		d.coreExternType()
 	default:
@@ -95,7 +100,8 @@ func (d decoder) results() typeBuilder {
 		d.expectZero("list of results")
 		return compound(Tuple, nil)
 	}
-	return compound(Tuple, nil, d.valType())
+	result := compound(Tuple, nil, d.valType())
+	return func(s *scope) *Type { return result(s).withoutBorrows("a function's result") }
 }
 
 // declarations reads the body of an instance type or a component type. Only

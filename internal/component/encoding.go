@@ -33,7 +33,7 @@ func (p *Plan) Encode() []byte {
 	return c.out
 }
 
-// DecodePlan is the inverse of [Plan.Encode]. It trusts the plan's indices.
+// DecodePlan is the inverse of [Plan.Encode].
 func DecodePlan(stored []byte) (_ *Plan, err error) {
 	defer func() {
 		if err != nil {

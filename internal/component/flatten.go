@@ -10,9 +10,8 @@ import (
 const (
 	maxPlanItems     = 100_000 // of each kind
 	maxCoreInstances = 10_000  // as in wasmtime
-	maxStores        = 256
-	// maxCoreWeight bounds the functions, imports and globals of all core instances.
-	maxCoreWeight = 4_000_000
+	// MaxStores bounds [Plan.StoreCount].
+	MaxStores = 256
 )
 
 // Flat is a flattened component.
@@ -32,26 +31,27 @@ type Flat struct {
 type flattener struct {
 	plan        *Plan
 	flat        *Flat
-	mayPart     bool
+	parting     Parting
 	importNames []string
 
 	steps   []pendingStep
 	externs []*coreExtern
 
-	spent, coreInstances, coreWeight, depth int
-	types                                   map[string]*Type
-	typeNumbers                             map[*Type]int
-	memories                                map[*coreExtern]int
-	halves                                  map[*Module][2]*Module // image and code, or nil, of each module in use
+	spent, coreInstances, depth int
+	recordBytes                 int64
+	types                       map[string]*Type
+	typeNumbers                 map[*Type]int
+	memories                    map[*coreExtern]int
+	halves                      map[*Module][2]*Module // image and code, or nil, of each module in use
 }
 
-// Flatten resolves the component. With mayPart, each large module that allows it
-// is parted into its memory image and its code.
-func (c *Component) Flatten(mayPart bool) (_ *Flat, err error) {
+// Flatten resolves the component. Each module that parting takes, and that allows
+// it, is parted into its memory image and its code.
+func (c *Component) Flatten(parting Parting) (_ *Flat, err error) {
 	defer catch(&err)
 	plan := &Plan{Parents: []int{None}}
 	f := &flattener{
-		plan: plan, flat: &Flat{Plan: plan}, mayPart: mayPart,
+		plan: plan, flat: &Flat{Plan: plan}, parting: parting,
 		types: map[string]*Type{}, typeNumbers: map[*Type]int{}, memories: map[*coreExtern]int{},
 		halves: map[*Module][2]*Module{},
 	}
@@ -65,6 +65,8 @@ func (c *Component) Flatten(mayPart bool) (_ *Flat, err error) {
 	f.settle()
 	f.forwardBuiltins()
 	plan.assignStores()
+	plan.check()
+	f.flat.Needs = f.countNeeds()
 	used := map[*Module]bool{}
 	for _, module := range f.flat.Modules {
 		used[module] = true

@@ -45,12 +45,12 @@ func (c *coreInstance) export(name string) any {
 func (s *scope) instantiateCore(module *Module, instances bag) *coreInstance {
 	args := make([]*coreExtern, len(module.Imports))
 	for i, imported := range module.Imports {
-		s.spend(1 + len(imported.Name)/16)
+		s.spend(1 + (len(imported.Module)+len(imported.Name))/16)
 		args[i] = as[*coreExtern](as[exporter](instances.export(imported.Module)).export(imported.Name))
 	}
 	halves, known := s.halves[module]
-	if !known && s.mayPart && module.IsLarge() {
-		halves[0], halves[1] = module.part()
+	if !known {
+		halves[0], halves[1] = module.part(s.parting)
 	}
 	s.halves[module] = halves
 	image, code := halves[0], halves[1]
@@ -64,12 +64,12 @@ func (s *scope) instantiateCore(module *Module, instances bag) *coreInstance {
 
 func (s *scope) addStep(module *Module, args []*coreExtern) *coreInstance {
 	s.coreInstances++
-	s.coreWeight += module.weight
+	s.recordBytes += module.Needs.RecordBytes
 	if s.coreInstances > maxCoreInstances {
 		refuse("instantiating it comes to more than %d core instances", maxCoreInstances)
 	}
-	if s.coreWeight > maxCoreWeight {
-		refuse("instantiating it comes to more than %d core functions and globals", maxCoreWeight)
+	if s.recordBytes > MaxRecordBytes {
+		refuse("instantiating it comes to more than %d MiB of records for core functions, globals and elements", MaxRecordBytes>>20)
 	}
 	step := pendingStep{module: module, instance: s.instance}
 	for _, arg := range args {
@@ -100,8 +100,8 @@ func (p *Plan) assignStores() {
 	if len(numbers) < 2 || !slices.ContainsFunc(p.Lifts, func(l Lift) bool { return l.IsTask() }) {
 		return
 	}
-	if len(numbers) > maxStores {
-		refuse("it has async functions and more than %d component instances with core code", maxStores)
+	if len(numbers) > MaxStores {
+		refuse("it has async functions and more than %d component instances with core code", MaxStores)
 	}
 	p.Stores = make([]int, len(p.Parents))
 	for instance, number := range numbers {

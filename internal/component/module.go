@@ -43,10 +43,13 @@ type Module struct {
 	// functions, and functionCost more for each function and each way into one.
 	CodeSize int
 
-	sections         []moduleSection
+	// sections holds the content of each section by its id, or nil. Custom sections
+	// are left out, because a module may have any number of them.
+	sections         [sectionTag + 1][]byte
 	types, functions []Signature
-	// weight stands for what each instance costs wasmtime in bookkeeping.
-	weight int
+	// hasSubtypes says that some type is open to subtyping, or is in a recursion group.
+	// Two functions with one [Signature] need not have the same type then.
+	hasSubtypes bool
 	// imported lists, for each sort, where its items are in Imports.
 	imported [sortCoreTag + 1][]int
 	byName   map[string]*CoreExport
@@ -72,15 +75,7 @@ type coreItem struct {
 	index int
 }
 
-type moduleSection struct {
-	id      byte
-	content []byte
-}
-
-// IsLarge reports whether a module takes long enough to compile to be kept on its own.
-func (m *Module) IsLarge() bool { return m.CodeSize >= 128<<10 }
-
-// ReadModule reads a core module's outline. It does not validate the module.
+// ReadModule reads what linking needs to know of a core module. It does not validate the module.
 func ReadModule(binary []byte) (_ *Module, err error) {
 	defer catch(&err)
 	return readModule(newReader(binary)), nil
@@ -93,57 +88,79 @@ func readModule(r *reader) *Module {
 	}
 	for allowed := sectionOrder; !r.done(); {
 		id, content := r.section()
-		if id != sectionCustom {
-			at := slices.Index(allowed, id)
-			if at < 0 {
-				content.malformed("a core module's section is unknown or out of order")
-			}
-			allowed = allowed[at+1:]
+		if id == sectionCustom {
+			continue
 		}
-		if len(m.sections) == maxModuleItems {
-			content.malformed("a core module has too many sections")
+		at := slices.Index(allowed, id)
+		if at < 0 {
+			content.malformed("a core module's section is unknown or out of order")
 		}
-		m.sections = append(m.sections, moduleSection{id, content.rest()})
+		allowed = allowed[at+1:]
+		m.sections[id] = content.rest()
 		m.readSection(id, content)
 	}
 	for i := range m.Exports {
 		m.byName[m.Exports[i].Name] = &m.Exports[i]
 	}
-	m.weight += len(m.functions) + len(m.Imports)
+	m.Needs.RecordBytes = m.recordBytes()
 	m.CodeSize += functionCost * (len(m.functions) - len(m.imported[sortCoreFunc]))
 	return m
 }
 
 func (m *Module) readSection(id byte, r *reader) {
-	each := func(item func()) {
-		count := r.u32()
-		if count > maxModuleItems {
-			r.malformed("a core module's section has too many items")
-		}
-		for range count {
-			item()
-		}
+	if head := *r; id != sectionStart && head.u32() > maxModuleItems {
+		r.malformed("a core module's section has too many items")
 	}
 	switch id {
 	case sectionType:
-		each(func() { m.types = append(m.types, r.recType()...) })
+		r.each(func() { r.recType(m.addType) })
 	case sectionImport:
-		each(func() { m.readImport(r) })
+		r.each(func() { m.readImport(r) })
 	case sectionFunction:
-		each(func() { m.functions = append(m.functions, signatureAt(r, m.types, r.u32())) })
+		r.each(func() { m.functions = append(m.functions, signatureAt(r, m.types, r.u32())) })
 	case sectionTable:
-		each(func() { m.readTable(r) })
+		r.each(func() {
+			needs, _ := r.table()
+			m.Needs.add(needs)
+		})
 	case sectionMemory:
-		each(func() {
+		r.each(func() {
 			_, needs := r.memoryType()
 			m.Needs.add(needs)
 		})
-	case sectionGlobal:
-		m.weight += r.u32()
+	case sectionTag:
+		m.Needs.Heaps = 1 // Exceptions are objects on the GC heap.
 	case sectionExport:
-		each(func() { m.readExport(r) })
+		r.each(func() { m.readExport(r) })
 	case sectionCode:
 		m.CodeSize += len(r.rest())
+	}
+}
+
+func (m *Module) addType(t coreType) {
+	if len(m.types) == maxModuleItems {
+		invalid("a core module has too many types")
+	}
+	m.types = append(m.types, t.signature)
+	m.hasSubtypes = m.hasSubtypes || !t.isPlain
+	if t.signature == "" { // It is a struct or an array.
+		m.Needs.Heaps = 1
+	}
+}
+
+// count returns how many items a section declares.
+func (m *Module) count(id byte) int {
+	if m.sections[id] == nil {
+		return 0
+	}
+	return newReader(m.sections[id]).u32()
+}
+
+// eachItem calls read for each item of a section.
+func (m *Module) eachItem(id byte, read func(*reader)) {
+	if m.sections[id] != nil {
+		r := newReader(m.sections[id])
+		r.each(func() { read(r) })
 	}
 }
 
@@ -163,18 +180,6 @@ func (m *Module) readImport(r *reader) {
 	}
 	m.imported[kind] = append(m.imported[kind], len(m.Imports))
 	m.Imports = append(m.Imports, item)
-}
-
-func (m *Module) readTable(r *reader) {
-	const withInitialValue = 0x40
-	initialised := r.skip(withInitialValue)
-	if initialised {
-		r.byte()
-	}
-	m.Needs.add(r.tableType())
-	if initialised {
-		r.constantExpression()
-	}
 }
 
 func (m *Module) readExport(r *reader) {

@@ -2,43 +2,58 @@ package component
 
 import (
 	"encoding/binary"
-	"slices"
 )
 
 // imageExport names the memory that a module's image gives to its code.
 const imageExport = "memory"
 
+// A Parting says which of a component's core modules are kept apart, as parts.
+type Parting int
+
+// The ways of parting.
+const (
+	// PartLarge takes those that take long to compile.
+	PartLarge Parting = iota
+	PartNone
+	// PartAll lets test scripts, whose modules are tiny, exercise parting.
+	PartAll
+)
+
+// Takes reports whether the module is one to keep apart.
+func (p Parting) Takes(m *Module) bool {
+	return p == PartAll || p == PartLarge && m.CodeSize >= 128<<10
+}
+
 // part returns the module as two: an image, which has the memory and its data,
 // and the code, which imports that memory. An edit to a script changes only the
-// image of its engine. Both are nil if the module must stay whole.
+// image of its engine. Both are nil if the module stays whole.
 //
 // Code that names a data segment does not validate afterwards. Finding that here
 // would take a decoder for every instruction, so it is left to the compiler.
-func (m *Module) part() (image, code *Module) {
-	if m.Needs.Memories != 1 || m.Needs.SharedMemory || len(m.imported[sortCoreMemory]) > 0 || !m.dataIsFixed() {
+func (m *Module) part(parting Parting) (image, code *Module) {
+	hasOneMemory := m.Needs.Memories == 1 && !m.Needs.SharedMemory && len(m.imported[sortCoreMemory]) == 0
+	worthParting := parting.Takes(m) && (m.sections[sectionData] != nil || parting == PartAll)
+	if !hasOneMemory || !worthParting || !m.dataIsFixed() {
 		return nil, nil
 	}
 	return readModule(newReader(m.image())), readModule(newReader(m.withoutImage()))
 }
 
-// section returns nil if the module has none of that kind.
-func (m *Module) section(id byte) []byte {
-	if at := slices.IndexFunc(m.sections, func(s moduleSection) bool { return s.id == id }); at >= 0 {
-		return m.sections[at].content
+// data returns the data section, or an empty one.
+func (m *Module) data() []byte {
+	if m.sections[sectionData] == nil {
+		return []byte{0}
 	}
-	return nil
+	return m.sections[sectionData]
 }
 
-// dataIsFixed reports whether there is data, and all of it goes to constant addresses.
+// dataIsFixed reports whether all data goes to constant addresses.
 func (m *Module) dataIsFixed() bool {
 	const active, activeWithIndex = 0, 2
-	if m.section(sectionData) == nil {
-		return false
-	}
-	r := newReader(m.section(sectionData))
+	r := newReader(m.data())
 	count := r.u32()
 	// Parting must not hide a wrong count from the validator.
-	if declared := m.section(sectionDataCount); declared != nil {
+	if declared := m.sections[sectionDataCount]; declared != nil {
 		if n, size := binary.Uvarint(declared); size != len(declared) || size > binary.MaxVarintLen32 || n != uint64(count) {
 			return false
 		}
@@ -68,22 +83,23 @@ func appendName(b []byte, name string) []byte {
 
 func (m *Module) image() []byte {
 	exports := append(appendName([]byte{1}, imageExport), byte(sortCoreMemory), 0)
-	image := appendSection([]byte(moduleHeader), sectionMemory, m.section(sectionMemory))
+	image := appendSection([]byte(moduleHeader), sectionMemory, m.sections[sectionMemory])
 	image = appendSection(image, sectionExport, exports)
-	return appendSection(image, sectionData, m.section(sectionData))
+	return appendSection(image, sectionData, m.data())
 }
 
 // withoutImage keeps every index: the memory is imported last, and is still the first memory.
 func (m *Module) withoutImage() []byte {
-	code := append(make([]byte, 0, len(m.Binary)-len(m.section(sectionData))+64), moduleHeader...)
+	code := append(make([]byte, 0, len(m.Binary)-len(m.sections[sectionData])+64), moduleHeader...)
 	imported := false
-	for _, s := range m.sections {
-		if !imported && s.id != sectionCustom && s.id != sectionType {
+	for r := (&reader{m.Binary, len(moduleHeader), len(m.Binary)}); !r.done(); {
+		id, content := r.section()
+		if !imported && id != sectionCustom && id != sectionType {
 			code = appendSection(code, sectionImport, m.importsWithMemory())
 			imported = true
 		}
-		if s.id != sectionImport && s.id != sectionMemory && s.id != sectionData && s.id != sectionDataCount {
-			code = appendSection(code, s.id, s.content)
+		if id != sectionImport && id != sectionMemory && id != sectionData && id != sectionDataCount {
+			code = appendSection(code, id, content.rest())
 		}
 	}
 	return code
@@ -91,12 +107,12 @@ func (m *Module) withoutImage() []byte {
 
 func (m *Module) importsWithMemory() []byte {
 	imports := binary.AppendUvarint(nil, uint64(len(m.Imports)+1))
-	if existing := m.section(sectionImport); existing != nil {
+	if existing := m.sections[sectionImport]; existing != nil {
 		r := newReader(existing)
 		r.u32()
 		imports = append(imports, r.rest()...)
 	}
-	memories := newReader(m.section(sectionMemory))
+	memories := newReader(m.sections[sectionMemory])
 	memories.u32()
 	flags, _ := memories.memoryType()
 	// With a minimum of 0 the code does not depend on how much data there is.

@@ -1,8 +1,9 @@
 // Package component turns a component into core modules and a plan for linking
 // them. It is a pure function of the component's bytes.
 //
-// [Decode] takes any bytes. It checks only their form, so a plan may be trusted
-// only if wasmtime has validated the same bytes.
+// [Decode] takes any bytes and checks little more than their form. It is wasmtime that
+// says whether a component is valid. If that verdict were ever wrong, a plan that passes
+// [Plan.Check] would still be safe to run.
 package component
 
 import "slices"
@@ -169,22 +170,4 @@ type Import struct {
 type Export struct {
 	Name Name
 	Lift int
-}
-
-// Needs is what a guest takes as soon as it is instantiated.
-type Needs struct {
-	Memories int `json:"memories,omitempty"`
-	Tables   int `json:"tables,omitempty"`
-	// MemoryBytes and TableElements are those of the largest.
-	MemoryBytes   uint64 `json:"memoryBytes,omitempty"`
-	TableElements uint64 `json:"tableElements,omitempty"`
-	SharedMemory  bool   `json:"sharedMemory,omitempty"`
-}
-
-func (n *Needs) add(more Needs) {
-	n.Memories += more.Memories
-	n.Tables += more.Tables
-	n.MemoryBytes = max(n.MemoryBytes, more.MemoryBytes)
-	n.TableElements = max(n.TableElements, more.TableElements)
-	n.SharedMemory = n.SharedMemory || more.SharedMemory
 }

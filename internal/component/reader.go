@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"unicode/utf8"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 // A refusal is the panic that ends decoding or flattening.
@@ -17,7 +19,7 @@ func catch(err *error) {
 	case refusal:
 		*err = r.error
 	default:
-		panic(r)
+		*err = bug.ErrorOf(r)
 	}
 }
 
@@ -89,7 +91,11 @@ func (r *reader) u64() uint64 {
 }
 
 func (r *reader) u32() int {
+	start := r.at
 	n := r.u64()
+	if r.at-start > binary.MaxVarintLen32 {
+		r.malformed("a number has too many bytes")
+	}
 	if n > math.MaxUint32 {
 		r.malformed("a number is too large")
 	}
@@ -103,12 +109,21 @@ func (r *reader) skipNumber() {
 	}
 }
 
-func (r *reader) name() string {
+func (r *reader) name() string { return string(r.nameBytes()) }
+
+func (r *reader) nameBytes() []byte {
 	text := r.take(r.u32())
 	if !utf8.Valid(text) {
 		r.malformed("a name is not UTF-8")
 	}
-	return string(text)
+	return text
+}
+
+// bytesOf returns the bytes that read passes over.
+func (r *reader) bytesOf(read func()) []byte {
+	start := r.at
+	read()
+	return r.file[start:r.at]
 }
 
 // present reads whether something optional follows.
@@ -136,7 +151,12 @@ func vector[T any](r *reader, item func() T) (items []T) {
 func (r *reader) section() (id byte, content *reader) {
 	id = r.byte()
 	size := len(r.take(r.u32()))
-	return id, &reader{r.file, r.at - size, r.at}
+	content = &reader{r.file, r.at - size, r.at}
+	if id == sectionCustom { // Only its name has a required form.
+		head := *content
+		head.nameBytes()
+	}
+	return id, content
 }
 
 func (r *reader) finish() {

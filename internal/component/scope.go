@@ -69,7 +69,28 @@ func itemAt[T any](s *scope, space sort, index int) T {
 	return as[T](s.spaces[space][index])
 }
 
-func (s *scope) define(space sort, item any) { s.spaces[space] = append(s.spaces[space], item) }
+func (s *scope) define(space sort, item any) {
+	if !isOfSort(item, space) {
+		invalid("an item is of the wrong sort")
+	}
+	s.spaces[space] = append(s.spaces[space], item)
+}
+
+func isOfSort(item any, space sort) bool {
+	switch item := item.(type) {
+	case *coreExtern:
+		return space == item.sort
+	case *Module:
+		return space == sortCoreModule
+	case exporter:
+		return space == sortCoreInstance || space == sortInstance
+	case function:
+		return space == sortFunc
+	case closure:
+		return space == sortType || space == sortComponent
+	}
+	return space == sortType
+}
 
 func (s *scope) export(name string, space sort, item any) {
 	s.define(space, item)
@@ -78,9 +99,6 @@ func (s *scope) export(name string, space sort, item any) {
 
 func (s *scope) outer(levels int) *scope {
 	for range levels {
-		if s.enclosing == nil {
-			invalid("an alias reaches outside the component")
-		}
 		s = s.enclosing
 	}
 	return s
@@ -178,9 +196,6 @@ func (s *scope) memory(index int) int {
 		return None
 	}
 	extern := itemAt[*coreExtern](s, sortCoreMemory, index)
-	if extern.sort != sortCoreMemory {
-		invalid("an item is of the wrong sort")
-	}
 	if _, known := s.memories[extern]; !known {
 		s.memories[extern] = add(&s.plan.Memories, s.use(extern), "memories")
 	}

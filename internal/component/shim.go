@@ -1,6 +1,7 @@
 package component
 
 import (
+	"bytes"
 	"encoding/binary"
 	"slices"
 	"strings"
@@ -17,7 +18,12 @@ const (
 )
 
 func (m *Module) hasOnly(ids ...byte) bool {
-	return !slices.ContainsFunc(m.sections, func(s moduleSection) bool { return s.id != sectionCustom && !slices.Contains(ids, s.id) })
+	for id, content := range m.sections {
+		if content != nil && !slices.Contains(ids, byte(id)) {
+			return false
+		}
+	}
+	return true
 }
 
 // appendSigned appends a constant that is not negative.
@@ -40,12 +46,13 @@ func shimBody(signature Signature, slot int) []byte {
 	return append(appendSigned(append(body, opI32Const), slot), opCallIndirect)
 }
 
-// isShim reports whether each function only calls the slot of its own index.
+// isShim reports whether each function only calls the slot of its own index. With subtypes,
+// the function in that slot might not be accepted where the shim's own is.
 func (m *Module) isShim() bool {
-	if !m.hasOnly(sectionType, sectionFunction, sectionTable, sectionExport, sectionCode) || m.Needs.Tables != 1 || m.section(sectionCode) == nil {
+	if !m.hasOnly(sectionType, sectionFunction, sectionTable, sectionExport, sectionCode) || m.hasSubtypes || m.Needs.Tables != 1 || m.sections[sectionCode] == nil {
 		return false
 	}
-	r := newReader(m.section(sectionCode))
+	r := newReader(m.sections[sectionCode])
 	if r.u32() != len(m.functions) || m.Needs.TableElements != uint64(len(m.functions)) {
 		return false
 	}
@@ -67,12 +74,13 @@ type fixup struct {
 	start int // or None
 }
 
-func (m *Module) asFixup() (f fixup, is bool) {
+// asFixup returns nil if the module is none.
+func (m *Module) asFixup() *fixup {
 	functions, tables := m.imported[sortCoreFunc], m.imported[sortCoreTable]
-	oneSegmentFromZero := string([]byte{1, 0, opI32Const, 0, opEnd})
-	elements, found := strings.CutPrefix(string(m.section(sectionElement)), oneSegmentFromZero)
-	if !found || !m.hasOnly(sectionType, sectionImport, sectionStart, sectionElement) || len(tables) != 1 {
-		return f, false
+	oneSegmentFromZero := []byte{1, 0, opI32Const, 0, opEnd}
+	elements, found := bytes.CutPrefix(m.sections[sectionElement], oneSegmentFromZero)
+	if !found || !m.hasOnly(sectionType, sectionImport, sectionStart, sectionElement) || m.hasSubtypes || len(tables) != 1 {
+		return nil
 	}
 	importOf := func(r *reader) int {
 		index := r.u32()
@@ -81,12 +89,12 @@ func (m *Module) asFixup() (f fixup, is bool) {
 		}
 		return functions[index]
 	}
-	r := newReader([]byte(elements))
-	f = fixup{tables[0], vector(r, func() int { return importOf(r) }), None}
-	if start := m.section(sectionStart); start != nil {
+	r := newReader(elements)
+	f := &fixup{tables[0], vector(r, func() int { return importOf(r) }), None}
+	if start := m.sections[sectionStart]; start != nil {
 		f.start = importOf(newReader(start))
 	}
-	return f, true
+	return f
 }
 
 // appendVector appends the section of a kind that has an item for each index below count.

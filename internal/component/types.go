@@ -2,6 +2,7 @@ package component
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -77,6 +78,9 @@ type Type struct {
 	DiscriminantSize, PayloadOffset uint32
 
 	depth int
+	// These describe the handles in it, at any depth. resourceLimit is one more than the highest Resource.
+	hasBorrow     bool
+	resourceLimit int
 }
 
 // An Offset is where a field starts, in memory and among core values.
@@ -88,14 +92,16 @@ func NewType(kind Kind, elems []*Type, labels []string, resource int) *Type {
 		elems = nil // as in a stored plan
 	}
 	t := &Type{Kind: kind, Elems: elems, Labels: labels, Resource: resource, Align: 1}
+	if kind == Own || kind == Borrow {
+		t.hasBorrow, t.resourceLimit = kind == Borrow, resource+1
+	}
 	for _, elem := range elems {
 		if elem != nil {
 			t.depth = max(t.depth, elem.depth+1)
+			t.hasBorrow, t.resourceLimit = t.hasBorrow || elem.hasBorrow, max(t.resourceLimit, elem.resourceLimit)
 		}
 	}
-	if t.depth > maxTypeDepth {
-		refuse("a type is nested more than %d deep", maxTypeDepth)
-	}
+	t.checkShape()
 	switch kind {
 	case Record, Tuple:
 		t.layOutRecord()
@@ -117,6 +123,31 @@ func NewType(kind Kind, elems []*Type, labels []string, resource int) *Type {
 		t.layOutScalar(8, "F")
 	default:
 		t.layOutScalar(4, "i")
+	}
+	return t
+}
+
+// checkShape refuses a type that the canonical ABI cannot work with.
+func (t *Type) checkShape() {
+	const maxFlags = 32
+	isChannel := t.Kind == Stream || t.Kind == Future
+	switch {
+	case t.depth > maxTypeDepth:
+		refuse("a type is nested more than %d deep", maxTypeDepth)
+	case t.Kind > Future, t.Resource < 0,
+		(t.Kind == List || isChannel) && len(t.Elems) != 1,
+		(t.Kind == List || t.Kind == Record || t.Kind == Tuple) && slices.Contains(t.Elems, nil),
+		t.Kind == Flags && len(t.Labels) > maxFlags:
+		invalid("a type is malformed")
+	case isChannel: // wasmtime 48 does not check this.
+		t.withoutBorrows("a " + t.Kind.String())
+	}
+}
+
+// withoutBorrows is for the type of values that outlive a call, as a borrowed handle must not.
+func (t *Type) withoutBorrows(where string) *Type {
+	if t.hasBorrow {
+		invalid(where + " cannot contain a `borrow` type")
 	}
 	return t
 }
@@ -205,6 +236,9 @@ type FuncType struct {
 // A Signature is a core function's type: its parameters, a ">" and its results.
 // i and I are the integers of 32 and 64 bits, f and F the floats, and ? is any other.
 type Signature string
+
+// NoValues is the signature of a function with neither parameters nor results.
+const NoValues Signature = ">"
 
 // Params returns the letters of the parameters.
 func (s Signature) Params() string { return string(s[:strings.IndexByte(string(s), '>')]) }

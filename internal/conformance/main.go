@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 
 	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/wast"
 )
 
@@ -39,7 +40,7 @@ func main() {
 		log.Fatal("no .wast files were found")
 	}
 	fmt.Printf("%d passed, %d failed\n", passed, failed)
-	if failed > 0 {
+	if failed > 0 || bug.Count() > 0 {
 		os.Exit(1)
 	}
 }

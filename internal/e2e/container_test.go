@@ -57,3 +57,30 @@ func TestContainerSharesACacheWithinAGroup(t *testing.T) {
 	p.user.Groups = nil
 	p.run(1, "precompile", "b.wasm", "--require-cached").says("belongs to user 1001")
 }
+
+// Each root is a folder with a static runner and only the files that say how much memory it has.
+func TestContainerHoldsTheCompilerToItsCgroup(t *testing.T) {
+	const limit = "104857600\n"
+	for name, files := range map[string]map[string]string{
+		"a systemd unit in a limited slice": {
+			"proc/self/cgroup":                                   "0::/apps.slice/runner.service\n",
+			"proc/self/mountinfo":                                "30 1 0:26 / /sys/fs/cgroup rw - cgroup2 cgroup2 rw\n",
+			"sys/fs/cgroup/apps.slice/memory.max":                limit,
+			"sys/fs/cgroup/apps.slice/runner.service/memory.max": "max\n",
+		},
+		"a container without /proc": {"sys/fs/cgroup/memory.max": limit},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := newProject(t)
+			for path, content := range files {
+				p.write(path, content)
+			}
+			must(os.Chmod(p.copy("runner", repository+"/bin/runner-static"), 0o755))
+			p.launcher = []string{"chroot", p.dir, "/runner"}
+			p.copy("small.wasm", hello)
+			p.write("large.wasm", slowModule(1000))
+			p.run(0, "precompile", "--cache-dir=/cache", "/small.wasm")
+			p.run(1, "precompile", "--cache-dir=/cache", "/large.wasm").says("the compiler ran out of memory (it took more than 88 MiB)")
+		})
+	}
+}

@@ -133,7 +133,7 @@ func TestFiles(t *testing.T) {
 	do("unlink&path=made/g", "")
 	do("rmdir&path=made/", "")
 	equal(t, "on the host", fmt.Sprint(p.read("rw/hard"), get(os.Stat(p.path("rw/hard"))).ModTime().Unix()), "newnew1000000000")
-	do("hoard&path=hard", "error quota")
+	do("hoard&path=hard", "opened 127\nerror quota") // The granted folder is open too.
 	do("read&path=pipe", "error not-permitted")
 
 	large := randomBytes(3 << 20)

@@ -161,7 +161,7 @@ func (p *project) start(stdin string, args ...string) *process {
 	p.Cleanup(func() {
 		_ = run.cmd.Process.Kill()
 		<-run.exited
-		if log := run.stderr.String(); regexp.MustCompile(`DATA RACE|panic(ked at| serving|:)|fatal error|runtime error`).MatchString(log) || p.Failed() {
+		if log := run.stderr.String(); regexp.MustCompile(`DATA RACE|panic(ked at| serving|:)|fatal error|runtime error|internal error[; ]`).MatchString(log) || p.Failed() {
 			p.Errorf("runner %q wrote:\n%.3000s\n%.9000s", args, run.stdout.String(), log)
 		}
 	})

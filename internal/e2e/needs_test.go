@@ -86,7 +86,7 @@ func TestComponentsThatNestOrMultiplyAreRefused(t *testing.T) {
 		"chain.wat":       {chain + "(instance (instantiate $c200)))", "instances are nested more than 100 deep"},
 		"components.wat":  {doubling(60, ""), "more than 100000 component instances"},
 		"cores.wat":       {doubling(60, "(core module)"+instantiated), "more than 10000 core instances"},
-		"functions.wat":   {doubling(60, "(core module"+strings.Repeat("(func)", 5000)+")"+instantiated), "core functions and globals"},
+		"functions.wat":   {doubling(60, "(core module"+strings.Repeat("(func)", 5000)+")"+instantiated), "64 MiB of records"},
 		"definitions.wat": {doubling(60, strings.Repeat("(type (list u8))", 5000)), "instantiating it comes to more than 8 MiB"},
 		"invalid.wat":     {`(component (import "a" (func)) (import "a" (func)))`, "cannot be compiled"},
 		"map.wat":         {"(component (type (map u8 u8)))", "uses the map type, which runner does not support"},

@@ -4,16 +4,11 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/dustin/go-humanize"
-
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/wasi/link"
 )
-
-// fullMemories is how many memories may each reach the limit. More than that share as much.
-const fullMemories = 16
 
 const noHandler = "neither wasi:http/handler@0.3.x nor wasi:http/incoming-handler@0.2.x"
 
@@ -26,9 +21,8 @@ type checked struct {
 	*artifact.Loaded
 	linked *link.Linked // nil for a core module
 	// stubs are the functions that a core module imports and the host lacks.
-	stubs []component.CoreImport
-	// memoryLimit is for each memory; 0 is none.
-	memoryLimit int64
+	stubs  []component.CoreImport
+	budget capi.Budget
 }
 
 // Terms decide which modules are accepted.
@@ -48,7 +42,7 @@ func Check(loaded *artifact.Loaded, terms Terms) error {
 }
 
 func check(loaded *artifact.Loaded, terms Terms) (c checked, err error) {
-	c = checked{Loaded: loaded, memoryLimit: max(terms.MaxMemory, 0)}
+	c = checked{Loaded: loaded}
 	if loaded.Component {
 		c.linked, err = link.Link(loaded.LinkPlan, artifact.Names(loaded.Exports), terms.StubImports)
 	} else {
@@ -57,26 +51,14 @@ func check(loaded *artifact.Loaded, terms Terms) (c checked, err error) {
 	if err != nil {
 		return c, err
 	}
-	if !loaded.Component && loaded.Start != "" && loaded.Start != ">" {
+	if !loaded.Component && loaded.Start != "" && loaded.Start != component.NoValues {
 		return c, fmt.Errorf("exports _start with the wrong type: it has %s where runner has () -> ()", loaded.Start)
 	}
 	if err := capi.CheckNeeds(loaded.Needs, false); err != nil {
 		return c, err
 	}
-	return c, c.shareMemory()
-}
-
-func (c *checked) shareMemory() error {
-	each := ""
-	if memories := int64(c.Needs.Memories); memories > fullMemories && c.memoryLimit > 0 {
-		c.memoryLimit = max(c.memoryLimit/memories*fullMemories, 1)
-		each = fmt.Sprintf(" for each of its %d memories", memories)
-	}
-	if c.memoryLimit == 0 || c.Needs.MemoryBytes <= uint64(c.memoryLimit) {
-		return nil
-	}
-	return fmt.Errorf("needs %s of memory at start, and the limit is %s%s; raise --max-memory, or max-memory if runner.toml sets it",
-		humanize.IBytes(c.Needs.MemoryBytes), humanize.IBytes(uint64(c.memoryLimit)), each)
+	c.budget, err = capi.NewBudget(loaded.Needs, terms.MaxMemory, loaded.MaxStack)
+	return c, err
 }
 
 func (c checked) isCommand() bool {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"unicode/utf8"
 
+	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wasi/link"
@@ -36,7 +37,7 @@ func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error
 	}
 	in := &instance{Host: wasi.NewCommandHost(ctx, cmd.Args, &cmd.Grants, cmd.Log)}
 	defer in.close()
-	err = in.instantiate(c)
+	err = in.instantiate(c, abi.MaxStacks)
 	if err == nil && c.Component {
 		err = in.Store.Call(c.linked.Run, nil, wasi.TakeStatus)
 	} else if err == nil {

@@ -3,12 +3,12 @@
 package guest
 
 import (
-	"context"
 	"errors"
 	"log/slog"
 	"runtime"
 	"sync/atomic"
 
+	"github.com/runner/runner/internal/admission"
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/exchange"
@@ -23,9 +23,11 @@ type Options struct {
 	Grants wasi.Grants
 	// Reuse is how many requests an instance may take; below 2, each gets its own.
 	Reuse int
-	// Spares holds instances between requests.
-	Spares *Spares
-	Log    *slog.Logger
+	// Name is the module's, and MaxConcurrent its own limit on places, or 0.
+	Name          string
+	MaxConcurrent int
+	Capacity      *Capacity
+	Log           *slog.Logger
 }
 
 // A Guest is a module that can answer requests. It is safe for concurrent use.
@@ -34,6 +36,9 @@ type Guest struct {
 	linker  *capi.Linker // for a core module
 	options Options
 	log     *wasi.Log
+	// claims are those of a request, and warmClaims those of an instance that waits for one.
+	claims, warmClaims []admission.Claim
+	warm               warmInstances
 	// startsLate says that instances cannot be made ahead of their request.
 	startsLate atomic.Bool
 	// pages has a profile for each of the plan's memories, if prefaulting pays.
@@ -60,6 +65,7 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 		return nil, err
 	}
 	g := &Guest{checked: c, options: options, log: wasi.NewLog(options.Log)}
+	g.weigh()
 	switch {
 	case !c.Component:
 		g.linker, err = c.newLinker()
@@ -69,24 +75,14 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 	return g, err
 }
 
-// Close frees the guest's spare instances. No call to Serve may be under way.
-func (g *Guest) Close() { g.options.Spares.discard(g) }
+// Close frees the guest's warm instances. No call to Serve or Prepare may be under way.
+func (g *Guest) Close() { g.warm.closeWhere(func(*warmInstance) bool { return true }) }
 
 // Serve runs the guest on one request until it returns or the exchange stops. It
 // calls aboutToBlock before each wait. A failure goes to the exchange if it spoils
 // the response, and is returned if it does not.
 func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
-	if room := g.Engine.Room; room != nil {
-		memories := int64(min(max(g.Needs.Memories, 1), g.Engine.RoomSize))
-		if !room.TryAcquire(memories) {
-			aboutToBlock()
-			if room.Acquire(x.Context(), memories) != nil {
-				return x.End(context.Cause(x.Context()))
-			}
-		}
-		defer room.Release(memories)
-	}
-	s := g.options.Spares.take(g)
+	s := g.warm.take()
 	if s == nil {
 		s = g.newServer()
 	}
@@ -99,9 +95,13 @@ func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	if returned && s.served == 1 {
 		s.learnPages()
 	}
-	if !reusable || !g.options.Spares.put(s) {
-		s.close()
+	if reusable {
+		if w := g.reserveWarm(); w != nil {
+			w.keep(s)
+			return err
+		}
 	}
+	s.close()
 	return err
 }
 
@@ -109,28 +109,32 @@ func (g *Guest) newServer() *server {
 	return &server{instance: instance{Host: wasi.NewHost(&g.options.Grants)}, guest: g}
 }
 
-// mayIdle says whether an instance can wait in reserve without taking what requests need.
-func (g *Guest) mayIdle() bool { return g.Engine.HasRoomForIdle && capi.FitsItsShare(g.Needs) }
-
 // Prepare makes a fresh instance for a later request. A guest could tell only
 // by calling the host while it starts, so one that does, or that takes long, is
 // never prepared again.
 func (g *Guest) Prepare() {
-	if !g.Component || g.options.Reuse > 1 || g.startsLate.Load() || !g.mayIdle() || !g.options.Spares.wants(g) {
+	const wanted = 2 // One is ready while the next is being made.
+	if !g.Component || g.options.Reuse > 1 || g.startsLate.Load() || g.warm.count() >= wanted {
+		return
+	}
+	w := g.reserveWarm()
+	if w == nil {
 		return
 	}
 	s := g.newServer()
 	err := s.start()
+	if err == nil {
+		w.keep(s)
+		return
+	}
 	if trap, ok := errors.AsType[*capi.Error](err); ok && !trap.PoolExhausted() {
 		g.startsLate.Store(true)
 	}
-	if err != nil || !g.options.Spares.put(s) {
-		s.close()
-	}
+	w.close(s)
 }
 
 func (s *server) start() error {
-	if err := s.instantiate(s.guest.checked); err != nil {
+	if err := s.instantiate(s.guest.checked, s.guest.options.Capacity.stacks()); err != nil {
 		return err
 	}
 	for i := range s.guest.pages {

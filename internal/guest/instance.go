@@ -41,13 +41,15 @@ func (c checked) newLinker() (*capi.Linker, error) {
 }
 
 // instantiate makes a component's instances, or the store that a core module will run in.
-func (in *instance) instantiate(c checked) (err error) {
+func (in *instance) instantiate(c checked, stacks int) (err error) {
 	in.stubs = c.stubs
-	in.core, err = c.Engine.NewStore(in, c.memoryLimit)
+	in.core, err = c.Engine.NewStore(in, c.budget)
 	if err != nil || !c.Component {
 		return err
 	}
-	in.Store = c.linked.NewStore(in.core, in.Host, in.Limits())
+	limits := in.Limits()
+	limits.Stacks = stacks
+	in.Store = c.linked.NewStore(in.core, in.Host, limits)
 	return in.core.Instantiate(c.Program)
 }
 

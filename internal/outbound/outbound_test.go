@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-// These tests dial nothing.
+// The tests in this file dial nothing.
 
 func TestDecide(t *testing.T) {
 	for _, c := range []struct {

@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/runner/runner/internal/component"
 )
 
 // dumper returns a component whose export f returns its core arguments and its whole heap.
@@ -26,7 +28,7 @@ func (g *generator) dumper(param shape) string {
 // A round trip cannot see a layout that is wrong both ways. Here wasmtime must
 // leave the same bytes in a component that another has passed a value to.
 func TestToolchainRandomValuesAreLaidOutAsByWasmtime(t *testing.T) {
-	s := newSession(engine)
+	s := newSession(engine, component.PartLarge)
 	defer s.close()
 	var script strings.Builder
 	for seed := range uint64(300) {

@@ -3,7 +3,10 @@
 package wast
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"os"
 	"reflect"
 	"slices"
 	"strings"
@@ -11,10 +14,11 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/component"
 )
 
-var limits = abi.Limits{HostHandles: 1 << 16, GuestHandles: 1 << 16, Waitables: 1 << 16, CallBytes: 256 << 20}
+var limits = abi.Limits{HostHandles: 1 << 16, GuestHandles: 1 << 16, Waitables: 1 << 16, Stacks: abi.MaxStacks, CallBytes: 256 << 20}
 
 // A failure is the panic that ends a directive.
 type failure struct{ error }
@@ -44,20 +48,31 @@ func attempt(do func()) (err error) {
 
 // A session is the state of one script. The latest definition and instance are also under "".
 type session struct {
-	engine      *aot.Engine
+	loader      *aot.Loader
+	parting     component.Parting
 	drops       drops
 	definitions map[string]*artifact.Loaded
 	instances   map[string]*host
 	cleanUps    []func()
 }
 
-// Run returns a script's failures, each starting with its line.
+// Run returns a script's failures, each starting with its line. A script that passes
+// runs a second time, with every core module that allows it parted.
 func Run(engine *aot.Engine, script string) (failures []error) {
 	directives, err := parse(script)
 	if err != nil {
 		return []error{err}
 	}
-	s := newSession(engine)
+	if failures = newSession(engine, component.PartLarge).runAll(directives); failures != nil {
+		return failures
+	}
+	for _, failure := range newSession(engine, component.PartAll).runAll(directives) {
+		failures = append(failures, fmt.Errorf("%w (with its modules parted)", failure))
+	}
+	return failures
+}
+
+func (s *session) runAll(directives []node) (failures []error) {
 	defer s.close()
 	for _, directive := range directives {
 		if err := attempt(func() { s.run(directive) }); err != nil {
@@ -67,8 +82,8 @@ func Run(engine *aot.Engine, script string) (failures []error) {
 	return failures
 }
 
-func newSession(engine *aot.Engine) *session {
-	return &session{engine: engine, definitions: map[string]*artifact.Loaded{}, instances: map[string]*host{}}
+func newSession(engine *aot.Engine, parting component.Parting) *session {
+	return &session{loader: aot.NewLoader(engine, nil), parting: parting, definitions: map[string]*artifact.Loaded{}, instances: map[string]*host{}}
 }
 
 func (s *session) close() {
@@ -140,16 +155,25 @@ func (s *session) compile(n node) (*artifact.Loaded, error) {
 		}
 		source += ")"
 	}
-	precompiled, err := s.engine.PrecompileModule([]byte(source))
+	module, err := s.load(source)
 	if err != nil {
 		return nil, err
 	}
-	module := must(s.engine.DeserializeModule(precompiled))
 	s.cleanUps = append(s.cleanUps, module.Close)
 	if !artifact.Of(module).Component {
 		fail("a core module compiled, and only components are run")
 	}
 	return artifact.Of(module), nil
+}
+
+// load goes through a file, because only a loader parts modules.
+func (s *session) load(source string) (*aot.Module, error) {
+	file := must(os.CreateTemp("", "*.wat"))
+	defer os.Remove(file.Name())
+	defer file.Close()
+	must(file.WriteString(source))
+	module, err := s.loader.Load(artifact.WithParting(context.Background(), s.parting), file.Name())
+	return module, errors.Unwrap(err) // Without the file's name.
 }
 
 // instantiate returns a trap. Anything else fails the directive.
@@ -159,7 +183,7 @@ func (s *session) instantiate(loaded *artifact.Loaded) (*host, error) {
 	}
 	h := &host{plan: loaded.LinkPlan, drops: &s.drops}
 	linked := must(abi.Link(h.plan, h))
-	core := must(loaded.Engine.NewStore(h, 0))
+	core := must(loaded.Engine.NewStore(h, must(capi.NewBudget(loaded.Needs, 0, loaded.MaxStack))))
 	s.cleanUps = append(s.cleanUps, core.Close)
 	h.store = linked.NewStore(core, h, limits)
 	s.cleanUps = append(s.cleanUps, h.store.DropAll)

@@ -7,9 +7,24 @@ import (
 	"testing"
 
 	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/component"
 )
 
 var engine = must(aot.NewEngine(aot.Config{Instances: -1}))
+
+func TestMain(m *testing.M) { os.Exit(bug.ExitCode(m.Run())) }
+
+func TestTheSecondRunPartsEvenATinyModule(t *testing.T) {
+	for parting, modules := range map[component.Parting]int{component.PartLarge: 1, component.PartAll: 2} {
+		s := newSession(engine, parting)
+		loaded := must(s.compile(must(parse(`(component (core module $m (memory 1)) (core instance (instantiate $m)))`))[0]))
+		if len(loaded.Modules) != modules {
+			t.Errorf("got %d modules, want %d", len(loaded.Modules), modules)
+		}
+		s.close()
+	}
+}
 
 func TestOurScripts(t *testing.T) {
 	paths := must(filepath.Glob("testdata/*.wast"))

@@ -54,7 +54,11 @@ static bool perform(call c, descriptor dir, descriptor last, output out) {
   OP("link") return FS(method_descriptor_link_at)(dir, 0, &path, last, &to, &error);
   OP("symlink") return FS(method_descriptor_symlink_at)(dir, &to, &path, &error);
   OP("readlink") return FS(method_descriptor_readlink_at)(dir, &path, &to, &error) && write_all(out, to.ptr, to.len);
-  OP("hoard") while (open_at(dir, &path, 0, read, &file)) continue;
+  OP("hoard") {
+    int opened = 0;
+    while (open_at(dir, &path, 0, read, &file)) opened++;
+    say(out, "opened %d\n", opened);
+  }
   return false;
 }
 

@@ -75,3 +75,36 @@
     (export "start" (func $main "start")) (export "$imports" (table $shim "$imports"))))))
   (func (export "sum") (result u32) (canon lift (core func $main "sum"))))
   "uninitialized element")
+
+;; A shim whose function has a type that is open to subtyping is kept, because its
+;; importer would refuse the target, whose type is final.
+(component
+  (core module $Target (func (export "get") (result i32) (i32.const 42)))
+  (core module $Shim
+    (type $final (func (result i32))) (type $open (sub (func (result i32))))
+    (table (export "table") 1 1 funcref)
+    (func (export "get") (type $open) (call_indirect (type $final) (i32.const 0))))
+  (core module $User
+    (type $final (func (result i32))) (type $open (sub (func (result i32))))
+    (import "shim" "get" (func $get (type $open)))
+    (func (export "run") (type $final) (call $get)))
+  (core module $Fixup (import "target" "get" (func $get (result i32))) (import "shim" "table" (table 1 1 funcref)) (elem (i32.const 0) func $get))
+  (core instance $target (instantiate $Target))
+  (core instance $shim (instantiate $Shim))
+  (core instance $user (instantiate $User (with "shim" (instance $shim))))
+  (core instance (instantiate $Fixup (with "target" (instance $target)) (with "shim" (instance $shim))))
+  (func (export "run") (result u32) (canon lift (core func $user "run"))))
+(assert_return (invoke "run") (u32.const 42))
+
+;; So is one whose fixup fills in a function of such a type: calling that through the shim traps.
+(component
+  (core module $Target (type $open (sub (func (result i32)))) (func (export "get") (type $open) (i32.const 42)))
+  (core module $Shim (type $final (func (result i32))) (table (export "table") 1 1 funcref)
+    (func (export "get") (type $final) (call_indirect (type $final) (i32.const 0))))
+  (core module $Fixup (type $open (sub (func (result i32))))
+    (import "target" "get" (func $get (type $open))) (import "shim" "table" (table 1 1 funcref)) (elem (i32.const 0) func $get))
+  (core instance $target (instantiate $Target))
+  (core instance $shim (instantiate $Shim))
+  (core instance (instantiate $Fixup (with "target" (instance $target)) (with "shim" (instance $shim))))
+  (func (export "run") (result u32) (canon lift (core func $shim "get"))))
+(assert_trap (invoke "run") "indirect call type mismatch")

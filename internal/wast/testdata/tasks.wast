@@ -146,3 +146,82 @@
 (assert_trap (invoke "wait-in-sync") "cannot block a synchronous task before returning")
 (component instance $t $Tasks)
 (assert_trap (invoke "flood") "more than 1024 tasks")
+
+;; Each start function is a call of its own: it keeps its context, and the next does not see it.
+(component
+  (core func $get (canon context.get i32 0))
+  (core func $set (canon context.set i32 0))
+  (core module $M
+    (import "" "get" (func $get (result i32))) (import "" "set" (func $set (param i32)))
+    (global $before (mut i32) (i32.const 1)) (global $after (mut i32) (i32.const 1))
+    (func $start (global.set $before (call $get)) (call $set (i32.const 5)) (global.set $after (call $get)))
+    (start $start)
+    (func (export "before") (result i32) (global.get $before))
+    (func (export "after") (result i32) (global.get $after))
+    (func (export "later") (result i32) (call $get)))
+  (core instance $context (export "get" (func $get)) (export "set" (func $set)))
+  (core instance (instantiate $M (with "" (instance $context))))
+  (core instance $second (instantiate $M (with "" (instance $context))))
+  (func (export "before") (result u32) (canon lift (core func $second "before")))
+  (func (export "after") (result u32) (canon lift (core func $second "after")))
+  (func (export "later") (result u32) (canon lift (core func $second "later"))))
+(assert_return (invoke "before") (u32.const 0))
+(assert_return (invoke "after") (u32.const 5))
+(assert_return (invoke "later") (u32.const 0))
+
+;; $Waiter waits in mid-call, with the only reference to an array in its frame. Its destructor
+;; is then called from another task's stack, and collects garbage. The array survives only if
+;; the destructor runs on the thread that has that frame.
+(component
+  (component $Waiter
+    (core module $Heap
+      (type $bytes (array (mut i8)))
+      (global $collected (export "collected") (mut i32) (i32.const 0))
+      (func (export "destroy") (param i32)
+        (loop (drop (array.new $bytes (i32.const 0) (i32.const 100_000)))
+          (global.set $collected (i32.add (global.get $collected) (i32.const 1)))
+          (br_if 0 (i32.lt_u (global.get $collected) (i32.const 200))))))
+    (core instance $heap (instantiate $Heap))
+    (type $thing (resource (rep i32) (dtor (core func $heap "destroy"))))
+    (export $exported "thing" (type $thing))
+    (core func $new (canon resource.new $thing))
+    (core func $yield (canon thread.yield))
+    (core module $M
+      (type $bytes (array (mut i8)))
+      (import "" "new" (func $new (param i32) (result i32))) (import "" "yield" (func $yield (result i32)))
+      (import "heap" "collected" (global $collected (mut i32)))
+      (func (export "make") (result i32) (call $new (i32.const 0)))
+      (func (export "wait") (result i32) (local $kept (ref $bytes))
+        (local.set $kept (array.new $bytes (i32.const 77) (i32.const 1000)))
+        (loop (drop (call $yield)) (br_if 0 (i32.eqz (global.get $collected))))
+        (array.get_u $bytes (local.get $kept) (i32.const 999))))
+    (core instance $m (instantiate $M (with "heap" (instance $heap)) (with "" (instance (export "new" (func $new)) (export "yield" (func $yield))))))
+    (func (export "make") (result (own $exported)) (canon lift (core func $m "make")))
+    (func (export "wait") async (result u32) (canon lift (core func $m "wait"))))
+  (component $Dropper
+    (import "waiter" (instance $waiter
+      (export "thing" (type $thing (sub resource)))
+      (export "make" (func (result (own $thing)))) (export "wait" (func async (result u32)))))
+    (alias export $waiter "thing" (type $thing))
+    (core module $Memory (memory (export "memory") 1))
+    (core instance $memory (instantiate $Memory))
+    (core func $make (canon lower (func $waiter "make")))
+    (core func $wait (canon lower (func $waiter "wait") async (memory (core memory $memory "memory"))))
+    (core func $drop (canon resource.drop $thing))
+    (core func $yield (canon thread.yield))
+    (core module $M
+      (import "" "make" (func $make (result i32))) (import "" "wait" (func $wait (param i32) (result i32)))
+      (import "" "drop" (func $drop (param i32))) (import "" "yield" (func $yield (result i32))) (import "memory" "memory" (memory 1))
+      (func (export "run") (result i32) (local $thing i32)
+        (local.set $thing (call $make))
+        (drop (call $wait (i32.const 0)))
+        (call $drop (local.get $thing))
+        (drop (call $yield))
+        (i32.load (i32.const 0))))
+    (core instance $m (instantiate $M (with "memory" (instance $memory))
+      (with "" (instance (export "make" (func $make)) (export "wait" (func $wait)) (export "drop" (func $drop)) (export "yield" (func $yield))))))
+    (func (export "run") async (result u32) (canon lift (core func $m "run"))))
+  (instance $waiter (instantiate $Waiter))
+  (instance $dropper (instantiate $Dropper (with "waiter" (instance $waiter))))
+  (export "run" (func $dropper "run")))
+(assert_return (invoke "run") (u32.const 77))

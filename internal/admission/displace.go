@@ -1,0 +1,65 @@
+package admission
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+)
+
+const (
+	// slowAfter is how far behind a client must be to lose its place.
+	slowAfter = 500 * time.Millisecond
+	// watchInterval is how often slow clients are looked for while anybody waits.
+	watchInterval = 50 * time.Millisecond
+)
+
+// ErrEvicted is why a slow client, or a warm instance, is stopped.
+var ErrEvicted = errors.New("the client was too slow, and the server needed its place")
+
+func (g *Gate) watchForSlowClients() {
+	for watching := true; watching; {
+		time.Sleep(watchInterval)
+		g.mu.Lock()
+		g.displace()
+		watching = len(g.queue) > 0
+		g.watching = watching
+		g.mu.Unlock()
+	}
+}
+
+// displace stops slow clients, slowest first, for waiting ones that are ready and
+// would fit in their stead. Those go to the front of the queue.
+func (g *Gate) displace() {
+	lags := map[*Ticket]time.Duration{}
+	var slow []*Ticket
+	for t := range g.inside {
+		if lags[t] = t.Client.Lag(); lags[t] >= slowAfter {
+			slow = append(slow, t)
+		}
+	}
+	if slow == nil {
+		return
+	}
+	slices.SortFunc(slow, func(a, b *Ticket) int { return cmp.Compare(lags[b], lags[a]) })
+	var ahead, behind []*Ticket
+	for _, t := range g.queue {
+		at := -1
+		if len(slow) > 0 && t.Client.BodyIsAtHand() {
+			at = slices.IndexFunc(slow, t.wouldFitWithout)
+		}
+		if at < 0 {
+			behind = append(behind, t)
+			continue
+		}
+		slow[at].Client.Stop(ErrEvicted)
+		slow, ahead = slices.Delete(slow, at, at+1), append(ahead, t)
+	}
+	g.queue = append(ahead, behind...)
+}
+
+func (t *Ticket) wouldFitWithout(holder *Ticket) bool {
+	holder.hold(-1)
+	defer holder.hold(1)
+	return t.lacking() == nil
+}

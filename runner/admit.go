@@ -1,0 +1,76 @@
+package runner
+
+import (
+	"errors"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/exchange"
+)
+
+// A place is held until its instance is freed, a moment after the client has its
+// answer. So even with no queue timeout, a request waits this long for one.
+const briefWait = 50 * time.Millisecond
+
+// admit waits for the module's code, and then for all that an instance of it takes.
+// The caller releases the version and leaves the gate.
+func (c *call) admit(m *module) (*version, error) {
+	v, err := m.acquire(c.Await)
+	if err != nil {
+		return nil, unavailable{err}
+	}
+	if c.MaxBody > 0 && c.r.ContentLength > c.MaxBody {
+		v.release()
+		return nil, exchange.ErrBodyTooLarge
+	}
+	v, err = c.enter(m, v)
+	// Checked from inside the gate, so that a shutdown sees either the call or its refusal.
+	if err == nil && c.server.draining.Load() {
+		err = errClosed
+	}
+	if err != nil {
+		admission.Process.Leave(&c.ticket)
+		v.release()
+		return nil, err
+	}
+	return v, nil
+}
+
+// enter returns the version to run, which after a wait may be a newer one than was held.
+func (c *call) enter(m *module, v *version) (*version, error) {
+	for {
+		c.ticket.Claims = v.guest.Claims()
+		admitted, err := admission.Process.Enter(&c.ticket, c.server.seats)
+		if admitted == nil {
+			return v, err
+		}
+		if err := c.awaitPlace(admitted); err != nil {
+			return v, err
+		}
+		// A reload may have taken a grant away meanwhile, or brought code that needs more.
+		if v = m.refresh(v); v == nil {
+			return nil, unavailable{errRemoved}
+		}
+		if slices.Equal(v.guest.Claims(), c.ticket.Claims) {
+			return v, nil
+		}
+		admission.Process.Leave(&c.ticket)
+	}
+}
+
+func (c *call) awaitPlace(admitted <-chan struct{}) error {
+	var giveUp atomic.Bool
+	timer := time.AfterFunc(max(c.server.config.QueueTimeout, briefWait), func() {
+		if !giveUp.Swap(true) {
+			c.Stop(admission.Process.Refusal(&c.ticket))
+		}
+	})
+	defer timer.Stop()
+	err := c.Await(admitted)
+	if tooLate := giveUp.Swap(true); tooLate || errors.Is(err, errTimeout) {
+		return admission.Process.Refusal(&c.ticket)
+	}
+	return err
+}
