@@ -28,19 +28,10 @@ type context struct {
 	charged int
 }
 
-func (s *Store) newContext(in *instance, options *component.Options) (cx *context) {
-	if last := len(s.spareContexts) - 1; last >= 0 {
-		cx, s.spareContexts = s.spareContexts[last], s.spareContexts[:last]
-	} else {
-		cx = new(context)
-	}
+func (s *Store) newContext(in *instance, options *component.Options) *context {
 	s.calls++
-	*cx = context{store: s, instance: in, options: options, call: s.calls, lenders: cx.lenders[:0]}
-	return cx
+	return &context{store: s, instance: in, options: options, call: s.calls}
 }
-
-// free is for a context that nothing refers to any more.
-func (cx *context) free() { cx.store.spareContexts = append(cx.store.spareContexts, cx) }
 
 func (cx *context) endLoans() {
 	for _, index := range cx.lenders {
@@ -58,7 +49,6 @@ func (s *Store) canonLift(lift *component.Lift, caller *instance, onStart, onRes
 	callee.running = activation{isCall: true}
 	cx.runToEnd(lift, cx.lowerParams(lift, onStart), onResolve)
 	callee.running = outer
-	cx.free()
 	s.depth--
 	callee.leaveTo(caller)
 }
@@ -118,7 +108,6 @@ func (s *Store) canonLower(caller *instance, builtin *component.Builtin, args []
 		result = cx.flat[resultSlot]
 	}
 	cx.endLoans()
-	cx.free()
 	return result
 }
 

@@ -259,9 +259,6 @@ func (s *Store) canonChannelDrop(e *end) {
 		panic(errors.New("cannot drop future write end without first writing a value"))
 	}
 	s.removeWaitable(&e.waitable)
-	if e.cx != nil {
-		e.cx.free()
-	}
 	e.channel.Drop()
 	e.channel.job.run()
 }

@@ -79,7 +79,6 @@ type Store struct {
 	hostHandles, guestHandles int
 	smallHandles, waitables   int
 	tableSlots                int
-	spareContexts             []*context
 	depth                     int
 	calls                     uint64
 	copied                    int // values, for ticking

@@ -235,7 +235,6 @@ func (s *Store) canonTaskReturn(in *instance, b *component.Builtin, args []uint6
 	copy(cx.flat[:], args)
 	results, _ := cx.params(b.Type, component.MaxFlatParams)
 	t.resolve(results)
-	cx.free()
 }
 
 func (s *Store) canonThreadYield(in *instance, cancellable bool) uint64 {

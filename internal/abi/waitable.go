@@ -163,7 +163,6 @@ func (s *Store) storeEvent(in *instance, b *component.Builtin, e event, address 
 	place.checkPlace()
 	place.Field(0).SetBits(uint64(e.index))
 	place.Field(1).SetBits(uint64(e.payload))
-	cx.free()
 	return uint64(e.code)
 }
 
