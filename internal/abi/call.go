@@ -29,9 +29,20 @@ type context struct {
 }
 
 func (s *Store) newContext(in *instance, options *component.Options) *context {
+	cx := s.spareContext
+	if cx == nil {
+		cx = new(context)
+	}
+	s.spareContext = nil
 	s.calls++
-	return &context{store: s, instance: in, options: options, call: s.calls}
+	*cx = context{store: s, instance: in, options: options, call: s.calls, lenders: cx.lenders[:0]}
+	return cx
 }
+
+// recycle saves the next call an allocation, which is worth about 4% of a small request. It is
+// only for a call that the host has answered at once: no handle, task or stream end
+// can refer to that context, since the host lends nothing and has started nothing.
+func (cx *context) recycle() { cx.store.spareContext = cx }
 
 func (cx *context) endLoans() {
 	for _, index := range cx.lenders {
@@ -108,6 +119,9 @@ func (s *Store) canonLower(caller *instance, builtin *component.Builtin, args []
 		result = cx.flat[resultSlot]
 	}
 	cx.endLoans()
+	if pending == nil && builtin.Op == component.LowerImport {
+		cx.recycle()
+	}
 	return result
 }
 

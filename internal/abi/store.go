@@ -79,6 +79,7 @@ type Store struct {
 	hostHandles, guestHandles int
 	smallHandles, waitables   int
 	tableSlots                int
+	spareContext              *context
 	depth                     int
 	calls                     uint64
 	copied                    int // values, for ticking

@@ -163,6 +163,7 @@ func (s *Store) storeEvent(in *instance, b *component.Builtin, e event, address 
 	place.checkPlace()
 	place.Field(0).SetBits(uint64(e.index))
 	place.Field(1).SetBits(uint64(e.payload))
+	cx.recycle()
 	return uint64(e.code)
 }
 
