@@ -34,6 +34,10 @@ type Config struct {
 	Arch string
 	// QuickCompile trades the speed of the code for the speed of compiling it.
 	QuickCompile bool
+	// DebugInfo gives backtraces the files and lines of guests that have DWARF. Such code has cache entries of its own.
+	DebugInfo bool
+	// PerfMap lists the functions that the engine loads in /tmp/perf-PID.map, so that perf can name them.
+	PerfMap bool
 	// NoWrap does nothing.
 	NoWrap bool
 	// Instances is how many guests the instance pool has room for. The default
@@ -60,11 +64,17 @@ type Engine struct {
 	maxStack         int64
 }
 
-// A variant is one set of settings that shape the code.
+// settings are what shapes the code.
+type settings struct {
+	arch      architecture
+	cpu       string
+	winch     bool // is tried first
+	debugInfo bool
+}
+
+// A variant is one set of settings, as the cache knows it.
 type variant struct {
-	arch        architecture
-	cpu         string
-	winch       bool // is tried first
+	settings
 	name        string
 	fingerprint string
 }
@@ -83,61 +93,71 @@ func NewEngine(config Config) (*Engine, error) {
 	if err := capi.CheckStack(maxStack); err != nil {
 		return nil, err
 	}
+	if config.PerfMap {
+		if err := capi.CheckPerfMap(); err != nil {
+			return nil, err
+		}
+	}
+	variantFor := func(level string) variant {
+		return settings{arch, level, config.QuickCompile, config.DebugInfo}.variant(artifact.Version)
+	}
 	e := &Engine{
-		target: newVariant(arch, level, config.QuickCompile, artifact.Version), maxStack: maxStack,
+		target: variantFor(level), maxStack: maxStack,
 		limits: compiler.Limits{Time: config.CompileTimeout, Background: config.CompileInBackground},
 	}
 	e.runnable = []variant{e.target}
 	if config.CPU == "" && arch == thisArchitecture {
-		e.runnable = []variant{newVariant(arch, nativeCPU, config.QuickCompile, artifact.Version)}
+		e.runnable = []variant{variantFor(nativeCPU)}
 		for _, level := range slices.Backward(arch.usableLevels()) {
-			e.runnable = append(e.runnable, newVariant(arch, level, config.QuickCompile, artifact.Version))
+			e.runnable = append(e.runnable, variantFor(level))
 		}
 	}
 	runtimeFor := func(winch bool) func() *capi.Engine {
 		return sync.OnceValue(func() *capi.Engine {
-			return capi.NewEngine(capi.Settings{Winch: winch, Instances: cmp.Or(config.Instances, defaultInstances), MaxStack: maxStack})
+			return capi.NewEngine(capi.Settings{
+				Winch: winch, DebugInfo: config.DebugInfo, PerfMap: config.PerfMap, Instances: cmp.Or(config.Instances, defaultInstances), MaxStack: maxStack,
+			})
 		})
 	}
 	e.cranelift, e.winch = runtimeFor(false), runtimeFor(true)
 	return e, nil
 }
 
-func newVariant(arch architecture, level string, winch bool, version int) variant {
-	cpu, compilerName := level, "cranelift"
-	if level == nativeCPU {
+func (s settings) variant(version int) variant {
+	cpu, compilerName := s.cpu, "cranelift"
+	if s.cpu == nativeCPU {
 		cpu = nativeName()
 	}
 	var name []string
-	if levels := arch.portableLevels(); level != levels[len(levels)-1] {
+	if levels := s.arch.portableLevels(); s.cpu != levels[len(levels)-1] {
 		name = append(name, cpu)
 	}
-	if winch {
+	if s.winch {
 		compilerName, name = "winch", append(name, "quick")
 	}
-	return variant{
-		arch:        arch,
-		cpu:         level,
-		winch:       winch,
-		name:        strings.Join(name, "-"),
-		fingerprint: fmt.Sprintf("%s cpu=%s compiler=%s", releaseFingerprint(arch, version), cpu, compilerName),
+	fingerprint := fmt.Sprintf("%s cpu=%s compiler=%s", releaseFingerprint(s.arch, version), cpu, compilerName)
+	if s.debugInfo {
+		fingerprint, name = fingerprint+" debug-info=on", append(name, "debug")
 	}
+	return variant{s, strings.Join(name, "-"), fingerprint}
 }
 
-// forParts returns the variant of the parts of an artifact of this one. They have
+// forParts returns the variant of the parts of an artifact with these settings. They have
 // its compiler, which is not the quick one if that has failed.
-func (v variant) forParts(winch bool) variant {
-	return newVariant(v.arch, v.cpu, winch, artifact.PartVersion)
+func (s settings) forParts(winch bool) variant {
+	s.winch = winch
+	return s.variant(artifact.PartVersion)
 }
 
-func (v variant) compiler(winch bool) capi.Compiler {
-	switch v.cpu {
-	case nativeCPU:
-		return capi.Compiler{Winch: winch}
-	case v.arch.portableLevels()[0]:
-		return capi.Compiler{Winch: winch, Target: v.arch.triple()}
+func (s settings) compiler(winch bool) capi.Compiler {
+	c := capi.Compiler{Winch: winch, DebugInfo: s.debugInfo}
+	if s.cpu != nativeCPU {
+		c.Target = s.arch.triple()
 	}
-	return capi.Compiler{Winch: winch, Target: v.arch.triple(), Features: []string{v.cpu}}
+	if s.cpu != nativeCPU && s.cpu != s.arch.portableLevels()[0] {
+		c.Features = []string{s.cpu}
+	}
+	return c
 }
 
 // releaseFingerprint is the part of a fingerprint that no setting changes. It

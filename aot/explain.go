@@ -90,6 +90,10 @@ func differences(stored, ours string) string {
 			found = append(found, fmt.Sprintf("%q where %q is needed", theirs[at], setting))
 		}
 	}
+	const debug = " debug-info=on"
+	if strings.HasSuffix(stored, debug) != strings.HasSuffix(ours, debug) {
+		found = append(found, "another --debug-info")
+	}
 	if len(found) == 0 {
 		return fmt.Sprintf("%q", stored)
 	}

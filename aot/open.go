@@ -136,7 +136,7 @@ func openModule(engine *capi.Engine, from content, span artifact.Span) (*capi.Mo
 		return &capi.Module{}, nil
 	}
 	if file := from.File(); file != nil && span.Offset == 0 {
-		// Mapping fails on a noexec mount or without /proc; a copy still works.
+		// Mapping fails on a noexec mount, without /proc, or under perf; a copy still works.
 		if module, err := engine.Map(file); err == nil {
 			return module, nil
 		}

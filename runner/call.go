@@ -14,10 +14,7 @@ import (
 	"github.com/runner/runner/internal/lazy"
 )
 
-const (
-	prefixHeader = "X-Forwarded-Prefix"
-	idHeader     = "X-Request-Id"
-)
+const idHeader = "X-Request-Id"
 
 var (
 	errTimeout = errors.New("the guest ran out of time")
@@ -38,8 +35,8 @@ type call struct {
 	parties atomic.Int32
 
 	// outcome is the status for logs and metrics, if it is not the one that was sent.
-	outcome          int
-	trapped, refused bool
+	outcome                  int
+	trapped, refused, cutOff bool
 }
 
 func newCall(s *Server, w http.ResponseWriter, r *http.Request) *call {
@@ -94,18 +91,14 @@ func (c *call) describe(prefix, rest string) {
 	if c.Header == nil {
 		c.Header = http.Header{}
 	}
-	// A guest builds links from the prefix, so a client must not be able to choose it.
-	delete(c.Header, prefixHeader)
-	if prefix != "" {
-		c.Header.Set(prefixHeader, c.Prefix)
-	}
 	c.server.proxies.identify(r, &c.Request)
 }
 
 func (c *call) runGuest(v *version) {
-	err := v.guest.Serve(&c.Exchange, c.turn.end)
+	err := v.guest.Serve(&c.Exchange, c.turn.release)
 	if err != nil && c.Context().Err() == nil || errors.Is(err, errTimeout) {
 		v.log.Warn("the guest failed after its response", failureAttributes(c.ID, err)...)
+		c.countTrap(err)
 	}
 	admission.Process.Leave(&c.ticket)
 	c.leave()
@@ -137,7 +130,13 @@ func (c *call) finish() {
 	}
 	if s.config.AccessLog {
 		// The query is left out: it often holds secrets.
-		s.log.Info("request", "request", c.ID, "module", module, "method", c.r.Method, "path", c.r.URL.EscapedPath(), "status", c.outcome,
-			"bytes", c.Sent, "duration", elapsed, "remote", c.r.RemoteAddr, "client", s.proxies.clientOf(c.r).ip, "protocol", c.r.Proto)
+		attributes := []any{
+			"request", c.ID, "module", module, "method", c.r.Method, "path", c.r.URL.EscapedPath(), "status", c.outcome,
+			"bytes", c.Sent, "duration", elapsed, "remote", c.r.RemoteAddr, "client", s.proxies.clientOf(c.r).ip, "protocol", c.r.Proto,
+		}
+		if c.cutOff {
+			attributes = append(attributes, "cut-off", true, "sent-status", c.Status)
+		}
+		s.log.Info("request", attributes...)
 	}
 }

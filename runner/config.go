@@ -20,6 +20,8 @@ type Config struct {
 	Adjust func([]Source) ([]Source, error)
 	// File is a runner.toml with settings for single modules, or empty.
 	File string
+	// FileIsOptional makes a File that is not there count as an empty one, at start and at each reload.
+	FileIsOptional bool
 
 	Limits Limits
 	Grants Grants
@@ -45,7 +47,7 @@ type Config struct {
 	// OutboundProxy is the http:// or https:// URL of a proxy for guests' requests.
 	OutboundProxy string
 
-	// Watch reloads modules when their files change.
+	// Watch reloads modules when their files change, and waits for Paths that do not exist yet.
 	Watch bool
 	// Lazy loads a module at its first request and keeps at most MaxLoaded,
 	// by default 256.
@@ -62,9 +64,11 @@ type Config struct {
 	// Logger defaults to [slog.Default].
 	Logger *slog.Logger
 	// OnLoad hears of each module that loads, fails to or is removed. Without
-	// it failures are logged. It and OnRequest may be called concurrently.
+	// it failures are logged. It and the next two may be called concurrently.
 	OnLoad    func(ModuleStatus)
 	OnRequest func(RequestInfo)
+	// OnTrap hears of every trap, also of one that comes after a complete response.
+	OnTrap func(module string)
 }
 
 // Limits bound requests. Zero takes the value in [DefaultLimits], and a
@@ -151,6 +155,7 @@ type ModuleStatus struct {
 type RequestInfo struct {
 	Module string
 	// Status is 499, which is never sent, if the client left before there was a response.
+	// For a response that the server cut off, it is what the failure would have been answered with.
 	Status   int
 	Duration time.Duration
 	// Trapped says that the response failed because the guest trapped.

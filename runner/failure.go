@@ -54,11 +54,15 @@ func lackedBy(err error) string {
 // fail answers a request whose response has not begun, and breaks off one that has.
 func (c *call) fail(err error) {
 	err = c.noteFailure(err)
+	status := statusOf(err)
 	if c.Status != 0 {
+		// A client that leaves in mid-response has had its status. That is how an event stream usually ends.
+		if c.cutOff = status != statusClientLeft; c.cutOff {
+			c.outcome = status
+		}
 		c.Abort()
 	}
-	c.outcome = statusOf(err)
-	status := c.outcome
+	c.outcome = status
 	if status == statusClientLeft { // Its context has ended, but it may still be listening.
 		status = http.StatusServiceUnavailable
 	}
@@ -85,12 +89,21 @@ func (c *call) noteFailure(err error) error {
 		err = cause
 	}
 	status := statusOf(err)
-	_, isTrap := errors.AsType[*capi.Error](err)
-	c.trapped = isTrap && status == http.StatusInternalServerError
+	c.trapped = c.countTrap(err)
 	if status == http.StatusInternalServerError || status == http.StatusGatewayTimeout {
 		c.server.log.Error("request failed", append([]any{"module", c.ticket.Module}, failureAttributes(c.ID, err)...)...)
 	}
 	return err
+}
+
+// countTrap reports whether a failure is a trap of the guest's own making.
+func (c *call) countTrap(err error) bool {
+	_, isTrap := errors.AsType[*capi.Error](err)
+	isTrap = isTrap && statusOf(err) == http.StatusInternalServerError
+	if isTrap && c.server.config.OnTrap != nil {
+		c.server.config.OnTrap(c.ticket.Module)
+	}
+	return isTrap
 }
 
 func failureAttributes(id string, err error) []any {

@@ -6,12 +6,17 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/runner/runner/internal/exchange"
 )
 
-// clientHeader has a name of its own, so that guests go on seeing what their proxy sends.
-const clientHeader = "X-Runner-Client-Ip"
+const (
+	// clientHeader has a name of its own, so that guests go on seeing what their proxy sends.
+	clientHeader = "X-Runner-Client-Ip"
+	// A guest builds links from the prefix, so a client must not be able to choose it.
+	prefixHeader = "X-Forwarded-Prefix"
+)
 
 var forwardingHeaders = []string{"Forwarded", "X-Forwarded-For", "X-Forwarded-Proto", "X-Forwarded-Host", "X-Real-Ip"}
 
@@ -31,22 +36,34 @@ type origin struct {
 // A hop is what one proxy has said of the peer before it.
 type hop struct{ address, scheme string }
 
-// identify tells a guest of its client.
+// identify tells a guest of its client and its prefix, and removes what a client could pass off as those.
 func (p proxies) identify(r *http.Request, request *exchange.Request) {
 	client := p.clientOf(r)
 	request.ClientIP, request.ClientPort, request.TLS = client.ip, client.port, client.tls
 	for name := range request.Header {
-		// Some frameworks take an underscore for a hyphen.
-		same := func(ours string) bool {
-			return len(ours) == len(name) && strings.EqualFold(ours, strings.ReplaceAll(name, "_", "-"))
-		}
-		if same(clientHeader) || len(p) > 0 && !client.forwarded && slices.ContainsFunc(forwardingHeaders, same) {
+		spells := func(ours string) bool { return couldBeTakenFor(name, ours) }
+		// A proxy replaces only the usual spelling, and passes on the client's others.
+		fromProxy := client.forwarded && slices.Contains(forwardingHeaders, name)
+		if spells(clientHeader) || spells(prefixHeader) || len(p) > 0 && !fromProxy && slices.ContainsFunc(forwardingHeaders, spells) {
 			delete(request.Header, name)
 		}
 	}
 	if client.ip != "" {
 		request.Header[clientHeader] = []string{client.ip}
 	}
+	if request.Prefix != "" {
+		request.Header[prefixHeader] = []string{request.Prefix}
+	}
+}
+
+// couldBeTakenFor compares header names as WSGI, PHP and their like do, to which all punctuation is the same.
+func couldBeTakenFor(name, ours string) bool {
+	return len(name) == len(ours) && strings.EqualFold(ours, strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return r
+		}
+		return '-'
+	}, name))
 }
 
 // clientOf walks back from the peer for as long as the hops are trusted. All before

@@ -46,8 +46,15 @@ func (m *module) attempt() {
 	m.cancelLoad = cancel
 	go func(wanted *spec) {
 		defer cancel()
+		isLazy, stamp := m.server.config.Lazy, ""
+		if isLazy {
+			stamp = stampOf(wanted.Source)
+		}
 		code, err := m.server.load(ctx, wanted)
 		m.install(wanted, code, err, err != nil && ctx.Err() != nil)
+		if isLazy {
+			m.retryOnChange(wanted, stamp)
+		}
 	}(m.spec)
 }
 
@@ -93,4 +100,26 @@ func (m *module) retry() {
 	if !m.closed && transient.Is(m.err) {
 		m.startLoad()
 	}
+}
+
+// retryOnChange loads a lazy module that has failed again when its file is no longer as it was.
+// The next request would, but none comes to a server that this failure has made unready.
+func (m *module) retryOnChange(failed *spec, stamp string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed || m.spec != failed || m.current != nil || m.loading != nil || m.err == nil || transient.Is(m.err) {
+		return
+	}
+	m.retries.stop()
+	m.retries.timer = time.AfterFunc(pollInterval, func() {
+		if stamp != "" && stampOf(failed.Source) == stamp {
+			m.retryOnChange(failed, stamp)
+			return
+		}
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if !m.closed && m.err != nil {
+			m.startLoad()
+		}
+	})
 }

@@ -14,6 +14,8 @@ import (
 type plan struct {
 	findings
 	file configfile.File
+	// missing names the paths that could not be searched, which only a lenient plan tolerates.
+	missing error
 }
 
 // Sources returns what a server with this configuration would load, with their
@@ -28,10 +30,10 @@ func (c Config) Sources() ([]Source, error) {
 
 // plan fails on a missing path or on finding nothing, unless it is lenient.
 func (c Config) plan(lenient bool) (p plan, err error) {
-	if p.findings, err = search(c.Paths); err != nil && !lenient {
-		return p, err
+	if p.findings, p.missing = search(c.Paths); p.missing != nil && !lenient {
+		return p, p.missing
 	}
-	if p.file, err = configfile.Read(c.File); err != nil {
+	if p.file, err = configfile.Read(c.File, c.FileIsOptional); err != nil {
 		return p, err
 	}
 	if c.Adjust != nil {

@@ -4,7 +4,12 @@ import (
 	"context"
 	"fmt"
 	"strings"
+
+	"github.com/runner/runner/internal/lazy"
 )
+
+// routePattern matches what other routers take for a parameter or a wildcard.
+var routePattern = lazy.Regexp(`/[:{<[]|/\.\.\./.`)
 
 // Reload looks at the files and the configuration file again, and returns when
 // every module has been loaded anew. Until a module has, and if it fails to,
@@ -47,6 +52,9 @@ func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
 		settings, err := common.with(p.file.Modules[source.Name], p.file.Folder())
 		if err != nil {
 			return nil, fmt.Errorf("%s: module %q: %w", p.file.Path, source.Name, err)
+		}
+		if route := p.file.Modules[source.Name].Route.Route; force && routePattern().MatchString(route) {
+			s.log.Warn("a route has no parameters or patterns, so this one is taken literally", "file", p.file.Path, "route", route)
 		}
 		specs[i] = &spec{Source: source, settings: settings}
 		if s.config.Watch {

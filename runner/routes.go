@@ -20,9 +20,10 @@ type routes struct {
 	depth   int // the most segments that any route has
 }
 
-// routeKey spells a route one way: file systems and browsers compose accents differently.
+// routeKey spells a route one way. File systems and browsers compose accents differently,
+// and Spin ends a route with /... to say what every route means here.
 func routeKey(route string) string {
-	if route = strings.Trim(route, "/"); route == "" {
+	if route = strings.Trim(strings.TrimSuffix("/"+strings.Trim(route, "/"), "/..."), "/"); route == "" {
 		return ""
 	}
 	return "/" + norm.NFC.String(route)

@@ -82,11 +82,6 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 	s.stores = keyvalue.NewStores(config.DataDir, config.MaxStoreSize, s.log)
 	s.refusals = ratelog.New(s.log)
 	s.routes.Store(&routes{})
-	if config.Watch { // It may start empty, but a path that is missing is more likely a slip.
-		if _, err := search(config.Paths); err != nil {
-			return nil, err
-		}
-	}
 	s.ctx, s.cancel = context.WithCancel(ctx)
 	go link.Prepare()
 	s.workers = newWorkers(s.ctx)

@@ -2,6 +2,7 @@ package runner
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"time"
@@ -45,7 +46,7 @@ func (s *Server) watch() {
 	}
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	lastLook, lastProblem := time.Now(), ""
+	lastLook, lastProblem, lastMissing := time.Now(), "", ""
 	for {
 		select {
 		case <-s.ctx.Done():
@@ -70,6 +71,12 @@ func (s *Server) watch() {
 					s.log.Error("not reloaded", "error", err)
 				}
 			}
+			if missing := fmt.Sprint(p.missing); missing != lastMissing {
+				lastMissing = missing
+				if p.missing != nil {
+					s.log.Warn("waiting for it to appear", "cause", p.missing)
+				}
+			}
 			lastLook = time.Now()
 		}
 	}
@@ -85,7 +92,7 @@ func (s *Server) mayMatter(event fsnotify.Event) bool {
 func (s *Server) addWatches(watcher *fsnotify.Watcher, p plan) (added bool) {
 	folders := slices.Clone(p.folders)
 	for _, path := range append(slices.Clone(s.config.Paths), s.config.File) {
-		folders = append(folders, filepath.Dir(filepath.Clean(path)))
+		folders = append(folders, nearestFolderAbove(path))
 	}
 	for _, source := range p.sources {
 		if target, err := filepath.EvalSymlinks(source.Path); err == nil {
@@ -98,4 +105,13 @@ func (s *Server) addWatches(watcher *fsnotify.Watcher, p plan) (added bool) {
 		_ = watcher.Add(folder) // Polling covers what cannot be watched.
 	}
 	return len(watcher.WatchList()) > before
+}
+
+// nearestFolderAbove passes over the folders that a first build has yet to make.
+func nearestFolderAbove(path string) string {
+	folder := filepath.Dir(filepath.Clean(path))
+	if _, err := os.Stat(folder); err != nil && folder != filepath.Dir(folder) {
+		return nearestFolderAbove(folder)
+	}
+	return folder
 }

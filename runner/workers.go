@@ -73,8 +73,8 @@ func (t *turn) pass() (next *turn) {
 	return next
 }
 
-// end is for a job that goes on.
-func (t *turn) end() {
+// release hands this job's core to the next in the queue. The job keeps running.
+func (t *turn) release() {
 	if next := t.pass(); next != nil {
 		t.workers.dispatch(next)
 	}
@@ -99,7 +99,7 @@ func (w *workers) hasSpareCore() bool {
 func (w *workers) work(t *turn) {
 	var current atomic.Pointer[turn]
 	current.Store(t)
-	overtime := time.AfterFunc(turnLength, func() { current.Load().end() })
+	overtime := time.AfterFunc(turnLength, func() { current.Load().release() })
 	for t != nil {
 		current.Store(t)
 		overtime.Reset(turnLength)

@@ -34,6 +34,8 @@ rm -rf "$wit"
 wasi_wit "$wit" 0.3.2 # Composing takes the very version of the probe's crate.
 echo 'package runner:all; world all { include wasi:http/service@0.3.2; include wasi:cli/imports@0.3.2; }' >"$wit/all.wit"
 rust_guest "$work/middleware.wasm" testdata/src/rust/middleware
+CARGO_PROFILE_RELEASE_DEBUG=line-tables-only CARGO_PROFILE_RELEASE_STRIP=false rust_guest "$out/probe3-debug.wasm" testdata/src/rust/probe
+clang --target=wasm32-wasi -O1 -g testdata/src/tool.c -o "$out/tool-debug.wasm"
 wasm-tools compose "$work/middleware.wasm" -d testdata/guests/probe3.wasm -o "$out/composed3.wasm"
 
 guest_wit "$work/script" 0.2.10

@@ -18,6 +18,7 @@ patched)
   ;;
 toolchains)
   need_peer
+  need_debian linux-perf
   need_toolchain_guests
   tests=TestToolchain
   packages+=(./internal/wast)

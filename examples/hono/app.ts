@@ -1,10 +1,13 @@
 import { Hono } from "hono";
 import { fire } from "hono/service-worker";
+import { trimTrailingSlash } from "hono/trailing-slash";
 
 const app = new Hono();
 
+app.use(trimTrailingSlash());
 app.get("/", (c) => c.text("Hello from Hono!\n"));
 app.get("/greet/:name", (c) => c.json({ greeting: `Hello, ${c.req.param("name")}!` }));
 app.post("/echo", (c) => new Response(c.req.raw.body));
 
-fire(app);
+// Without this option, Hono fetches every 404 again from whatever host the client has named.
+fire(app, { fetch: undefined });

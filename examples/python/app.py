@@ -1,4 +1,4 @@
-"""A wasi:http handler: POST /echo streams the body back, and all else is greeted."""
+"""A wasi:http handler: / greets, and POST /echo streams the body back."""
 
 from collections.abc import Iterable, Iterator
 
@@ -36,8 +36,9 @@ def write_all(stream: OutputStream, data: bytes) -> None:
         data = data[room:]
 
 
-def respond(out: ResponseOutparam, content_type: bytes, chunks: Iterable[bytes]) -> None:
+def respond(out: ResponseOutparam, content_type: bytes, chunks: Iterable[bytes], status: int = 200) -> None:
     response = OutgoingResponse(Fields.from_list([("content-type", content_type)]))
+    response.set_status_code(status)
     body = response.body()
     ResponseOutparam.set(out, Ok(response))
     with body.write() as stream:
@@ -48,7 +49,10 @@ def respond(out: ResponseOutparam, content_type: bytes, chunks: Iterable[bytes])
 
 class IncomingHandler(exports.IncomingHandler):
     def handle(self, request: IncomingRequest, response_out: ResponseOutparam) -> None:
-        if request.path_with_query() == "/echo":
+        path = (request.path_with_query() or "/").partition("?")[0]
+        if path == "/":
+            respond(response_out, b"text/plain; charset=utf-8", [b"Hello from Python!\n"])
+        elif path == "/echo":
             respond(response_out, b"application/octet-stream", read_body(request))
         else:
-            respond(response_out, b"text/plain; charset=utf-8", [b"Hello from Python!\n"])
+            respond(response_out, b"text/plain; charset=utf-8", [b"Not found\n"], 404)

@@ -5,13 +5,15 @@ import types from "wasi:http/types@0.2.12";
 const ascii = (text) => Uint8Array.from(text, (letter) => letter.charCodeAt(0));
 
 export const incomingHandler = {
-  /** @type {(request: object, responseOut: object) => void} */
-  handle(_request, responseOut) {
+  /** @type {(request: { pathWithQuery(): string | null }, responseOut: object) => void} */
+  handle(request, responseOut) {
+    const isHome = (request.pathWithQuery() ?? "/").split("?")[0] === "/";
     const response = new types.OutgoingResponse(types.Fields.fromList([["content-type", ascii("text/plain")]]));
+    response.setStatusCode(isHome ? 200 : 404);
     const body = response.body();
     types.ResponseOutparam.set(responseOut, { tag: "ok", val: response });
     const stream = body.write();
-    stream.blockingWriteAndFlush(ascii("Hello from QuickJS!\n"));
+    stream.blockingWriteAndFlush(ascii(isHome ? "Hello from QuickJS!\n" : "Not found\n"));
     stream[Symbol.dispose]();
     types.OutgoingBody.finish(body, null);
   },

@@ -22,6 +22,7 @@ void wasmtime_config_async_stack_size_set(wasm_config_t *, size_t);
 void wasmtime_config_macos_use_mach_ports_set(wasm_config_t *, bool);
 void wasmtime_config_native_unwind_info_set(wasm_config_t *, bool);
 void wasmtime_config_strategy_set(wasm_config_t *, uint8_t);
+void wasmtime_config_profiler_set(wasm_config_t *, uint8_t);
 void wasmtime_config_parallel_compilation_set(wasm_config_t *, bool);
 void wasmtime_config_cranelift_flag_enable(wasm_config_t *, const char *);
 rn_error *wasmtime_config_target_set(wasm_config_t *, const char *);

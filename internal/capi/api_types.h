@@ -37,6 +37,7 @@ typedef wasm_byte_vec_t wasm_name_t;
 enum { WASM_I32 = 0, WASM_I64 = 1, WASM_F32 = 2, WASM_F64 = 3 };
 enum { WASMTIME_EXTERN_FUNC = 0, WASMTIME_EXTERN_MEMORY = 3 };
 enum { WASMTIME_STRATEGY_WINCH = 2 };
+enum { WASMTIME_PROFILING_STRATEGY_PERFMAP = 3 };
 
 typedef struct { uint64_t rest[2]; } wasmtime_instance_t;
 typedef struct { uint64_t rest[2]; } wasmtime_func_t;

@@ -46,6 +46,7 @@ typedef struct {
   size_t guest_stack, native_stack;
   const rn_program *program;
   uint32_t step; // the one that is being carried out
+  size_t core_memory_size; // of a preview 1 module, when it has ended
   wasmtime_extern_t *externs;
   rn_memory *memories; // brought up to date whenever Go is about to run
 } rn_store;
@@ -61,6 +62,9 @@ rn_error *runner_precompile(wasm_engine_t *, const uint8_t *wasm, size_t length,
 rn_error *runner_validate_component(wasm_engine_t *, const uint8_t *wasm, size_t length);
 void runner_store_limit(wasmtime_store_t *, rn_limits *);
 bool runner_pool_reset_written_pages(rn_pool *);
+
+// config.c
+wasm_config_t *rn_config_new(bool debug_info);
 
 // stack.c
 size_t rn_thread_stack(void);

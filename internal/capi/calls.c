@@ -172,7 +172,7 @@ static rn_failure instantiate(rn_store *s, const rn_program *p) {
     for (uint32_t i = 0; i < step->arg_count; i++) imports[i] = s->externs[*arg++];
     wasmtime_instance_t instance = {0};
     rn_failure f = step->module ? carry_out(s, step, imports, &instance) : rn_call(s, arg[-1], NULL, 0).failure;
-    if (f.error || f.trap) return f;
+    if (f.error || f.trap) return refresh_memories(s), f;
     for (uint32_t i = 0; i < step->export_count; i++, name += export++->name_size)
       if (!wasmtime_instance_export_get(substore_at(s, step->store)->context, &instance, name, export->name_size, &s->externs[export->number]))
         return failure("a core module lacks an export that its plan names");
@@ -254,5 +254,8 @@ rn_failure rn_run_core(rn_store *s, const wasmtime_linker_t *linker, const wasmt
     f.error = wasmtime_func_call(s->first.context, &start.of.func, NULL, 0, NULL, 0, &f.trap);
   else
     f.error = wasmtime_error_new("the module exports no _start function");
+  wasmtime_extern_t memory;
+  if (wasmtime_instance_export_get(s->first.context, &instance, "memory", strlen("memory"), &memory) && memory.kind == WASMTIME_EXTERN_MEMORY)
+    s->core_memory_size = wasmtime_memory_data_size(s->first.context, &memory.of.memory);
   return f;
 }

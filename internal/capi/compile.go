@@ -19,6 +19,8 @@ import (
 type Compiler struct {
 	// Winch selects the baseline compiler instead of Cranelift.
 	Winch bool
+	// DebugInfo keeps the module's DWARF, from which a backtrace gets files and lines.
+	DebugInfo bool
 	// Target is a triple, to compile for its baseline plus Features. If it is
 	// empty, the code uses every feature of this CPU.
 	Target   string
@@ -40,7 +42,7 @@ func addressOf(data []byte) *C.uint8_t { return (*C.uint8_t)(unsafe.SliceData(da
 func (c Compiler) Compile(binary []byte) ([]byte, error) {
 	var text cStrings
 	defer text.free()
-	config := newConfig(c.Winch)
+	config := newConfig(c.Winch, c.DebugInfo)
 	C.wasmtime_config_parallel_compilation_set(config, C.bool(c.Parallel))
 	if c.Target != "" {
 		if err := takeError(C.wasmtime_config_target_set(config, text.add(c.Target))); err != nil {
@@ -63,7 +65,7 @@ func (c Compiler) Compile(binary []byte) ([]byte, error) {
 
 // ValidateModule checks a core module without compiling it.
 func ValidateModule(binary []byte) error {
-	config := newConfig(false)
+	config := newConfig(false, false)
 	C.wasmtime_config_parallel_compilation_set(config, false)
 	return withEngine(config, func(engine *C.wasm_engine_t) *C.rn_error {
 		return C.wasmtime_module_validate(engine, addressOf(binary), C.size_t(len(binary)))
@@ -74,7 +76,7 @@ func ValidateModule(binary []byte) error {
 // engine leaves out the bodies of core functions. The bundled one compiles them, so
 // it is quick only for a component that has none.
 func ValidateComponent(binary []byte) error {
-	config := newConfig(false)
+	config := newConfig(false, false)
 	C.wasmtime_config_parallel_compilation_set(config, false)
 	C.wasmtime_config_concurrency_support_set(config, true) // Core code has no use for wasmtime's tasks.
 	return withEngine(config, func(engine *C.wasm_engine_t) *C.rn_error {

@@ -10,8 +10,11 @@ package capi
 import "C"
 
 import (
+	"fmt"
+	"os"
 	"runtime"
 	"sync"
+	"syscall"
 	"time"
 	"unsafe"
 
@@ -26,6 +29,10 @@ const TickInterval = 10 * time.Millisecond
 type Settings struct {
 	// Winch is for the baseline compiler's code. An engine runs only one compiler's.
 	Winch bool
+	// DebugInfo must be what it was for the [Compiler].
+	DebugInfo bool
+	// PerfMap writes the name and address of each function that is loaded to where perf looks for them.
+	PerfMap bool
 	// Instances sizes the instance pool; 0 means no pool.
 	Instances int
 	// MaxStack bounds a guest's native stack, as [CheckStack] allows.
@@ -42,6 +49,7 @@ type Engine struct {
 	// nativeStack is what a thread must have to run a guest with guestStack.
 	guestStack, nativeStack int64
 	pool                    pool
+	perfMap                 bool
 
 	mu      sync.Mutex
 	running int // calls into guests
@@ -51,8 +59,8 @@ type Engine struct {
 }
 
 // newConfig has the settings that an engine must share with the compiler of its code.
-func newConfig(winch bool) *C.wasm_config_t {
-	config := C.wasm_config_new()
+func newConfig(winch, debugInfo bool) *C.wasm_config_t {
+	config := C.rn_config_new(C.bool(debugInfo))
 	C.wasmtime_config_epoch_interruption_set(config, true)
 	C.wasmtime_config_concurrency_support_set(config, false)
 	C.wasmtime_config_macos_use_mach_ports_set(config, false)
@@ -64,12 +72,27 @@ func newConfig(winch bool) *C.wasm_config_t {
 	return config
 }
 
+// The first configuration changes the C environment, which is safest before there are other threads to read it.
+func init() { C.wasm_config_delete(newConfig(false, false)) }
+
+// CheckPerfMap returns why [Settings.PerfMap] cannot be used. wasmtime would abort.
+func CheckPerfMap() error {
+	file, err := os.OpenFile(fmt.Sprintf("/tmp/perf-%d.map", os.Getpid()), os.O_WRONLY|os.O_CREATE|syscall.O_NOFOLLOW, 0o644)
+	if err != nil {
+		return err
+	}
+	return file.Close()
+}
+
 // NewEngine builds an engine for this machine.
 func NewEngine(s Settings) *Engine {
-	config := newConfig(s.Winch)
+	config := newConfig(s.Winch, s.DebugInfo)
+	if s.PerfMap {
+		C.wasmtime_config_profiler_set(config, C.WASMTIME_PROFILING_STRATEGY_PERFMAP)
+	}
 	C.wasmtime_config_max_wasm_stack_set(config, C.size_t(s.MaxStack))
 	C.wasmtime_config_async_stack_size_set(config, C.size_t(s.MaxStack)) // It is unused, but must not be smaller.
-	e := &Engine{guestStack: s.MaxStack, nativeStack: growThreadStacks(s.MaxStack), linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{}}
+	e := &Engine{perfMap: s.PerfMap, guestStack: s.MaxStack, nativeStack: growThreadStacks(s.MaxStack), linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{}}
 	if s.Instances > 0 {
 		poolMu.Lock()
 		defer poolMu.Unlock()

@@ -75,6 +75,9 @@ func parseError(text string) *Error {
 	e := &Error{}
 	if frames, ok := strings.CutPrefix(text, "error while executing at wasm backtrace:\n"); ok {
 		e.Backtrace, text, _ = strings.Cut(frames, "\n\nCaused by:")
+		if frames, _, hasDWARF := strings.Cut(e.Backtrace, "\nnote: using the `WASMTIME_BACKTRACE_DETAILS"); hasDWARF {
+			e.Backtrace = frames + "\nnote: --debug-info shows files and lines"
+		}
 	}
 	var causes []string
 	for line := range strings.Lines(text) {

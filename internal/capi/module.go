@@ -4,6 +4,7 @@ package capi
 import "C"
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"runtime"
@@ -26,6 +27,9 @@ func (e *Engine) Load(code []byte) (*Module, error) {
 // Map maps the native code at the start of an open file, which it trusts
 // completely. It goes through the descriptor because the name may lead elsewhere by now.
 func (e *Engine) Map(file *os.File) (*Module, error) {
+	if e.perfMap {
+		return nil, errors.New("perf uses its map only for code that has no file")
+	}
 	var text cStrings
 	defer text.free()
 	defer runtime.KeepAlive(file)

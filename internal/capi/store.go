@@ -120,6 +120,23 @@ func (s *Store) Memory(index int) []byte {
 	return unsafe.Slice((*byte)(memory.data), memory.size)
 }
 
+// WasRefusedMemory reports whether a memory or GC heap has tried to outgrow the budget since
+// the last time that this was asked. Only the patched engine can tell.
+func (s *Store) WasRefusedMemory() bool {
+	refused := s.ptr.limits.refused_bytes != 0
+	s.ptr.limits.refused_bytes = 0
+	return refused
+}
+
+// LargestMemory returns the size of the largest memory that the host has access to.
+func (s *Store) LargestMemory() int64 {
+	largest := int(s.ptr.core_memory_size)
+	for i := 0; s.ptr.memories != nil && i < int(s.ptr.program.memory_count); i++ {
+		largest = max(largest, len(s.Memory(i)))
+	}
+	return int64(largest)
+}
+
 // RunCore instantiates a preview 1 module and calls its _start.
 func (s *Store) RunCore(linker *Linker, module *Module) error {
 	defer runtime.KeepAlive(linker)

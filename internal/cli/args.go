@@ -2,10 +2,13 @@ package cli
 
 import (
 	"fmt"
+	"maps"
+	"os"
 	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
+	"github.com/xrash/smetrics"
 )
 
 // normalize puts the command first, then flags, then arguments. urfave/cli
@@ -32,7 +35,7 @@ func normalize(app *cli.App, args []string) ([]string, error) {
 		case len(arg) < 2 || arg[0] != '-':
 			words = append(words, arg)
 		case !known:
-			return nil, fmt.Errorf("unknown flag %s", strings.SplitN(arg, "=", 2)[0])
+			return nil, unknownFlag(strings.SplitN(arg, "=", 2)[0], slices.Sorted(maps.Keys(takesValue)))
 		case needsValue && !hasValue && i+1 == len(args):
 			return nil, fmt.Errorf("%s needs a value", arg)
 		case needsValue && !hasValue:
@@ -52,6 +55,35 @@ func normalize(app *cli.App, args []string) ([]string, error) {
 		words, given["help"] = words[1:], true
 	}
 	return order(app, words, flags, given)
+}
+
+// unknownFlag suggests a flag that is spelled nearly the same, or that starts or ends the same.
+func unknownFlag(typed string, known []string) error {
+	name := strings.ToLower(strings.TrimLeft(typed, "-"))
+	distance := func(flag string) int { return smetrics.WagnerFischer(name, flag, 1, 1, 1) }
+	similar := slices.DeleteFunc(known, func(flag string) bool {
+		return len(name) < 3 || distance(flag) > 2 && !strings.HasPrefix(flag, name) && !strings.HasSuffix(flag, name)
+	})
+	switch {
+	case len(similar) > 0:
+		return fmt.Errorf("unknown flag %s; did you mean --%s?", typed, slices.MinFunc(similar, func(a, b string) int { return distance(a) - distance(b) }))
+	case !strings.HasPrefix(typed, "--"):
+		return fmt.Errorf("unknown flag %s; if it is an argument, put -- before it", typed)
+	}
+	return fmt.Errorf("unknown flag %s", typed)
+}
+
+// wantsJSONLog reads the arguments as they were typed, so that it can answer for wrong ones too.
+func wantsJSONLog(args []string) bool {
+	format := os.Getenv(envVars("log-format")[0])
+	for i, arg := range args {
+		if name, value, hasValue := strings.Cut(strings.TrimLeft(arg, "-"), "="); name == "log-format" && hasValue {
+			format = value
+		} else if name == "log-format" && i+1 < len(args) {
+			format = args[i+1]
+		}
+	}
+	return format == "json" && slices.ContainsFunc(args, func(arg string) bool { return arg == "serve" || strings.TrimLeft(arg, "-") == "watch" })
 }
 
 func order(app *cli.App, words, flags []string, given map[string]bool) ([]string, error) {

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -126,7 +125,7 @@ func (a *cacheAction) sortLatestFirst() {
 
 func (a *cacheAction) list() error {
 	a.sortLatestFirst()
-	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	table := tabwriter.NewWriter(&stdout, 0, 0, 2, ' ', 0)
 	if !a.Bool("json") {
 		fmt.Fprintln(table, "HASH\tWASMTIME\tVARIANT\tSIZE\tLAST USED\tSOURCES")
 	}
@@ -196,7 +195,7 @@ func timeText(t time.Time) string {
 // printField prints a label with one value to a line.
 func printField(label string, values ...string) {
 	for _, value := range values {
-		fmt.Printf("%-12s %s\n", label, printable(value))
+		fmt.Fprintf(&stdout, "%-12s %s\n", label, printable(value))
 		label = ""
 	}
 }

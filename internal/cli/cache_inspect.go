@@ -110,5 +110,5 @@ func (a *cacheAction) printInspection(found inspectJSON) {
 		printField("imports", found.Imports...)
 		printField("exports", found.Exports...)
 	}
-	fmt.Println()
+	fmt.Fprintln(&stdout)
 }

@@ -7,6 +7,9 @@ import (
 )
 
 func (a *cacheAction) verify() error {
+	if !exists(a.disk.Dir()) {
+		return fmt.Errorf("%s: no such folder, so there is no cache to verify; check --cache-dir", a.disk.Dir())
+	}
 	entries, err := a.entries, error(nil)
 	if a.NArg() > 0 {
 		if entries, err = a.resolveAll(); err != nil {
@@ -24,7 +27,7 @@ func (a *cacheAction) verify() error {
 				Error  string `json:"error,omitempty"`
 			}{a.describe(info), status, errorText(problem)})
 		} else if problem != nil {
-			fmt.Println(printable(status + ": " + problem.Error()))
+			fmt.Fprintln(&stdout, printable(status+": "+problem.Error()))
 		}
 		if problem != nil {
 			damaged++
@@ -34,7 +37,7 @@ func (a *cacheAction) verify() error {
 		}
 	}
 	if !a.Bool("json") {
-		fmt.Printf("%s checked, %d bad, %d removed\n", plural(len(entries), "entry", "entries"), damaged, damaged-remaining)
+		fmt.Fprintf(&stdout, "%s checked, %d bad, %d removed\n", plural(len(entries), "entry", "entries"), damaged, damaged-remaining)
 	}
 	if remaining > 0 {
 		return errReported

@@ -28,12 +28,12 @@ func completionCommand() *cli.Command {
 		Action: func(c *cli.Context) error {
 			switch c.Args().First() {
 			case "bash":
-				fmt.Print(bashScript(newApp()))
+				fmt.Fprint(&stdout, bashScript(newApp()))
 			case "zsh":
-				fmt.Print("autoload -U +X bashcompinit && bashcompinit\n" + bashScript(newApp()))
+				fmt.Fprint(&stdout, "autoload -U +X bashcompinit && bashcompinit\n"+bashScript(newApp()))
 			case "fish":
 				script, err := newApp().ToFishCompletion()
-				fmt.Print(script)
+				fmt.Fprint(&stdout, script)
 				return err
 			default:
 				return usagef("usage: runner completion bash|zsh|fish")

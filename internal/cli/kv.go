@@ -77,6 +77,8 @@ func withStore(r *reader, action func(*reader, keyvalue.Store) error) error {
 		return usagef("--keyvalue: name one store")
 	case grants[0].IsVolatile():
 		return usagef("--keyvalue: a store in memory exists only inside its server")
+	case grants[0].IsEmbedded() && r.Command.Name != "set" && !exists(r.text("data-dir")):
+		return fmt.Errorf("%s: no such folder; check --data-dir", r.text("data-dir"))
 	}
 	if err := cmp.Or(action(r, stores.Open(grants[0])), stores.Close()); err != nil {
 		return fmt.Errorf("store %s: %w", grants[0].Name, err)
@@ -101,9 +103,9 @@ func getValue(r *reader, store keyvalue.Store) error {
 	case !entries[0].Exists:
 		err = fmt.Errorf("there is no key %q", r.Args().First())
 	case term.IsTerminal(int(os.Stdout.Fd())):
-		_, err = fmt.Println(printable(string(entries[0].Value)))
+		_, err = fmt.Fprintln(&stdout, printable(string(entries[0].Value)))
 	default:
-		_, err = os.Stdout.Write(entries[0].Value)
+		_, err = stdout.Write(entries[0].Value)
 	}
 	return err
 }

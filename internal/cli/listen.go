@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -11,8 +12,10 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/urfave/cli/v2"
+	"golang.org/x/sys/unix"
 
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/textfile"
@@ -41,7 +44,7 @@ func (r *reader) listen(log *slog.Logger) (*frontend, error) {
 	f := &frontend{certFile: r.text("tls-cert"), keyFile: r.text("tls-key"), Server: &http.Server{
 		ReadHeaderTimeout: r.duration("header-timeout"), IdleTimeout: r.duration("idle-timeout"),
 		MaxHeaderBytes: outbound.MaxHeaderBytes, Protocols: new(http.Protocols),
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn), HTTP2: r.http2Config(),
 	}}
 	f.Protocols.SetHTTP1(true)
 	f.Protocols.SetHTTP2(true)
@@ -56,6 +59,28 @@ func (r *reader) listen(log *slog.Logger) (*frontend, error) {
 	return f, err
 }
 
+func (r *reader) http2Config() *http.HTTP2Config {
+	const streams, streamWindow, leastStall = 250, 1 << 20, time.Second
+	// A stream's deadline cannot end a write to a socket that nobody reads. Only closing the connection does.
+	stall := r.duration("idle-timeout")
+	if timeout := r.duration("timeout"); timeout > 0 && (stall == 0 || timeout < stall) {
+		stall = max(timeout, leastStall)
+	}
+	return &http.HTTP2Config{
+		WriteByteTimeout: stall, MaxConcurrentStreams: streams, MaxReceiveBufferPerStream: streamWindow,
+		// With any less, uploads that are left unread would stall the other streams of their connection.
+		MaxReceiveBufferPerConnection: streams * streamWindow,
+	}
+}
+
+// limitUnsent keeps the kernel from taking megabytes of a response at once. A write then waits
+// about as long as its client takes to read it, which is how a slow client is told from a steady one.
+// Connections inherit the option from their listener.
+func limitUnsent(_, _ string, socket syscall.RawConn) error {
+	const unsent = 128 << 10
+	return socket.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsent) })
+}
+
 func (r *reader) listenOn(flag string) (net.Listener, error) {
 	address := r.text(flag)
 	_, port, err := net.SplitHostPort(address)
@@ -68,7 +93,7 @@ func (r *reader) listenOn(flag string) (net.Listener, error) {
 	if r.err != nil {
 		return nil, r.err
 	}
-	listener, err := net.Listen("tcp", address)
+	listener, err := (&net.ListenConfig{Control: limitUnsent}).Listen(context.Background(), "tcp", address)
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil, fmt.Errorf("%s: the port is in use; stop what listens there, or pass another --%s", address, flag)
 	}

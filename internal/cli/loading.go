@@ -3,6 +3,7 @@ package cli
 import (
 	"crypto/ed25519"
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -13,6 +14,7 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/remote"
 )
 
@@ -40,9 +42,26 @@ func compilerFlags() []cli.Flag {
 	return []cli.Flag{
 		repeated("cpu", "CPU `LEVEL`: x86-64-v3, x86-64-v2, x86-64 or native; precompile and push take several"),
 		valued("compile-timeout", "10m", "give up on compiling a core module after `TIME`; 0 for no limit"),
+		onOff("debug-info", "show files and lines in the backtraces of guests that have DWARF (default: on under --watch)"),
 		onOff("no-wrap", "does nothing"),
 		maxSourceFlag(),
 	}
+}
+
+func profileFlag() cli.Flag {
+	return valued("profile", "", "name guests' functions for a profiler; `FORMAT` is perfmap, for perf")
+}
+
+func (r *reader) perfMap() bool {
+	switch format := r.text("profile"); format {
+	case "":
+		return false
+	case "perfmap":
+		r.check("profile", capi.CheckPerfMap())
+	default:
+		r.check("profile", fmt.Errorf("%q is not perfmap", format))
+	}
+	return true
 }
 
 func archFlag() cli.Flag {
@@ -97,6 +116,8 @@ func (r *reader) bypassesCache() bool { return r.Bool("no-cache") || r.Bool("wat
 
 func (r *reader) newEngine(config aot.Config) *aot.Engine {
 	config.Arch, config.CompileTimeout = r.text("arch"), r.duration("compile-timeout")
+	config.DebugInfo = r.Bool("debug-info") || r.Bool("watch") && !r.IsSet("debug-info")
+	config.PerfMap = r.perfMap()
 	if config.Arch != "" {
 		_, err := aot.NewEngine(aot.Config{Arch: config.Arch})
 		r.check("arch", err)

@@ -4,6 +4,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 
 	"github.com/urfave/cli/v2"
@@ -35,9 +36,12 @@ func usagef(format string, args ...any) error {
 func Main(args []string) int {
 	aot.IsolateCompiles()
 	app := newApp()
-	args, err := normalize(app, args)
+	ordered, err := normalize(app, args)
 	if err == nil {
-		err = app.Run(append([]string{app.Name}, args...))
+		err = app.Run(append([]string{app.Name}, ordered...))
+	}
+	if lost := stdout.failure(); err == nil && lost != nil {
+		err = &exitError{exitFailure, fmt.Errorf("standard output cannot be written: %w", lost)}
 	}
 	if err == nil {
 		return 0
@@ -46,7 +50,11 @@ func Main(args []string) int {
 	if !fromAction {
 		exit = &exitError{exitUsage, err}
 	}
-	if exit.err != nil {
+	switch {
+	case exit.err == nil:
+	case wantsJSONLog(args):
+		slog.New(slog.NewJSONHandler(os.Stderr, nil)).Error("runner has stopped", "error", exit.err.Error())
+	default:
 		printError(exit.err)
 		if exit.code == exitUsage {
 			fmt.Fprintln(os.Stderr, "Run `runner help` or `runner COMMAND --help` for usage.")
@@ -69,6 +77,7 @@ func newApp() *cli.App {
 		DisableSliceFlagSeparator: true, // Values of --env may hold commas.
 		ExitErrHandler:            func(*cli.Context, error) {},
 		OnUsageError:              passOn,
+		Writer:                    &stdout,
 	}
 	prepare(app.Commands)
 	return app

@@ -25,7 +25,7 @@ func newMetrics(loader *aot.Loader, config *runner.Config) *prometheus.Registry 
 		Name: "runner_internal_errors_total", Help: "Faults in runner that failed a request or a load. The log has their stacks.",
 	}, func() float64 { return float64(bug.Count()) })
 	countLoads(metrics, loader)
-	config.OnRequest = countRequests(metrics)
+	countRequests(metrics, config)
 	return metrics
 }
 
@@ -42,22 +42,21 @@ func countLoads(metrics *prometheus.Registry, loader *aot.Loader) {
 	counter("runner_compile_seconds_total", "Time spent compiling.", func(s aot.Stats) float64 { return s.CompileTime.Seconds() })
 }
 
-func countRequests(metrics *prometheus.Registry) func(runner.RequestInfo) {
+func countRequests(metrics *prometheus.Registry, config *runner.Config) {
 	with := promauto.With(metrics)
 	requests := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_requests_total", Help: "Requests by module and status."}, []string{"module", "code"})
-	traps := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_traps_total", Help: "Responses lost to a trap."}, []string{"module"})
+	traps := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_traps_total", Help: "Traps, before or after a response."}, []string{"module"})
 	refusals := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_refused_total", Help: "Requests that got no place."}, []string{"module"})
 	latency := with.NewHistogramVec(prometheus.HistogramOpts{
 		Name: "runner_request_duration_seconds", Help: "Time to the end of the response.",
 		Buckets: prometheus.ExponentialBuckets(0.000125, 4, 10),
 	}, []string{"module"})
-	return func(info runner.RequestInfo) {
+	config.OnTrap = func(module string) { traps.WithLabelValues(printable(module)).Inc() }
+	config.OnRequest = func(info runner.RequestInfo) {
 		module := printable(info.Module) // A label that is not UTF-8 would panic.
 		requests.WithLabelValues(module, strconv.Itoa(info.Status)).Inc()
 		latency.WithLabelValues(module).Observe(info.Duration.Seconds())
-		if trapped := traps.WithLabelValues(module); info.Trapped {
-			trapped.Inc()
-		}
+		traps.WithLabelValues(module) // So that the series is there before the first trap.
 		if refused := refusals.WithLabelValues(module); info.Refused {
 			refused.Inc()
 		}

@@ -100,8 +100,8 @@ func (r *reader) findModules(paths []string, mayUseScratch bool) (config runner.
 	})
 
 	config = runner.Config{Paths: paths, Adjust: set.adjust, File: r.text("config")}
-	if config.File == "" && exists(defaultConfigFile) {
-		config.File = defaultConfigFile
+	if config.File == "" {
+		config.File, config.FileIsOptional = defaultConfigFile, true
 	}
 	if len(paths) == 0 {
 		pins, err := set.pins()

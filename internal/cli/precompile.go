@@ -94,7 +94,7 @@ func (b *batch) run(paths []string) error {
 		return err
 	}
 
-	if b.settings, err = configfile.Read(config.File); err != nil {
+	if b.settings, err = configfile.Read(config.File, config.FileIsOptional); err != nil {
 		return err
 	}
 

@@ -3,12 +3,14 @@ package cli
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 	"unicode"
 
@@ -16,6 +18,28 @@ import (
 
 	"github.com/runner/runner/internal/wasi"
 )
+
+// stdout takes all results. It remembers the first write that fails, so that Main can
+// turn that into the exit code and no command has to check each line.
+var stdout output
+
+type output struct{ failed atomic.Pointer[error] }
+
+func (o *output) Write(p []byte) (int, error) {
+	n, err := os.Stdout.Write(p)
+	if err != nil {
+		cause := cmp.Or(errors.Unwrap(err), err)
+		o.failed.CompareAndSwap(nil, &cause)
+	}
+	return n, err
+}
+
+func (o *output) failure() error {
+	if failed := o.failed.Load(); failed != nil {
+		return *failed
+	}
+	return nil
+}
 
 // printable escapes what could move a terminal's cursor or start a new line:
 // file names and the names inside a module are anyone's text.
@@ -43,7 +67,7 @@ func printError(err error) {
 }
 
 func printJSON(value any) {
-	encoder := json.NewEncoder(os.Stdout)
+	encoder := json.NewEncoder(&stdout)
 	encoder.SetEscapeHTML(false)
 	_ = encoder.Encode(value)
 }
@@ -53,7 +77,7 @@ func (r *reader) result(value any, format string, args ...any) {
 	if r.Bool("json") {
 		printJSON(value)
 	} else {
-		fmt.Println(printable(fmt.Sprintf(format, args...)))
+		fmt.Fprintln(&stdout, printable(fmt.Sprintf(format, args...)))
 	}
 }
 

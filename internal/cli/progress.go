@@ -35,6 +35,9 @@ func (p *progress) line(file *os.File, text string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var to io.Writer = file
+	if file == os.Stdout {
+		to = &stdout
+	}
 	if p.bars != nil && term.IsTerminal(int(file.Fd())) {
 		to = p.bars
 	}

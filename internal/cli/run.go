@@ -27,7 +27,7 @@ func runCommand() *cli.Command {
 		Name: "run", Usage: "run a WASI command through the cache; all after FILE is the guest's", ArgsUsage: "FILE [ARG...]",
 		Flags: slices.Concat([]cli.Flag{
 			valued("timeout", "0", "stop the guest after `TIME`; 0 for no limit"),
-			maxMemoryFlag(), maxStackFlag(), stubImportsFlag(), noCacheFlag(),
+			maxMemoryFlag(), maxStackFlag(), stubImportsFlag(), noCacheFlag(), profileFlag(),
 		},
 			grantFlags(), loadingFlags()),
 		Action: func(c *cli.Context) error { return run(&reader{Context: c}) },

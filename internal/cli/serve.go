@@ -39,7 +39,7 @@ func serveCommand() *cli.Command {
 			valued("metrics-addr", "", "serve only the metrics on `ADDR`"),
 			onOff("access-log", "log every request"),
 			valued("log-format", "text", "`FORMAT` of the log: text or json"),
-			jsonFlag(), noCacheFlag(),
+			jsonFlag(), noCacheFlag(), profileFlag(),
 		}, moduleFlags(), loadingFlags()),
 		Action: func(c *cli.Context) error { return serve(&reader{Context: c}) },
 	}
@@ -181,7 +181,7 @@ func serve(r *reader) error {
 func warnOfIgnoredConfig(config runner.Config, log *slog.Logger) {
 	for _, path := range config.Paths {
 		file := filepath.Join(path, defaultConfigFile)
-		if _, err := os.Stat(file); err == nil && config.File == "" {
+		if _, err := os.Stat(file); err == nil && config.FileIsOptional && !exists(config.File) {
 			log.Warn("a runner.toml is read from the working folder only; name this one with --config to use it", "file", file)
 		}
 	}

@@ -51,12 +51,12 @@ func (t *moduleTable) start(url, adminURL, metricsURL string, modules []runner.M
 		}{url, adminURL, metricsURL})
 		return
 	}
-	fmt.Println("listening on " + url)
+	fmt.Fprintln(&stdout, "listening on "+url)
 	if adminURL != "" {
-		fmt.Println("admin on " + adminURL)
+		fmt.Fprintln(&stdout, "admin on "+adminURL)
 	}
 	if metricsURL != "" {
-		fmt.Println("metrics on " + metricsURL)
+		fmt.Fprintln(&stdout, "metrics on "+metricsURL)
 	}
 	for _, m := range modules {
 		t.width = max(t.width, utf8.RuneCountInString(printable(m.Route)))
@@ -65,7 +65,7 @@ func (t *moduleTable) start(url, adminURL, metricsURL string, modules []runner.M
 }
 
 func (t *moduleTable) print(route, hash, status, time string) {
-	fmt.Printf("%-*s  %-12.12s  %-8s  %s\n", t.width, printable(route), hash, status, time)
+	fmt.Fprintf(&stdout, "%-*s  %-12.12s  %-8s  %s\n", t.width, printable(route), hash, status, time)
 }
 
 func (t *moduleTable) row(m runner.ModuleStatus) {

@@ -3,11 +3,15 @@ package configfile
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
+	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -16,6 +20,7 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 
 	"github.com/runner/runner/internal/keyvalue"
+	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/textfile"
@@ -98,10 +103,13 @@ func (v *hostValue) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
-// Read returns an empty File for an empty name.
-func Read(name string) (File, error) {
+// Read returns an empty File for an empty name, and for an optional file that is not there.
+func Read(name string, isOptional bool) (File, error) {
 	file := File{Path: name}
 	if name == "" {
+		return file, nil
+	}
+	if _, err := os.Lstat(name); isOptional && errors.Is(err, fs.ErrNotExist) {
 		return file, nil
 	}
 	text, err := os.ReadFile(name)
@@ -111,9 +119,33 @@ func Read(name string) (File, error) {
 	text = textfile.Normalize(text)
 	err = toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&file)
 	if err != nil {
-		return file, textfile.TOMLError(name, text, err, moduleKeys)
+		return file, cmp.Or(unquotedName(name, text, err), textfile.TOMLError(name, text, err, moduleKeys))
 	}
 	return file, nil
+}
+
+var bareTable = lazy.Regexp(`^\s*\[\s*modules\.([^\s"'\]]*?[./@][^\s"'\]]*?)(\.env|\.config)?\s*\]`)
+
+// unquotedName explains an error on a line such as [modules.api.v2], or returns nil.
+func unquotedName(name string, text []byte, err error) error {
+	decoding, ok := errors.AsType[*toml.DecodeError](err)
+	if strict, isStrict := errors.AsType[*toml.StrictMissingError](err); isStrict {
+		decoding, ok = &strict.Errors[0], true
+	}
+	if !ok {
+		return nil
+	}
+	line, _ := decoding.Position()
+	parts := bareTable().FindSubmatch(bytes.Split(text, []byte("\n"))[line-1])
+	if parts == nil || isSetting(path.Ext(string(parts[1]))) {
+		return nil
+	}
+	return fmt.Errorf(`%s:%d: a module's name with a dot or slash needs quotes; write [modules."%s"%s]`, name, line, parts[1], parts[2])
+}
+
+// isSetting reports whether a dot and a key name a field of a [Table].
+func isSetting(dotAndKey string) bool {
+	return slices.ContainsFunc(reflect.VisibleFields(reflect.TypeFor[Table]()), func(f reflect.StructField) bool { return "."+f.Tag.Get("toml") == dotAndKey })
 }
 
 // Folder is what the file's paths are relative to.

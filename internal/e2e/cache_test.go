@@ -163,9 +163,10 @@ func TestNoCacheLeavesNoTrace(t *testing.T) {
 	p := newProject(t)
 	p.serve(hello, "--no-cache").wants("/", 200, "Hello")
 	p.run(0, "run", "--no-cache", tool)
-	for _, subcommand := range []string{"ls", "stats", "verify", "prune", "clear"} {
+	for _, subcommand := range []string{"ls", "stats", "prune", "clear"} {
 		p.run(0, "cache", subcommand)
 	}
+	p.run(1, "cache", "verify")
 	equal(t, "files", len(get(os.ReadDir(p.dir))), 0)
 }
 

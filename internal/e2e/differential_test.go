@@ -37,6 +37,7 @@ var probeCases = slices.Concat(gets(
 	"/status?code=201&body=made", "/status?code=204", "/status?code=301", "/status?code=304", "/status?code=404&body=no",
 	"/status?code=599&body=odd", "/status?code=999",
 	"/length?declare=10", "/length?declare=10&ms=50", "/length?declare=11&ms=50",
+	"/unfinished?how=return", "/unfinished?how=return&ms=50", "/stale-length",
 	"/unfinished?how=drop", "/unfinished?how=drop&ms=50", "/trap", "/silent", "/error", "/recurse", "/recurse?depth=15000", "/exit",
 ), []string{
 	head("HEAD", "/hello"), head("HEAD", "/length?declare=10"), head("HEAD", "/headers"),
@@ -59,7 +60,7 @@ var probeCases = slices.Concat(gets(
 var probe3Cases = slices.Concat(gets(
 	"/hello", "/", "/a%2Fb//c?d&e", "/no-body", "/events?n=3&ms=10", "/zeroes?n=3000000", "/sleep?ms=10", "/block?ms=10",
 	"/status?code=201&body=made", "/status?code=204", "/status?code=599&body=odd",
-	"/length?declare=10", "/length?declare=11", "/unfinished?how=error", "/unfinished?how=error&ms=50", "/trap", "/error", "/unwritten",
+	"/length?declare=10", "/length?declare=11", "/unfinished?how=return&ms=50", "/unfinished?how=error", "/unfinished?how=error&ms=50", "/trap", "/error", "/unwritten",
 ), []string{
 	head("HEAD", "/hello"), head("PURGE", "/x"), withBody("PUT", "/x", "unread"), head("GET", "/x", "X-Many: 1", "x-many: 2, 3", "X-Latin1: caf\xe9"),
 	head("GET", "/trailers", "TE: trailers"), withBody("POST", "/echo", string(randomBytes(2<<20))), withBody("POST", "/pass", string(randomBytes(2<<20))),
@@ -73,7 +74,6 @@ var scriptCases = append(gets("/", "/empty", "/redirect", "/cookies", "/events",
 
 // intendedDifferences are those in docs/guests.md: a request, and part of each server's answer.
 var intendedDifferences = [][3]string{
-	{head("GET", "/unfinished?how=return&ms=50"), "failed", "partial"},
 	{head("GET", "/unfinished?how=trap&ms=50"), "failed", "partial"},
 	{head("GET", "/length?declare=7&ms=50"), "failed", "1234567"},
 	{head("POST", "/echo", "Transfer-Encoding: chunked") + "2\r\nhi\r\nnot a size\r\n", "failed", "status 200"},

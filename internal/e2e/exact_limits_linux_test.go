@@ -135,6 +135,6 @@ func TestLimitsOnHeadersAndOutputHoldFromBothSides(t *testing.T) {
 	line := strings.Repeat("x", 1024-64) + "\n" // A line costs 64 bytes besides its text.
 	s.post("/print", []byte(strings.Repeat(line, 63)+"y"+line[1:]))
 	s.says(`text=yx`).neverSaid("over the limit")
-	s.post("/print", []byte(strings.Repeat(line, 63)+"z"+line))
-	s.says("over the limit").neverSaid("text=zx")
+	s.post("/print", []byte(strings.Repeat(line, 63)+line[:len(line)-1]+"z\n"))
+	s.says("over the limit").neverSaid("xz")
 }

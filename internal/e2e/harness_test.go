@@ -111,6 +111,13 @@ func newProject(t *testing.T) *project {
 	return p
 }
 
+// withSharedCache saves compiling the same guests in every test.
+func withSharedCache(t *testing.T) *project {
+	p := newProject(t)
+	p.env = append(p.env, "RUNNER_CACHE_DIR="+workDir+"/cache")
+	return p
+}
+
 func (p *project) path(name string) string { return filepath.Join(p.dir, name) }
 
 func (p *project) write(name string, content any) string {
@@ -161,7 +168,7 @@ func (p *project) start(stdin string, args ...string) *process {
 	p.Cleanup(func() {
 		_ = run.cmd.Process.Kill()
 		<-run.exited
-		if log := run.stderr.String(); regexp.MustCompile(`DATA RACE|panic(ked at| serving|:)|fatal error|runtime error|internal error[; ]`).MatchString(log) || p.Failed() {
+		if log := run.stderr.String(); regexp.MustCompile(`DATA RACE|(?m:^thread .*panicked at)|panic( serving|:)|fatal error|runtime error|internal error[; ]`).MatchString(log) || p.Failed() {
 			p.Errorf("runner %q wrote:\n%.3000s\n%.9000s", args, run.stdout.String(), log)
 		}
 	})

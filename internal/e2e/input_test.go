@@ -87,7 +87,6 @@ func TestBadPathsAndPorts(t *testing.T) {
 		p.run(1, command).says("modules: no such file or folder")
 		p.run(1, command, "empty").says("empty: no .wasm or .wat files")
 	}
-	p.run(1, "--watch", "typo").says("typo: no such file or folder")
 	taken := get(net.Listen("tcp", "127.0.0.1:0"))
 	defer taken.Close()
 	p.run(1, "serve", hello, "--addr", taken.Addr().String()).says(taken.Addr().String() + ": the port is in use")

@@ -224,8 +224,8 @@ func TestAFullStoreCanShrink(t *testing.T) {
 
 func TestKVCommands(t *testing.T) {
 	p := newProject(t)
-	equal(t, "an absent store", p.run(0, "kv", "ls").output(), "")
 	p.run(0, "kv", "set", "/", "41")
+	equal(t, "an absent store", p.run(0, "kv", "ls", "--keyvalue=other").output(), "")
 	p.start("two\nlines", "kv", "set", "a\nb").wait(0)
 	p.run(0, "kv", "set", "apart", "1", "--keyvalue=other")
 	equal(t, "keys", p.run(0, "kv", "ls").output(), "/\na\\nb\n")

@@ -21,9 +21,7 @@ func (s *server) speaksHTTP2(scheme string) {
 
 func TestHTTP2WithoutTLS(t *testing.T) {
 	s := newProject(t).serve(probe)
-	protocols := new(http.Protocols)
-	protocols.SetUnencryptedHTTP2(true)
-	s.client = &http.Client{Transport: &http.Transport{Protocols: protocols}, Timeout: patience}
+	s.client = newHTTP2Client()
 	s.speaksHTTP2("http")
 }
 

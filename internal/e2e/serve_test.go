@@ -94,7 +94,7 @@ func TestAFailedBodyNeverPassesAsComplete(t *testing.T) {
 	s.wants("/length?declare=10&ms=20", 200, "1234567890")
 	for _, path := range []string{
 		"/length?declare=11", "/length?declare=9", "/length?declare=x",
-		"/unfinished?how=trap", "/unfinished?how=drop", "/unfinished?how=child", "/unfinished?how=return",
+		"/unfinished?how=trap", "/unfinished?how=drop", "/unfinished?how=child",
 	} {
 		for _, pause := range []string{"&ms=0", "&ms=100"} {
 			if got := s.get(path + pause); got.err == nil && got.status != 500 {

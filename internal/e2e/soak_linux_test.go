@@ -38,7 +38,7 @@ func (s *server) abandon(request string) {
 }
 
 func asyncTraffic(s *server, bad *sync.WaitGroup) {
-	bad.Go(func() { s.wants("/bad3/deadlock", 500, "") })
+	bad.Go(func() { s.wants("/good3/deadlock", 500, "") })
 	bad.Go(func() { s.wants("/bad3/sleep?ms=3600000", 504, "") })
 	bad.Go(func() { s.wants("/bad3/block?ms=3600000", 504, "") })
 	bad.Go(func() { s.echoes("/good3/echo", 100_000) })
@@ -54,7 +54,7 @@ func (p *project) soak(s *server, first, reloads int, more func(*server, *sync.W
 	for round := first; round < first+reloads; round++ {
 		var bad sync.WaitGroup
 		for range 6 {
-			bad.Go(func() { s.wants("/bad/trap", 500, "") })
+			bad.Go(func() { s.wants("/good/trap", 500, "") })
 			bad.Go(func() { s.wants("/bad/sleep?ms=3600000", 504, "") })
 			bad.Go(func() { s.echoes("/good/echo", 100_000) })
 			bad.Go(func() { s.wants("/good/files?op=hoard&path=runner.toml", 200, "quota") })

@@ -5,6 +5,7 @@ package e2e
 import (
 	"bytes"
 	"fmt"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,13 +15,6 @@ import (
 )
 
 func builtGuest(name string) string { return repository + "/build/guests/" + name + ".wasm" }
-
-// withSharedCache saves compiling the large guests in every test.
-func withSharedCache(t *testing.T) *project {
-	p := newProject(t)
-	p.env = append(p.env, "RUNNER_CACHE_DIR="+workDir+"/cache")
-	return p
-}
 
 func TestToolchainGuestsAnswerAndEcho(t *testing.T) {
 	p := withSharedCache(t)
@@ -36,6 +30,14 @@ func TestToolchainGuestsAnswerAndEcho(t *testing.T) {
 		}
 		s.echoes("/echo", 10<<20)
 		s.echoes("/echo", 0)
+		if name != "js" { // That is a probe, and no example.
+			s.wants("/nothing/here", 404, "")
+			s.neverSaid("outgoing request")
+		}
+		if name == "hono" {
+			header := s.wants("/greet/you/", 301, "").header
+			equal(t, "the redirect", header.Get("Location")+" "+header.Get("Content-Length"), s.url+"/greet/you 0")
+		}
 		if name == "hono" || name == "go" || name == "axum" {
 			s.wants("/greet/W%C3%BCrfel", 200, "Hello, Würfel!")
 		}
@@ -68,7 +70,58 @@ func TestToolchainSpinAndQuickJSGuestsAnswer(t *testing.T) {
 		s.wants("/spin/", 200, "Hello from Spin!")
 		s.wants("/quickjs/", 200, "Hello from QuickJS!")
 	}
+	s.wants("/quickjs/nothing", 404, "Not found")
 	s.neverSaid("failed")
+	withSharedCache(t).serve(builtGuest("spin-python"), "--stub-imports").wants("/nothing", 404, "Not found")
+}
+
+func TestToolchainAJavaScriptStreamThatThrowsFailsItsResponse(t *testing.T) {
+	s := withSharedCache(t).serve(builtGuest("js"), "--max-memory=48MiB")
+	for _, s.client = range []*http.Client{s.client, newHTTP2Client()} {
+		for _, query := range []string{"n=0", "n=1", "n=2&ms=20"} {
+			equal(t, query+" passes as complete", s.get("/broken-stream?"+query).is(200, ""), false)
+		}
+		s.wants("/events", 200, "data: 2")
+		s.wants("/stale-length", 301, "")
+	}
+	s.says("the stream of the guest's body threw")
+}
+
+func TestToolchainBacktracesHaveFilesAndLines(t *testing.T) {
+	p := newProject(t)
+	rust, c := builtGuest("probe3-debug"), builtGuest("tool-debug")
+	lineOf := func(file, text string) string {
+		before, _, _ := strings.Cut(string(get(os.ReadFile(repository+"/testdata/src/"+file))), text)
+		return fmt.Sprintf("%s:%d:", filepath.Base(file), 1+strings.Count(before, "\n"))
+	}
+	inRust, inC := lineOf("rust/probe/src/bad.rs", `panic!("on purpose")`), lineOf("tool.c", `OP("trap")`)
+	equal(t, "the Rust guest is parted", p.precompile(rust, "--debug-info")["parts"], 1.0)
+	p.precompile(c, "--debug-info")
+	p.run(1, "precompile", rust, "--require-cached").says("another --debug-info")
+
+	watching := p.listen("--watch", rust, c)
+	watching.wants("/probe3-debug/panic", 500, inRust)
+	watching.wants("/tool-debug/?trap", 500, inC)
+	serving := p.serve(rust, "--debug-info", "--require-cached")
+	serving.wants("/panic", 500, "")
+	serving.says(inRust)
+	p.run(1, "run", "--debug-info", c, "trap").says(inC)
+
+	p.env = append(p.env, "WASMTIME_BACKTRACE_DETAILS=1")
+	without := p.listen("--watch", "--debug-info=false", c).wants("/?trap", 500, "--debug-info shows files and lines").body
+	equal(t, "a line or the variable shows", strings.Contains(without, inC) || strings.Contains(without, "WASMTIME"), false)
+}
+
+func TestToolchainPerfNamesAGuestsFunctions(t *testing.T) {
+	p := newProject(t)
+	s := p.serve(builtGuest("probe3-debug"), "--profile=perfmap")
+	pid := fmt.Sprint(s.cmd.Process.Pid)
+	defer os.Remove("/tmp/perf-" + pid + ".map")
+	s.dial(head("GET", "/spin?log=1"))
+	s.says("falling asleep")
+	p.launcher = []string{"perf"}
+	p.run(0, "record", "--event=cpu-clock", "--pid="+pid, "--", "sleep", "0.5")
+	p.run(0, "report", "--stdio", "--sort=symbol").says("probe::")
 }
 
 func TestToolchainMiddlewareInFrontOfAService(t *testing.T) {

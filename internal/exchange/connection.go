@@ -15,6 +15,10 @@ import (
 const (
 	// A client that moves fewer bytes a second than this falls behind.
 	slowRate = 32 << 10
+	// A download's progress shows only in bursts, as buffers and windows open. So what a client
+	// has taken counts for it in advance, up to maxLead, and a large write is made in pieces.
+	maxLead   = 15 * time.Second
+	sendPiece = 128 << 10
 	// An unread body is discarded to keep the connection, if it is short and at hand.
 	maxDiscard  = 256 << 10
 	discardTime = 50 * time.Millisecond
@@ -44,7 +48,7 @@ type connection struct {
 
 	mu                         sync.Mutex
 	readingSince, writingSince time.Time
-	behind                     time.Duration
+	behind                     time.Duration // negative for a lead
 	bodySettled                bool
 	interrupted                bool // a deadline was set, which spoils the connection
 	gone                       bool // the handler has returned
@@ -56,7 +60,7 @@ func (c *connection) open(w http.ResponseWriter, r *http.Request) {
 	c.w, c.r, c.control = w, r, http.NewResponseController(w)
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
 	if r.Body != nil && r.Body != http.NoBody && (r.ContentLength != 0 || len(r.Trailer) > 0) {
-		c.body.ended, c.body.receive = make(chan struct{}), c.receive
+		c.body.open(c.receive)
 		_ = c.control.EnableFullDuplex() // HTTP/2 always is.
 	}
 }
@@ -125,15 +129,30 @@ func (c *connection) transfer(since *time.Time, move func() (int, error)) (int, 
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.behind = max(c.behind+time.Since(*since)-time.Duration(n)*time.Second/slowRate, 0)
+	least := min(c.behind, 0)
+	if since == &c.writingSince {
+		least = -maxLead
+	}
+	c.behind = max(c.behind+time.Since(*since)-time.Duration(n)*time.Second/slowRate, least)
 	*since = time.Time{}
 	return n, err
 }
 
 // send writes part of the response.
 func (c *connection) send(data []byte, flush bool) error {
-	n, err := c.transfer(&c.writingSince, func() (int, error) {
-		n, err := c.w.Write(data)
+	for ; len(data) > sendPiece; data = data[sendPiece:] {
+		if err := c.write(data[:sendPiece], false); err != nil {
+			return err
+		}
+	}
+	return c.write(data, flush)
+}
+
+func (c *connection) write(data []byte, flush bool) error {
+	n, err := c.transfer(&c.writingSince, func() (n int, err error) {
+		if len(data) > 0 { // In HTTP/2, even an empty write is an error where no body is allowed.
+			n, err = c.w.Write(data)
+		}
 		if err != nil || !flush {
 			return n, err
 		}

@@ -1,9 +1,3 @@
-// Package exchange carries requests and responses between guests and the network:
-// bodies, backpressure and deadlines. It knows no version of WASI.
-//
-// The handler's goroutine talks to the client while another runs the guest, so
-// that a response can end before its guest does. What a guest must not do, and
-// the end of its context, are panics with an error: its traps.
 package exchange
 
 import (
@@ -42,6 +36,8 @@ type response struct {
 	status int
 	header http.Header
 	body   *Pipe
+	// isBodiless says that HTTP allows no body here, so the head is the whole response.
+	isBodiless bool
 }
 
 // An Exchange is one request from a client. This file has the guest's methods, and
@@ -60,8 +56,8 @@ type progress struct {
 	// response is set at most once, and failure only instead of it.
 	response *response
 	failure  error
-	// bodyReleased says that the guest will read no more of the request.
-	bodyReleased bool
+	// bodyTaken says that the guest means to read the request, and bodyReleased that it will read no more.
+	bodyTaken, bodyReleased bool
 }
 
 // Open starts an exchange. The caller sets Request before a guest sees it.
@@ -87,11 +83,15 @@ func (x *Exchange) settle(r *response, failure error) (first bool) {
 	return first
 }
 
-// Body returns the request's body. It may be called once.
+// Body returns the request's body. It may be called once, when the guest asks for it:
+// a client that waits for permission to send the body then gets that.
 func (x *Exchange) Body(w *Waiter) Source {
 	if !x.hasBody() {
 		return Empty()
 	}
+	x.progressLock.Lock()
+	x.progress.bodyTaken = true
+	x.progressLock.Unlock()
 	source := &readerSource{waiter: w, reader: &x.body, kind: interruptible}
 	if x.ContentLength > 0 {
 		source.response = x.changed
@@ -117,7 +117,26 @@ func (x *Exchange) Respond(status int, header http.Header, body *Pipe) {
 		return
 	}
 	body.attach(x.changed)
-	x.settle(&response{status, header, body}, nil)
+	x.settle(&response{status, header, body, x.isBodiless(status)}, nil)
+}
+
+func (x *Exchange) isBodiless(status int) bool {
+	return x.r.Method == http.MethodHead || status == http.StatusNoContent || status == http.StatusNotModified
+}
+
+// DropStaleLength is for a response that has no body at all. Frameworks make such a one from
+// another's headers. Its length stays only where it describes a body that is never sent.
+func (x *Exchange) DropStaleLength(status int, header http.Header) {
+	if !x.isBodiless(status) {
+		delete(header, "Content-Length")
+	}
+}
+
+// FinishBody completes the response's body, unless that has ended or is too short.
+func (x *Exchange) FinishBody() {
+	if sent := x.state().response; sent != nil {
+		_ = sent.body.Finish(nil) // A wrong length is the reader's to report.
+	}
 }
 
 // Fail takes the place of a response, unless there is one. It reports whether it did.
@@ -148,7 +167,7 @@ func (x *Exchange) End(trap error) error {
 			cause = io.EOF
 		}
 	}
-	if heard := body.endWith(cause, nil); heard {
+	if heard := body.endWith(cause, nil); heard && !sent.isBodiless {
 		return nil
 	}
 	return trap

@@ -249,6 +249,28 @@ func TestAClientThatDoesNotReadHoldsItsGuestBackAndFallsBehind(t *testing.T) {
 	})
 }
 
+func TestOnlyADownloadBelowTheThresholdFallsBehind(t *testing.T) {
+	// Each client reads in bursts, as one does behind buffers.
+	for rate, isSlow := range map[int]bool{slowRate * 9 / 8: false, slowRate * 7 / 8: true} {
+		synctest.Test(t, func(t *testing.T) {
+			s := serve(t, func(g fakeGuest) {
+				for body := g.respond(-1); ; g.Sleep(time.Time{}) {
+					room, _ := body.Room()
+					_ = body.Put(make([]byte, room))
+				}
+			})
+			s.send(get)
+			var worst time.Duration
+			for range 50 {
+				_, _ = io.CopyN(io.Discard, s.reader, 256<<10+1000)
+				time.Sleep(time.Second * (256<<10 + 1000) / time.Duration(rate))
+				worst = max(worst, s.exchange.Load().Lag())
+			}
+			equal(t, fmt.Sprint("it is slow at ", rate, " with ", worst), worst >= time.Second/2, isSlow)
+		})
+	}
+}
+
 func TestAClientThatLeavesStopsAGuestThatNeverReads(t *testing.T) {
 	for _, request := range []string{get, post(100, 100)} {
 		synctest.Test(t, func(t *testing.T) {

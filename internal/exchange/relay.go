@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"context"
+	"errors"
 	"io"
 	"maps"
 	"net/http"
@@ -13,6 +14,8 @@ const (
 	// bodyPatience is how long a guest may leave the request's body alone before it
 	// is read for it, or, after the response, given up.
 	bodyPatience = 100 * time.Millisecond
+	// continueTime is ample for a read that has begun to have sent 100 Continue.
+	continueTime = 25 * time.Millisecond
 	// lastBytesTime bounds the server's write of a stream's end, after the handler has returned.
 	lastBytesTime = 10 * time.Second
 	// smallResponse fits net/http's buffer, which the server then flushes by itself.
@@ -22,7 +25,7 @@ const (
 // Relay sends the guest's response to the client. After an error the caller must
 // Reply if Status is still 0, and else Abort.
 func (x *Exchange) Relay() error {
-	if x.hasBody() && !x.expectsContinue() {
+	if x.hasBody() && x.r.ProtoMajor == 1 && !x.expectsContinue() {
 		defer time.AfterFunc(bodyPatience, func() { x.body.readAhead(smallAhead) }).Stop()
 	}
 	r, err := x.awaitResponse()
@@ -30,16 +33,13 @@ func (x *Exchange) Relay() error {
 		return err
 	}
 	defer r.body.close()
+	x.letContinueGoFirst()
 
-	data, end := r.body.take()
-	bodiless := x.r.Method == http.MethodHead || r.status == http.StatusNoContent || r.status == http.StatusNotModified
-	if bodiless {
-		data, end = nil, io.EOF
-	}
+	data, end := x.firstOf(r)
 	if end != nil && end != io.EOF {
 		return end // Nothing has been sent, so there is still time for an honest status.
 	}
-	isWhole := end == io.EOF
+	isWhole, bodiless := end == io.EOF, r.isBodiless
 	if isWhole && x.state().bodyReleased {
 		x.settleBody() // Before the head, which can then say if the connection closes.
 	}
@@ -70,6 +70,50 @@ func (x *Exchange) awaitResponse() (*response, error) {
 			return state.response, state.failure
 		}
 	}
+}
+
+// letContinueGoFirst is for a client that may be waiting for 100 Continue, which net/http
+// sends as the first read of the body begins. After the head, that would be too late in
+// HTTP/1, and an error in HTTP/2. There, net/http does not show whether the client has asked.
+func (x *Exchange) letContinueGoFirst() {
+	if !x.hasBody() {
+		return
+	}
+	state := x.state()
+	if state.bodyReleased || x.r.ProtoMajor == 1 && (!state.bodyTaken || !x.expectsContinue()) {
+		return
+	}
+	x.body.readAhead(1)
+	if x.Await(x.body.begun) != nil {
+		return
+	}
+	select {
+	case <-x.body.arrived:
+	case <-time.After(continueTime):
+	}
+}
+
+// firstOf returns what there is of a response's body when its head is due.
+func (x *Exchange) firstOf(r *response) (data []byte, end error) {
+	if r.isBodiless {
+		return nil, io.EOF
+	}
+	data, end = r.body.take()
+	if r.status/100 != 3 || r.header["Content-Length"] == nil {
+		return data, end
+	}
+	// A redirect may have kept the length of the page that it replaces. That shows once its body ends without a byte.
+	for len(data) == 0 && end == nil {
+		if err := x.Await(x.changed); err != nil {
+			return nil, err
+		}
+		data, end = r.body.take()
+	}
+	if short, ok := errors.AsType[*LengthError](end); ok && short.Written == 0 {
+		delete(r.header, "Content-Length")
+		end = io.EOF
+	}
+	return data, end
 }
 
 func (x *Exchange) writeHead(r *response, length int, isWhole bool) {

@@ -15,9 +15,11 @@ const (
 
 // A requestBody is the client's body, some of which may have been read before the guest asked.
 type requestBody struct {
-	receive  func([]byte) (int, error)
-	ended    chan struct{} // closed when there is no more to receive
-	readLock sync.Mutex    // held while receiving
+	receive func([]byte) (int, error)
+	// These are closed as the first read begins, when it has returned, and when there is no more to receive.
+	begun, arrived, ended chan struct{}
+	hasBegun              bool       // under readLock
+	readLock              sync.Mutex // held while receiving
 
 	mu      sync.Mutex
 	ahead   []byte
@@ -25,6 +27,20 @@ type requestBody struct {
 	limit   int // of the reading ahead that is under way, or 0
 	asking  bool
 	hasRead bool
+}
+
+func (b *requestBody) open(receive func([]byte) (int, error)) {
+	b.receive, b.begun, b.arrived, b.ended = receive, make(chan struct{}), make(chan struct{}), make(chan struct{})
+}
+
+// next needs the readLock.
+func (b *requestBody) next(p []byte) (int, error) {
+	if !b.hasBegun {
+		b.hasBegun = true
+		close(b.begun)
+		defer close(b.arrived)
+	}
+	return b.receive(p)
 }
 
 // Read is the guest's.
@@ -39,7 +55,7 @@ func (b *requestBody) Read(p []byte) (int, error) {
 	if n, err := b.takeAhead(p); n > 0 || err != nil {
 		return n, err
 	}
-	n, err := b.receive(p)
+	n, err := b.next(p)
 	b.note(nil, err)
 	return n, err
 }
@@ -119,7 +135,7 @@ func (b *requestBody) fill() {
 		}
 		b.mu.Unlock()
 		if more {
-			n, err := b.receive(buffer)
+			n, err := b.next(buffer)
 			b.note(buffer[:n], err)
 		}
 		b.readLock.Unlock()

@@ -130,7 +130,7 @@ func (u *Upstream) run() {
 	response, err := u.roundTrip(outgoing)
 	u.set.waiter.Budget.Refund(outgoing.Cost)
 	if err == nil {
-		u.response, u.body = response, u.set.newBody(u.cancel)
+		u.response, u.body = response, u.set.newBody(u.cancel, response.ProtoMajor == 2)
 		u.chargeHead()
 	} else {
 		u.err = u.failure(err, outgoing)
@@ -159,7 +159,13 @@ func (u *Upstream) roundTrip(outgoing Outgoing) (*http.Response, error) {
 	}
 	u.limit(outgoing.Timeouts.Connect, ErrConnectTimeout)
 	defer u.limit(Timeout{}, nil)
-	return outgoing.RoundTrip(request)
+	response, err := outgoing.RoundTrip(request)
+	if err == nil && response.StatusCode == http.StatusSwitchingProtocols {
+		// Its body is the connection itself, which no context closes, and a guest cannot use.
+		_ = response.Body.Close()
+		response.Body = http.NoBody
+	}
+	return response, err
 }
 
 // failure returns the root cause, and reports it unless the guest or its end is to blame.

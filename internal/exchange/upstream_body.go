@@ -14,12 +14,17 @@ const (
 	readingWindow = 128 << 10
 )
 
+// StreamWindow must be the HTTP/2 transport's window for a stream. It holds that much of a
+// body whether or not anybody reads, so that counts towards a guest's limit too.
+const StreamWindow = 256 << 10
+
 // An upstreamBody is a [Source] that its request's goroutine fills. All but the
-// first three fields are under the set's lock.
+// first four fields are under the set's lock.
 type upstreamBody struct {
 	set     *Upstreams
 	cancel  context.CancelCauseFunc
 	mayRead signal
+	isHTTP2 bool
 
 	// The guest reads from one buffer while bytes arrive in the other.
 	arriving, reading []byte
@@ -32,12 +37,14 @@ type upstreamBody struct {
 	element        *list.Element
 }
 
-func (s *Upstreams) newBody(cancel context.CancelCauseFunc) *upstreamBody {
+func (s *Upstreams) newBody(cancel context.CancelCauseFunc, isHTTP2 bool) *upstreamBody {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	b := &upstreamBody{set: s, cancel: cancel, mayRead: newSignal()}
+	b := &upstreamBody{set: s, cancel: cancel, mayRead: newSignal(), isHTTP2: isHTTP2}
 	b.element = s.bodies.PushBack(b)
 	s.filling[b] = struct{}{}
+	s.account(b)
+	s.keepWithinMemory()
 	s.advance()
 	return b
 }
@@ -70,7 +77,7 @@ func (b *upstreamBody) fill(ctx context.Context, read func([]byte) (int, error),
 func (b *upstreamBody) wantsMore() bool {
 	b.set.mu.Lock()
 	defer b.set.mu.Unlock()
-	if b.asked && len(b.arriving) < readingWindow {
+	if b.asked && !b.isHTTP2 && len(b.arriving) < readingWindow { // In HTTP/2 the transport reads ahead.
 		return true
 	}
 	return len(b.arriving) < unaskedWindow || len(b.set.waiting) > 0 && !b.set.leavesUnread

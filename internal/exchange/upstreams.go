@@ -19,7 +19,7 @@ const (
 // ErrAbandoned ends a response that its guest left unread while it sent others.
 var ErrAbandoned = errors.New("the response was left unread, and later requests needed its place")
 
-// Upstreams are one guest's outgoing requests. Past the limit they wait in order.
+// Upstreams are the outgoing requests that a guest makes for one request. Past the limit they wait in order.
 //
 // A garbage-collected guest drops a response late or never, so an unread one must
 // not keep its place. Short bodies are read at once, and others when a request
@@ -50,6 +50,15 @@ func (s *Upstreams) enqueue(u *Upstream) {
 	defer s.mu.Unlock()
 	s.waiting = append(s.waiting, u)
 	s.advance()
+}
+
+// Close gives up every body that is left, so that an instance that is used again carries none along.
+func (s *Upstreams) Close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for s.bodies.Len() > 0 {
+		s.bodies.Front().Value.(*upstreamBody).discard(ErrAbandoned)
+	}
 }
 
 func (s *Upstreams) leavePlace() {
@@ -110,6 +119,9 @@ func (s *Upstreams) abandonOldest(matches func(*upstreamBody) bool) (found bool)
 // account records a change in what a body holds.
 func (s *Upstreams) account(b *upstreamBody) {
 	size := cap(b.arriving) + cap(b.reading)
+	if b.isHTTP2 && b.end == nil {
+		size += StreamWindow
+	}
 	s.received += size - b.size
 	b.size = size
 	if b.end != nil {

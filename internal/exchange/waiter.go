@@ -19,12 +19,18 @@ var errHoldsTooMuch = fmt.Errorf("the guest holds more than %d MiB of headers an
 // It is used on the guest's goroutine. Other goroutines change what they share
 // with it, and then wake it.
 type Waiter struct {
-	Budget Budget
-
-	ctx     context.Context
-	onBlock func()
+	// These last as long as the guest's instance, and so do the handles that they count.
+	Budget  Budget
 	wake    signal
 	errands atomic.Int32 // under way, or done and not taken
+
+	waiterRequest
+}
+
+// A waiterRequest is what a waiter knows of the current request. Begin makes it anew.
+type waiterRequest struct {
+	ctx     context.Context
+	onBlock func()
 	// unflushed holds bodies with news that their readers have not been told.
 	// Telling them late lets a small response leave in one packet.
 	unflushed []*Pipe
@@ -36,7 +42,7 @@ func NewWaiter() *Waiter { return &Waiter{wake: newSignal()} }
 // Begin starts a request or a command. Ending ctx traps the guest in any wait, and
 // aboutToBlock is called before each.
 func (w *Waiter) Begin(ctx context.Context, aboutToBlock func()) {
-	w.ctx, w.onBlock = ctx, aboutToBlock
+	w.waiterRequest = waiterRequest{ctx: ctx, onBlock: aboutToBlock}
 }
 
 // Context is nil before Begin.

@@ -44,7 +44,11 @@ func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error
 		err = in.runCore(c, cmd.Args)
 	}
 	if exit, ok := errors.AsType[*wasi.ExitError](err); ok {
+		in.warnOfMemory(c)
 		return exit.Code, nil
+	}
+	if err != nil {
+		err = in.blameMemory(c, err)
 	}
 	return 0, err
 }

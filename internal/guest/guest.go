@@ -88,7 +88,15 @@ func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	}
 	s.Serve(x, g.log, aboutToBlock)
 	err := s.run()
+	if wasi.IsCleanExit(err) {
+		s.warnOfMemory(g.checked)
+	} else {
+		err = s.blameMemory(g.checked, err)
+	}
 	returned := err == nil && g.Component
+	if returned { // As in wasmtime, a body that it has neither finished nor dropped is complete. TinyGo's SDK never finishes one.
+		x.FinishBody()
+	}
 	reusable := returned && s.served < g.options.Reuse && !s.IsCluttered(s.Store.HostHandles())
 	err = s.End(err)
 	runtime.Gosched() // Send the response first; the cleaning can move to another core.

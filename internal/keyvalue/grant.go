@@ -64,6 +64,9 @@ func (g *Grant) UnmarshalText(text []byte) (err error) {
 // IsVolatile reports whether the store ends with the process.
 func (g Grant) IsVolatile() bool { return g.place.kind == inMemory }
 
+// IsEmbedded reports whether the store is a file in the data folder.
+func (g Grant) IsEmbedded() bool { return g.place.kind == inFile }
+
 func (p place) password() string {
 	own := strings.ToUpper(strings.NewReplacer("-", "_", ".", "_").Replace(p.name))
 	return cmp.Or(os.Getenv(passwordVariable+"_"+own), os.Getenv(passwordVariable))

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/runner/runner/internal/exchange"
 )
 
 const (
@@ -68,6 +70,7 @@ func newTransport() *http.Transport {
 		MaxIdleConnsPerHost:    64,
 		IdleConnTimeout:        idleTime,
 		MaxResponseHeaderBytes: MaxHeaderBytes,
+		HTTP2:                  &http.HTTP2Config{MaxReceiveBufferPerStream: exchange.StreamWindow},
 	}
 }
 
@@ -155,7 +158,12 @@ func (c *Client) Send(request *http.Request, target string, reach Reach) (*http.
 			delete(sent.Header, name)
 		}
 	}
-	return c.transports[route{reach, origin.Scheme}].RoundTrip(sent)
+	response, err := c.transports[route{reach, origin.Scheme}].RoundTrip(sent)
+	if err == nil && c.proxy != nil && origin.Scheme == "http" && response.StatusCode == http.StatusProxyAuthRequired {
+		_ = response.Body.Close() // It is meant for the operator. A guest has no way to answer it.
+		return nil, c.refusalByProxy(response.StatusCode)
+	}
+	return response, err
 }
 
 // Close drops idle connections.

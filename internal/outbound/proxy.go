@@ -107,7 +107,19 @@ func (c *Client) tunnel(ctx context.Context, network, address string) (_ net.Con
 		return nil, fmt.Errorf("the proxy's answer: %w", err)
 	}
 	if response.StatusCode/100 != 2 {
-		return nil, &net.OpError{Op: "dial", Net: network, Err: fmt.Errorf("the proxy answered %d", response.StatusCode)}
+		return nil, c.refusalByProxy(response.StatusCode)
 	}
 	return conn, nil
+}
+
+func (c *Client) refusalByProxy(status int) error {
+	advice := ""
+	switch {
+	case status != http.StatusProxyAuthRequired:
+	case c.proxy.User == nil:
+		advice = "; it wants credentials, so put USER:PASSWORD@ before the host in --outbound-proxy"
+	default:
+		advice = "; check the user and password in --outbound-proxy, where special characters must be percent-encoded"
+	}
+	return &net.OpError{Op: "dial", Net: "tcp", Err: fmt.Errorf("the proxy answered %d%s", status, advice)}
 }

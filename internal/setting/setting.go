@@ -15,8 +15,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
-
-	"github.com/runner/runner/internal/sandboxfs"
 )
 
 // Size reads a number of bytes such as 256MiB.
@@ -103,21 +101,4 @@ func from(base, path string) string {
 		return path
 	}
 	return filepath.Join(base, path)
-}
-
-// Dir reads HOST[::GUEST][::ro]. A relative HOST is taken from base.
-func Dir(text, base string) (sandboxfs.Grant, error) {
-	paths, readOnly := strings.CutSuffix(text, "::ro")
-	host, guest, mapped := strings.Cut(paths, "::")
-	if !mapped {
-		guest = host
-	}
-	if host == "" || guest == "" || strings.Contains(guest, "::") {
-		return sandboxfs.Grant{}, fmt.Errorf("%q is not HOST::GUEST or HOST::GUEST::ro", text)
-	}
-	host = from(base, host)
-	if info, err := os.Stat(host); err != nil || !info.IsDir() {
-		return sandboxfs.Grant{}, fmt.Errorf("%s: no such folder to grant", host)
-	}
-	return sandboxfs.Grant{Host: host, Guest: guest, ReadOnly: readOnly}, nil
 }

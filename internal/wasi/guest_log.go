@@ -16,11 +16,8 @@ const (
 	stderr
 )
 
-const (
-	maxLogLine = 8 << 10
-	// lineCost stands for a record's own fields, so that empty lines count too.
-	lineCost = 64
-)
+// lineCost stands for a record's own fields, so that empty lines count too.
+const lineCost = 64
 
 // A Log is where all of one module's guests write.
 type Log struct {
@@ -42,6 +39,7 @@ type guestLog struct {
 	requestID string
 	partial   [2][]byte
 	spent     int
+	complaints
 }
 
 func (h *Host) logSink(stream logStream) Sink {
@@ -51,27 +49,33 @@ func (h *Host) logSink(stream logStream) Sink {
 	})
 }
 
+// write keeps each line whole, unless it is the one that passes the request's limit.
 func (g *guestLog) write(stream logStream, p []byte) {
+	if stream == stderr {
+		g.complaints.note(p)
+	}
 	for len(p) > 0 && g.spent <= maxLogBytes {
-		window := p[:min(len(p), maxLogLine-len(g.partial[stream]))]
-		text, _, complete := bytes.Cut(window, []byte("\n"))
+		room := max(g.room()-len(g.partial[stream]), 0)
+		text, rest, complete := bytes.Cut(p[:min(len(p), room+1)], []byte("\n"))
 		g.partial[stream] = append(g.partial[stream], text...)
-		p = p[len(text):]
-		if complete {
-			p = p[1:]
-		}
-		if complete || len(g.partial[stream]) == maxLogLine {
+		p = p[min(len(p), room+1)-len(rest):]
+		if complete || len(text) > room {
 			g.emit(stream)
 		}
 	}
 }
 
+// room returns how long the next record's text may be.
+func (g *guestLog) room() int { return maxLogBytes - g.spent - lineCost }
+
 func (g *guestLog) emit(stream logStream) {
-	line := g.partial[stream]
+	line, room := g.partial[stream], g.room()
 	g.partial[stream] = line[:0]
-	if !g.spend(len(line)) {
+	defer g.spend(len(line)) // Its warning comes after the last text that fits.
+	if room < min(len(line), 1) {
 		return
 	}
+	line = line[:min(len(line), room)]
 	attributes := []any{"request", g.requestID, "text", string(bytes.TrimSuffix(line, []byte("\r")))}
 	// In a field of its own, so that none of its keys can pose as one of the record's.
 	if g.log.isJSON && isJSONObject(line) {
@@ -101,7 +105,9 @@ func LevelAt(index int) slog.Level {
 
 // Log writes a record of the guest's. A command has no limit on how many.
 func (h *Host) Log(level slog.Level, context, message string) {
-	context, message = context[:min(len(context), maxLogLine)], message[:min(len(message), maxLogLine)]
+	const longest = maxLogBytes - lineCost
+	context = context[:min(len(context), longest/2)]
+	message = message[:min(len(message), longest-len(context))]
 	g := &h.output
 	if g.log.Enabled(h.Context(), level) && (h.command != nil || g.spend(len(context)+len(message))) {
 		g.log.Log(h.Context(), level, "log", "request", g.requestID, "context", context, "text", message)

@@ -66,15 +66,20 @@ type Host struct {
 
 	limits     *limits
 	files      sandboxfs.Session
-	upstreams  *exchange.Upstreams // nil before the first outgoing request
-	command    *command            // nil unless the guest is one
-	earlyTicks int                 // before the first request
-	wakeAt     time.Time
+	command    *command // nil unless the guest is one
+	earlyTicks int      // before the first request
 	seed       *Seed
 
-	// These belong to the current request. A command has no exchange.
-	Exchange *exchange.Exchange
-	output   guestLog
+	request
+}
+
+// A request is all that a host knows of the current one. It is made anew for each, also when
+// the instance is used again. A command has one without an exchange.
+type request struct {
+	Exchange  *exchange.Exchange
+	output    guestLog
+	upstreams *exchange.Upstreams // nil before the first outgoing request
+	wakeAt    time.Time
 }
 
 // NewHost returns a host for requests. Until Serve, its guest may only start.
@@ -88,13 +93,16 @@ func (h *Host) Limits() abi.Limits { return h.limits.Limits }
 // Serve gives the host a request. aboutToBlock is called before each of the guest's waits.
 func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
 	h.Begin(x.Context(), aboutToBlock)
-	h.Exchange, h.output = x, guestLog{log: log, requestID: x.ID}
+	h.request = request{Exchange: x, output: guestLog{log: log, requestID: x.ID}}
 }
 
 // End settles the request once the guest has returned or failed. A failure goes
 // to the exchange if it spoils the response, and is returned if it does not.
 func (h *Host) End(failure error) error {
 	h.output.flush()
+	if h.upstreams != nil {
+		h.upstreams.Close()
+	}
 	if IsCleanExit(failure) {
 		failure = nil
 	}

@@ -14,21 +14,31 @@ import (
 	"github.com/runner/runner/internal/wit"
 )
 
-// FieldsFunctions returns the functions of fields that all versions have. They fail with a [wit.Case].
-func FieldsFunctions() map[string]any {
+// FieldsFunctions returns the functions of fields that all versions have. They fail with
+// a [wit.Case], or with tooLarge past [MaxFieldsBytes].
+func FieldsFunctions(tooLarge error) map[string]any {
+	sized := func(err error) error {
+		if err == ErrFieldsTooLarge {
+			return tooLarge
+		}
+		return err
+	}
 	return map[string]any{
-		"[constructor]fields":      wit.Func1(NewFields),
-		"[static]fields.from-list": wit.Try2(fieldsFromList),
-		"[method]fields.get":       wit.Func2((*Fields).Get),
-		"[method]fields.has":       func(f *Fields, name string) bool { return len(f.Get(name)) > 0 },
-		"[method]fields.set":       (*Fields).set,
-		"[method]fields.delete":    (*Fields).Delete,
-		"[method]fields.append":    wit.Func3((*Fields).Append),
-		"[method]fields.clone":     (*Fields).clone,
+		"[constructor]fields": wit.Func1(NewFields),
+		"[static]fields.from-list": wit.Try2(func(h *Host, entries []Field) (*Fields, error) {
+			f, err := fieldsFromList(h, entries)
+			return f, sized(err)
+		}),
+		"[method]fields.get":    wit.Func2((*Fields).Get),
+		"[method]fields.has":    func(f *Fields, name string) bool { return len(f.Get(name)) > 0 },
+		"[method]fields.set":    func(f *Fields, name string, values [][]byte) error { return sized(f.set(name, values)) },
+		"[method]fields.delete": (*Fields).Delete,
+		"[method]fields.append": wit.Func3(func(f *Fields, name string, value []byte) error { return sized(f.Append(name, value)) }),
+		"[method]fields.clone":  (*Fields).clone,
 	}
 }
 
-// ErrFieldsTooLarge is a trap.
+// ErrFieldsTooLarge leaves the fields as they were. It is a trap unless the version of WASI has a case for it.
 var ErrFieldsTooLarge = fmt.Errorf("the guest made headers larger than %d KiB", MaxFieldsBytes>>10)
 
 // A Field is a header or a trailer.
@@ -186,9 +196,6 @@ func (f *Fields) check(name string, values ...[]byte) error {
 
 func (f *Fields) add(entry Field) {
 	f.cost += entry.cost()
-	if f.cost > MaxFieldsBytes {
-		panic(ErrFieldsTooLarge)
-	}
 	f.budget.Spend(entry.cost())
 	f.entries = append(f.entries, entry)
 }
@@ -201,22 +208,32 @@ func (f *Fields) Append(name string, value []byte) error {
 	if err := f.check(name, value); err != nil {
 		return err
 	}
-	f.add(Field{name, value})
+	entry := Field{name, value}
+	if f.cost+entry.cost() > MaxFieldsBytes {
+		return ErrFieldsTooLarge
+	}
+	f.add(entry)
 	return nil
+}
+
+func costOf(name string, values [][]byte) (bytes int) {
+	for _, value := range values {
+		bytes += Field{name, value}.cost()
+	}
+	return bytes
 }
 
 func (f *Fields) set(name string, values [][]byte) error {
 	if err := f.check(name, values...); err != nil {
 		return err
 	}
-	f.entries = slices.DeleteFunc(f.entries, func(entry Field) bool {
-		same := strings.EqualFold(entry.Name, name)
-		if same {
-			f.cost -= entry.cost()
-			f.budget.Refund(entry.cost())
-		}
-		return same
-	})
+	removed, added := costOf(name, f.Get(name)), costOf(name, values)
+	if added > removed && f.cost-removed+added > MaxFieldsBytes {
+		return ErrFieldsTooLarge
+	}
+	f.entries = slices.DeleteFunc(f.entries, func(entry Field) bool { return strings.EqualFold(entry.Name, name) })
+	f.cost -= removed
+	f.budget.Refund(removed)
 	for _, value := range values {
 		f.add(Field{name, value})
 	}

@@ -140,9 +140,24 @@ static void route_no_body(call c) {
   HTTP(static_response_outparam_set)(c.out, &result);
 }
 
+// A redirect with the length of a page that it does not have. With open=1 it has an empty body, and else none.
+static void route_stale_length(call c) {
+  fields headers = with_field(one_field("location", "/elsewhere"), "content-length", "13");
+  if (*param(c, "open")) {
+    writer w = respond(c.out, 301, headers);
+    sleep_ms(number(c, "ms"));
+    finish(w, NULL);
+    return;
+  }
+  HTTP(result_own_outgoing_response_error_code_t) result = {.val.ok = HTTP(constructor_outgoing_response)(headers)};
+  must(HTTP(method_outgoing_response_set_status_code)(HTTP(borrow_outgoing_response)(result.val.ok), 301));
+  HTTP(static_response_outparam_set)(c.out, &result);
+}
+
 static void route_status(call c) {
   writer w = respond(c.out, number(c, "code"), one_field("etag", "\"v1\""));
   write_text(w.out, param(c, "body"));
+  if (*param(c, "trap")) abort();
   finish(w, NULL);
 }
 
@@ -395,7 +410,7 @@ static const struct {
     {"/unfinished", route_unfinished}, {"/events", route_events}, {"/zeroes", route_zeroes}, {"/rules", route_rules},
     {"/grants", route_grants}, {"/socket", route_socket}, {"/log", route_log}, {"/random", route_random},
     {"/visits", route_visits}, {"/hog", route_hog}, {"/hoard", route_hoard}, {"/wild-write", route_wild_write},
-    {"/dirty", route_dirty},
+    {"/dirty", route_dirty}, {"/stale-length", route_stale_length},
     {"/recurse", route_recurse}, {"/error", route_error}, {"/sleep", route_sleep}, {"/trap", route_trap},
     {"/spin", route_spin}, {"/silent", route_silent}, {"/exit", route_exit}, {"/fetch", route_fetch},
     {"/files", route_files}, {"/print", route_print},

@@ -41,6 +41,18 @@ const routes = {
       },
     }));
   },
+  // It throws after n chunks, with a pause of ms before each step.
+  "/broken-stream": (_, query) => {
+    let left = Number(query.get("n"));
+    return new Response(new ReadableStream({
+      async pull(stream) {
+        if (query.has("ms")) await new Promise((resolve) => setTimeout(resolve, Number(query.get("ms"))));
+        if (left-- === 0) throw new Error("the stream broke");
+        stream.enqueue(new TextEncoder().encode("partial"));
+      },
+    }));
+  },
+  "/stale-length": () => new Response(null, { status: 301, headers: { location: "/elsewhere", "content-length": "13" } }),
   "/later": (_request, _query, event) => {
     event.waitUntil(new Promise((resolve) => setTimeout(resolve, 50)).then(() => console.log("waited")));
     return new Response("now");

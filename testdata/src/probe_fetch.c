@@ -1,6 +1,7 @@
 // /fetch?host=HOST:PORT&path=/x sends n requests at once and prints each outcome.
 // With post=1 it sends its own request's body along. Timeouts are in milliseconds.
 // scheme=NAME names another scheme, and pathless=1 sets no path.
+// With hold=1 it leaves the bodies unread, and then waits for its own request's body to end.
 #include "probe.h"
 
 #define CODE(name) WASI_HTTP_TYPES_ERROR_CODE_##name
@@ -50,12 +51,13 @@ static bool send(call c, output out, HTTP(own_future_incoming_response_t) *futur
   return true;
 }
 
-static void print_response(output out, HTTP(own_future_incoming_response_t) future) {
+static void print_response(call c, output out, HTTP(own_future_incoming_response_t) future) {
   HTTP(result_result_own_incoming_response_error_code_void_t) got;
   must(HTTP(method_future_incoming_response_get)(HTTP(borrow_future_incoming_response)(future), &got) && !got.is_err);
   if (got.val.ok.is_err) return print_error(out, got.val.ok.val.err);
   HTTP(borrow_incoming_response_t) response = HTTP(borrow_incoming_response)(got.val.ok.val.ok);
   say(out, "status %d\n", HTTP(method_incoming_response_status)(response));
+  if (*param(c, "hold")) return;
   HTTP(own_incoming_body_t) body;
   must(HTTP(method_incoming_response_consume)(response, &body));
   input in = reader_of(body).in;
@@ -81,9 +83,10 @@ void route_fetch(call c) {
   while (pending > 0) {
     wasi_list_u32_t ready;
     wasi_io_poll_poll(&(wasi_io_poll_list_borrow_pollable_t){waits, pending}, &ready);
-    print_response(w.out, futures[ready.ptr[0]]);
+    print_response(c, w.out, futures[ready.ptr[0]]);
     futures[ready.ptr[0]] = futures[--pending];
     waits[ready.ptr[0]] = waits[pending];
   }
+  if (*param(c, "hold")) copy(w.out, read_request(c.request).in);
   finish(w, NULL);
 }

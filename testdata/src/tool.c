@@ -40,6 +40,11 @@ int main(int argc, char **argv) {
 #define OP(name) if (!strcmp(op, name))
   OP("redirect") return printf("Location: /elsewhere\n\n"), 0;
   OP("teapot") return printf("Status: 418 I'm a teapot\r\nSet-Cookie: a=1\r\nSet-Cookie: b=2\r\n\r\nshort and stout"), 0;
+  OP("stale-length") return printf("Status: 301\nLocation: /elsewhere\nContent-Length: 13\n\n"), 0;
+  OP("empty-then-trap") printf("Status: 204\n\n"), fflush(stdout), abort();
+  OP("partial") printf("Content-Type: text/plain\n\npartial"), fflush(stdout), sleep(atoi(arg));
+  OP("partial") return 0;
+  OP("hog") for (char *volatile block; (block = malloc(1 << 20)) || (abort(), 0);) continue;
   OP("headless") return printf("just text\n\n"), 0;
   OP("silent") return 0;
   OP("exit") return atoi(arg);
@@ -50,6 +55,7 @@ int main(int argc, char **argv) {
   OP("args") for (int i = 0; i < argc; i++) puts(argv[i]);
   OP("env") for (char **pair = environ; *pair; pair++) puts(*pair);
   OP("warn") fputs("a warning\n", stderr);
+  OP("zeroes") while (fwrite((char[4096]){0}, 4096, 1, stdout)) continue;
   OP("cat") return copy(stdout, stdin);
   OP("read") return copy(stdout, fopen(arg, "r"));
   OP("write") return copy(fopen(arg, "w"), stdin);

@@ -1,6 +1,6 @@
-//! A WASI 0.3 handler: a POST is streamed back, and all else is greeted.
+//! A WASI 0.3 handler: / greets, and a POST is streamed back.
 
-use http::{Method, Response};
+use http::{Method, Response, StatusCode};
 use wasip3::http::types::{self, ErrorCode};
 use wasip3::http_compat::{http_from_wasi_request, http_into_wasi_response};
 
@@ -13,6 +13,11 @@ impl wasip3::exports::http::handler::Guest for App {
         let request = http_from_wasi_request(request)?;
         if request.method() == Method::POST {
             return http_into_wasi_response(Response::new(request.into_body()));
+        }
+        if request.uri().path() != "/" {
+            let mut response = Response::new(String::from("Not found\n"));
+            *response.status_mut() = StatusCode::NOT_FOUND;
+            return http_into_wasi_response(response);
         }
         http_into_wasi_response(Response::new(String::from("Hello from Rust!\n")))
     }

@@ -14,6 +14,6 @@ int main(void) {
   TYPE(wasmtime_val_raw_t), FIELD(wasmtime_val_raw_t, i64);
   TYPE(wasmtime_extern_t), FIELD(wasmtime_extern_t, kind), FIELD(wasmtime_extern_t, of.func), FIELD(wasmtime_extern_t, of.memory);
   VALUE(WASM_I32), VALUE(WASM_I64), VALUE(WASM_F32), VALUE(WASM_F64), VALUE(WASMTIME_STRATEGY_WINCH);
-  VALUE(WASMTIME_EXTERN_FUNC), VALUE(WASMTIME_EXTERN_MEMORY);
+  VALUE(WASMTIME_EXTERN_FUNC), VALUE(WASMTIME_EXTERN_MEMORY), VALUE(WASMTIME_PROFILING_STRATEGY_PERFMAP);
   return 0;
 }

@@ -106,9 +106,15 @@ func spellMissing(names []component.Name) (missing []string) {
 	return missing
 }
 
+func isHandler(name string) bool {
+	return slices.ContainsFunc(provided().versions, func(v wasi.Version) bool { return provided().canonical(name) == v.Handler+v.Name })
+}
+
 func notProvided(missing []string, canStub bool) error {
 	message := fmt.Sprintf("imports %s, which runner does not provide", strings.Join(missing, ", "))
-	if canStub {
+	if slices.ContainsFunc(missing, isHandler) {
+		message += "; it is middleware, so compose it with the app that it wraps, such as with `wac plug MIDDLEWARE --plug APP`"
+	} else if canStub {
 		message += "; with --stub-imports it loads, and only a call to one of them fails"
 	}
 	if err := checkReleases(missing); err != nil {

@@ -42,7 +42,7 @@ func (s *Script) RunCGI(start func() error) error {
 	case !wasi.IsCleanExit(err):
 		return err
 	case output.pipe != nil:
-		_ = output.pipe.Finish(nil) // A wrong length is the reader's to report.
+		x.FinishBody()
 	case len(output.head) > 0:
 		return errors.New("the guest's output has no blank line after its CGI headers")
 	}
@@ -164,7 +164,11 @@ func (o *cgiOutput) respond(head string) {
 			number, err := strconv.ParseUint(code, 10, 16)
 			status, ok = int(number), err == nil && number >= 100 && number <= 999
 		} else if !wasi.IsForbidden(name) {
-			ok = ok && fields.Append(name, []byte(value)) == nil
+			err := fields.Append(name, []byte(value))
+			if err == wasi.ErrFieldsTooLarge {
+				panic(err)
+			}
+			ok = ok && err == nil
 		}
 		if !ok {
 			panic(fmt.Errorf("the guest wrote %.80q where a CGI header belongs", strings.TrimSpace(line)))

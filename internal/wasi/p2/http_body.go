@@ -16,7 +16,7 @@ func bodyFunctions() map[string]any {
 		"[method]future-trailers.subscribe": func(f *futureTrailers) *pollable { return on(&f.family, f) },
 		"[method]future-trailers.get":       (*futureTrailers).get,
 		"[method]outgoing-body.write":       wit.Try1((*outgoingBody).write),
-		"[static]outgoing-body.finish":      wit.Fallible[wasi.HTTPErrorCode](wit.Func2(finishBody)),
+		"[static]outgoing-body.finish":      wit.Fallible[wasi.HTTPErrorCode](wit.Func3(finishBody)),
 	}
 }
 
@@ -138,7 +138,10 @@ func (b *outgoingBody) write() (*outputStream, error) {
 	return &outputStream{family: b.child(), sink: b.pipe}, nil
 }
 
-func finishBody(body wit.Own[*outgoingBody], trailers wit.Option[wit.Own[*wasi.Fields]]) error {
+func finishBody(h *Host, body wit.Own[*outgoingBody], trailers wit.Option[wit.Own[*wasi.Fields]]) error {
+	if broken := h.TakeBrokenStream(); broken != nil {
+		body.Resource.pipe.Fail(broken) // That comes first, so finishing changes nothing.
+	}
 	if !trailers.Some {
 		return wasi.AsErrorCode(body.Resource.pipe.Finish(nil))
 	}

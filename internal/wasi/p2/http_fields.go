@@ -12,7 +12,7 @@ func (headerError) Cases() []wit.Variant {
 }
 
 func fieldsFunctions() map[string]any {
-	functions := wasi.FieldsFunctions()
+	functions := wasi.FieldsFunctions(wasi.ErrFieldsTooLarge)
 	functions["[method]fields.entries"] = wit.Func1((*wasi.Fields).Entries)
 	return wit.AllFallible[headerError](functions)
 }

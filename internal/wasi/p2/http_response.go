@@ -55,13 +55,16 @@ func setResponse(h *Host, param wit.Own[*responseOutparam], result wit.Result[wi
 	}
 	r := result.Value.Resource
 	defer r.fields.Drop()
+	header := r.fields.Header()
 	if r.pipe == nil {
-		if _, err := r.body(h, false); err != nil {
+		if _, valid := r.fields.ContentLength(); !valid {
 			o.exchange.Fail(wasi.ErrMalformedLength)
 			return none
 		}
-		_ = r.pipe.Finish(nil) // A wrong length is the reader's to report.
+		o.exchange.DropStaleLength(int(r.status), header)
+		r.pipe = h.NewPipe(-1, false)
+		_ = r.pipe.Finish(nil)
 	}
-	o.exchange.Respond(int(r.status), r.fields.Header(), r.pipe)
+	o.exchange.Respond(int(r.status), header, r.pipe)
 	return none
 }

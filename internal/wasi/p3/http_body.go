@@ -36,10 +36,6 @@ type message struct {
 	receivedTrailers func() http.Header
 }
 
-func receivedMessage(fields *wasi.Fields, body exchange.Source, trailers func() http.Header, release func()) message {
-	return message{fields: fields, received: &feed{source: body, release: release, readsAhead: true}, receivedTrailers: trailers}
-}
-
 func (m *message) headers() *wasi.Fields { return m.fields.View() }
 
 func (m *message) open(h *Host) {

@@ -67,6 +67,8 @@ func (s *sending) poll(h *Host) (responseResult, abi.Progress) {
 	if err != nil {
 		return failure(err), abi.Done
 	}
-	received := receivedMessage(h.ChargedFields(got.Header), got.Body, got.Trailers, got.Body.Close)
-	return responseResult{Value: &response{received, uint16(got.Status)}}, abi.Done
+	answer := message{
+		fields: h.ChargedFields(got.Header), received: &feed{source: got.Body, release: got.Body.Close, readsAhead: true}, receivedTrailers: got.Trailers,
+	}
+	return responseResult{Value: &response{answer, uint16(got.Status)}}, abi.Done
 }

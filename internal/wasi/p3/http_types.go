@@ -12,7 +12,7 @@ import (
 )
 
 func httpTypes() Interface {
-	fields, options := wasi.FieldsFunctions(), wasi.OptionsFunctions("get-")
+	fields, options := wasi.FieldsFunctions(wit.Case("size-exceeded")), wasi.OptionsFunctions("get-")
 	fields["[method]fields.get-and-delete"] = getAndDelete
 	fields["[method]fields.copy-all"] = wit.Func1(copyAll)
 	options["[method]request-options.clone"] = func(o *wasi.RequestOptions) *wasi.RequestOptions { return copyOptions(o, false) }

@@ -13,7 +13,9 @@ type bytes = wit.Stream[uint8]
 
 // A feed is the writer of a stream whose bytes the host has.
 type feed struct {
-	source  exchange.Source
+	source exchange.Source
+	// take, if set, gets the source when the stream starts, and so tells the client that its body is wanted.
+	take    func() exchange.Source
 	release func() // may be nil
 	// readsAhead lets it end without a last read, which a guest that knows the length may not make.
 	readsAhead bool
@@ -36,6 +38,9 @@ func (f *feed) finish(err error) {
 
 // stream starts the feed.
 func (f *feed) stream(h *Host) bytes {
+	if f.take != nil {
+		f.source = f.take()
+	}
 	c := &abi.Channel{Origin: f}
 	h.Store.Spawn(func() abi.Progress { return f.fill(c) }, c)
 	return bytes{Channel: c}

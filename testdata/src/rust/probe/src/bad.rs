@@ -1,13 +1,13 @@
 //! What a guest must not do.
 
-use crate::message::{Call, End, Outcome};
+use crate::message::{Call, End, Outcome, Writer};
 use crate::{sleep, stream};
 use std::future::poll_fn;
 use std::mem::forget;
 use std::task::Poll;
-use wasip3::http::types::ErrorCode;
+use wasip3::http::types::{ErrorCode, Fields, Response};
 use wasip3::wit_future::FuturePayload;
-use wasip3::{wit_future, wit_stream};
+use wasip3::{spawn_local, wit_future, wit_stream};
 
 #[link(wasm_import_module = "$root")]
 unsafe extern "C" {
@@ -29,6 +29,15 @@ pub async fn route(call: Call) -> Outcome {
             let raw = <End as FuturePayload>::VTABLE;
             (raw.drop_writable)(((raw.new)() >> 32) as u32)
         },
+        "/unfinished" if call.param("how") == "return" => {
+            let (mut writer, body, trailers) = Writer::new();
+            spawn_local(async move {
+                writer.put("partial").await;
+                sleep(call.number("ms")).await;
+                forget(writer)
+            });
+            return Ok(Response::new(Fields::new(), Some(body), trailers).0);
+        }
         "/unfinished" => {
             return stream(&[], async move |w| {
                 w.put("partial").await;
@@ -39,6 +48,8 @@ pub async fn route(call: Call) -> Outcome {
                 w.end = Err(ErrorCode::InternalError(Some("out of ink".into())));
             });
         }
+        "/hog" => forget(std::hint::black_box(vec![1u8; (call.number("mib") as usize) << 20])),
+        "/panic" => panic!("on purpose"),
         "/hoard" => loop {
             hoard(call.param("what")).await
         },

@@ -51,7 +51,24 @@ impl wasip3::exports::http::handler::Guest for Probe {
                 eprintln!("read {} bytes afterwards", read_all(call.consume().0).await.len());
             }),
             "/no-body" => Ok(Response::new(Fields::new(), None, wit_future::new(|| Ok(None)).1).0),
+            "/stale-length" => {
+                let headers = [("location", "/elsewhere"), ("content-length", "13")];
+                let response = match call.has("open") {
+                    true => stream(&headers, async move |_| sleep(call.number("ms")).await)?,
+                    false => Response::new(message::fields(&headers), None, wit_future::new(|| Ok(None)).1).0,
+                };
+                response.set_status_code(301).unwrap();
+                Ok(response)
+            }
+            "/large-fields" => {
+                let (fields, value) = (message::fields(&[("x", "kept")]), vec![b'x'; call.number("n") as usize]);
+                let outcomes = [Fields::from_list(&[("x".into(), value.clone())]).map(drop), Fields::new().append("x", &value), fields.set("x", &[value])];
+                answer(format!("{outcomes:?} {}", fields.get("x")[0].len()))
+            }
             "/status" => {
+                if call.has("trap") {
+                    spawn_local(async { std::process::abort() });
+                }
                 let response = answer(call.param("body").to_string())?;
                 response.set_status_code(call.number("code") as u16).unwrap();
                 Ok(response)
@@ -95,7 +112,7 @@ impl wasip3::exports::http::handler::Guest for Probe {
             "/proxy" => fetch::proxy(call).await,
             "/give-up" => fetch::give_up(call).await,
             "/files" => files::route(call).await,
-            "/trap" | "/spin" | "/deadlock" | "/unwritten" | "/unfinished" | "/hoard" => bad::route(call).await,
+            "/trap" | "/spin" | "/deadlock" | "/unwritten" | "/unfinished" | "/hoard" | "/hog" | "/panic" => bad::route(call).await,
             _ => answer(describe(&call.request)),
         }
     }
