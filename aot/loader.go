@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/runner/runner/cache"
@@ -23,11 +24,12 @@ var ErrIntegrity = errors.New("does not match its pin")
 // loaded once, however many paths or callers ask for it, and so is a large core
 // module that several components contain. It is safe for concurrent use.
 type Loader struct {
-	engine                *Engine
-	store                 cache.Store
-	disk                  *cache.Disk // the store, if it is one
-	options               LoaderOptions
-	warned, engineStarted sync.Once
+	engine         *Engine
+	store          cache.Store
+	disk           *cache.Disk // the store, if it is one
+	options        LoaderOptions
+	engineStarted  sync.Once
+	storeHasFailed atomic.Bool
 	// lookups bounds how many files are hashed and verified at once.
 	lookups chan struct{}
 

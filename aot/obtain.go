@@ -168,6 +168,8 @@ func (l *Loader) storeFailed(err error) error {
 	if l.options.RequireStore {
 		return fmt.Errorf("the cache cannot be used: %w", err)
 	}
-	l.warned.Do(func() { l.options.Logger.Warn("the cache cannot be used; going on without it", "cause", err) })
+	if !l.storeHasFailed.Swap(true) {
+		l.options.Logger.Warn("the cache cannot be used; going on without it", "cause", err)
+	}
 	return nil
 }

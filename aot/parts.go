@@ -149,7 +149,9 @@ func (j *job) restore(p *part) error {
 	}
 	defer p.mu.Unlock()
 	stored, err := os.Lstat(j.disk.Path(p.key(j.Loader)))
-	if p.file == nil || err == nil && os.SameFile(stored, p.file) && stored.Size() == p.file.Size() {
+	isAsVerified := p.file != nil && err == nil && os.SameFile(stored, p.file) && stored.Size() == p.file.Size()
+	// A part has no file if it was evicted as soon as it was stored, or if the cache cannot be written. Only the first is worth a compile.
+	if isAsVerified || p.file == nil && j.storeHasFailed.Load() {
 		return nil
 	}
 	return j.obtainPart(p, j.partInSource(p.name), func(content) error { return nil })

@@ -11,6 +11,7 @@ import (
 )
 
 func TestAFolderMixesAllVersions(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.copy("modules/new.wasm", probe3)
 	p.copy("modules/old.wasm", probe)

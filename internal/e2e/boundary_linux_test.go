@@ -144,6 +144,7 @@ func TestWithFewPlacesAGuestGetsFewerThreads(t *testing.T) {
 }
 
 func TestAnInstanceStaysUnderItsCeiling(t *testing.T) {
+	t.Parallel()
 	const ceiling = (16*8 + 64) << 10 // KiB
 	// Each frame holds references that a collection must list.
 	deepRoots := `(type $bytes (array i8))

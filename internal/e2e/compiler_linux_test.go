@@ -151,6 +151,7 @@ func TestANewerSaveCancelsTheOlderCompile(t *testing.T) {
 }
 
 func TestKilledCompilersLeaveAServerAndNoBadEntry(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.launcher = []string{plainBinary()}
 	p.write("modules/steady.wasm", greeter("S"))

@@ -12,6 +12,7 @@ const ranThrough = "without a response"
 
 // Each row of the limits in docs/security.md that a small guest can reach exactly.
 func TestEachLimitHoldsFromBothSides(t *testing.T) {
+	t.Parallel()
 	// calls returns a handler that has a core function, defined by setUp as $f, and this body.
 	calls := func(setUp, signature, body string) string {
 		return handler(`(core module $Heap (memory (export "memory") 600) (func (export "realloc") (param i32 i32 i32 i32) (result i32) (i32.const 64)))

@@ -174,6 +174,7 @@ func TestDataOutlivesTheCacheAndTheProcess(t *testing.T) {
 }
 
 func TestKillsLoseNoAcknowledgedWrite(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.launcher = []string{plainBinary()}
 	random := rand.New(rand.NewPCG(3, 4))

@@ -181,6 +181,7 @@ func TestAFullServerSaysSoAndAClientThatLeavesFreesItsPlace(t *testing.T) {
 }
 
 func TestSlowClientsDoNotStarveANormalOne(t *testing.T) {
+	t.Parallel()
 	for name, request := range map[string]string{
 		"headers": "GET /hello HTTP/1.1\r\nHost: x\r\nX-Slow: ",
 		"upload":  head("POST", "/count-body", "Content-Length: 100000") + "x",

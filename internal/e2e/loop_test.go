@@ -192,7 +192,7 @@ func TestUnderJSONLoggingStandardErrorHoldsOnlyJSON(t *testing.T) {
 	p.write("wrong.toml", "[")
 	s := p.serve(probe, "broken.wasm", "--log-format=json", "--access-log")
 	s.wants("/probe/trap", 500, "")
-	s.dial("junk\r\n\r\n").answer()
+	s.dial("this is no request line\r\n\r\n").answer()
 	runs := []*process{s.process, p.run(1, "serve", probe, "--log-format", "json", "--addr="+s.address())}
 	for args, code := range map[string]int{"broken.wasm": 1, "absent": 1, "--config=wrong.toml": 1, "--timeout=soon": 2, "--unknown": 2, "--lazy=perhaps": 2} {
 		runs = append(runs, p.run(code, "serve", "--log-format=json", "--addr=127.0.0.1:0", args))

@@ -59,6 +59,7 @@ func TestWhatNoFlagMakesRoomForIsRefused(t *testing.T) {
 }
 
 func TestComponentsThatNestOrMultiplyAreRefused(t *testing.T) {
+	t.Parallel()
 	const header, component, types = "\x00asm\x0d\x00\x01\x00", "\x04", "\x07"
 	nested := header
 	for range 5000 {

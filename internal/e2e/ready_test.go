@@ -70,6 +70,7 @@ func TestLockedServesPartOfWhatIsPinned(t *testing.T) {
 }
 
 func TestALoadIsTriedAgainAfterAnOutage(t *testing.T) {
+	t.Parallel()
 	var down atomic.Bool
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		if down.Load() {

@@ -138,6 +138,7 @@ func TestAStalledUploadDoesNotHoldBackWhatWasEchoed(t *testing.T) {
 }
 
 func TestAClientThatDoesNotReadHoldsTheGuestBack(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe, "--timeout=2s")
 	c := s.dial(head("GET", "/zeroes?n=100000000&log=1"))
 	s.says("ran out of time")
