@@ -120,8 +120,8 @@ func TestToolchainPerfNamesAGuestsFunctions(t *testing.T) {
 	s.dial(head("GET", "/spin?log=1"))
 	s.says("falling asleep")
 	p.launcher = []string{"perf"}
-	p.run(0, "record", "--event=cpu-clock", "--pid="+pid, "--", "sleep", "0.5")
-	p.run(0, "report", "--stdio", "--sort=symbol").says("probe::")
+	p.run(0, "record", "--output=samples", "--event=cpu-clock", "--pid="+pid, "--", "sleep", "0.5")
+	p.run(0, "report", "--input=samples", "--stdio", "--sort=symbol").says("probe::")
 }
 
 func TestToolchainMiddlewareInFrontOfAService(t *testing.T) {
@@ -219,7 +219,7 @@ func TestToolchainSpinAppsCountAcrossAKill(t *testing.T) {
 		for _, visits := range [][]int{{1, 2, 3}, {4, 5}} {
 			s := p.serve(args...)
 			for _, visit := range visits {
-				s.wants("/visit", 200, fmt.Sprintf("Visit %d\n", visit))
+				s.wants("/", 200, fmt.Sprintf("Visit %d\n", visit))
 			}
 			s.signal(syscall.SIGKILL)
 			s.wait(-1)
