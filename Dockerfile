@@ -4,10 +4,17 @@
 #
 #   docker build -t my-app .
 #   docker run --read-only -p 8080:8080 my-app
+#
+# For stores and databases add: -v my-data:/app/data
+FROM scratch AS empty
+WORKDIR /data
+
 FROM scratch
 COPY --chmod=755 runner /runner
 RUN ["/runner", "certificates", "/etc/ssl/certs/ca-certificates.crt"]
 WORKDIR /app
+# A fresh volume takes the owner of the folder that it is mounted on.
+COPY --from=empty --chown=65532:65532 /data data
 ENV RUNNER_CACHE_DIR=/app/cache RUNNER_ADDR=:8080
 EXPOSE 8080
 ENTRYPOINT ["/runner"]

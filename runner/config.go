@@ -33,10 +33,11 @@ type Config struct {
 	// EnvFiles are .env files, read at start and at each reload. Grants.Env wins over them.
 	EnvFiles []string
 
-	// DataDir holds the embedded key-value stores, and defaults to "data". MaxStoreSize
-	// bounds each, and defaults to 1 GiB; a negative one means no limit.
-	DataDir      string
-	MaxStoreSize int64
+	// DataDir holds the embedded key-value stores and the SQL databases, and defaults to "data". MaxStoreSize
+	// and MaxDatabaseSize bound each of those, and default to 1 GiB; a negative one means no limit.
+	DataDir         string
+	MaxStoreSize    int64
+	MaxDatabaseSize int64
 	// StubImports loads a guest that imports what runner lacks. Calling that fails the request.
 	StubImports bool
 
@@ -100,10 +101,12 @@ type Grants struct {
 	Env, Config map[string]string
 	// Dirs are HOST::GUEST or HOST::GUEST::ro.
 	Dirs []string
-	// AllowHosts are [SCHEME://]HOST[:PORT], where each part may be a wildcard.
+	// AllowHosts are [SCHEME://]HOST[:PORT], where each part may be a wildcard, or tcp://HOST:PORT for sockets.
 	AllowHosts []string
 	// KeyValue are stores: NAME, NAME=redis://…, NAME=rediss://…, NAME=memory: or NAME=embedded:OTHER.
 	KeyValue []string
+	// SQLite are the names of SQL databases.
+	SQLite []string
 }
 
 // A Source is a module's file.

@@ -65,6 +65,7 @@ func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
 		s.log.Warn("settings for modules that do not exist", "file", p.file.Path, "modules", strings.Join(unmatched, ", "))
 	}
 
+	s.openStores(specs)
 	old, next := s.routes.Load().modules, &routes{modules: make(map[string]*module, len(specs))}
 	var loads []<-chan struct{}
 	for _, wanted := range specs {

@@ -19,6 +19,7 @@ import (
 	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/ratelog"
+	"github.com/runner/runner/internal/sqldb"
 	"github.com/runner/runner/internal/wasi/link"
 )
 
@@ -44,13 +45,15 @@ type Server struct {
 
 	capacity *guest.Capacity
 	// seats are those of the queue for requests that do not fit yet.
-	seats    *admission.Supply
-	refusals *ratelog.Logger
-	proxies  proxies
-	workers  *workers
-	client   *outbound.Client
-	stores   *keyvalue.Stores
-	recent   recency
+	seats     *admission.Supply
+	refusals  *ratelog.Logger
+	proxies   proxies
+	workers   *workers
+	client    *outbound.Client
+	stores    *keyvalue.Stores
+	databases *sqldb.Databases
+	granted   atomic.Pointer[grantedStores]
+	recent    recency
 
 	routes atomic.Pointer[routes]
 	// reloading is held from reading the files to applying them, so that the latest reading wins.
@@ -80,6 +83,7 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 		seats: admission.NewSupply("seats", max(seatsPerPlace*min(config.Limits.MaxConcurrent, 1<<20), leastSeats)),
 	}
 	s.stores = keyvalue.NewStores(config.DataDir, config.MaxStoreSize, s.log)
+	s.databases = sqldb.NewDatabases(config.DataDir, config.MaxDatabaseSize, s.log)
 	s.refusals = ratelog.New(s.log)
 	s.routes.Store(&routes{})
 	s.ctx, s.cancel = context.WithCancel(ctx)
@@ -148,6 +152,7 @@ func (s *Server) Close() {
 	}
 	s.client.Close()
 	_ = s.stores.Close() // What was acknowledged is on disk already.
+	s.databases.Close()
 }
 
 // ServeHTTP implements [http.Handler].
@@ -186,6 +191,9 @@ func (s *Server) readiness() (int, string) {
 		if m.isOwed() {
 			return http.StatusServiceUnavailable, "a module that is required has not loaded"
 		}
+	}
+	if !s.storesHaveOpened() {
+		return http.StatusServiceUnavailable, "a store that is granted has not opened"
 	}
 	return http.StatusOK, "ready"
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/sandboxfs"
 	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/sqldb"
 	"github.com/runner/runner/internal/wasi"
 )
 
@@ -33,6 +34,13 @@ func (c Config) commonSettings() (s settings, err error) {
 			return s, err
 		}
 		s.grants.KeyValue = append(s.grants.KeyValue, grant)
+	}
+	for _, text := range c.Grants.SQLite {
+		name, err := sqldb.ParseName(text)
+		if err != nil {
+			return s, err
+		}
+		s.grants.SQLite = append(s.grants.SQLite, name)
 	}
 	for _, text := range c.Grants.AllowHosts {
 		rule, err := outbound.ParseRule(text)
@@ -60,6 +68,9 @@ func (s settings) with(table configfile.Table, folder string) (settings, error) 
 		s.stubImports = *table.StubImports
 	}
 	s.grants.KeyValue = slices.Concat(s.grants.KeyValue, table.KeyValue)
+	for _, database := range table.SQLite {
+		s.grants.SQLite = append(slices.Clip(s.grants.SQLite), database.Name)
+	}
 	for _, host := range table.AllowHosts {
 		s.grants.Hosts = append(slices.Clip(s.grants.Hosts), host.Rule)
 	}

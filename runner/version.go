@@ -50,7 +50,7 @@ type version struct {
 func (s *Server) newVersion(code *loadedCode, settings settings) (*version, error) {
 	v := &version{code: code, settings: settings, log: s.log.With("module", code.name)}
 	grants, loaded := settings.grants, artifact.Of(code.Module)
-	grants.Client, grants.Stores = s.client, s.stores
+	grants.Client, grants.Stores, grants.Databases = s.client, s.stores, s.databases
 	var err error
 	v.guest, err = guest.New(loaded, guest.Options{
 		Terms:  guest.Terms{MaxMemory: settings.limits.MaxMemory, StubImports: settings.stubImports},

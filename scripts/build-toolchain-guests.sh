@@ -22,6 +22,10 @@ examples/python/build/venv/bin/componentize-py --quiet -d examples/python/build/
 examples/python-async/build.sh
 examples/quickjs/build.sh
 examples/spin-python/build.sh
+# shellcheck disable=SC1091 # It has only just been made.
+(. examples/spin-python/build/venv/bin/activate && componentize-py --quiet -w spin:up/http-trigger@4.1.0 componentize -p testdata/src notes -o "$out/spin-notes-python.wasm")
+examples/python-postgres/build.sh
+mv examples/python-postgres/python-postgres.wasm "$out"
 mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm examples/spin-python/spin-python.wasm "$out"
 GOOS=wasip1 GOARCH=wasm go build -o "$out/go.wasm" ./examples/go
 
@@ -29,13 +33,14 @@ rust_guest "$out/rust.wasm" examples/rust
 rust_guest "$out/axum.wasm" examples/axum
 rust_guest "$out/spin.wasm" testdata/src/rust/spin
 rust_guest "$out/spin-counter.wasm" testdata/src/rust/spin-counter
+rust_guest "$out/spin-notes.wasm" testdata/src/rust/spin-notes
 wit=build/wit-0.3
 rm -rf "$wit"
 wasi_wit "$wit" 0.3.2 # Composing takes the very version of the probe's crate.
 echo 'package runner:all; world all { include wasi:http/service@0.3.2; include wasi:cli/imports@0.3.2; }' >"$wit/all.wit"
 rust_guest "$work/middleware.wasm" testdata/src/rust/middleware
 CARGO_PROFILE_RELEASE_DEBUG=line-tables-only CARGO_PROFILE_RELEASE_STRIP=false rust_guest "$out/probe3-debug.wasm" testdata/src/rust/probe
-clang --target=wasm32-wasi -O1 -g testdata/src/tool.c -o "$out/tool-debug.wasm"
+clang --target=wasm32-wasi -O0 -g testdata/src/tool.c -o "$out/tool-debug.wasm" # Optimising would run wasm-opt, which spoils the DWARF.
 wasm-tools compose "$work/middleware.wasm" -d testdata/guests/probe3.wasm -o "$out/composed3.wasm"
 
 guest_wit "$work/script" 0.2.10
@@ -43,6 +48,8 @@ jco componentize testdata/src/probe.js --wit "$work/script" --world-name script 
 
 c_module "$work/libc.wasm" handler 0.2.3 testdata/src/libc_echo.c
 jco new "$work/libc.wasm" --wasi-reactor -o "$out/libc-echo.wasm"
+c_module "$work/query.wasm" query 0.2.12 testdata/src/query.c
+wasm-tools component new "$work/query.wasm" -o "$out/query.wasm"
 jco new testdata/guests/tool.wasm --wasi-command -o "$out/tool-component.wasm"
 
 # These import every function in the WIT of every supported interface.

@@ -3,7 +3,7 @@
 #   patched     the end-to-end tests on the patched engine
 #   toolchains  JavaScript, Python, Rust and Go guests, and the comparison with wasmtime serve
 #   container   the image, arm64 and real mounts; needs root
-#   fleet       a real OCI registry and Redis, and the Kubernetes manifests
+#   fleet       a real OCI registry, Redis, PostgreSQL and sqlite3, and the Kubernetes manifests
 #   release     the archive, go install from a clone of HEAD, and embedding
 # shellcheck source=scripts/tools.sh
 source "$(dirname "$0")/tools.sh"
@@ -32,7 +32,7 @@ container)
   tests=TestContainer
   ;;
 fleet)
-  need_debian docker-registry apache2-utils redis-server
+  need_debian docker-registry apache2-utils redis-server postgresql sqlite3
   need_toolchain_guests
   (cd examples/kubernetes && go test -count=1 .)
   tests=TestFleet

@@ -70,7 +70,14 @@ crate_wit() {
 
 keyvalue_wit() { crate_wit "$1" keyvalue spin-sdk 7.0.0 wasi-keyvalue-2024-10-17; }
 
-# services_wit DIR gathers every key-value, variable and logging interface into one world.
+# sqlite_wit DIR VERSION takes it from Spin's Python SDK, which alone has the older interfaces.
+sqlite_wit() {
+  # It stays off PATH, where componentize-py would merge its WIT into every guest.
+  once spin-sdk-5.0.0 python3 -m pip install --quiet --no-deps --target "$TOOLS/spin-sdk" spin-sdk==5.0.0
+  cp -r "$TOOLS/spin-sdk/spin_sdk/wit/deps/spin-sqlite@$2" "$1/deps/"
+}
+
+# services_wit DIR gathers every key-value, SQL, variable and logging interface into one world.
 services_wit() {
   keyvalue_wit "$1"
   crate_wit "$1" keyvalue-draft wasmtime-wasi-keyvalue 48.0.0 keyvalue
@@ -78,10 +85,10 @@ services_wit() {
   crate_wit "$1" config spin-sdk 7.0.0 wasi-runtime-config-2024-09-27
   crate_wit "$1" spin-key-value spin-sdk 7.0.0 spin-key-value@3.0.0
   crate_wit "$1" spin-variables spin-sdk 7.0.0 spin-variables@3.0.0
-  # Only the Python SDK has the older two. It stays off PATH, where componentize-py would merge its WIT into every guest.
-  once spin-sdk-5.0.0 python3 -m pip install --quiet --no-deps --target "$TOOLS/spin-sdk" spin-sdk==5.0.0
+  sqlite_wit "$1" 3.0.0
+  sqlite_wit "$1" 3.1.0
   mkdir -p "$1/deps/spin2"
-  { echo 'package fermyon:spin@2.0.0;' && cat "$TOOLS"/spin-sdk/spin_sdk/wit/deps/spin@2.0.0/{key-value,variables}.wit; } >"$1/deps/spin2/all.wit"
+  { echo 'package fermyon:spin@2.0.0;' && cat "$TOOLS"/spin-sdk/spin_sdk/wit/deps/spin@2.0.0/{key-value,sqlite,variables}.wit; } >"$1/deps/spin2/all.wit"
   cp testdata/src/services.wit "$1"
 }
 
@@ -90,6 +97,7 @@ guest_wit() {
   wasi_wit "$1" "$2"
   crate_wit "$1" wasi-config wasmtime-wasi-config 48.0.0 config
   keyvalue_wit "$1"
+  sqlite_wit "$1" 3.0.0
   sed "s/@0\.2\.12/@$2/g" testdata/src/worlds.wit >"$1/worlds.wit"
 }
 
@@ -190,7 +198,7 @@ need_wasm_tools() { need_crate wasm-tools@1.263.0 component,parse,print,validate
 # need_toolchain_guests builds build/guests unless it is newer than its sources.
 need_toolchain_guests() {
   local last=build/guests/every-import.wasm
-  local sources=(testdata/src examples/{c,go} examples/{rust,axum}/{src,Cargo.toml} examples/{hono,python,python-async,quickjs,spin-python}/{app.*,build.sh}
+  local sources=(testdata/src examples/{c,go} examples/{rust,axum}/{src,Cargo.toml} examples/{hono,python,python-async,python-postgres,quickjs,spin-python}/{app.*,build.sh}
     scripts/{tools,build-toolchain-guests}.sh)
   [[ -e $last && -z $(find "${sources[@]}" -type f ! -name Cargo.lock -newer "$last" 2>/dev/null) ]] || scripts/build-toolchain-guests.sh
 }

@@ -30,6 +30,7 @@ const (
 	rustGuest     = "build/guests/rust.wasm"
 	axumGuest     = "build/guests/axum.wasm"
 	counterGuest  = "examples/modules/counter.wasm"
+	queryGuest    = "build/guests/query.wasm"
 	probe3Guest   = "testdata/guests/probe3.wasm"
 	goGuest       = "build/guests/go.wasm"
 )
@@ -86,7 +87,7 @@ func run() (err error) {
 		{"requests-c", requestRates("C", helloGuest, 1)},
 		{"requests-rust2", requestRates("Rust on 0.2", axumGuest, 1)}, {"requests-rust3", requestRates("Rust on 0.3", rustGuest, 1)},
 		{"requests-js", requestRates("JavaScript", jsGuest, 1.8)}, {"requests-python", requestRates("Python", pythonGuest, 1.8)},
-		{"reuse", reuseRates}, {"compiling", besideACompile}, {"keyvalue", keyValueRows}, {"echo", echoRates}, {"composed", composedEcho},
+		{"reuse", reuseRates}, {"compiling", besideACompile}, {"keyvalue", keyValueRows}, {"sql", sqlRows}, {"echo", echoRates}, {"composed", composedEcho},
 		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns}, {"async", asyncRows},
 	} {
 		if selected.MatchString(group.name) {

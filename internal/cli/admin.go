@@ -46,7 +46,7 @@ func (a adminServer) start(server *runner.Server, failed chan<- error) {
 	if a.metrics == nil {
 		return
 	}
-	a.metrics.MustRegister(moduleStates{server})
+	a.metrics.MustRegister(moduleStates{server}, storeStates{server})
 	serve := func(listener net.Listener, mux *http.ServeMux) {
 		mux.Handle("GET /metrics", promhttp.HandlerFor(a.metrics, promhttp.HandlerOpts{}))
 		failed <- (&http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}).Serve(listener)

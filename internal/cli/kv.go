@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"os"
 	"slices"
+	"time"
 	"unicode/utf8"
 
 	"github.com/urfave/cli/v2"
@@ -16,12 +17,17 @@ import (
 
 	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/sqlite"
 )
+
+func dataDirFlag() cli.Flag {
+	return valued("data-dir", sqlite.DefaultFolder, "keep embedded stores and SQL databases in `DIR`")
+}
 
 func keyValueFlags() []cli.Flag {
 	return []cli.Flag{
 		repeated("keyvalue", "grant the store `NAME`, or NAME=redis://HOST, or NAME=memory:"),
-		valued("data-dir", keyvalue.DefaultFolder, "keep embedded stores in `DIR`"),
+		dataDirFlag(),
 		valued("keyvalue-max-size", "1GiB", "let an embedded store hold at most `SIZE`; 0 for no limit"),
 	}
 }
@@ -40,7 +46,7 @@ func (r *reader) stores() (texts []string, grants []keyvalue.Grant) {
 func (r *reader) maxStoreSize() int64 { return setting.ZeroIsUnlimited(r.size("keyvalue-max-size")) }
 
 func kvCommand() *cli.Command {
-	sub := func(name, args, usage string, least, most int, action func(*reader, keyvalue.Store) error, flags ...cli.Flag) *cli.Command {
+	sub := func(name, args, usage string, least, most int, action func(*reader, *keyvalue.Checked) error, flags ...cli.Flag) *cli.Command {
 		return &cli.Command{
 			Name: name, ArgsUsage: args, Usage: usage, Flags: append(keyValueFlags(), flags...),
 			Action: func(c *cli.Context) error {
@@ -59,13 +65,19 @@ func kvCommand() *cli.Command {
 			sub("get", "KEY", "print a value", 1, 1, getValue),
 			sub("set", "KEY [VALUE]", "set a value, or take it from standard input", 1, 2, setValue),
 			sub("rm", "KEY...", "remove keys", 1, -1, removeKeys),
+			sub("backup", "FILE", "write a copy of an embedded store, also while it is in use", 1, 1, func(r *reader, store *keyvalue.Checked) error {
+				return store.Backup(context.Background(), r.Args().First())
+			}),
+			sub("restore", "FILE", "replace an embedded store with a backup, also while it is in use", 1, 1, func(r *reader, store *keyvalue.Checked) error {
+				return whenFree(func() error { return store.Restore(context.Background(), r.Args().First()) })
+			}),
 		},
 	}
 }
 
-func withStore(r *reader, action func(*reader, keyvalue.Store) error) error {
+func withStore(r *reader, action func(*reader, *keyvalue.Checked) error) error {
 	_, grants := r.stores()
-	stores := keyvalue.NewStores(r.text("data-dir"), r.maxStoreSize(), slog.New(slog.DiscardHandler))
+	stores := keyvalue.NewStores(r.text("data-dir"), r.maxStoreSize(), slog.New(onlyNews{slog.NewTextHandler(os.Stderr, nil)}))
 	if grants == nil {
 		grant, _ := keyvalue.ParseGrant(keyvalue.DefaultName)
 		grants = append(grants, grant)
@@ -77,16 +89,42 @@ func withStore(r *reader, action func(*reader, keyvalue.Store) error) error {
 		return usagef("--keyvalue: name one store")
 	case grants[0].IsVolatile():
 		return usagef("--keyvalue: a store in memory exists only inside its server")
-	case grants[0].IsEmbedded() && r.Command.Name != "set" && !exists(r.text("data-dir")):
+	case grants[0].IsEmbedded() && r.Command.Name != "set" && r.Command.Name != "restore" && !exists(r.text("data-dir")):
 		return fmt.Errorf("%s: no such folder; check --data-dir", r.text("data-dir"))
 	}
-	if err := cmp.Or(action(r, stores.Open(grants[0])), stores.Close()); err != nil {
+	store := stores.Open(grants[0])
+	if grants[0].IsEmbedded() && r.Command.Name != "restore" {
+		_ = whenFree(func() error { return store.Probe(context.Background()) }) // The action meets any error that matters to it.
+	}
+	if err := cmp.Or(action(r, store), stores.Close()); err != nil {
 		return fmt.Errorf("store %s: %w", grants[0].Name, err)
 	}
 	return nil
 }
 
-func listKeys(r *reader, store keyvalue.Store) error {
+// onlyNews logs a migration, and leaves out the warnings, which a command reports as its error.
+type onlyNews struct{ slog.Handler }
+
+func (onlyNews) Enabled(_ context.Context, level slog.Level) bool { return level == slog.LevelInfo }
+
+func (n onlyNews) WithAttrs(attributes []slog.Attr) slog.Handler {
+	return onlyNews{n.Handler.WithAttrs(attributes)}
+}
+
+// whenFree tries again for as long as another process is in the way.
+func whenFree(try func() error) error {
+	err := try()
+	if keyvalue.MustWait(err) {
+		fmt.Fprintln(os.Stderr, printable("waiting: "+err.Error()))
+	}
+	for keyvalue.MustWait(err) {
+		time.Sleep(250 * time.Millisecond)
+		err = try()
+	}
+	return err
+}
+
+func listKeys(r *reader, store *keyvalue.Checked) error {
 	return keyvalue.EachPage(context.Background(), store, func(keys []string) error {
 		for _, key := range keys {
 			r.result(map[string]string{"key": key}, "%s", key)
@@ -96,7 +134,7 @@ func listKeys(r *reader, store keyvalue.Store) error {
 }
 
 // getValue prints the very bytes, except to a terminal: they are a guest's.
-func getValue(r *reader, store keyvalue.Store) error {
+func getValue(r *reader, store *keyvalue.Checked) error {
 	entries, err := store.Get(context.Background(), r.Args().First())
 	switch {
 	case err != nil:
@@ -110,7 +148,7 @@ func getValue(r *reader, store keyvalue.Store) error {
 	return err
 }
 
-func setValue(r *reader, store keyvalue.Store) (err error) {
+func setValue(r *reader, store *keyvalue.Checked) (err error) {
 	entry := keyvalue.Entry{Key: r.Args().First(), Value: []byte(r.Args().Get(1)), Exists: true}
 	if !utf8.ValidString(entry.Key) {
 		return errors.New("a key must be UTF-8")
@@ -123,7 +161,7 @@ func setValue(r *reader, store keyvalue.Store) (err error) {
 	return store.Write(context.Background(), entry)
 }
 
-func removeKeys(r *reader, store keyvalue.Store) error {
+func removeKeys(r *reader, store *keyvalue.Checked) error {
 	for keys := range slices.Chunk(r.Args().Slice(), keyvalue.MaxBatch) {
 		var entries []keyvalue.Entry
 		for _, key := range keys {

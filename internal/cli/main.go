@@ -70,7 +70,7 @@ func newApp() *cli.App {
 		UsageText: "runner serve [PATH...]\nrunner --watch [PATH...]\nrunner COMMAND [FLAGS] [ARGUMENTS]\n\n" +
 			"Each flag is also RUNNER_<FLAG> in the environment.",
 		Commands: []*cli.Command{
-			serveCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(),
+			serveCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(), sqlCommand(),
 			addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(),
 			certificatesCommand(), versionCommand(), completionCommand(),
 		},

@@ -86,3 +86,25 @@ func (c moduleStates) Collect(out chan<- prometheus.Metric) {
 	}
 	gauge.Collect(out)
 }
+
+// storeStates is like moduleStates. Stores of one name in different places share a series.
+type storeStates struct{ server *runner.Server }
+
+// Describe leaves the collector unchecked.
+func (storeStates) Describe(chan<- *prometheus.Desc) {}
+
+func (c storeStates) Collect(out chan<- prometheus.Metric) {
+	labels := []string{"kind", "name"}
+	failing := prometheus.NewGaugeVec(prometheus.GaugeOpts{
+		Name: "runner_store_failing", Help: "1 for a key-value store or database that has not opened, or that failed at its last use.",
+	}, labels)
+	failures := prometheus.NewCounterVec(prometheus.CounterOpts{Name: "runner_store_errors_total", Help: "Calls that a store or database has failed."}, labels)
+	for _, store := range c.server.Stores() {
+		if series := failing.WithLabelValues(store.Kind, store.Name); !store.Up {
+			series.Set(1)
+		}
+		failures.WithLabelValues(store.Kind, store.Name).Add(float64(store.Failures))
+	}
+	failing.Collect(out)
+	failures.Collect(out)
+}

@@ -19,6 +19,7 @@ import (
 	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/sqldb"
 	"github.com/runner/runner/internal/wasi"
 )
 
@@ -46,6 +47,8 @@ func (r *reader) commandGrants() (grants wasi.Grants, err error) {
 	_, grants.Hosts = r.hosts()
 	_, grants.KeyValue = r.stores()
 	grants.Stores = keyvalue.NewStores(r.text("data-dir"), r.maxStoreSize(), r.logger())
+	_, grants.SQLite = r.databases()
+	grants.Databases = sqldb.NewDatabases(r.text("data-dir"), r.maxDatabaseSize(), r.logger())
 	grants.Client = outbound.NewClient(r.outboundProxy())
 	return grants, nil
 }
@@ -82,6 +85,8 @@ func run(r *reader) error {
 	ended := make(chan *exitError, 1)
 	go func() {
 		code, err := command.Run(ctx, artifact.Of(module))
+		_ = grants.Stores.Close() // That leaves each store whole in its one file.
+		grants.Databases.Close()
 		ended <- &exitError{code, err}
 	}()
 	select {

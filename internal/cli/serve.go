@@ -76,11 +76,11 @@ func (r *reader) requestLimits() runner.Limits {
 
 // grantFlags are those that serve and run share.
 func grantFlags() []cli.Flag {
-	return append(keyValueFlags(),
+	return append(slices.Concat(keyValueFlags(), sqliteFlags()),
 		repeated("env", "put `KEY=VALUE` in guests' environment, or pass on this process's KEY"),
 		repeated("env-file", "put the variables of the .env `FILE` in guests' environment"),
 		repeated("dir", "grant a folder as `HOST::GUEST`, or HOST::GUEST::ro"),
-		repeated("allow-host", "let guests send requests to `[SCHEME://]HOST[:PORT]`"),
+		repeated("allow-host", "let guests send requests to `[SCHEME://]HOST[:PORT]`, or open sockets to tcp://HOST:PORT"),
 		valued("outbound-proxy", "", "send guests' requests through the proxy at `URL`"),
 		repeated("config-var", "put `KEY=VALUE` in guests' wasi:config and Spin variables"),
 		valued("log-level", "trace", "leave out of the log what is below `LEVEL`: debug, info, warn, error or critical"),
@@ -93,6 +93,8 @@ func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Con
 	config.Grants.AllowHosts, _ = r.hosts()
 	config.Grants.Dirs, _ = r.dirs()
 	config.Grants.KeyValue, _ = r.stores()
+	config.Grants.SQLite, _ = r.databases()
+	config.MaxDatabaseSize = r.maxDatabaseSize()
 	config.DataDir, config.MaxStoreSize, config.StubImports = r.text("data-dir"), r.maxStoreSize(), r.Bool("stub-imports")
 	config.EnvFiles, config.QueueTimeout = r.paths("env-file"), cmp.Or(r.duration("queue-timeout"), -1)
 	config.KeepPrefix, config.TrustedProxies = r.Bool("keep-prefix"), r.networks("trusted-proxy")

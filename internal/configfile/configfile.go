@@ -23,6 +23,7 @@ import (
 	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/sqldb"
 	"github.com/runner/runner/internal/textfile"
 )
 
@@ -49,12 +50,14 @@ type Table struct {
 	Dirs          []string          `toml:"dir"`
 	AllowHosts    []hostValue       `toml:"allow-host"`
 	KeyValue      []keyvalue.Grant  `toml:"keyvalue"`
+	SQLite        []databaseValue   `toml:"sqlite"`
 	StubImports   *bool             `toml:"stub-imports"`
 }
 
-const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max-memory, max-body, max-concurrent, reuse, keep-prefix, env, pass-env, env-file, config, dir, allow-host, keyvalue and stub-imports"
+const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max-memory, max-body, max-concurrent, reuse, keep-prefix, env, pass-env, env-file, config, dir, allow-host, keyvalue, sqlite and stub-imports"
 
 type (
+	databaseValue struct{ Name sqldb.Name }
 	routeValue    struct{ Route string }
 	durationValue struct{ time.Duration }
 	sizeValue     struct{ Bytes int64 }
@@ -96,6 +99,11 @@ func (v *countValue) UnmarshalText(text []byte) (err error) {
 		return pointAt(text, fmt.Errorf("%q is not a whole number above 0", text))
 	}
 	return nil
+}
+
+func (v *databaseValue) UnmarshalText(text []byte) (err error) {
+	v.Name, err = sqldb.ParseName(string(text))
+	return err
 }
 
 func (v *hostValue) UnmarshalText(text []byte) (err error) {

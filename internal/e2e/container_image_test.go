@@ -94,8 +94,8 @@ func TestContainerServesARoutedAndAPinnedModule(t *testing.T) {
 	before := i.build(plainHTTP).config.RootFS.DiffIDs
 	i.write("context/modules/hello.wasm", greeter("R"))
 	after := i.build(plainHTTP).config.RootFS.DiffIDs
-	const aboveTheModules = 3
-	equal(t, "the layers of the binary, the certificates and the settings", fmt.Sprint(after[:aboveTheModules]), fmt.Sprint(before[:aboveTheModules]))
+	const aboveTheModules = 4
+	equal(t, "the layers of the binary, the certificates, the data folder and the settings", fmt.Sprint(after[:aboveTheModules]), fmt.Sprint(before[:aboveTheModules]))
 	origin.Close()
 	equal(t, "there are certificates", x509.NewCertPool().AppendCertsFromPEM(get(os.ReadFile(i.root+"/etc/ssl/certs/ca-certificates.crt"))), true)
 

@@ -5,7 +5,6 @@ package e2e
 import (
 	"crypto/x509"
 	"encoding/pem"
-	"net"
 	"strings"
 	"syscall"
 	"testing"
@@ -20,10 +19,8 @@ type redis struct {
 }
 
 func startRedis(t *testing.T, configure func(p *project, port string) []string) *redis {
-	free := get(net.Listen("tcp", "127.0.0.1:0"))
-	r := &redis{project: newProject(t), address: free.Addr().String()}
-	must(free.Close())
-	_, port, _ := net.SplitHostPort(r.address)
+	port := freePort()
+	r := &redis{project: newProject(t), address: "127.0.0.1:" + port}
 	r.project.launcher = []string{"redis-server", "--bind", "127.0.0.1", "--save", "", "--appendonly", "yes", "--requirepass", password}
 	r.args = []string{"--port", port}
 	if configure != nil {
@@ -69,9 +66,10 @@ func TestFleetRedisOutagesAreLoggedOnceAndHeal(t *testing.T) {
 	}
 	s.neverSaid(password)
 
-	wrong := newProject(t).serve(storeGuest, "--keyvalue=default=redis://:wrong-"+password+"@"+r.address)
+	wrong := newProject(t).listen("serve", storeGuest, "--keyvalue=default=redis://:wrong-"+password+"@"+r.address)
 	wrong.asks("/draft2/get", "", 409, "unavailable")
 	wrong.says("WRONGPASS").neverSaid(password)
+	wrong.wants(readyz, 503, "")
 }
 
 func TestFleetAWaitOnRedisCanBeCancelled(t *testing.T) {

@@ -24,7 +24,7 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 	p.run(0, "precompile", "--locked")
 
 	p.copy("data/default.db", "testdata/store-1.db")
-	equal(t, "a stored value", p.run(0, "kv", "get", "greeting").output(), "hello")
+	equal(t, "a stored value", p.run(0, "kv", "get", "greeting").stdout.String(), "hello")
 }
 
 func TestTheManualHasEveryFlagAndAWorkingExample(t *testing.T) {

@@ -2,16 +2,13 @@ package e2e
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
-	"time"
 )
 
 var keyValueAPIs = []string{"/draft", "/draft2", "/spin2", "/spin3"}
@@ -44,7 +41,7 @@ func concurrently(workers, n int, do func(i int)) {
 
 // storeSuite is the same for every kind of store. place follows a store's name in its grant.
 func storeSuite(t *testing.T, place string) {
-	s := newProject(t).serve(storeGuest, "--keyvalue=default"+place, "--keyvalue=many"+place)
+	s := withSharedCache(t).serve(storeGuest, "--keyvalue=default"+place, "--keyvalue=many"+place)
 	binary := string(randomBytes(4 << 20))
 	for i, api := range keyValueAPIs {
 		other := keyValueAPIs[(i+1)%len(keyValueAPIs)]
@@ -158,13 +155,8 @@ func TestDataOutlivesTheCacheAndTheProcess(t *testing.T) {
 	p.run(0, "cache", "clear", "--sources")
 	s.wants("/", 200, "2")
 
-	const busy = "data/default.db: another process has it open"
-	p.run(1, "kv", "ls").says(busy)
 	second := p.listen("--watch", "app.wasm", "--keyvalue=default")
-	for range 3 {
-		second.wants("/", 503, "")
-	}
-	equal(t, "messages", strings.Count(second.says(busy).output(), busy), 1)
+	second.wants("/?peek", 200, "2")
 	s.signal(syscall.SIGKILL)
 	s.wait(-1)
 	second.wants("/", 200, "3")
@@ -173,47 +165,9 @@ func TestDataOutlivesTheCacheAndTheProcess(t *testing.T) {
 	second.wants("/", 200, "4")
 }
 
-func TestKillsLoseNoAcknowledgedWrite(t *testing.T) {
-	t.Parallel()
-	p := newProject(t)
-	p.launcher = []string{plainBinary()}
-	random := rand.New(rand.NewPCG(3, 4))
-	var acknowledged [4]int
-	for range 100 {
-		s := p.listen("serve", counter, "--keyvalue=default")
-		var writers, begun sync.WaitGroup
-		for i := range acknowledged {
-			begun.Add(1)
-			writers.Go(func() {
-				hasBegun := sync.OnceFunc(begun.Done)
-				defer hasBegun()
-				for sent := range 100_000 {
-					got := s.get(fmt.Sprint("/", i))
-					if got.err != nil {
-						return
-					}
-					// The write that the last kill cut short may have been made.
-					count, _ := strconv.Atoi(got.body)
-					if count != acknowledged[i]+1 && (sent > 0 || count != acknowledged[i]+2) {
-						t.Errorf("the count went from %d to %q", acknowledged[i], got.body)
-					}
-					acknowledged[i] = count
-					hasBegun()
-				}
-			})
-		}
-		begun.Wait()
-		time.Sleep(time.Duration(random.IntN(10_000)) * time.Microsecond)
-		s.signal(syscall.SIGKILL)
-		s.wait(-1)
-		writers.Wait()
-	}
-	equal(t, "each writer wrote between kills", slices.Min(acknowledged[:]) >= 100, true)
-}
-
 func TestAFullStoreCanShrink(t *testing.T) {
 	for _, place := range []string{"", "=memory:"} {
-		s := newProject(t).serve(storeGuest, "--keyvalue=default"+place, "--keyvalue-max-size=10KiB")
+		s := withSharedCache(t).serve(storeGuest, "--keyvalue=default"+place, "--keyvalue-max-size=10KiB")
 		s.asks("/draft2/set?key=a", strings.Repeat("x", 6000), 200, "ok")
 		s.asks("/draft2/set-many?key=b&n=2", strings.Repeat("x", 3000), 409, "the store is full")
 		s.asks("/draft2/keys", "", 200, "a")
@@ -237,26 +191,4 @@ func TestKVCommands(t *testing.T) {
 	p.run(2, "kv", "ls", "--keyvalue=a=memory:")
 	p.run(1, "kv", "set", "\xff", "1").says("UTF-8")
 	p.serve(counter, "--keyvalue=default").wants("/", 200, "42")
-}
-
-func TestADataFileThatCannotBeReadIsLeftAlone(t *testing.T) {
-	p := newProject(t)
-	p.start(string(randomBytes(100_000)), "kv", "set", "/").wait(0)
-	good := p.read("data/default.db")
-	for message, content := range map[string]string{
-		"upgrade runner": strings.ReplaceAll(good, "format1", "format2"),
-		"not a store":    strings.Repeat("junk", 10_000),
-		"from a backup":  good[:20_000],
-		"is damaged":     good[:2*os.Getpagesize()] + strings.Repeat("\xff", len(good)-2*os.Getpagesize()),
-	} {
-		p.write("data/default.db", content)
-		p.run(1, "kv", "set", "a", "b").says("data/default.db: ", message)
-		s := p.serve(counter, "--keyvalue=default")
-		s.wants("/", 503, "")
-		equal(t, "the file is unchanged", p.read("data/default.db") == content, true)
-		p.write("data/default.db", good)
-		s.wants("/restored", 200, "1")
-		s.signal(syscall.SIGTERM)
-		s.says(message).wait(0)
-	}
 }

@@ -121,7 +121,7 @@ func TestToolchainPerfNamesAGuestsFunctions(t *testing.T) {
 	s.says("falling asleep")
 	p.launcher = []string{"perf"}
 	p.run(0, "record", "--output=samples", "--event=cpu-clock", "--pid="+pid, "--", "sleep", "0.5")
-	p.run(0, "report", "--input=samples", "--stdio", "--sort=symbol").says("probe::")
+	p.run(0, "report", "--input=samples", "--stdio", "--sort=symbol").says("::Probe as ")
 }
 
 func TestToolchainMiddlewareInFrontOfAService(t *testing.T) {
@@ -213,7 +213,7 @@ func TestToolchainTwoEngineVersionsShareARoot(t *testing.T) {
 
 func TestToolchainSpinAppsCountAcrossAKill(t *testing.T) {
 	p := withSharedCache(t)
-	p.run(1, "precompile", builtGuest("spin-python")).says("spin:mqtt/mqtt@3.0.0", "fermyon:spin/sqlite@2.0.0", "--stub-imports")
+	p.run(1, "precompile", builtGuest("spin-python")).says("spin:mqtt/mqtt@3.0.0", "fermyon:spin/llm@2.0.0", "--stub-imports")
 	for _, args := range [][]string{{builtGuest("spin-python"), "--stub-imports"}, {builtGuest("spin-counter"), "--config-var=word=Visit"}} {
 		args = append(args, "--keyvalue=default", "--data-dir", t.TempDir())
 		for _, visits := range [][]int{{1, 2, 3}, {4, 5}} {

@@ -89,6 +89,9 @@ func (w *Waiter) Block(wait func()) {
 	w.block(wait)
 }
 
+// Wake ends a Sleep, now or the next one. It may be called on any goroutine.
+func (w *Waiter) Wake() { w.wake.send() }
+
 // Sleep blocks until something may have changed, or until a deadline that is not zero.
 func (w *Waiter) Sleep(deadline time.Time) {
 	var expired <-chan time.Time

@@ -3,28 +3,28 @@ package keyvalue
 import (
 	"context"
 	"errors"
-	"log/slog"
-	"sync/atomic"
 
-	"github.com/runner/runner/internal/ratelog"
+	"github.com/runner/runner/internal/outage"
 )
 
 // Checked is a [Store] that holds its callers to the limits, and logs each outage once.
 type Checked struct {
 	// ReadsAtOnce says that Get and List wait for no sync and no network.
 	ReadsAtOnce bool
+	Health      *outage.Tracker
 
-	store    Store
-	log      *slog.Logger
-	warnings *ratelog.Logger
-	// outage is nil unless the store is failing.
-	outage atomic.Pointer[outage]
+	store backend
+	file  *file // nil unless the store is embedded
 }
 
-// An outage that has failed only writes, as on a full disk, is not ended by a read.
-type outage struct {
-	ofWrites, logged bool
+type backend interface {
+	Store
+	// probe returns why the store could not be used, and writes nothing to it.
+	probe(context.Context) error
 }
+
+// Probe opens the store, and migrates it if need be.
+func (c *Checked) Probe(ctx context.Context) error { return c.store.probe(ctx) }
 
 func isRefusal(err error) bool {
 	_, is := errors.AsType[Refusal](err)
@@ -32,16 +32,13 @@ func isRefusal(err error) bool {
 }
 
 func (c *Checked) note(ctx context.Context, isWrite bool, err error) error {
-	switch current := c.outage.Load(); {
+	switch {
 	case err == nil:
-		if current != nil && (isWrite || !current.ofWrites) && c.outage.CompareAndSwap(current, nil) && current.logged {
-			c.log.Info("the key-value store works again")
-		}
+		c.Health.Worked(isWrite)
 	case errors.Is(err, errFull):
-		c.warnings.Warn("the key-value store is full; raise --keyvalue-max-size")
-	case isRefusal(err), ctx.Err() != nil:
-	case current == nil && c.outage.CompareAndSwap(nil, &outage{ofWrites: isWrite}):
-		c.outage.Store(&outage{isWrite, c.warnings.Warn("the key-value store is failing", "cause", err)})
+		c.Health.Warnings.Warn("the key-value store is full; raise --keyvalue-max-size")
+	case !isRefusal(err) && ctx.Err() == nil:
+		c.Health.Failed(isWrite, err)
 	}
 	return err
 }

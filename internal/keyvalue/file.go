@@ -4,22 +4,40 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"runtime/debug"
+	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
-	"go.etcd.io/bbolt"
+	"github.com/runner/runner/internal/sqlite"
 )
 
-// A file is a database in bbolt. It is opened at its first use and made at its first write.
+const (
+	// maxReopens bounds how often one call opens a file that keeps being replaced.
+	maxReopens = 3
+	// An attempt to open that fails after slowAttempt is not made again for retryPause, unless the file changes.
+	slowAttempt, retryPause = 100 * time.Millisecond, 2 * time.Second
+	// maxDirtied ends a transaction that writers share, because all of its changes stay in memory.
+	maxDirtied = 16 << 20
+)
+
+// A file is a database in SQLite, which several processes may share. It is opened at its first use, made at its
+// first write, and opened again when an operator has put another in its place.
 type file struct {
 	path string
-	db   atomic.Pointer[bbolt.DB]
+	log  *slog.Logger
+	// ctx ends with Close.
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	current atomic.Pointer[session]
 
-	opening sync.Mutex
-	closed  bool
+	// opening is a lock whose wait can be cancelled. It guards changes to current, and failure.
+	opening chan struct{}
+	failure struct {
+		err   error
+		stamp sqlite.Stamp
+		until time.Time
+	}
 
 	mu sync.Mutex
 	// queue has the changes that will share the next transaction, and its syncs.
@@ -34,33 +52,87 @@ type change struct {
 	done  chan struct{}
 }
 
-// open returns nil for a file that does not exist and need not.
-func (f *file) open(create bool) (*bbolt.DB, error) {
-	if db := f.db.Load(); db != nil {
-		return db, nil
-	}
-	f.opening.Lock()
-	defer f.opening.Unlock()
-	if f.closed {
-		return nil, errClosed
-	}
-	if _, err := os.Lstat(f.path); f.db.Load() != nil || !create && errors.Is(err, fs.ErrNotExist) {
-		return f.db.Load(), nil
-	}
-	db, err := openBolt(f.path)
-	f.db.Store(db)
-	return db, err
+func newFile(path string, log *slog.Logger) *file {
+	f := &file{path: path, log: log, opening: make(chan struct{}, 1)}
+	f.ctx, f.cancel = context.WithCancelCause(context.Background())
+	return f
 }
 
-// guard turns what bbolt does on a damaged file, which is to panic or to fault, into an error.
-func guard(use func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if r := recover(); r != nil {
-			err = fmt.Errorf("the file is damaged (%.100v); restore it from a backup", fmt.Sprint(r))
-		}
+// open returns a session other than stale, or nil for a file that does not exist and need not.
+// A migration or a check of the whole file goes on when ctx ends.
+func (f *file) open(ctx context.Context, stale *session, create bool) (*session, error) {
+	s := f.current.Load()
+	if s != nil && s != stale {
+		return s, nil
+	}
+	if s == nil && !create && f.isAbsent() {
+		return nil, nil
+	}
+	select {
+	case f.opening <- struct{}{}:
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+	var opened *session
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		opened, err = f.reopen(stale, create)
+		<-f.opening
+		done <- err
 	}()
-	return use()
+	select {
+	case err := <-done:
+		return opened, err
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+}
+
+func (f *file) isAbsent() bool {
+	stamp, err := sqlite.StampOf(f.path)
+	return err == nil && !stamp.Exists()
+}
+
+// reopen needs f.opening.
+func (f *file) reopen(stale *session, create bool) (*session, error) {
+	if f.ctx.Err() != nil {
+		return nil, errClosed
+	}
+	if s := f.current.Load(); s != nil && s != stale {
+		return s, nil
+	}
+	if s := f.current.Swap(nil); s != nil {
+		f.log.Warn("the key-value store's file has been removed, replaced or disturbed; going on with what is there now", "file", f.path)
+		s.close()
+	}
+	stamp, err := sqlite.StampOf(f.path)
+	switch {
+	case err != nil || !create && !stamp.Exists():
+		return nil, err
+	case stamp == f.failure.stamp && time.Now().Before(f.failure.until):
+		return nil, f.failure.err
+	}
+	start := time.Now()
+	s, err := f.prepareSession()
+	if err != nil && time.Since(start) > slowAttempt && stamp.Exists() {
+		f.failure.err, f.failure.stamp, f.failure.until = err, stamp, time.Now().Add(retryPause)
+	}
+	f.current.Store(s)
+	return s, err
+}
+
+func (f *file) prepareSession() (*session, error) {
+	target := sqlite.Resolve(f.path)
+	lock, err := lockFile(f.ctx, target)
+	if err != nil {
+		return nil, err
+	}
+	defer lock.unlock()
+	if err := (preparation{f.ctx, target, lock, f.log}).run(); err != nil {
+		return nil, err
+	}
+	return newSession(f.path, target)
 }
 
 func (f *file) named(err error) error {
@@ -70,15 +142,29 @@ func (f *file) named(err error) error {
 	return fmt.Errorf("%s: %w", f.path, err)
 }
 
-func (f *file) view(look func(table) error) error {
-	db, err := f.open(false)
-	switch {
-	case err != nil:
-		return f.named(err)
-	case db == nil:
-		return look(&memory{})
+// probe opens the file. If there is none, it checks that the first write could make one.
+func (f *file) probe(ctx context.Context) error {
+	s, err := f.open(ctx, nil, false)
+	if err == nil && s == nil {
+		err = sqlite.CheckCreatable(f.path)
 	}
-	return f.named(guard(func() error { return db.View(func(tx *bbolt.Tx) error { return look(tableOf(tx)) }) }))
+	return f.named(err)
+}
+
+// view may call look again, if the file was replaced while it looked.
+func (f *file) view(ctx context.Context, look func(table) error) error {
+	var s *session
+	err := errReplaced
+	for tries := 0; tries <= maxReopens && errors.Is(err, errReplaced); tries++ {
+		switch s, err = f.open(ctx, s, false); {
+		case err != nil:
+		case s == nil:
+			err = look(&memory{})
+		default:
+			err = s.view(ctx, func(t *fileTable) error { return look(t) })
+		}
+	}
+	return f.named(err)
 }
 
 func (f *file) update(ctx context.Context, apply func(table) error) error {
@@ -98,35 +184,38 @@ func (f *file) update(ctx context.Context, apply func(table) error) error {
 	}
 }
 
-// commitAll takes whatever has queued during the last commit. bbolt's own batches
-// wait for company, which would slow a lone writer.
+// commitAll takes whatever has queued during the last commit, and waits for no more, which would slow a lone writer.
 func (f *file) commitAll() {
 	for {
 		f.mu.Lock()
-		batch := f.queue
-		f.queue, f.committing = nil, len(batch) > 0
+		waiting := f.queue
+		f.queue, f.committing = nil, len(waiting) > 0
 		f.mu.Unlock()
-		if len(batch) == 0 {
+		if len(waiting) == 0 {
 			return
 		}
-		err := guard(func() error { return f.commit(batch) })
-		for _, c := range batch {
-			if err != nil {
-				c.err = err
+		for len(waiting) > 0 {
+			taken, err := f.commit(waiting)
+			for _, c := range waiting[:taken] {
+				if err != nil {
+					c.err = err
+				}
+				close(c.done)
 			}
-			close(c.done)
+			waiting = waiting[taken:]
 		}
 	}
 }
 
-func (f *file) commit(batch []*change) error {
-	db, err := f.open(true)
-	if err != nil {
-		return err
-	}
-	return db.Update(func(tx *bbolt.Tx) error {
-		t := tableOf(tx)
-		for _, c := range batch {
+// commit makes the first changes in one transaction, and returns how many its outcome is for. It applies none twice.
+func (f *file) commit(changes []*change) (taken int, err error) {
+	taken = len(changes)
+	applyAll := func(t *fileTable) error {
+		for i, c := range changes {
+			if t.dirtied > maxDirtied {
+				taken = i
+				break
+			}
 			if c.err = context.Cause(c.ctx); c.err != nil {
 				continue
 			}
@@ -135,16 +224,24 @@ func (f *file) commit(batch []*change) error {
 			}
 		}
 		return nil
-	})
+	}
+	var s *session
+	for tries, isStale := 0, true; tries <= maxReopens && isStale; tries++ {
+		if s, err = f.open(f.ctx, s, true); err != nil {
+			break
+		}
+		isStale, err = s.update(f.ctx, applyAll)
+	}
+	return taken, err
 }
 
-// Close waits for a transaction under way.
+// Close waits for the transactions under way, and stops a migration.
 func (f *file) Close() error {
-	f.opening.Lock()
-	defer f.opening.Unlock()
-	f.closed = true
-	if db := f.db.Swap(nil); db != nil {
-		return f.named(db.Close())
+	f.cancel(errClosed)
+	f.opening <- struct{}{}
+	defer func() { <-f.opening }()
+	if s := f.current.Swap(nil); s != nil {
+		s.close()
 	}
 	return nil
 }

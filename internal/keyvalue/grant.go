@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/runner/runner/internal/sqlite"
 )
 
 // DefaultName is what the empty name means.
@@ -30,21 +32,15 @@ type place struct {
 	name string
 }
 
-// isName leaves out what could lead out of a folder or match another store's keys.
-func isName(name string) bool {
-	const letters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-."
-	return name != "" && len(name) <= 64 && name[0] != '.' && strings.Trim(name, letters) == ""
-}
-
 // ParseGrant reads NAME or NAME=PLACE. Its errors quote nothing that could be a password.
 func ParseGrant(text string) (Grant, error) {
 	name, where, _ := strings.Cut(text, "=")
 	name, where = cmp.Or(strings.TrimSpace(name), DefaultName), cmp.Or(strings.TrimSpace(where), inFile)
-	if !isName(name) {
+	if !sqlite.IsName(name) {
 		return Grant{}, errors.New("a store is NAME or NAME=redis://HOST, and a name has up to 64 letters, digits, _, - and inner dots")
 	}
 	for _, kind := range []string{inFile, inMemory} {
-		if other, ok := strings.CutPrefix(where, kind); ok && isName(cmp.Or(other, name)) {
+		if other, ok := strings.CutPrefix(where, kind); ok && sqlite.IsName(cmp.Or(other, name)) {
 			return Grant{name, place{kind, cmp.Or(other, name)}}, nil
 		}
 	}

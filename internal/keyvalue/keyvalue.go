@@ -31,6 +31,7 @@ type Entry struct {
 // A Store is safe for concurrent use. Each call is atomic, and a write that has
 // returned is as durable as the store. One whose context ends may still take effect.
 type Store interface {
+	// Get returns values that the caller must not change.
 	Get(ctx context.Context, keys ...string) ([]Entry, error)
 	// Write sets the entries that exist, and deletes the others.
 	Write(ctx context.Context, entries ...Entry) error

@@ -12,18 +12,20 @@ const entryCost = 32
 
 // A table is a local store's content within one transaction.
 type table interface {
-	// get returns a value that is valid until the transaction ends.
-	get(key string) Entry
-	put(Entry) error
+	// get returns a value that nobody may change.
+	get(key string) (Entry, error)
+	// put takes what get has returned for the key, and keeps the size up to date.
+	put(old, entry Entry) error
 	// keysFrom returns up to n keys in order, starting at or after first.
-	keysFrom(first string, n int) []string
+	keysFrom(first string, n int) ([]string, error)
+	// size is the cost of all entries. Only a transaction that writes knows it.
 	size() int64
-	setSize(int64) error
 }
 
 // A database runs transactions. change must make no change if it returns a [Refusal].
 type database interface {
-	view(look func(table) error) error
+	probe(context.Context) error
+	view(ctx context.Context, look func(table) error) error
 	update(ctx context.Context, change func(table) error) error
 	Close() error
 }
@@ -34,20 +36,24 @@ type local struct {
 	maxSize int64 // negative for no limit
 }
 
-func (l local) Get(_ context.Context, keys ...string) ([]Entry, error) {
+func (l local) Get(ctx context.Context, keys ...string) ([]Entry, error) {
 	entries := make([]Entry, len(keys))
-	return entries, l.view(func(t table) error {
+	err := l.view(ctx, func(t table) (err error) {
 		total := 0
 		for i, key := range keys {
-			entries[i] = t.get(key)
-			total += len(entries[i].Value)
-			if total > MaxBatchBytes {
+			if entries[i], err = t.get(key); err != nil {
+				return err
+			}
+			if total += len(entries[i].Value); total > MaxBatchBytes {
 				return errLargeBatch
 			}
-			entries[i].Value = bytes.Clone(entries[i].Value)
 		}
 		return nil
 	})
+	if err != nil {
+		return nil, err
+	}
+	return entries, nil
 }
 
 func (l local) Write(ctx context.Context, entries ...Entry) error {
@@ -68,26 +74,53 @@ func (l local) write(t table, entries ...Entry) error {
 		last[entry.Key] = entry
 	}
 	for key, entry := range last {
-		growth += cost(entry) - cost(t.get(key))
+		old, err := t.get(key)
+		if err != nil {
+			return err
+		}
+		growth += cost(entry) - cost(old)
 	}
-	if growth > 0 && l.maxSize >= 0 && t.size()+growth > l.maxSize {
-		return errFull
+	if err := l.checkGrowth(t, growth); err != nil {
+		return err
 	}
-	for _, entry := range last {
-		if err := t.put(entry); err != nil {
+	for key, entry := range last {
+		old, err := t.get(key) // A batch may replace gigabytes, which are not all kept from above.
+		if err == nil {
+			err = t.put(old, entry)
+		}
+		if err != nil {
 			return err
 		}
 	}
-	return t.setSize(t.size() + growth)
+	return nil
+}
+
+func (l local) checkGrowth(t table, growth int64) error {
+	if growth > 0 && l.maxSize >= 0 && t.size()+growth > l.maxSize {
+		return errFull
+	}
+	return nil
+}
+
+func (l local) replace(t table, old Entry, value []byte) error {
+	entry := Entry{old.Key, value, true}
+	if err := l.checkGrowth(t, cost(entry)-cost(old)); err != nil {
+		return err
+	}
+	return t.put(old, entry)
 }
 
 func (l local) Increment(ctx context.Context, key string, delta int64) (int64, error) {
 	var sum int64
-	err := l.update(ctx, func(t table) (err error) {
-		if sum, err = add(t.get(key), delta); err != nil {
+	err := l.update(ctx, func(t table) error {
+		old, err := t.get(key)
+		if err == nil {
+			sum, err = add(old, delta)
+		}
+		if err != nil {
 			return err
 		}
-		return l.write(t, Entry{key, strconv.AppendInt(nil, sum, 10), true})
+		return l.replace(t, old, strconv.AppendInt(nil, sum, 10))
 	})
 	if err != nil {
 		return 0, err // The change may still be running.
@@ -98,11 +131,11 @@ func (l local) Increment(ctx context.Context, key string, delta int64) (int64, e
 func (l local) Swap(ctx context.Context, old Entry, value []byte) (bool, error) {
 	var same bool
 	err := l.update(ctx, func(t table) error {
-		now := t.get(old.Key)
-		if same = now.Exists == old.Exists && bytes.Equal(now.Value, old.Value); !same {
-			return nil
+		now, err := t.get(old.Key)
+		if same = now.Exists == old.Exists && bytes.Equal(now.Value, old.Value); err != nil || !same {
+			return err
 		}
-		return l.write(t, Entry{old.Key, value, true})
+		return l.replace(t, now, value)
 	})
 	return err == nil && same, err
 }
@@ -118,12 +151,15 @@ func (l local) List(ctx context.Context, cursor string) (keys []string, next str
 	if err := context.Cause(ctx); err != nil { // A listing may be many calls in a row.
 		return nil, "", err
 	}
-	err = l.view(func(t table) error {
-		keys = t.keysFrom(first, PageSize+1)
-		return nil
+	err = l.view(ctx, func(t table) (err error) {
+		keys, err = t.keysFrom(first, PageSize+1)
+		return err
 	})
+	if err != nil {
+		return nil, "", err
+	}
 	if len(keys) > PageSize {
 		keys, next = keys[:PageSize], cursorMark+keys[PageSize]
 	}
-	return keys, next, err
+	return keys, next, nil
 }

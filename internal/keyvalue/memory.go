@@ -13,7 +13,9 @@ type memory struct {
 	bytes  int64
 }
 
-func (m *memory) view(look func(table) error) error {
+func (*memory) probe(context.Context) error { return nil }
+
+func (m *memory) view(_ context.Context, look func(table) error) error {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	return look(m)
@@ -27,12 +29,13 @@ func (m *memory) update(_ context.Context, change func(table) error) error {
 
 func (*memory) Close() error { return nil }
 
-func (m *memory) get(key string) Entry {
+func (m *memory) get(key string) (Entry, error) {
 	value, exists := m.values[key]
-	return Entry{key, value, exists}
+	return Entry{key, value, exists}, nil
 }
 
-func (m *memory) put(entry Entry) error {
+func (m *memory) put(old, entry Entry) error {
+	m.bytes += cost(entry) - cost(old)
 	if entry.Exists {
 		m.values[entry.Key] = entry.Value
 	} else {
@@ -41,19 +44,14 @@ func (m *memory) put(entry Entry) error {
 	return nil
 }
 
-func (m *memory) keysFrom(first string, n int) (keys []string) {
+func (m *memory) keysFrom(first string, n int) (keys []string, _ error) {
 	for key := range m.values {
 		if key >= first {
 			keys = append(keys, key)
 		}
 	}
 	slices.Sort(keys)
-	return keys[:min(n, len(keys))]
+	return keys[:min(n, len(keys))], nil
 }
 
 func (m *memory) size() int64 { return m.bytes }
-
-func (m *memory) setSize(size int64) error {
-	m.bytes = size
-	return nil
-}

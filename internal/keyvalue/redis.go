@@ -25,6 +25,8 @@ const (
 if now ~= (ARGV[1] == '1' and ARGV[2]) then return 0 end
 redis.call('SET', KEYS[1], ARGV[3])
 return 1`
+	setAndDeleteScript = `redis.call('MSET', unpack(ARGV))
+return redis.call('DEL', unpack(KEYS))`
 	getScript = `local total = 0
 for _, key in ipairs(KEYS) do total = total + redis.call('STRLEN', key) end
 if total > tonumber(ARGV[1]) then return false end
@@ -95,19 +97,36 @@ func (r redisStore) Get(ctx context.Context, keys ...string) ([]Entry, error) {
 	return entries, err
 }
 
+func (r redisStore) probe(ctx context.Context) error {
+	_, err := r.Get(ctx, "")
+	return err
+}
+
+// Write sends one command, and never MULTI. That would hide the cause of a failure behind EXECABORT, so that the client
+// kept a connection to what has become a replica. It would also be refused at maxmemory, where DEL is not.
 func (r redisStore) Write(ctx context.Context, entries ...Entry) error {
-	pipeline := r.client.TxPipeline()
-	if len(entries) == 1 {
-		pipeline = r.client.Pipeline()
-	}
+	last := map[string]Entry{}
 	for _, entry := range entries {
+		last[r.prefix+entry.Key] = entry
+	}
+	var pairs []any
+	var deleted []string
+	for name, entry := range last {
 		if entry.Exists {
-			pipeline.Set(ctx, r.prefix+entry.Key, entry.Value, 0)
+			pairs = append(pairs, name, entry.Value)
 		} else {
-			pipeline.Del(ctx, r.prefix+entry.Key)
+			deleted = append(deleted, name)
 		}
 	}
-	_, err := await(ctx, func() ([]redis.Cmder, error) { return pipeline.Exec(ctx) })
+	_, err := await(ctx, func() (any, error) {
+		switch {
+		case pairs == nil:
+			return r.client.Del(ctx, deleted...).Result()
+		case deleted == nil:
+			return r.client.MSet(ctx, pairs...).Result()
+		}
+		return r.client.Eval(ctx, setAndDeleteScript, deleted, pairs...).Result()
+	})
 	return err
 }
 

@@ -7,11 +7,9 @@ import (
 	"path/filepath"
 	"sync"
 
-	"github.com/runner/runner/internal/ratelog"
+	"github.com/runner/runner/internal/outage"
+	"github.com/runner/runner/internal/sqlite"
 )
-
-// DefaultFolder holds the embedded stores, one to a file.
-const DefaultFolder = "data"
 
 // Stores opens each store once for a process, whatever is reloaded. It is safe for concurrent use.
 type Stores struct {
@@ -25,7 +23,7 @@ type Stores struct {
 
 // NewStores touches nothing yet. A zero argument means the default, and a negative maxSize no limit.
 func NewStores(folder string, maxSize int64, log *slog.Logger) *Stores {
-	return &Stores{folder: cmp.Or(folder, DefaultFolder), maxSize: cmp.Or(maxSize, DefaultMaxSize), log: log, open: map[place]*Checked{}}
+	return &Stores{folder: cmp.Or(folder, sqlite.DefaultFolder), maxSize: cmp.Or(maxSize, DefaultMaxSize), log: log, open: map[place]*Checked{}}
 }
 
 // Open cannot fail: a store is reached when it is used.
@@ -37,10 +35,11 @@ func (s *Stores) Open(grant Grant) *Checked {
 		return store
 	}
 	log := s.log.With("store", at.name)
-	store := &Checked{log: log, warnings: ratelog.New(log), ReadsAtOnce: true}
+	store := &Checked{Health: outage.NewTracker("keyvalue", at.name, "the key-value store", log), ReadsAtOnce: true}
 	switch at.kind {
 	case inFile:
-		store.store = local{&file{path: filepath.Join(s.folder, at.name+".db")}, s.maxSize}
+		store.file = newFile(filepath.Join(s.folder, at.name+".db"), log)
+		store.store = local{store.file, s.maxSize}
 	case inMemory:
 		store.store = local{&memory{values: map[string][]byte{}}, s.maxSize}
 	default:

@@ -1,4 +1,4 @@
-// Package outbound decides where guests may send requests, and sends them.
+// Package outbound decides where guests may send requests and open sockets, and does so for them.
 package outbound
 
 import (
@@ -15,23 +15,26 @@ const anything = "*"
 
 var usualPorts = map[string]string{"http": "80", "https": "443"}
 
-// A Rule allows requests to one host or to a family of them.
+// A Rule allows requests, or else sockets, to one host or to a family of them.
 type Rule struct {
-	scheme string // http, https or *
+	scheme string // http, https, * for both of those, or tcp
 	host   string // a name, an address, *.suffix or *
 	port   string // a number, *, or empty for the scheme's own
 }
 
 var rulePattern = lazy.Regexp(
-	`^(?:(https?|\*)://)?(\*|(?:\*\.)?[a-z0-9_-]+(?:\.[a-z0-9_-]+)*|\[[0-9a-f:.]+\])\.?(?::([0-9]+|\*))?/?$`)
+	`^(?:(https?|tcp|\*)://)?(\*|(?:\*\.)?[a-z0-9_-]+(?:\.[a-z0-9_-]+)*|\[[0-9a-f:.]+\])\.?(?::([0-9]+|\*))?/?$`)
 
 // ParseRule reads [SCHEME://]HOST[:PORT].
 func ParseRule(text string) (Rule, error) {
 	parts := rulePattern().FindStringSubmatch(strings.ToLower(strings.TrimSpace(text)))
 	if parts == nil {
-		return Rule{}, fmt.Errorf("%q is not [http[s]://]HOST[:PORT], such as https://api.example.com or *.example.com:8443", text)
+		return Rule{}, fmt.Errorf("%q is not [http[s]://]HOST[:PORT] or tcp://HOST:PORT, such as https://api.example.com, *.example.com:8443 or tcp://db:5432", text)
 	}
 	rule := Rule{scheme: cmp.Or(parts[1], anything), host: normalHost(strings.Trim(parts[2], "[]")), port: parts[3]}
+	if rule.scheme == tcpScheme && rule.port == "" {
+		return Rule{}, fmt.Errorf("%q: a rule for sockets needs a port, such as :5432, or :* for any", text)
+	}
 	if rule.port != "" && rule.port != anything {
 		port, err := strconv.ParseUint(rule.port, 10, 16)
 		if err != nil || port == 0 {
@@ -54,9 +57,8 @@ func (r Rule) isWildcard() bool { return strings.HasPrefix(r.host, anything) }
 func (r Rule) matches(scheme, host, port string) bool {
 	usual := usualPorts[scheme]
 	hostMatches := r.host == host || r.isWildcard() && strings.HasSuffix(host, r.host[1:])
-	return usual != "" && hostMatches &&
-		(r.scheme == anything || r.scheme == scheme) &&
-		(r.port == anything || cmp.Or(r.port, usual) == cmp.Or(port, usual))
+	schemeMatches := r.scheme == scheme || r.scheme == anything && usual != ""
+	return schemeMatches && hostMatches && (r.port == anything || cmp.Or(r.port, usual) == cmp.Or(port, usual))
 }
 
 // Reach says which addresses a request may be dialled to.

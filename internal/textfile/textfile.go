@@ -11,6 +11,12 @@ import (
 // Normalize returns text as UTF-8 with Unix line ends and no byte-order mark.
 // Bytes that are not valid UTF-8 are left for the parser to point at.
 func Normalize(text []byte) []byte {
+	text = bytes.ReplaceAll(Decode(text), []byte("\r\n"), []byte("\n"))
+	return bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+}
+
+// Decode is [Normalize] for text whose line ends may be data.
+func Decode(text []byte) []byte {
 	var unmarked transform.Transformer = transform.Nop
 	// UTF-16 without a mark shows in the zero half of an ASCII first character.
 	if len(text) >= 2 && text[0] != 0 && text[1] == 0 {
@@ -21,6 +27,5 @@ func Normalize(text []byte) []byte {
 	if decoded, _, err := transform.Bytes(unicode.BOMOverride(unmarked), text); err == nil {
 		text = decoded
 	}
-	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
-	return bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+	return text
 }

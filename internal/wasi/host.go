@@ -17,6 +17,7 @@ import (
 	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/sandboxfs"
+	"github.com/runner/runner/internal/sqldb"
 )
 
 // What one instance may take from the host.
@@ -31,14 +32,15 @@ const (
 type limits struct {
 	abi.Limits
 	randomBytes uint64
+	sockets     int32
 }
 
 var (
 	// JavaScript's engine leaves several handles behind at each fetch, and a pollable at each read.
 	requestLimits = limits{abi.Limits{
 		HostHandles: 1 << 17, GuestHandles: 1 << 18, SmallHandles: 1 << 19, SmallType: TypePollable, Waitables: 1 << 16, CallBytes: 32 << 20,
-	}, 1 << 20}
-	commandLimits = limits{abi.Limits{HostHandles: 1 << 20, GuestHandles: 1 << 24, Waitables: 1 << 20, CallBytes: 128 << 20}, 64 << 20}
+	}, 1 << 20, 64}
+	commandLimits = limits{abi.Limits{HostHandles: 1 << 20, GuestHandles: 1 << 24, Waitables: 1 << 20, CallBytes: 128 << 20}, 64 << 20, 4096}
 )
 
 // maxEarlyTicks bounds the start of an instance that is made ahead of its request.
@@ -55,6 +57,9 @@ type Grants struct {
 	// KeyValue names some of Stores. Of two grants with one name, the later counts.
 	KeyValue []keyvalue.Grant
 	Stores   *keyvalue.Stores
+	// SQLite names some of Databases.
+	SQLite    []sqldb.Name
+	Databases *sqldb.Databases
 }
 
 // A Host serves one instance. It is used on the guest's goroutine only.
@@ -69,6 +74,7 @@ type Host struct {
 	command    *command // nil unless the guest is one
 	earlyTicks int      // before the first request
 	seed       *Seed
+	reachable  *outbound.Network // nil before the first look-up or socket
 
 	request
 }
@@ -76,10 +82,34 @@ type Host struct {
 // A request is all that a host knows of the current one. It is made anew for each, also when
 // the instance is used again. A command has one without an exchange.
 type request struct {
-	Exchange  *exchange.Exchange
-	output    guestLog
-	upstreams *exchange.Upstreams // nil before the first outgoing request
-	wakeAt    time.Time
+	Exchange *exchange.Exchange
+	output   guestLog
+	wakeAt   time.Time
+	// These are nil before their first use.
+	upstreams *exchange.Upstreams
+	sockets   *requestSockets
+	sql       *sqldb.Session
+}
+
+// close ends all that the request has under way, and rolls back its transactions.
+func (r *request) close() {
+	if r.upstreams != nil {
+		r.upstreams.Close()
+	}
+	if r.sockets != nil {
+		r.sockets.cancel()
+	}
+	if r.sql != nil {
+		r.sql.Close()
+	}
+}
+
+// SQL returns the request's session with its databases.
+func (h *Host) SQL() *sqldb.Session {
+	if h.sql == nil {
+		h.sql = sqldb.NewSession(h.Context())
+	}
+	return h.sql
 }
 
 // NewHost returns a host for requests. Until Serve, its guest may only start.
@@ -100,9 +130,7 @@ func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
 // to the exchange if it spoils the response, and is returned if it does not.
 func (h *Host) End(failure error) error {
 	h.output.flush()
-	if h.upstreams != nil {
-		h.upstreams.Close()
-	}
+	h.request.close()
 	if IsCleanExit(failure) {
 		failure = nil
 	}
@@ -115,8 +143,13 @@ func (h *Host) IsCluttered(handles int) bool {
 	return h.Budget.Used() > exchange.MaxHeld/4 || handles > h.limits.HostHandles/32 || h.files.Count() > sandboxfs.MaxOpen/4
 }
 
-// Close closes the guest's files.
-func (h *Host) Close() { h.files.Close() }
+// Close closes the guest's files, and all that a command has left open.
+func (h *Host) Close() {
+	h.files.Close()
+	if h.command != nil {
+		h.request.close()
+	}
+}
 
 // WillCall implements [abi.Host].
 func (h *Host) WillCall() {

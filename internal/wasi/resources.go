@@ -37,6 +37,7 @@ const (
 	TypeAsyncUDPSocket
 	TypeBucket
 	TypeCAS
+	TypeSQLConnection
 )
 
 // A Version is what one version of WASI gives a component, and expects of it.

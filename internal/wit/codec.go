@@ -2,6 +2,7 @@ package wit
 
 import (
 	"fmt"
+	"math"
 	"reflect"
 	"slices"
 	"sync"
@@ -63,6 +64,8 @@ func (u use) newCodec() *codec {
 		return channelOf(zero[channel](t).carries())
 	case t.Kind() == reflect.Int64:
 		return signed()
+	case t.Kind() == reflect.Float64:
+		return float()
 	case implements[Enum](t):
 		return enum(zero[Enum](t).EnumCases())
 	case implements[Cases](t):
@@ -97,6 +100,12 @@ func signed() *codec {
 	return &codec{plainType(component.S64),
 		func(from abi.Value, to reflect.Value) { to.SetInt(int64(from.Bits())) },
 		func(to abi.Value, from reflect.Value) { to.SetBits(uint64(from.Int())) }}
+}
+
+func float() *codec {
+	return &codec{plainType(component.F64),
+		func(from abi.Value, to reflect.Value) { to.SetFloat(math.Float64frombits(from.Bits())) },
+		func(to abi.Value, from reflect.Value) { to.SetBits(math.Float64bits(from.Float())) }}
 }
 
 func indexOf(set bool) int {

@@ -2,7 +2,7 @@
 // ordinary Go function and its WIT type follows from its signature.
 //
 //	bool, uint8 to uint64, string   the same
-//	int64                           s64
+//	int64, float64                  s64, f64
 //	[]T                             list<T>
 //	struct with `wit` tags          record
 //	struct without                  tuple

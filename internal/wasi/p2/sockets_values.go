@@ -8,12 +8,20 @@ import (
 
 type (
 	network           struct{}
-	addressStream     struct{}
-	tcpSocket         struct{}
 	udpSocket         struct{}
 	incomingDatagrams struct{}
 	outgoingDatagrams struct{}
 )
+
+type addressStream struct {
+	family
+	*wasi.Lookup
+}
+
+type tcpSocket struct {
+	family
+	*wasi.TCPSocket
+}
 
 func (*network) ResourceType() uint32           { return wasi.TypeNetwork }
 func (*addressStream) ResourceType() uint32     { return wasi.TypeResolveAddressStream }

@@ -1,34 +1,40 @@
 package p3
 
 import (
+	"io"
 	"maps"
+	"slices"
 	"strings"
 
+	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wit"
 )
 
-// sockets lets guests link. Every way to get a socket is denied, so the methods
-// have nothing that they could be called on, and are here for their types.
+// sockets lets guests look up names and connect over TCP. Binding, listening and UDP are denied, and are here for their types.
 func sockets() []Interface {
-	functions := socketFunctions[*tcpSocket]("tcp-socket", tcpMethods())
-	maps.Copy(functions, socketFunctions[*udpSocket]("udp-socket", udpMethods()))
-	lookUp := wit.Async(wit.Fallible[lookupErrorCode](wasi.Denied[string, []wasi.IPAddress]))
+	functions := socketFunctions("tcp-socket", createTCPSocket, tcpMethods())
+	maps.Copy(functions, socketFunctions("udp-socket", wasi.Denied[wasi.AddressFamily, *udpSocket], udpMethods()))
 	return []Interface{{
 		Name:      "wasi:sockets/types" + version,
 		Resources: map[string]uint32{"tcp-socket": wasi.TypeAsyncTCPSocket, "udp-socket": wasi.TypeAsyncUDPSocket},
 		Functions: wit.AllFallible[socketErrorCode](functions),
 	}, {
-		Name: "wasi:sockets/ip-name-lookup" + version, Functions: map[string]any{"resolve-addresses": lookUp},
+		Name: "wasi:sockets/ip-name-lookup" + version, Functions: map[string]any{"resolve-addresses": resolveAddresses},
 	}}
 }
 
 type (
-	tcpSocket       struct{}
 	udpSocket       struct{}
 	socketErrorCode wit.Variant
 	lookupErrorCode wit.Variant
 )
+
+type tcpSocket struct {
+	*wasi.TCPSocket
+	// Each direction has one stream.
+	hasReceived, hasSent bool
+}
 
 func (*tcpSocket) ResourceType() uint32 { return wasi.TypeAsyncTCPSocket }
 func (*udpSocket) ResourceType() uint32 { return wasi.TypeAsyncUDPSocket }
@@ -43,39 +49,118 @@ func (lookupErrorCode) Cases() []wit.Variant {
 	return withOther("access-denied", "invalid-argument", "name-unresolvable", "temporary-resolver-failure", "permanent-resolver-failure")
 }
 
-// socketFunctions names a socket's methods, and adds those that both kinds have.
-func socketFunctions[Self any](resource string, methods map[string]any) map[string]any {
-	maps.Copy(methods, map[string]any{
-		"bind":               wasi.DeniedWith[Self, wasi.SocketAddress, wit.Unit],
-		"get-local-address":  wasi.Denied[Self, wasi.SocketAddress],
-		"get-remote-address": wasi.Denied[Self, wasi.SocketAddress],
-		"get-address-family": func(Self) wasi.AddressFamily { return "ipv4" },
-	})
-	wasi.AddSocketOption[Self, uint64](methods, "get-", "receive-buffer-size", "send-buffer-size")
-	functions := map[string]any{"[static]" + resource + ".create": wasi.Denied[wasi.AddressFamily, Self]}
+// caseOf returns an error's case among those of Code, or else other.
+func caseOf[Code interface {
+	wit.Cases
+	~struct {
+		Case    string
+		Payload any
+	}
+}](err error) Code {
+	name, cases := string(wasi.SocketErrorCode(err)), Code{}.Cases()
+	if at := slices.IndexFunc(cases, func(c wit.Variant) bool { return c.Case == name }); at >= 0 {
+		return Code(cases[at])
+	}
+	return Code(wit.Variant{Case: "other", Payload: wit.Some(name)})
+}
+
+func socketFunctions(resource string, create any, methods map[string]any) map[string]any {
+	functions := map[string]any{"[static]" + resource + ".create": create}
 	for name, fn := range methods {
 		functions["[method]"+resource+"."+name] = fn
 	}
 	return functions
 }
 
+type lookupResult = wit.Result[[]wasi.IPAddress, lookupErrorCode]
+
+func resolveAddresses(h *Host, name string) wit.Later[lookupResult] {
+	lookup, err := h.LookUp(name)
+	if err != nil {
+		lookup = &wasi.Lookup{Err: err}
+	}
+	return wit.Later[lookupResult]{Abandon: lookup.Drop, Poll: func() (lookupResult, abi.Progress) {
+		switch {
+		case !lookup.Ready():
+			return lookupResult{}, abi.Waiting
+		case lookup.Err != nil:
+			return lookupResult{Failed: true, Err: caseOf[lookupErrorCode](lookup.Err)}, abi.Done
+		}
+		return lookupResult{Value: lookup.Addresses}, abi.Done
+	}}
+}
+
+func createTCPSocket(h *Host, family wasi.AddressFamily) (*tcpSocket, error) {
+	socket, err := h.NewTCPSocket(family)
+	return &tcpSocket{TCPSocket: socket}, err
+}
+
 func tcpMethods() map[string]any {
-	codeOf := func(err error) socketErrorCode { return socketErrorCode{Case: err.Error()} }
-	receive := func(h *Host, _ *tcpSocket) reading[uint8, socketErrorCode] {
-		return failedReading[uint8](h, wasi.ErrAccessDenied, codeOf)
-	}
 	methods := map[string]any{
-		"connect":                 wit.Async(wasi.DeniedWith[*tcpSocket, wasi.SocketAddress, wit.Unit]),
-		"listen":                  wasi.Denied[*tcpSocket, wit.Stream[*tcpSocket]],
-		"get-is-listening":        func(*tcpSocket) bool { return false },
-		"set-listen-backlog-size": wasi.DeniedWith[*tcpSocket, uint64, wit.Unit],
-		"receive":                 receive,
-		"send": func(h *Host, s *tcpSocket, _ bytes) wit.Future[wit.Result[wit.Unit, socketErrorCode]] {
-			return receive(h, s).End
-		},
+		"connect": (*tcpSocket).connect, "receive": receive, "send": sendOnSocket,
+		"bind": wasi.DeniedWith[*tcpSocket, wasi.SocketAddress, wit.Unit], "listen": wasi.Denied[*tcpSocket, wit.Stream[*tcpSocket]],
 	}
-	wasi.AddTCPOptions[*tcpSocket](methods, "get-")
+	wasi.AddTCPMethods[*tcpSocket](methods, "get-")
 	return methods
+}
+
+type socketStatus = wit.Result[wit.Unit, socketErrorCode]
+
+func (s *tcpSocket) connect(to wasi.SocketAddress) wit.Later[socketStatus] {
+	err := s.StartConnect(to)
+	return wit.Later[socketStatus]{Abandon: s.AbortConnect, Poll: func() (status socketStatus, _ abi.Progress) {
+		if err == nil && !s.Ready() {
+			return status, abi.Waiting
+		}
+		if err == nil {
+			err = s.FinishConnect()
+		}
+		if err != nil {
+			status = socketStatus{Failed: true, Err: caseOf[socketErrorCode](err)}
+		}
+		return status, abi.Done
+	}}
+}
+
+func receive(h *Host, s *tcpSocket) reading[uint8, socketErrorCode] {
+	if !s.IsConnected() || s.hasReceived {
+		return failedReading[uint8](h, wasi.ErrInvalidState, caseOf[socketErrorCode])
+	}
+	s.hasReceived = true
+	source, done := s.Receive()
+	received := &feed{source: source, release: func() {
+		s.ShutDownReceive()
+		done()
+	}}
+	return reading[uint8, socketErrorCode]{received.stream(h), report(h, &received.end, caseOf[socketErrorCode])}
+}
+
+// sendOnSocket shuts the direction down when the stream ends. The future is written once the kernel has every byte.
+func sendOnSocket(h *Host, s *tcpSocket, data bytes) wit.Future[socketStatus] {
+	sent := &outcome{}
+	if !s.IsConnected() || s.hasSent {
+		data.Drop()
+		sent.settle(wasi.ErrInvalidState)
+		return report(h, sent, caseOf[socketErrorCode])
+	}
+	s.hasSent = true
+	sink, done := s.Send()
+	drain(h, data, sink, func(err error) {
+		s.ShutDownSend()
+		h.Store.Spawn(func() abi.Progress {
+			_, flushed := sink.Room()
+			if err == nil && flushed == nil {
+				return abi.Waiting
+			}
+			if err == nil && flushed != io.EOF {
+				err = flushed
+			}
+			sent.settle(err)
+			done()
+			return abi.Done
+		})
+	})
+	return report(h, sent, caseOf[socketErrorCode])
 }
 
 func udpMethods() map[string]any {
@@ -84,11 +169,12 @@ func udpMethods() map[string]any {
 		From wasi.SocketAddress
 	}
 	methods := map[string]any{
+		"bind":       wasi.DeniedWith[*udpSocket, wasi.SocketAddress, wit.Unit],
 		"connect":    wasi.DeniedWith[*udpSocket, wasi.SocketAddress, wit.Unit],
 		"disconnect": wasi.Denied[*udpSocket, wit.Unit],
 		"send":       wit.Async(func(*udpSocket, wit.View, wit.Option[wasi.SocketAddress]) error { return wasi.ErrAccessDenied }),
 		"receive":    wit.Async(wasi.Denied[*udpSocket, datagram]),
 	}
-	wasi.AddSocketOption[*udpSocket, uint8](methods, "get-", "unicast-hop-limit")
+	wasi.AddUDPMethods[*udpSocket](methods, "get-")
 	return methods
 }

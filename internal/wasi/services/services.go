@@ -1,5 +1,5 @@
 // Package services has the interfaces that belong to no one version of WASI: key-value
-// stores, configuration and logging, in WASI's drafts and in Spin's shapes.
+// stores, SQL, configuration and logging, in WASI's drafts and in Spin's shapes.
 package services
 
 import (
@@ -17,7 +17,7 @@ type (
 
 // Interfaces lists each version of each, because pre-releases match only exactly.
 func Interfaces() []Interface {
-	return slices.Concat(keyValue(), spinKeyValue(), config(), spinVariables(), logging())
+	return slices.Concat(keyValue(), spinKeyValue(), spinSQLite(), config(), spinVariables(), logging())
 }
 
 // variant is any Go type of a WIT variant.

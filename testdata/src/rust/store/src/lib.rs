@@ -1,9 +1,11 @@
-//! A route for each call of the key-value, variable and logging interfaces:
+//! A route for each call of the key-value, SQL, socket, variable and logging interfaces:
 //! /API/CALL?store=NAME&key=KEY, with the value as the body. An error is a 409.
 
 #[allow(dead_code)]
 #[path = "../../probe/src/message.rs"]
 mod message;
+mod sql;
+mod tcp;
 
 use futures_util::future::{join_all, select};
 use message::{Call, Outcome, Writer, read_all};
@@ -61,6 +63,12 @@ impl wasip3::exports::http::handler::Guest for Guest {
             "draft2" => second_draft(ask),
             "spin2" => blocking_spin(ask),
             "spin3" => async_spin(ask).await,
+            "sql2" => sql::sql2(ask).await,
+            "sql3" => sql::sql3(ask).await,
+            "sql31" => sql::sql31(ask).await,
+            "sql-async" => sql::sql_async(ask).await,
+            "tcp2" => tcp::blocking(ask),
+            "tcp3" => tcp::concurrent(ask).await,
             _ => other(ask).await,
         };
         let (mut writer, body, end) = Writer::new();

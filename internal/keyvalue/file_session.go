@@ -1,0 +1,271 @@
+package keyvalue
+
+import (
+	"context"
+	"errors"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ncruces/go-sqlite3"
+
+	"github.com/runner/runner/internal/sqlite"
+)
+
+const (
+	maxReaders = 16
+	// A commit is in the file itself within checkpointInterval, so that a file at rest is the whole store.
+	checkpointInterval = time.Second
+	checkpointFrames   = 1000
+)
+
+var errReplaced = errors.New("the file was removed or replaced meanwhile")
+
+// A session is the connections to one file, for as long as that is at the store's path. All
+// are opened at once under the lock, so that none can pair one file with another's log.
+type session struct {
+	// path is the store's, and target is where that leads if it is a link.
+	path, target string
+	logStamp     sqlite.Stamp
+	lastSeen     atomic.Pointer[sighting]
+	readers      chan *fileTable
+	closed       chan struct{}
+
+	// writing guards the rest.
+	writing        sync.Mutex
+	writer         *fileTable
+	frames         int
+	lastCheckpoint time.Time
+	checkpointDue  *time.Timer
+}
+
+// A sighting is the file as it was when it last proved to be the session's.
+type sighting struct {
+	stamp sqlite.Stamp
+	token int32
+}
+
+func sight(path string) (s sighting, err error) {
+	if s.stamp, err = sqlite.StampOf(path); err != nil {
+		return s, err
+	}
+	header, err := sqlite.ReadHeader(path)
+	if err == nil {
+		s.token, err = tokenOf(header)
+	}
+	return s, err
+}
+
+// newSession needs the lock, and a file that has been prepared.
+func newSession(path, target string) (*session, error) {
+	seen, err := sight(path)
+	if err == nil {
+		err = sqlite.CreateIndex(target)
+	}
+	var tables []*fileTable
+	for err == nil && len(tables) <= min(runtime.GOMAXPROCS(0), maxReaders) {
+		var t *fileTable
+		if t, err = openTable(target, false); err == nil {
+			tables = append(tables, t)
+		}
+	}
+	if err == nil && !isRecorded(target, seen.token) {
+		err = errReplaced
+	}
+	if err != nil {
+		for _, t := range tables {
+			t.Close()
+		}
+		return nil, err
+	}
+	s := &session{path: path, target: target, writer: tables[0], readers: make(chan *fileTable, len(tables)-1), closed: make(chan struct{})}
+	s.logStamp, _ = sqlite.StampOf(target + sqlite.LogSuffix)
+	s.lastSeen.Store(&seen)
+	for _, t := range tables[1:] {
+		s.readers <- t
+	}
+	s.writer.WALHook(func(_ *sqlite3.Conn, _ string, frames int) error {
+		s.frames = frames
+		return nil
+	})
+	return s, nil
+}
+
+// isCurrent reports whether the file and its log are still the session's, and returns the token in the file's header.
+func (s *session) isCurrent() (inHeader int32, current bool) {
+	now, err := sight(s.path)
+	if err != nil || !now.stamp.IsSameFile(s.lastSeen.Load().stamp) || !s.hasItsLog() {
+		return 0, false
+	}
+	if now.token != s.lastSeen.Load().token && !isRecorded(s.target, now.token) {
+		return 0, false
+	}
+	s.lastSeen.Store(&now)
+	return now.token, true
+}
+
+func (s *session) hasItsLog() bool { return s.logStamp.IsAt(s.target + sqlite.LogSuffix) }
+
+// view returns [errReplaced] unless what look has seen was the store. It checks afterwards, so that no change can slip in between.
+func (s *session) view(ctx context.Context, look func(*fileTable) error) error {
+	var t *fileTable
+	select {
+	case t = <-s.readers:
+	default:
+		select {
+		case t = <-s.readers:
+		case <-s.closed:
+			return errReplaced
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+	err := sqlite.ErrCrashed
+	if !t.IsBroken() {
+		err = t.transact(ctx, "BEGIN", func() error { return look(t) })
+	}
+	isBroken := t.IsBroken()
+	s.readers <- t
+	if isBroken {
+		return errReplaced
+	}
+	if now, _ := sqlite.StampOf(s.path); now != s.lastSeen.Load().stamp {
+		for range 2 { // Without the lock, a checkpoint may come between the looks at the header and at the record.
+			if _, current := s.isCurrent(); current {
+				return err
+			}
+		}
+		return errReplaced
+	}
+	return err
+}
+
+// exclusively calls use with the writer and the lock, and with the token in the file's header.
+func (s *session) exclusively(ctx context.Context, use func(lock *fileLock, inHeader int32) error) (isStale bool, _ error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.writer == nil || s.writer.IsBroken() || !s.lastSeen.Load().stamp.IsAt(s.path) {
+		return true, errReplaced
+	}
+	lock, err := lockFile(ctx, s.target)
+	if err != nil {
+		return false, err
+	}
+	defer lock.unlock()
+	inHeader, current := s.isCurrent()
+	if !current || !isRecorded(s.target, inHeader) {
+		return true, errReplaced
+	}
+	return false, use(lock, inHeader)
+}
+
+// update commits what change does. If the session is stale, change has not been called.
+func (s *session) update(ctx context.Context, change func(*fileTable) error) (isStale bool, _ error) {
+	return s.exclusively(ctx, func(lock *fileLock, inHeader int32) error {
+		t := s.writer
+		t.dirtied = 0
+		err := t.transact(context.Background(), "BEGIN IMMEDIATE", func() error {
+			if err := t.readAbout(); err != nil {
+				return err
+			}
+			if err := change(t); err != nil || t.dirtied == 0 {
+				return err
+			}
+			// After a checkpoint that was not complete, SQLite has not synced the header. A power cut must not bring back a token that the log has forgotten.
+			if inHeader == t.about.token {
+				if err := sqlite.Sync(s.path); err != nil {
+					return err
+				}
+			}
+			return t.writeAbout(inHeader)
+		})
+		if token, current := s.isCurrent(); !current || token != inHeader || !lock.isHeld() {
+			return errReplaced
+		}
+		switch {
+		case err != nil:
+			s.checkpoint(lock) // On a full disk, that lets the log start over in the space that it has.
+		case t.dirtied == 0:
+		case s.frames >= checkpointFrames || time.Since(s.lastCheckpoint) >= checkpointInterval:
+			s.checkpoint(lock)
+		default:
+			t.about.previousToken = inHeader
+			_ = lock.record(t.about) // The record may lag.
+			s.checkpointSoon()
+		}
+		return err
+	})
+}
+
+func (s *session) checkpointSoon() {
+	if s.checkpointDue != nil {
+		return
+	}
+	s.checkpointDue = time.AfterFunc(checkpointInterval-time.Since(s.lastCheckpoint), func() {
+		_, _ = s.exclusively(context.Background(), func(lock *fileLock, _ int32) error {
+			s.checkpoint(lock)
+			return nil
+		})
+	})
+}
+
+// checkpoint moves as much of the log into the file as readers allow. If it fails, the commits stay in the log.
+func (s *session) checkpoint(lock *fileLock) {
+	if s.checkpointDue != nil {
+		s.checkpointDue.Stop()
+	}
+	s.lastCheckpoint, s.checkpointDue = time.Now(), nil
+	t := s.writer
+	if t.IsBroken() {
+		return
+	}
+	_ = t.Do(context.Background(), func() error {
+		before, err := sight(s.path)
+		if err = errors.Join(err, t.readAbout()); err != nil || !before.stamp.IsSameFile(s.lastSeen.Load().stamp) || !t.about.knows(before.token) {
+			return err
+		}
+		// Readers take a token that is not on record for a replaced file.
+		a := t.about
+		a.previousToken = before.token
+		if err := lock.record(a); err != nil {
+			return err
+		}
+		frames, moved, err := t.WALCheckpoint("main", sqlite3.CHECKPOINT_PASSIVE)
+		if err == nil && moved < frames {
+			s.checkpointSoon()
+		}
+		if after, err := sight(s.path); err == nil && after.token == a.token {
+			a.previousToken = a.token
+		}
+		return errors.Join(err, lock.record(a))
+	})
+}
+
+// close waits for the transactions under way. It checkpoints even a log that has been removed, which saves the commits in that.
+func (s *session) close() {
+	close(s.closed)
+	for range cap(s.readers) {
+		(<-s.readers).Close()
+	}
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	closeWriter := s.writer.Close
+	if s.lastSeen.Load().stamp.IsAt(s.path) {
+		ctx, cancel := context.WithTimeout(context.Background(), checkpointInterval)
+		defer cancel()
+		if lock, err := lockFile(ctx, s.target); err == nil {
+			defer lock.unlock()
+			now, err := sight(s.path)
+			log, _ := sqlite.StampOf(s.target + sqlite.LogSuffix)
+			if err == nil && isRecorded(s.target, now.token) && (s.hasItsLog() || !log.Exists()) {
+				s.checkpoint(lock)
+				if s.hasItsLog() {
+					closeWriter = s.writer.CloseAndCheckpoint
+				}
+			}
+		}
+	}
+	closeWriter()
+	s.writer = nil
+}

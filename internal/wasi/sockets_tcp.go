@@ -1,0 +1,234 @@
+package wasi
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+
+	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/outbound"
+)
+
+var errManySockets = errors.New("the guest has as many sockets open as it may")
+
+// requestSockets are those of one request, and close with it.
+type requestSockets struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+	// open counts a socket until its descriptor is closed, which may be after the guest has dropped it.
+	open atomic.Int32
+}
+
+type socketState int
+
+const (
+	unconnected socketState = iota
+	connecting
+	connected
+	failed
+)
+
+// A TCPSocket is a client's. It has no descriptor before it connects. It is an [Event] for that.
+type TCPSocket struct {
+	host       *Host
+	family     AddressFamily
+	options    socketOptions
+	hadOptions bool // since it has connected
+	state      socketState
+	// users are the guest's handle and the two streams, which may outlive that.
+	users int
+	// close frees the descriptor, on any goroutine. The end of the request does so too.
+	close context.CancelFunc
+	ctx   context.Context
+
+	dialled chan dialResult
+	outcome dialResult
+	writer  *exchange.SocketWriter
+	// These say that the guest has shut that direction down.
+	receiveIsShut atomic.Bool
+	sendIsShut    bool
+}
+
+type dialResult struct {
+	conn *net.TCPConn
+	err  error
+}
+
+// NewTCPSocket is denied to a guest that has no rule for sockets at all.
+func (h *Host) NewTCPSocket(family AddressFamily) (*TCPSocket, error) {
+	if !outbound.AllowsTCP(h.Grants.Hosts) {
+		return nil, h.socketFailures()("", outbound.ErrDenied)
+	}
+	if h.sockets == nil {
+		h.sockets = &requestSockets{}
+		h.sockets.ctx, h.sockets.cancel = context.WithCancel(h.Context())
+	}
+	if h.sockets.open.Load() >= h.limits.sockets {
+		_ = h.socketFailures()("", errManySockets)
+		return nil, errSocketLimit
+	}
+	h.sockets.open.Add(1)
+	s := &TCPSocket{host: h, family: family, users: 1}
+	var cancel context.CancelFunc
+	s.ctx, cancel = context.WithCancel(h.sockets.ctx)
+	open := &h.sockets.open
+	s.close = sync.OnceFunc(func() {
+		cancel()
+		open.Add(-1)
+	})
+	return s, nil
+}
+
+// Socket lets each version's resource stand for the socket that it embeds.
+func (s *TCPSocket) Socket() *TCPSocket { return s }
+
+// Drop gives up one use. The last closes the socket, once what was written has gone.
+func (s *TCPSocket) Drop() {
+	switch s.users--; {
+	case s.users > 0:
+	case s.writer != nil:
+		conn := s.outcome.conn
+		s.writer.WhenFlushed(func() {
+			_ = conn.Close()
+			s.close()
+		})
+	default:
+		s.close()
+	}
+}
+
+// StartConnect checks what can be checked at once. The rules may need a look-up, so they come with the result.
+func (s *TCPSocket) StartConnect(to SocketAddress) error {
+	remote := to.addrPort()
+	switch ip := remote.Addr(); {
+	case s.state != unconnected || s.ctx.Err() != nil:
+		return ErrInvalidState
+	case to.Case != string(s.family), remote.Port() == 0, ip.IsUnspecified(), ip.IsMulticast(), ip.Is4In6(), ip == netip.AddrFrom4([4]byte{255, 255, 255, 255}):
+		return errInvalidArgument
+	}
+	s.state, s.dialled = connecting, make(chan dialResult, 1)
+	network, options, report := s.host.network(), s.options, s.host.socketFailures()
+	go func() {
+		conn, err := network.Dial(s.ctx, remote, func(fd uintptr) { options.apply(fd, s.family) })
+		switch {
+		case err == nil:
+			context.AfterFunc(s.ctx, func() { _ = conn.Close() })
+		case s.ctx.Err() == nil:
+			err = report(remote.String(), err)
+		default:
+			err = SocketErrorCode(net.ErrClosed)
+		}
+		s.dialled <- dialResult{conn, err}
+		s.host.Wake()
+	}()
+	return nil
+}
+
+// Ready reports whether no attempt to connect is under way.
+func (s *TCPSocket) Ready() bool {
+	if s.dialled != nil {
+		select {
+		case s.outcome = <-s.dialled:
+			s.dialled = nil
+		default:
+		}
+	}
+	return s.dialled == nil
+}
+
+// IsConnecting reports whether StartConnect has been called and FinishConnect has not.
+func (s *TCPSocket) IsConnecting() bool { return s.state == connecting }
+
+// IsConnected stays true after the peer has gone.
+func (s *TCPSocket) IsConnected() bool { return s.state == connected }
+
+// FinishConnect needs a socket that is connecting and ready.
+func (s *TCPSocket) FinishConnect() error {
+	if s.outcome.err != nil {
+		s.state = failed
+		return s.outcome.err
+	}
+	s.state, s.writer = connected, s.host.NewSocketWriter(s.outcome.conn)
+	s.applyOptions() // Some may have been set meanwhile.
+	return nil
+}
+
+// AbortConnect leaves the socket closed.
+func (s *TCPSocket) AbortConnect() {
+	s.state = failed
+	s.close()
+}
+
+// Receive needs a connected socket. The caller calls done when it reads no more.
+func (s *TCPSocket) Receive() (source exchange.Source, done func()) {
+	s.users++
+	source = s.host.Blocking(socketReader{s})
+	return source, func() {
+		source.Close()
+		s.Drop()
+	}
+}
+
+type socketReader struct{ *TCPSocket }
+
+func (r socketReader) Read(p []byte) (int, error) {
+	n, err := r.outcome.conn.Read(p)
+	switch {
+	case r.receiveIsShut.Load():
+		return 0, io.EOF
+	case err != nil && err != io.EOF:
+		err = SocketErrorCode(err) // Its text has addresses.
+	}
+	return n, err
+}
+
+// Send needs a connected socket. The caller calls done when it writes no more.
+func (s *TCPSocket) Send() (sink Sink, done func()) {
+	s.users++
+	return socketSink{s}, s.Drop
+}
+
+type socketSink struct{ *TCPSocket }
+
+func (s socketSink) Room() (int, error) {
+	room, err := s.writer.Room()
+	switch {
+	case err != nil:
+		return 0, SocketErrorCode(err)
+	case s.sendIsShut && room > 0:
+		return 0, io.EOF
+	}
+	return room, nil
+}
+
+func (s socketSink) Put(p []byte) error {
+	if err := s.writer.Put(p); err != nil {
+		return SocketErrorCode(err)
+	}
+	return nil
+}
+
+// ShutDownReceive needs a connected socket.
+func (s *TCPSocket) ShutDownReceive() {
+	s.receiveIsShut.Store(true)
+	_ = s.outcome.conn.CloseRead()
+}
+
+// ShutDownSend needs a connected socket. The peer gets all that was written first.
+func (s *TCPSocket) ShutDownSend() {
+	if conn := s.outcome.conn; !s.sendIsShut {
+		s.sendIsShut = true
+		s.writer.WhenFlushed(func() { _ = conn.CloseWrite() })
+	}
+}
+
+func (s *TCPSocket) address(of func(*net.TCPConn) net.Addr) (SocketAddress, error) {
+	if !s.IsConnected() {
+		return SocketAddress{}, ErrInvalidState
+	}
+	return socketAddressOf(of(s.outcome.conn)), nil
+}
