@@ -22,8 +22,8 @@ examples/python/build/venv/bin/componentize-py --quiet -d examples/python/build/
 examples/python-async/build.sh
 examples/quickjs/build.sh
 examples/spin-python/build.sh
-# shellcheck disable=SC1091 # It has only just been made.
-(. examples/spin-python/build/venv/bin/activate && componentize-py --quiet -w spin:up/http-trigger@4.1.0 componentize -p testdata/src notes -o "$out/spin-notes-python.wasm")
+VIRTUAL_ENV=$PWD/examples/spin-python/build/venv examples/spin-python/build/venv/bin/componentize-py --quiet -w spin:up/http-trigger@4.1.0 \
+  componentize -p testdata/src notes -o "$out/spin-notes-python.wasm"
 examples/python-postgres/build.sh
 mv examples/python-postgres/python-postgres.wasm "$out"
 mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm examples/spin-python/spin-python.wasm "$out"

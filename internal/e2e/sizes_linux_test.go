@@ -16,9 +16,9 @@ func listSection(id byte, count int, item string) string {
 	return section(id, string(encoding.AppendUvarint(nil, uint64(count)))+strings.Repeat(item, count))
 }
 
-func numbered(count int, format string) string {
+func aThousand(format string) string {
 	var text strings.Builder
-	for i := range count {
+	for i := range 1000 {
 		fmt.Fprintf(&text, format, i)
 	}
 	return text.String()
@@ -63,10 +63,10 @@ func TestWorkIsInProportionToSizeEvenFarPastEveryLimit(t *testing.T) {
 			"more than 100000 lifted functions",
 		},
 		// wasmtime's own limit on the size of a type comes first for these two.
-		"imports": {"(component (type $i (instance " + numbered(1000, `(export "f%d" (func))`) + "))" + numbered(1000, `(import "i%d" (instance (type $i)))`) + ")", "size exceeds the limit"},
+		"imports": {"(component (type $i (instance " + aThousand(`(export "f%d" (func))`) + "))" + aThousand(`(import "i%d" (instance (type $i)))`) + ")", "size exceeds the limit"},
 		"exports": {
 			"(component " + instancesOf(1, `(func (export "f"))`) + `(func $f (canon lift (core func 0 "f"))) (instance $i ` +
-				numbered(1000, `(export "f%d" (func $f))`) + ")" + numbered(1000, `(export "i%d" (instance $i))`) + ")", "exceeds",
+				aThousand(`(export "f%d" (func $f))`) + ")" + aThousand(`(export "i%d" (instance $i))`) + ")", "exceeds",
 		},
 		"memories":       {thousands(1, instancesOf(1, "(memory 0)")), "1,000 memories"},
 		"tables":         {"(component " + instancesOf(640, "(table 0 funcref)") + ")", "640 tables"},

@@ -89,7 +89,6 @@ func TestReleaseMigratesAMillionKeysOfTheLastOneDespiteKills(t *testing.T) {
 	s.wait(0)
 	wantsWhole := func() {
 		t.Helper()
-		equal(t, "the original is kept", p.read(storeFile+".format1") == original, true)
 		stores := keyvalue.NewStores(p.path("data"), 0, slog.Default())
 		defer stores.Close()
 		store, same := stores.Open(get(keyvalue.ParseGrant(""))), 0
@@ -103,6 +102,7 @@ func TestReleaseMigratesAMillionKeysOfTheLastOneDespiteKills(t *testing.T) {
 			return nil
 		}))
 		equal(t, "keys", same, len(want))
+		equal(t, "the original is kept", p.read(storeFile+".format1") == original, true)
 	}
 	wantsWhole()
 

@@ -152,7 +152,7 @@ func (f *file) probe(ctx context.Context) error {
 }
 
 // view may call look again, if the file was replaced while it looked.
-func (f *file) view(ctx context.Context, look func(table) error) error {
+func (f *file) view(ctx context.Context, calls int, look func(table) error) error {
 	var s *session
 	err := errReplaced
 	for tries := 0; tries <= maxReopens && errors.Is(err, errReplaced); tries++ {
@@ -161,7 +161,7 @@ func (f *file) view(ctx context.Context, look func(table) error) error {
 		case s == nil:
 			err = look(&memory{})
 		default:
-			err = s.view(ctx, func(t *fileTable) error { return look(t) })
+			err = s.view(ctx, calls > 1, func(t *fileTable) error { return look(t) })
 		}
 	}
 	return f.named(err)

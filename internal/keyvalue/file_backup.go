@@ -31,10 +31,14 @@ func (c *Checked) Backup(ctx context.Context, path string) error {
 		return fmt.Errorf("%s: that is the store itself", path)
 	}
 	return sqlite.WriteBackup(path, func(draft sqlite.Draft) error {
-		return f.named(s.view(ctx, func(t *fileTable) error {
+		err := s.view(ctx, true, func(t *fileTable) error {
 			_, err := build(ctx, draft, t.scan)
 			return err
-		}))
+		})
+		if err != nil {
+			return fmt.Errorf("%s to %s: %w", f.path, path, err)
+		}
+		return nil
 	})
 }
 

@@ -41,6 +41,7 @@ func damage(detail any) error {
 // explain rewords what SQLite says of a damaged file.
 func explain(err error) error {
 	switch {
+	case err == nil:
 	case errors.Is(err, sqlite3.IOERR_DATA):
 		return damage("a page is missing or fails its checksum")
 	case errors.Is(err, sqlite3.CORRUPT), errors.Is(err, sqlite3.NOTADB):
@@ -194,7 +195,10 @@ func (t *fileTable) put(old, entry Entry) error {
 		}
 		value = t.LastInsertRowID()
 	}
-	return t.Query("REPLACE INTO entries VALUES (?, ?, ?)", nil, key, value, sum)
+	if old.Exists {
+		return t.Query("UPDATE entries SET value = ?, checksum = ? WHERE key = ?", nil, value, sum, key)
+	}
+	return t.Query("INSERT INTO entries VALUES (?, ?, ?)", nil, key, value, sum)
 }
 
 func (t *fileTable) keysFrom(first string, n int) (keys []string, err error) {

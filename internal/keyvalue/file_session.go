@@ -108,7 +108,7 @@ func (s *session) isCurrent() (inHeader int32, current bool) {
 func (s *session) hasItsLog() bool { return s.logStamp.IsAt(s.target + sqlite.LogSuffix) }
 
 // view returns [errReplaced] unless what look has seen was the store. It checks afterwards, so that no change can slip in between.
-func (s *session) view(ctx context.Context, look func(*fileTable) error) error {
+func (s *session) view(ctx context.Context, inTransaction bool, look func(*fileTable) error) error {
 	var t *fileTable
 	select {
 	case t = <-s.readers:
@@ -122,8 +122,12 @@ func (s *session) view(ctx context.Context, look func(*fileTable) error) error {
 		}
 	}
 	err := sqlite.ErrCrashed
-	if !t.IsBroken() {
-		err = t.transact(ctx, "BEGIN", func() error { return look(t) })
+	switch use := func() error { return look(t) }; {
+	case t.IsBroken():
+	case inTransaction:
+		err = t.transact(ctx, "BEGIN", use)
+	default:
+		err = explain(t.Do(ctx, use))
 	}
 	isBroken := t.IsBroken()
 	s.readers <- t

@@ -25,7 +25,8 @@ type table interface {
 // A database runs transactions. change must make no change if it returns a [Refusal].
 type database interface {
 	probe(context.Context) error
-	view(ctx context.Context, look func(table) error) error
+	// view may skip the transaction if look is to make only one call, which is atomic by itself.
+	view(ctx context.Context, calls int, look func(table) error) error
 	update(ctx context.Context, change func(table) error) error
 	Close() error
 }
@@ -38,7 +39,7 @@ type local struct {
 
 func (l local) Get(ctx context.Context, keys ...string) ([]Entry, error) {
 	entries := make([]Entry, len(keys))
-	err := l.view(ctx, func(t table) (err error) {
+	err := l.view(ctx, len(keys), func(t table) (err error) {
 		total := 0
 		for i, key := range keys {
 			if entries[i], err = t.get(key); err != nil {
@@ -151,7 +152,7 @@ func (l local) List(ctx context.Context, cursor string) (keys []string, next str
 	if err := context.Cause(ctx); err != nil { // A listing may be many calls in a row.
 		return nil, "", err
 	}
-	err = l.view(ctx, func(t table) (err error) {
+	err = l.view(ctx, 1, func(t table) (err error) {
 		keys, err = t.keysFrom(first, PageSize+1)
 		return err
 	})

@@ -15,7 +15,7 @@ type memory struct {
 
 func (*memory) probe(context.Context) error { return nil }
 
-func (m *memory) view(_ context.Context, look func(table) error) error {
+func (m *memory) view(_ context.Context, _ int, look func(table) error) error {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	return look(m)

@@ -26,6 +26,8 @@ const (
 	DefaultName = "default"
 	// DefaultMaxSize bounds a database's file.
 	DefaultMaxSize = 1 << 30
+
+	maxIdleMemory = 8 << 20
 )
 
 var (
@@ -161,7 +163,8 @@ func (d *Database) takeIdle() (conn *guestConn, _ error) {
 func (d *Database) giveBack(conn *guestConn) {
 	conn.Rollback()
 	d.mu.Lock()
-	keep := !d.isClosed && !conn.IsBroken() && !conn.isPersonal && conn.file.IsSameFile(d.file) && len(d.idle) < 4*runtime.GOMAXPROCS(0)
+	isLikeNew := !conn.IsBroken() && !conn.isPersonal && conn.MemorySize() <= maxIdleMemory
+	keep := isLikeNew && !d.isClosed && conn.file.IsSameFile(d.file) && len(d.idle) < 4*runtime.GOMAXPROCS(0)
 	if keep {
 		d.idle = append(d.idle, conn)
 	}

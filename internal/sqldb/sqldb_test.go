@@ -128,6 +128,9 @@ func TestEachLimitOfSQLHoldsFromBothSides(t *testing.T) {
 	g.wants("SELECT 1"+strings.Repeat(" ", MaxStatement-7), "too big")
 	const sorted = "SELECT count(*) FROM (SELECT DISTINCT randomblob(1 << 20) FROM generate_series(1, ?))"
 	g.wants(sorted, "[[40]]", int64(40))
+	if len(d.idle) > 0 {
+		t.Error("a connection that has grown so much is kept")
+	}
 	g.wants(sorted, "more memory", int64(MaxMemory>>20))
 	g.runs("CREATE TABLE t(x)", "INSERT INTO t VALUES (zeroblob(1000000))")
 	g.wants("INSERT INTO t VALUES (zeroblob(100000))", ErrFull.Error())

@@ -5,7 +5,6 @@ import (
 	"reflect"
 	"time"
 
-	"github.com/ncruces/go-sqlite3"
 	"golang.org/x/sys/unix"
 )
 
@@ -24,30 +23,36 @@ func (c *Conn) DoUntrusted(ctx context.Context, use func() error) error {
 		case <-returned:
 			aborted <- false
 		case <-time.After(interruptTime):
-			aborted <- c.memory != nil && unix.Mprotect(c.memory, unix.PROT_NONE) == nil
+			aborted <- c.addressSpace != nil && unix.Mprotect(c.addressSpace, unix.PROT_NONE) == nil
 		}
 	})
 	err := c.Do(ctx, use)
 	close(returned)
 	if !disarm() && <-aborted {
 		c.isBroken = true
-		_ = unix.Mprotect(c.memory, unix.PROT_READ|unix.PROT_WRITE)
+		_ = unix.Mprotect(c.addressSpace, unix.PROT_READ|unix.PROT_WRITE)
 	}
 	return err
 }
 
-// memoryOf finds all the address space of a connection, which the library does not export. It is nil
-// if a later version of the library keeps it elsewhere.
-func memoryOf(conn *sqlite3.Conn) []byte {
-	at := reflect.ValueOf(conn)
+// findMemory finds what the library does not export. It finds nothing if a later version keeps it elsewhere.
+func (c *Conn) findMemory() {
+	at := reflect.ValueOf(c.Conn)
 	for _, field := range []string{"wrp", "Memory", "Buf"} {
 		if at.Kind() != reflect.Pointer || at.Elem().Kind() != reflect.Struct {
-			return nil
+			return
 		}
 		at = at.Elem().FieldByName(field)
 	}
-	if !at.IsValid() || at.Type() != reflect.TypeFor[[]byte]() {
-		return nil
+	if at.IsValid() && at.Type() == reflect.TypeFor[[]byte]() {
+		c.memory, c.addressSpace = at, at.Bytes()[:at.Cap()]
 	}
-	return at.Bytes()[:at.Cap()]
+}
+
+// MemorySize returns how far the connection's memory has grown. It never shrinks.
+func (c *Conn) MemorySize() int {
+	if c.addressSpace == nil {
+		return 0
+	}
+	return c.memory.Len()
 }

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"net/url"
 	"path/filepath"
+	"reflect"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -50,8 +51,10 @@ type Options struct {
 type Conn struct {
 	*sqlite3.Conn
 	statements map[string]*sqlite3.Stmt
-	memory     []byte // nil if it could not be found
 	isBroken   bool
+	// memory is the slice that the library uses, and addressSpace all that it can grow into.
+	memory       reflect.Value
+	addressSpace []byte
 }
 
 // Open returns a connection that syncs each commit. It leaves the write-ahead log alone when it
@@ -73,7 +76,7 @@ func Open(path string, options Options) (*Conn, error) {
 		if c.Conn, err = sqlite3.OpenContext(sqlite3.WithMaxMemory(context.Background(), options.MaxMemory), URI(path, query.Encode())); err != nil {
 			return err
 		}
-		c.memory = memoryOf(c.Conn)
+		c.findMemory()
 		_, err = c.Config(sqlite3.DBCONFIG_NO_CKPT_ON_CLOSE, true)
 		return errors.Join(err, c.BusyTimeout(BusyTime), c.Exec(fmt.Sprint("PRAGMA synchronous=FULL; PRAGMA journal_size_limit=", KeptLogSize)))
 	})

@@ -18,7 +18,7 @@ var outOfMemoryTexts = []string{"memory allocation of ", "out of memory", "bad_a
 
 var errBrokenStream = errors.New("the stream of the guest's body threw an exception")
 
-func (c *complaints) note(written []byte) {
+func (c *complaints) noteComplaints(written []byte) {
 	const looked = 4 << 10 // Each of these is a short write.
 	written = written[:min(len(written), looked)]
 	c.ofBrokenStream = c.ofBrokenStream || bytes.HasPrefix(written, []byte(brokenStreamWarning))

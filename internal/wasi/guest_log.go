@@ -52,7 +52,7 @@ func (h *Host) logSink(stream logStream) Sink {
 // write keeps each line whole, unless it is the one that passes the request's limit.
 func (g *guestLog) write(stream logStream, p []byte) {
 	if stream == stderr {
-		g.complaints.note(p)
+		g.noteComplaints(p)
 	}
 	for len(p) > 0 && g.spent <= maxLogBytes {
 		room := max(g.room()-len(g.partial[stream]), 0)

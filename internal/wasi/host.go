@@ -91,8 +91,8 @@ type request struct {
 	sql       *sqldb.Session
 }
 
-// close ends all that the request has under way, and rolls back its transactions.
-func (r *request) close() {
+// closeRequest ends all that the request has under way, and rolls back its transactions.
+func (r *request) closeRequest() {
 	if r.upstreams != nil {
 		r.upstreams.Close()
 	}
@@ -130,7 +130,7 @@ func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
 // to the exchange if it spoils the response, and is returned if it does not.
 func (h *Host) End(failure error) error {
 	h.output.flush()
-	h.request.close()
+	h.closeRequest()
 	if IsCleanExit(failure) {
 		failure = nil
 	}
@@ -147,7 +147,7 @@ func (h *Host) IsCluttered(handles int) bool {
 func (h *Host) Close() {
 	h.files.Close()
 	if h.command != nil {
-		h.request.close()
+		h.closeRequest()
 	}
 }
 
