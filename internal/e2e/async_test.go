@@ -30,6 +30,7 @@ func TestAFolderMixesAllVersions(t *testing.T) {
 }
 
 func TestAsyncBodies(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe3, "--timeout=0")
 	for _, size := range []int{0, 1, 10 << 20} {
 		s.echoes("/echo", size)
@@ -59,6 +60,7 @@ func TestAsyncBodies(t *testing.T) {
 }
 
 func TestAsyncStreamsFlowAsTheyAreWritten(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe3, "--timeout=0")
 	firstLine := func(c connection) string {
 		return get(bufio.NewReader(get(http.ReadResponse(c.reader, nil)).Body).ReadString('\n'))
@@ -70,6 +72,7 @@ func TestAsyncStreamsFlowAsTheyAreWritten(t *testing.T) {
 }
 
 func TestABodyThatIsPassedOnNeverEntersTheGuest(t *testing.T) {
+	t.Parallel()
 	// /count-body shows that the limit is too low for a guest that keeps the body.
 	s := newProject(t).serve(probe3, "--max-memory=2MiB")
 	s.echoes("/pass", 5<<20)
@@ -77,6 +80,7 @@ func TestABodyThatIsPassedOnNeverEntersTheGuest(t *testing.T) {
 }
 
 func TestAsyncOutgoingRequests(t *testing.T) {
+	t.Parallel()
 	up, other, wire := newUpstream(t, false), newUpstream(t, false), newWire(t, "").Addr().String()
 	s := newProject(t).serve(probe3, "--allow-host="+up.host, "--allow-host="+wire)
 	at := "?host=" + up.host + "&path="
@@ -95,6 +99,7 @@ func TestAsyncOutgoingRequests(t *testing.T) {
 }
 
 func TestAsyncFiles(t *testing.T) {
+	t.Parallel()
 	p := withFolders(t)
 	s := p.serve(probe3, "--dir=rw::/data")
 	large := randomBytes(3 << 20)
@@ -144,6 +149,7 @@ func asyncHandler(body string) string {
 }
 
 func TestBadAsyncGuestsFailAlone(t *testing.T) {
+	t.Parallel()
 	const exit, yield = "(i32.const 0)", "(i32.const 1)"
 	p := newProject(t)
 	p.write("runner.toml", "[modules.impatient]\ntimeout = '300ms'\n[modules.yields]\ntimeout = '300ms'")
@@ -175,6 +181,7 @@ func (s *server) leavesAndFreesItsPlace(path string) {
 }
 
 func TestAClientThatLeavesAndAShutdownCancelAsyncWaits(t *testing.T) {
+	t.Parallel()
 	up := newUpstream(t, false)
 	s := newProject(t).serve(probe3, "--timeout=0", "--max-concurrent=1", "--drain-timeout=100ms", "--allow-host="+up.host)
 	for _, path := range []string{"/sleep?ms=3600000", "/block?ms=3600000", "/zeroes?n=99999999999", "/proxy?path=/silent&host=" + up.host, "/proxy?path=/stall&host=" + up.host} {
@@ -190,6 +197,7 @@ func TestAClientThatLeavesAndAShutdownCancelAsyncWaits(t *testing.T) {
 }
 
 func TestAsyncReuse(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe3, "--reuse=3", "--max-concurrent=1")
 	var visits string
 	for range 4 {

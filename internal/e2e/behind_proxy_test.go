@@ -42,6 +42,7 @@ func TestForwardingHeadersCountOnlyFromTrustedProxies(t *testing.T) {
 }
 
 func TestSecretsComeFromTheEnvironmentAndFilesAndReachNoLog(t *testing.T) {
+	t.Parallel()
 	for form, text := range savedForms("# grüße\nexport FROM_FILE='s3cret größe'\nBOTH=file\n") {
 		t.Run(form, func(t *testing.T) {
 			p := newProject(t)

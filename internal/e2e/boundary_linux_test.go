@@ -100,6 +100,7 @@ func TestNoNameInAGuestPassesForAVerdict(t *testing.T) {
 }
 
 func TestAGreedyModuleLeavesTheOthersEveryKindOfSlot(t *testing.T) {
+	t.Parallel()
 	const places = 32
 	for name, c := range map[string]struct{ body, lacking string }{
 		"memories": {instancesOf(1, strings.Repeat("(memory 0)", 63)), "memory slots"},
@@ -190,6 +191,7 @@ func TestAnInstanceStaysUnderItsCeiling(t *testing.T) {
 }
 
 func TestAGuestThatCopiesDataForEverCanBeStopped(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	// It would copy 9,000 times 8 MiB, without a loop or a start function of its own.
 	slow := probeWith(copiesOf(10, `(core module $Memory (memory (export "memory") 200)) (core instance $memory (instantiate $Memory))

@@ -73,6 +73,7 @@ func TestArtifactsAreReproducible(t *testing.T) {
 }
 
 func TestADamagedEntryIsNeverRun(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	entry := p.precompile(hello)["artifact"].(string)
 	good := get(os.ReadFile(entry))
@@ -211,6 +212,7 @@ func (s *server) keepAsking(clients int, path, want string) (stop func()) {
 }
 
 func TestClearingAndEvictingFailNoRequest(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	for i := range 3 {
 		p.write(fmt.Sprintf("modules/m%d.wasm", i), variantOf(hello, i))

@@ -66,6 +66,7 @@ func slowModule(functions int) []byte {
 }
 
 func TestAModuleThatPanicsTheCompilerFailsAlone(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	var segments strings.Builder
 	for i := range 40_000 {
@@ -84,6 +85,7 @@ func TestAModuleThatPanicsTheCompilerFailsAlone(t *testing.T) {
 }
 
 func TestTheDeathOfACompilerFailsOneModule(t *testing.T) {
+	t.Parallel()
 	for message, harm := range map[string]func(pid int){
 		"the compiler's process was ended (signal: killed), perhaps for lack of memory (it will be tried again)": func(pid int) {
 			must(syscall.Kill(pid, syscall.SIGKILL))
@@ -108,6 +110,7 @@ func TestTheDeathOfACompilerFailsOneModule(t *testing.T) {
 }
 
 func TestACompilerYieldsToTheServerAndEndsWithIt(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/slow.wasm", slowModule(1000))
 	const niceField = 16
@@ -135,6 +138,7 @@ func TestACompileHasATimeLimit(t *testing.T) {
 }
 
 func TestANewerSaveCancelsTheOlderCompile(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	app := p.write("modules/app.wasm", greeter("A"))
 	s := p.listen("--watch")

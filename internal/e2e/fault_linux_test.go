@@ -35,6 +35,7 @@ func execWithFault(fault string, command []string) {
 
 // The container suite repeats the first two on real mounts.
 func TestAFailingFileSystemStopsPrecompileAndNotServe(t *testing.T) {
+	t.Parallel()
 	for cause, fault := range map[string][2]int{
 		"no space left":          {unix.SYS_FSYNC, int(unix.ENOSPC)},
 		"read-only file system":  {unix.SYS_MKDIRAT, int(unix.EROFS)},
@@ -51,6 +52,7 @@ func TestAFailingFileSystemStopsPrecompileAndNotServe(t *testing.T) {
 }
 
 func TestServesWithLittleAddressSpace(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.launcher = []string{"sh", "-c", `ulimit -v 16000000 && exec "$0" "$@"`, plainBinary()}
 	s := p.serve(probe, composed)

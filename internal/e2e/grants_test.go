@@ -17,6 +17,7 @@ func TestNothingIsGrantedByDefault(t *testing.T) {
 }
 
 func TestSettingsForOneModule(t *testing.T) {
+	t.Parallel()
 	const settings = `# grüße
 [modules."team/shop"]
 route = "/store"
@@ -204,6 +205,7 @@ func TestCGI(t *testing.T) {
 }
 
 func TestRun(t *testing.T) {
+	t.Parallel()
 	p := withFolders(t)
 	prints := func(want string, args ...string) {
 		t.Helper()

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -50,6 +51,7 @@ func TestMain(m *testing.M) {
 		execWithFault(fault, os.Args[1:])
 	}
 	syscall.Umask(0o022)
+	must(flag.Set("test.parallel", fmt.Sprint(2*runtime.GOMAXPROCS(0)))) // The tests mostly wait. The command line overrides this.
 	flag.Parse()
 	workDir = get(os.MkdirTemp("", "runner-e2e-"))
 	must(os.Chmod(workDir, 0o755))
@@ -64,7 +66,7 @@ func build(name string, flags ...string) string {
 		must(filepath.Walk(filepath.Join(repository, source), func(_ string, _ os.FileInfo, err error) error { return err }))
 	}
 	path := filepath.Join(workDir, name)
-	if out, err := exec.Command("go", slices.Concat([]string{"build", "-o", path}, flags, []string{repository})...).CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", slices.Concat([]string{"build", "-ldflags=-w", "-o", path}, flags, []string{repository})...).CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("%v\n%s", err, out))
 	}
 	return path

@@ -7,6 +7,7 @@ import (
 )
 
 func TestMisbehavingGuestsFailAlone(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("runner.toml", "[modules.impatient]\ntimeout = '300ms'\n[modules.script]\ntimeout = '300ms'")
 	s := p.serve(probe, p.copy("impatient.wasm", probe), p.copy("script.wasm", tool), "--max-memory=16MiB")
@@ -207,6 +208,7 @@ func TestSlowClientsDoNotStarveANormalOne(t *testing.T) {
 }
 
 func TestASlowClientThatLosesItsPlaceGets408(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe, "--timeout=0", "--max-concurrent=1", "--queue-timeout=1m")
 	slow := s.dial(head("POST", "/count-body", "Content-Length: 100000", "Expect: 100-continue"))
 	equal(t, "its guest reads", slow.answer().status, 100)
@@ -215,6 +217,7 @@ func TestASlowClientThatLosesItsPlaceGets408(t *testing.T) {
 }
 
 func TestRecursionHasAStackThatFits(t *testing.T) {
+	t.Parallel()
 	for _, mode := range []string{"serve", "--watch"} {
 		p := newProject(t)
 		p.launcher = []string{"sh", "-c", `ulimit -s 512 && exec "$0" "$@"`, plainBinary()}
@@ -243,6 +246,7 @@ func TestGuestOutputIsLoggedAsTextAndBounded(t *testing.T) {
 
 // The sizes go from within what a pool keeps resident to far past it.
 func TestAFreshInstanceSeesNothingOfAnEarlierOne(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	s := p.serve(probe, p.write("other.wasm", variantOf(probe, 1)), "--max-concurrent=1")
 	for _, step := range []int{1, 2, 7} {

@@ -47,6 +47,7 @@ func newSite(p *project) *site {
 }
 
 func TestAddFetchAndServeFromTheWeb(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	web := newSite(p)
 	p.run(0, "add", "team/app", web.URL+"/flaky")

@@ -73,6 +73,7 @@ func (u *upstream) certificate() []byte {
 }
 
 func TestOutgoingRequests(t *testing.T) {
+	t.Parallel()
 	up, other := newUpstream(t, false), newUpstream(t, false)
 	s := newProject(t).serve(probe, "--allow-host", "http://"+up.host)
 	fetch := "/fetch?host=" + up.host + "&path="
@@ -97,6 +98,7 @@ func TestOutgoingRequests(t *testing.T) {
 }
 
 func TestOutgoingTLSAndConnectionErrors(t *testing.T) {
+	t.Parallel()
 	secure, plain := newUpstream(t, true), newUpstream(t, false)
 	mute := get(net.Listen("tcp", "127.0.0.1:0")) // never shakes hands
 	p := newProject(t)

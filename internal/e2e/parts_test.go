@@ -122,6 +122,7 @@ func replaceFile(path string, content []byte) {
 }
 
 func TestAPartHealsAlone(t *testing.T) {
+	t.Parallel()
 	p, part := withTwoApps(t)
 	good, entry := get(os.ReadFile(part)), p.precompile("modules/a.wasm")["artifact"].(string)
 	before := get(os.Stat(entry))

@@ -22,6 +22,7 @@ func (s *server) reachesState(module, state string) {
 }
 
 func TestStrictServersAreReadyOnlyWithEveryModule(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		flags, message string
 		spoil          func(p *project)

@@ -15,6 +15,7 @@ func greeter(letter string) []byte {
 }
 
 func TestWatchFollowsEditsAndNeverTouchesTheCache(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/a.wasm", greeter("A"))
 	s := p.listen("--watch")
@@ -150,6 +151,7 @@ func TestARemovedGrantGoesEvenIfTheModuleFailsToLoad(t *testing.T) {
 }
 
 func TestTheTimeoutCoversTheWaitForALoad(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	release := p.holdCompile(probe)
 	s := p.listen("serve", probe, "--timeout=500ms")

@@ -22,6 +22,7 @@ func TestExamplesAnswerAndEcho(t *testing.T) {
 }
 
 func TestBodiesSurviveEveryWayOfReading(t *testing.T) {
+	t.Parallel()
 	for _, wrapping := range []string{"--no-wrap=false", "--no-wrap"} {
 		s := newProject(t).serve(probe, composed, wrapping)
 		for _, path := range []string{"/probe/echo", "/probe/poll-echo", "/probe/splice", "/composed/"} {
@@ -90,6 +91,7 @@ func TestTheRulesOfTheWIT(t *testing.T) {
 }
 
 func TestAFailedBodyNeverPassesAsComplete(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe)
 	s.wants("/length?declare=10&ms=20", 200, "1234567890")
 	for _, path := range []string{
@@ -218,6 +220,7 @@ func TestAWaiterCanBeInterrupted(t *testing.T) {
 }
 
 func TestSIGTERMDrains(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	s := p.serve(probe)
 	s.wants("/answer-then-work?ms=900", 200, "early")

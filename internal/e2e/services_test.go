@@ -9,6 +9,7 @@ import (
 )
 
 func TestVariablesComeFromConfig(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(storeGuest, "--config-var=colour=teal", "--env=secret=1")
 	for _, call := range []string{"variable2", "variable3", "config"} {
 		s.asks("/other/"+call+"?key=colour", "", 200, "teal")
@@ -19,6 +20,7 @@ func TestVariablesComeFromConfig(t *testing.T) {
 }
 
 func TestAGuestLogsWithItsLevel(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	s := p.serve(storeGuest)
 	s.asks("/other/log?key=shop&n=6", "two\nlines", 200, "logged")
@@ -36,6 +38,7 @@ func TestAGuestLogsWithItsLevel(t *testing.T) {
 }
 
 func TestStubbedImportsFailOnlyWhenCalled(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	guest := bytes.ReplaceAll(get(os.ReadFile(storeGuest)), []byte("0-draft"), []byte("9-draft"))
 	p.write("modules/app.wasm", guest)

@@ -83,6 +83,7 @@ func TestSoakEndsWhereItBegan(t *testing.T) {
 }
 
 func checkSoak(t *testing.T, allowanceKiB int, more func(*server, *sync.WaitGroup)) {
+	t.Parallel()
 	p := newProject(t)
 	p.copy("modules/bad.wasm", probe)
 	p.copy("modules/bad3.wasm", probe3)
@@ -111,6 +112,7 @@ func checkSoak(t *testing.T, allowanceKiB int, more func(*server, *sync.WaitGrou
 }
 
 func TestAnAsyncGuestThatWaitsHoldsNoThread(t *testing.T) {
+	t.Parallel()
 	const streams = 200
 	p := newProject(t)
 	p.env = append(p.env, "GOMAXPROCS=2")

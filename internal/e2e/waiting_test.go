@@ -15,6 +15,7 @@ func TestAResponseEndsThoughItsGuestWorksOnAndLeavesTheBodyUnread(t *testing.T) 
 }
 
 func TestIdleStreamsOnOneModuleLeavePlacesForOthers(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	s := p.serve(probe, hello, "--timeout=0", "--queue-timeout=0", "--admin-addr=127.0.0.1:0")
 	open := 0
@@ -33,6 +34,7 @@ func TestIdleStreamsOnOneModuleLeavePlacesForOthers(t *testing.T) {
 }
 
 func TestABurstOverTheLimitQueues(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe, "--max-concurrent=2", "--queue-timeout=2m", "--timeout=0")
 	var burst []<-chan answer
 	for range 40 {
