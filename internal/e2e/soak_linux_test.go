@@ -76,10 +76,12 @@ func (p *project) soak(s *server, first, reloads int, more func(*server, *sync.W
 }
 
 func TestSoakEndsWhereItBegan(t *testing.T) {
-	t.Parallel()
-	t.Run("0.2", func(t *testing.T) { checkSoak(t, warmAllowanceKiB, func(*server, *sync.WaitGroup) {}) })
-	// Twice as many requests at once warm twice as many slots. Leaking these instances would take 700 MiB.
-	t.Run("0.2 and 0.3", func(t *testing.T) { checkSoak(t, warmAllowanceKiB*5/2, asyncTraffic) })
+	checkSoak(t, warmAllowanceKiB, func(*server, *sync.WaitGroup) {})
+}
+
+// Twice as many requests at once warm twice as many slots. Leaking these instances would take 700 MiB.
+func TestSoakWithAsyncGuestsEndsWhereItBegan(t *testing.T) {
+	checkSoak(t, warmAllowanceKiB*5/2, asyncTraffic)
 }
 
 func checkSoak(t *testing.T, allowanceKiB int, more func(*server, *sync.WaitGroup)) {
