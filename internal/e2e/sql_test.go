@@ -105,6 +105,8 @@ func TestTheSQLCommand(t *testing.T) {
 		`{"text":"AP8=","id":2}`+"\n"+`{"text":null,"id":3}`+"\n"+`{"text":"+Inf","id":4}`+"\n")
 	p.start("BEGIN;\nDELETE FROM notes;\n-- next\nINSERT INTO\nnowhere VALUES (1);\nCOMMIT;", "sql").wait(1).says("data/default.sqlite: standard input, line 4: ", "no such table")
 	p.run(1, "sql", "SELECT 1", "\nINSERT INTO notes VALUES (1, 1)").says("argument 2, line 2: ", "UNIQUE")
+	p.start("SELECT 1;\nSELECT 'Zo\xeb'", "sql").wait(1).says("standard input, line 2: this is not UTF-8")
+	equal(t, "with old line ends", p.start("-- first\rSELECT 1;\r", "sql").wait(0).output(), "1\n")
 	p.run(1, "sql", "BEGIN", "DELETE FROM notes").says("left open")
 	p.run(1, "sql", "--sqlite=other", "SELECT * FROM notes").says("data/other.sqlite", "no such table")
 	p.run(2, "sql", "--sqlite=a", "--sqlite=b")

@@ -108,6 +108,11 @@ func TestALiveStoreIsBackedUpAtOneMoment(t *testing.T) {
 
 	p.write("notes.txt", "mine")
 	p.run(1, "kv", "backup", "notes.txt").says("notes.txt: it exists and is not an earlier backup")
+	p.run(0, "sql", "CREATE TABLE t(x)")
+	p.run(0, "kv", "set", "a", "b", "--keyvalue=other")
+	for _, precious := range []string{"data/default.sqlite", "data/other.db"} {
+		p.run(1, "kv", "backup", precious).says("is not an earlier backup")
+	}
 	p.run(1, "kv", "restore", "notes.txt").says("notes.txt: not a store")
 	p.run(1, "kv", "restore", "absent").says("absent: no such file")
 	p.run(1, "kv", "backup", "nowhere/backup").says("nowhere/backup: no such folder")

@@ -30,7 +30,12 @@ func (c *Checked) Backup(ctx context.Context, path string) error {
 	if s.lastSeen.Load().stamp.IsAt(path) {
 		return fmt.Errorf("%s: that is the store itself", path)
 	}
-	return sqlite.WriteBackup(path, func(draft sqlite.Draft) error {
+	isBackup := func(header []byte) bool {
+		_, notAStore := tokenOf(header)
+		_, isLive := readRecord(path)
+		return notAStore == nil && !isLive
+	}
+	return sqlite.WriteBackup(path, isBackup, func(draft sqlite.Draft) error {
 		err := s.view(ctx, true, func(t *fileTable) error {
 			_, err := build(ctx, draft, t.scan)
 			return err

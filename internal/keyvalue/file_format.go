@@ -26,7 +26,7 @@ CREATE TABLE large_values(id INTEGER PRIMARY KEY, value, checksum);`
 
 	// These are the places of user_version and application_id in SQLite's header.
 	tokenAt, applicationIDAt = 60, 68
-	connectionMemory         = 256 << 20
+	connectionMemory         = 128 << 20
 )
 
 var (

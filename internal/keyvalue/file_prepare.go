@@ -117,6 +117,8 @@ func (p preparation) pairWithLog(inHeader int32) error {
 		return p.adoptWithoutLog(recorded.commits)
 	case isKnown && t.about.commits >= recorded.commits:
 		return nil
+	case isKnown:
+		p.log.Warn("the key-value store's write-ahead log has been removed, and the commits in it are lost", "file", p.path, "commits", recorded.commits-t.about.commits)
 	}
 	if err := t.verify(p.ctx); err != nil {
 		return err

@@ -14,7 +14,8 @@ import (
 )
 
 const (
-	maxReaders = 16
+	// A read is about an eighth of the smallest request, so a few connections serve many cores.
+	maxReaders = 4
 	// A commit is in the file itself within checkpointInterval, so that a file at rest is the whole store.
 	checkpointInterval = time.Second
 	checkpointFrames   = 1000

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/runner/runner/internal/sqlite"
@@ -272,5 +273,35 @@ func TestFormat1MigratesOrIsAnError(t *testing.T) {
 	}
 	if refused < 20 {
 		t.Errorf("only %d flips were refused", refused)
+	}
+}
+
+func TestWritersOfTheLargestBatchesFitInMemory(t *testing.T) {
+	store := storeIn(t, t.TempDir())
+	var writers sync.WaitGroup
+	for writer := range 10 {
+		writers.Go(func() {
+			batch := make([]Entry, MaxBatch)
+			for i := range batch {
+				batch[i] = Entry{fmt.Sprint(i, "-", writer), make([]byte, MaxBatchBytes/MaxBatch), true}
+			}
+			if err := store.Write(ctx, batch...); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	writers.Wait()
+}
+
+func TestAFileOfALaterFormatIsRefused(t *testing.T) {
+	folder := t.TempDir()
+	store := storeIn(t, folder)
+	sample(0).writeTo(store)
+	must(store.Close())
+	conn := get(sqlite.Open(store.file.path, sqlite.Options{MaxMemory: connectionMemory}))
+	must(conn.Do(ctx, func() error { return conn.Exec("UPDATE about SET format = 3") }))
+	conn.CloseAndCheckpoint()
+	if _, err := storeIn(t, folder).Get(ctx, "key0"); err == nil || !strings.Contains(err.Error(), "upgrade runner") {
+		t.Errorf("got %v", err)
 	}
 }

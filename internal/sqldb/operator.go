@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/ncruces/go-sqlite3"
 
@@ -37,8 +38,13 @@ func (c *Console) Close() { c.conn.CloseAndCheckpoint() }
 
 // Run executes the statements of a script until one fails. The error starts with that one's line.
 func (c *Console) Run(ctx context.Context, script string, row func(columns []string, values []any)) error {
-	if before, _, found := strings.Cut(script, "\x00"); found {
-		return fmt.Errorf("line %d: a NUL byte, so this is not SQL text", 1+strings.Count(before, "\n"))
+	if !strings.Contains(script, "\n") { // Where those are the line ends, a comment would swallow all that follows.
+		script = strings.ReplaceAll(script, "\r", "\n")
+	}
+	for i, line := range strings.Split(script, "\n") {
+		if !utf8.ValidString(line) || strings.Contains(line, "\x00") {
+			return fmt.Errorf("line %d: this is not UTF-8 text; save the file as UTF-8", i+1)
+		}
 	}
 	rest := script
 	err := c.conn.Do(ctx, func() error {
@@ -86,9 +92,12 @@ func withoutLeadingComments(sql string) string {
 // HasTransaction reports whether one was begun and not ended.
 func (c *Console) HasTransaction() bool { return !c.conn.IsBroken() && !c.conn.GetAutocommit() }
 
+// isDatabase tells a plain SQLite file from a key-value store.
+func isDatabase(header []byte) bool { return sqlite.HasMagic(header) && !sqlite.HasChecksums(header) }
+
 // Backup writes the database as it is at one moment to a file of its own, while others go on writing.
 func (c *Console) Backup(ctx context.Context, path string) error {
-	return sqlite.WriteBackup(path, func(draft sqlite.Draft) error {
+	return sqlite.WriteBackup(path, isDatabase, func(draft sqlite.Draft) error {
 		if err := c.conn.Do(ctx, func() error { return c.conn.Backup("main", sqlite.URI(draft.Path, "")) }); err != nil {
 			return fmt.Errorf("%s to %s: %w", c.path, path, err)
 		}
@@ -100,7 +109,7 @@ func (c *Console) Backup(ctx context.Context, path string) error {
 func (c *Console) Restore(ctx context.Context, path string) error {
 	header, err := sqlite.ReadHeader(path)
 	switch {
-	case err == nil && (!sqlite.HasMagic(header) || sqlite.HasChecksums(header)):
+	case err == nil && !isDatabase(header):
 		err = errors.New("not a backup of a SQL database")
 	case err == nil:
 		err = c.restore(ctx, path)

@@ -178,7 +178,7 @@ func Sync(path string) error {
 }
 
 // WriteBackup has fill write a new database, which then takes the place of an earlier backup at path, but of nothing else.
-func WriteBackup(path string, fill func(Draft) error) error {
+func WriteBackup(path string, isBackup func(header []byte) bool, fill func(Draft) error) error {
 	old, err := StampOf(path)
 	if _, noFolder := os.Stat(filepath.Dir(path)); err != nil || noFolder != nil {
 		return fmt.Errorf("%s: %w", path, cmp.Or(err, errors.New("no such folder")))
@@ -186,7 +186,7 @@ func WriteBackup(path string, fill func(Draft) error) error {
 	if log, _ := StampOf(path + LogSuffix); log.Exists() {
 		return fmt.Errorf("%s: it has a write-ahead log, so it is a database in use; name another file", path)
 	}
-	if header, _ := ReadHeader(path); old.Size > 0 && !HasMagic(header) {
+	if header, _ := ReadHeader(path); old.Size > 0 && !isBackup(header) {
 		return fmt.Errorf("%s: it exists and is not an earlier backup; name another file", path)
 	}
 	draft, err := NewDraft(fmt.Sprint(path, "-new-", os.Getpid()), path)
