@@ -28,8 +28,11 @@ func withServer(t *testing.T, places, slots int, test func(*testing.T, *server))
 	synctest.Test(t, func(t *testing.T) {
 		s := &server{places: NewSupply("places", places), slots: NewSupply("slots", slots), seats: NewSupply("seats", 256)}
 		test(t, s)
-		for len(s.queue) > 0 {
-			s.Leave(s.queue[0])
+		s.mu.Lock()
+		waiting := slices.Clone(s.queue)
+		s.mu.Unlock()
+		for _, ticket := range waiting {
+			s.Leave(ticket)
 		}
 		time.Sleep(time.Second) // The watch for slow clients ends.
 	})

@@ -285,3 +285,26 @@ func TestKillsLoseNoAcknowledgedWrite(t *testing.T) {
 	equal(t, "each writer wrote between kills", slices.Min(acknowledged[:]) >= 100, true)
 	p.run(0, "kv", "backup", "backup") // That verifies the whole store.
 }
+
+func TestTheFilesBesideAStoreCanBeSpoiledWhileItServes(t *testing.T) {
+	t.Parallel()
+	p := withSharedCache(t)
+	s, count := p.serve(counter, "--keyvalue=default"), 0
+	for _, suffix := range []string{"-shm", "-wal", "-lock"} {
+		for how, spoil := range map[string]func(path string) error{
+			"removed": os.Remove,
+			"emptied": func(path string) error { return os.Truncate(path, 0) }, // For a mapped file, that is a fault.
+			"junk":    func(path string) error { return os.WriteFile(path, randomBytes(40_000), 0o644) },
+		} {
+			count++
+			equal(t, "a write", s.get("/").body, fmt.Sprint(count))
+			p.run(0, "kv", "ls") // As it closes, it moves the commit into the file itself.
+			must(spoil(p.path(storeFile + suffix)))
+			equal(t, fmt.Sprint("a read, with ", suffix, " ", how), s.get("/?peek").body, fmt.Sprint(count))
+			s.until("it takes writes", func() bool { return s.get("/other").status == 200 })
+		}
+	}
+	s.signal(syscall.SIGKILL)
+	s.wait(-1)
+	equal(t, "what has lasted", p.run(0, "kv", "get", "/").output(), fmt.Sprint(count))
+}

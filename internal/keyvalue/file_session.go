@@ -27,11 +27,11 @@ var errReplaced = errors.New("the file was removed or replaced meanwhile")
 // are opened at once under the lock, so that none can pair one file with another's log.
 type session struct {
 	// path is the store's, and target is where that leads if it is a link.
-	path, target string
-	logStamp     sqlite.Stamp
-	lastSeen     atomic.Pointer[sighting]
-	readers      chan *fileTable
-	closed       chan struct{}
+	path, target         string
+	logStamp, indexStamp sqlite.Stamp
+	lastSeen             atomic.Pointer[sighting]
+	readers              chan *fileTable
+	closed               chan struct{}
 
 	// writing guards the rest.
 	writing        sync.Mutex
@@ -82,6 +82,7 @@ func newSession(path, target string) (*session, error) {
 	}
 	s := &session{path: path, target: target, writer: tables[0], readers: make(chan *fileTable, len(tables)-1), closed: make(chan struct{})}
 	s.logStamp, _ = sqlite.StampOf(target + sqlite.LogSuffix)
+	s.indexStamp, _ = sqlite.StampOf(target + sqlite.IndexSuffix)
 	s.lastSeen.Store(&seen)
 	for _, t := range tables[1:] {
 		s.readers <- t
@@ -106,7 +107,12 @@ func (s *session) isCurrent() (inHeader int32, current bool) {
 	return now.token, true
 }
 
-func (s *session) hasItsLog() bool { return s.logStamp.IsAt(s.target + sqlite.LogSuffix) }
+// hasItsLog also looks at the index. Two processes with an index each would overwrite each other's commits.
+func (s *session) hasItsLog() bool {
+	return s.logStamp.IsAt(s.target+sqlite.LogSuffix) && s.hasItsIndex()
+}
+
+func (s *session) hasItsIndex() bool { return s.indexStamp.IsAt(s.target + sqlite.IndexSuffix) }
 
 // view returns [errReplaced] unless what look has seen was the store. It checks afterwards, so that no change can slip in between.
 func (s *session) view(ctx context.Context, inTransaction bool, look func(*fileTable) error) error {
@@ -263,7 +269,7 @@ func (s *session) close() {
 			defer lock.unlock()
 			now, err := sight(s.path)
 			log, _ := sqlite.StampOf(s.target + sqlite.LogSuffix)
-			if err == nil && isRecorded(s.target, now.token) && (s.hasItsLog() || !log.Exists()) {
+			if err == nil && isRecorded(s.target, now.token) && (s.hasItsLog() || !log.Exists() || log.Size == 0 && s.hasItsIndex()) {
 				s.checkpoint(lock)
 				if s.hasItsLog() {
 					closeWriter = s.writer.CloseAndCheckpoint

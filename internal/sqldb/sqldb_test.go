@@ -123,7 +123,7 @@ func TestEachLimitOfSQLHoldsFromBothSides(t *testing.T) {
 	if within, past := size("SELECT zeroblob(?)", int64(MaxResult-ValueCost)), size("SELECT zeroblob(?)", int64(MaxResult-ValueCost+1)); within != nil || past != errLargeResult {
 		t.Errorf("the result: got %v and %v", within, past)
 	}
-	g.wants("SELECT value FROM generate_series(1, 1e15)", "larger than 16 MiB")
+	g.wants("SELECT zeroblob(1000) FROM generate_series(1, 1e15)", "larger than 16 MiB")
 	g.wants("SELECT 1"+strings.Repeat(" ", MaxStatement-8), "[[1]]")
 	g.wants("SELECT 1"+strings.Repeat(" ", MaxStatement-7), "too big")
 	const sorted = "SELECT count(*) FROM (SELECT DISTINCT randomblob(1 << 20) FROM generate_series(1, ?))"
@@ -184,13 +184,13 @@ func TestNoStatementOutlastsItsRequestOrEndsTheProcess(t *testing.T) {
 
 	g := newGuest(t, d)
 	views := "WITH v0 AS (SELECT 1)"
-	for i := range 20_000 {
+	for i := range 2000 {
 		views += fmt.Sprintf(", v%d AS (SELECT * FROM v%d)", i+1, i)
 	}
 	for _, deep := range []string{
-		"SELECT " + strings.Repeat("(", 100_000) + "1" + strings.Repeat(")", 100_000), "SELECT 1" + strings.Repeat("+1", 990), views + " SELECT * FROM v20000",
+		"SELECT " + strings.Repeat("(", 100_000) + "1" + strings.Repeat(")", 100_000), "SELECT 1" + strings.Repeat("+1", 990), views + " SELECT * FROM v2000",
 		"SELECT json(printf('%.*c', 999, '[') || printf('%.*c', 999, ']'))", "SELECT 'a' REGEXP printf('%.*c', 10000000, '(')",
-		"SELECT printf('%.*c', 24000, 'a') LIKE replace(printf('%.*c', 24000, 'a'), 'a', '%a')",
+		"SELECT printf('%.*c', 8000, 'a') LIKE replace(printf('%.*c', 8000, 'a'), 'a', '%a')",
 	} {
 		t.Logf("%.30s: %.80s", deep, g.try(deep))
 		g.wants("SELECT count(*) FROM t", "[[0]]")

@@ -25,7 +25,7 @@ func IsName(name string) bool {
 // SQLite keeps a file's write-ahead log, and the index of that, beside it under these endings.
 const (
 	LogSuffix   = "-wal"
-	indexSuffix = "-shm"
+	IndexSuffix = "-shm"
 )
 
 // A Stamp tells whether a path still leads to the same file, and whether that has changed. The zero Stamp is that of no file.
@@ -108,7 +108,7 @@ func Create(path, model string) (*os.File, error) {
 
 // CreateIndex makes the index of a write-ahead log with [Create], before SQLite makes it for this user alone.
 func CreateIndex(path string) error {
-	file, err := Create(path+indexSuffix, path)
+	file, err := Create(path+IndexSuffix, path)
 	if err != nil {
 		return err
 	}
@@ -117,7 +117,7 @@ func CreateIndex(path string) error {
 
 // RemoveLog is for a write-ahead log that was written for another file than the one now at path. SQLite would mix the two.
 func RemoveLog(path string) error {
-	for _, suffix := range []string{LogSuffix, indexSuffix} {
+	for _, suffix := range []string{LogSuffix, IndexSuffix} {
 		if err := os.Remove(path + suffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
