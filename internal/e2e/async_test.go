@@ -11,7 +11,6 @@ import (
 )
 
 func TestAFolderMixesAllVersions(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	p.copy("modules/new.wasm", probe3)
 	p.copy("modules/old.wasm", probe)
@@ -149,7 +148,6 @@ func asyncHandler(body string) string {
 }
 
 func TestBadAsyncGuestsFailAlone(t *testing.T) {
-	t.Parallel()
 	const exit, yield = "(i32.const 0)", "(i32.const 1)"
 	p := newProject(t)
 	p.write("runner.toml", "[modules.impatient]\ntimeout = '300ms'\n[modules.yields]\ntimeout = '300ms'")
@@ -181,7 +179,6 @@ func (s *server) leavesAndFreesItsPlace(path string) {
 }
 
 func TestAClientThatLeavesAndAShutdownCancelAsyncWaits(t *testing.T) {
-	t.Parallel()
 	up := newUpstream(t, false)
 	s := newProject(t).serve(probe3, "--timeout=0", "--max-concurrent=1", "--drain-timeout=100ms", "--allow-host="+up.host)
 	for _, path := range []string{"/sleep?ms=3600000", "/block?ms=3600000", "/zeroes?n=99999999999", "/proxy?path=/silent&host=" + up.host, "/proxy?path=/stall&host=" + up.host} {

@@ -212,7 +212,6 @@ func (s *server) keepAsking(clients int, path, want string) (stop func()) {
 }
 
 func TestClearingAndEvictingFailNoRequest(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	for i := range 3 {
 		p.write(fmt.Sprintf("modules/m%d.wasm", i), variantOf(hello, i))

@@ -66,7 +66,6 @@ func slowModule(functions int) []byte {
 }
 
 func TestAModuleThatPanicsTheCompilerFailsAlone(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	var segments strings.Builder
 	for i := range 40_000 {
@@ -85,7 +84,6 @@ func TestAModuleThatPanicsTheCompilerFailsAlone(t *testing.T) {
 }
 
 func TestTheDeathOfACompilerFailsOneModule(t *testing.T) {
-	t.Parallel()
 	for message, harm := range map[string]func(pid int){
 		"the compiler's process was ended (signal: killed), perhaps for lack of memory (it will be tried again)": func(pid int) {
 			must(syscall.Kill(pid, syscall.SIGKILL))
@@ -110,7 +108,6 @@ func TestTheDeathOfACompilerFailsOneModule(t *testing.T) {
 }
 
 func TestACompilerYieldsToTheServerAndEndsWithIt(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	p.write("modules/slow.wasm", slowModule(1000))
 	const niceField = 16
@@ -138,7 +135,6 @@ func TestACompileHasATimeLimit(t *testing.T) {
 }
 
 func TestANewerSaveCancelsTheOlderCompile(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	app := p.write("modules/app.wasm", greeter("A"))
 	s := p.listen("--watch")
@@ -155,7 +151,6 @@ func TestANewerSaveCancelsTheOlderCompile(t *testing.T) {
 }
 
 func TestKilledCompilersLeaveAServerAndNoBadEntry(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	p.launcher = []string{plainBinary()}
 	p.write("modules/steady.wasm", greeter("S"))

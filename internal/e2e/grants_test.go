@@ -205,7 +205,6 @@ func TestCGI(t *testing.T) {
 }
 
 func TestRun(t *testing.T) {
-	t.Parallel()
 	p := withFolders(t)
 	prints := func(want string, args ...string) {
 		t.Helper()

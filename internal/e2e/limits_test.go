@@ -7,7 +7,6 @@ import (
 )
 
 func TestMisbehavingGuestsFailAlone(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	p.write("runner.toml", "[modules.impatient]\ntimeout = '300ms'\n[modules.script]\ntimeout = '300ms'")
 	s := p.serve(probe, p.copy("impatient.wasm", probe), p.copy("script.wasm", tool), "--max-memory=16MiB")
@@ -217,7 +216,6 @@ func TestASlowClientThatLosesItsPlaceGets408(t *testing.T) {
 }
 
 func TestRecursionHasAStackThatFits(t *testing.T) {
-	t.Parallel()
 	for _, mode := range []string{"serve", "--watch"} {
 		p := newProject(t)
 		p.launcher = []string{"sh", "-c", `ulimit -s 512 && exec "$0" "$@"`, plainBinary()}

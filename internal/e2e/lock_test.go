@@ -47,7 +47,6 @@ func newSite(p *project) *site {
 }
 
 func TestAddFetchAndServeFromTheWeb(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	web := newSite(p)
 	p.run(0, "add", "team/app", web.URL+"/flaky")

@@ -15,7 +15,6 @@ func greeter(letter string) []byte {
 }
 
 func TestWatchFollowsEditsAndNeverTouchesTheCache(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	p.write("modules/a.wasm", greeter("A"))
 	s := p.listen("--watch")
@@ -151,7 +150,6 @@ func TestARemovedGrantGoesEvenIfTheModuleFailsToLoad(t *testing.T) {
 }
 
 func TestTheTimeoutCoversTheWaitForALoad(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	release := p.holdCompile(probe)
 	s := p.listen("serve", probe, "--timeout=500ms")

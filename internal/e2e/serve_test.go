@@ -140,7 +140,6 @@ func TestAStalledUploadDoesNotHoldBackWhatWasEchoed(t *testing.T) {
 }
 
 func TestAClientThatDoesNotReadHoldsTheGuestBack(t *testing.T) {
-	t.Parallel()
 	s := newProject(t).serve(probe, "--timeout=2s")
 	c := s.dial(head("GET", "/zeroes?n=100000000&log=1"))
 	s.says("ran out of time")
@@ -220,7 +219,6 @@ func TestAWaiterCanBeInterrupted(t *testing.T) {
 }
 
 func TestSIGTERMDrains(t *testing.T) {
-	t.Parallel()
 	p := newProject(t)
 	s := p.serve(probe)
 	s.wants("/answer-then-work?ms=900", 200, "early")

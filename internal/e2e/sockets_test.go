@@ -114,7 +114,8 @@ func TestSocketsAreLimitedAndCloseWithTheirRequest(t *testing.T) {
 		deaf := newTCPPeer(t, func(conn *net.TCPConn) { <-release; _, _ = io.Copy(io.Discard, conn) })
 		hasty := p.serve(storeGuest, "--allow-host=tcp://127.0.0.1:*", "--timeout=500ms", "--max-concurrent=1", "--queue-timeout=2m")
 		hasty.asks(deaf.at(api, "talk", "127.0.0.1")+"&n=1", "waits to read", 504, "")
-		hasty.asks(deaf.at(api, "talk", "127.0.0.1")+"&n=1", string(make([]byte, 16<<20)), 504, "")
+		waitsToWrite := hasty.post(deaf.at(api, "talk", "127.0.0.1")+"&n=1", make([]byte, 16<<20))
+		equal(t, "it is stopped, if not during the upload", waitsToWrite.status == 504 || waitsToWrite.err != nil, true)
 		hasty.becomes("/other/config", 200, "none") // Its place is free again.
 		close(release)
 		deaf.closesAfter(hasty, 1)
