@@ -7,14 +7,14 @@
 #
 # For stores and databases add: -v my-data:/app/data
 FROM scratch AS empty
-WORKDIR /data
+WORKDIR /
 
 FROM scratch
 COPY --chmod=755 runner /runner
 RUN ["/runner", "certificates", "/etc/ssl/certs/ca-certificates.crt"]
 WORKDIR /app
 # A fresh volume takes the owner of the folder that it is mounted on.
-COPY --from=empty --chown=65532:65532 /data data
+COPY --from=empty --chown=65532:65532 / data/
 ENV RUNNER_CACHE_DIR=/app/cache RUNNER_ADDR=:8080
 EXPOSE 8080
 ENTRYPOINT ["/runner"]

@@ -2,7 +2,7 @@
 
 from spin_sdk import http, util
 from spin_sdk.http import Request, Response
-from spin_sdk.sqlite import Connection, Value_Integer, Value_Text
+from spin_sdk.sqlite import Connection, RowResult, Value_Integer, Value_Text
 
 
 class HttpHandler(http.Handler):
@@ -12,7 +12,8 @@ class HttpHandler(http.Handler):
                 await connection.execute("INSERT INTO notes(text) VALUES (?)", [Value_Text(text)])
             _, stream, end = await connection.execute("SELECT id, text FROM notes ORDER BY id", [])
             lines = []
-            for row in await util.collect((stream, end)):
+            rows: list[RowResult] = await util.collect((stream, end))
+            for row in rows:
                 number, note = row.values
                 assert isinstance(number, Value_Integer) and isinstance(note, Value_Text)
                 lines.append(f"{number.value}: {note.value}\n")
