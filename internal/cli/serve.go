@@ -11,6 +11,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"slices"
+	"sync"
 	"syscall"
 	"time"
 
@@ -145,7 +146,13 @@ func serve(r *reader) error {
 	signal.Ignore(syscall.SIGPIPE) // A closed log pipe must not end the server.
 
 	failed := make(chan error, 4)
-	go func() { failed <- front.serve(server) }()
+	awaitStart := sync.OnceValue(func() error { return server.Wait(context.Background()) })
+	go func() {
+		if config.Lazy && !config.RequireAll { // Or a load that fails for the first request could count as a failed start.
+			_ = awaitStart()
+		}
+		failed <- front.serve(server)
+	}()
 	table.start(front.url(), urlOf(admin.everything), urlOf(admin.metricsOnly), server.Modules())
 	admin.start(server, failed)
 	warnOfBundledEngine(log)
@@ -153,7 +160,7 @@ func serve(r *reader) error {
 	go spaceOutCollections()
 	go releaseAfterBursts()
 	go func() {
-		err := server.Wait(context.Background())
+		err := awaitStart()
 		for err != nil && slices.ContainsFunc(server.Modules(), func(m runner.ModuleStatus) bool { return m.Retrying }) {
 			time.Sleep(idleCheck)
 			err = server.Wait(context.Background())
