@@ -129,12 +129,7 @@ func (r *reader) paths(name string) []string {
 }
 
 func (r *reader) networks(name string) (networks []netip.Prefix) {
-	for _, text := range r.list(name) {
-		network, err := setting.Network(text)
-		r.check(name, err)
-		networks = append(networks, network)
-	}
-	return networks
+	return parseEach(r, name, r.list(name), setting.Network)
 }
 
 func (r *reader) outboundProxy() *url.URL {
@@ -152,21 +147,21 @@ func (r *reader) maxStack() int64 {
 // dirs returns the values of --dir as they were typed and as they are meant.
 func (r *reader) dirs() (texts []string, dirs []sandboxfs.Grant) {
 	texts = r.paths("dir")
-	for _, text := range texts {
-		dir, err := setting.Dir(text, ".")
-		r.check("dir", err)
-		dirs = append(dirs, dir)
-	}
-	return texts, dirs
+	return texts, parseEach(r, "dir", texts, func(text string) (sandboxfs.Grant, error) { return setting.Dir(text, ".") })
 }
 
 // hosts returns the values of --allow-host as they were typed and as they are meant.
 func (r *reader) hosts() (texts []string, rules []outbound.Rule) {
 	texts = r.list("allow-host")
+	return texts, parseEach(r, "allow-host", texts, outbound.ParseRule)
+}
+
+// parseEach reads the values of a repeated flag, and has the reader note any that is wrong.
+func parseEach[T any](r *reader, flag string, texts []string, parse func(string) (T, error)) (values []T) {
 	for _, text := range texts {
-		rule, err := outbound.ParseRule(text)
-		r.check("allow-host", err)
-		rules = append(rules, rule)
+		value, err := parse(text)
+		r.check(flag, err)
+		values = append(values, value)
 	}
-	return texts, rules
+	return values
 }

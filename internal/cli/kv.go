@@ -35,12 +35,7 @@ func keyValueFlags() []cli.Flag {
 // stores returns the values of --keyvalue as they were typed and as they are meant.
 func (r *reader) stores() (texts []string, grants []keyvalue.Grant) {
 	texts = r.paths("keyvalue") // An empty variable must not grant the default store.
-	for _, text := range texts {
-		grant, err := keyvalue.ParseGrant(text)
-		r.check("keyvalue", err)
-		grants = append(grants, grant)
-	}
-	return texts, grants
+	return texts, parseEach(r, "keyvalue", texts, keyvalue.ParseGrant)
 }
 
 func (r *reader) maxStoreSize() int64 { return setting.ZeroIsUnlimited(r.size("keyvalue-max-size")) }

@@ -29,12 +29,7 @@ func sqliteFlags() []cli.Flag {
 // databases returns the values of --sqlite as they were typed and as they are meant.
 func (r *reader) databases() (texts []string, names []sqldb.Name) {
 	texts = r.paths("sqlite") // An empty variable must not grant the default database.
-	for _, text := range texts {
-		name, err := sqldb.ParseName(text)
-		r.check("sqlite", err)
-		names = append(names, name)
-	}
-	return texts, names
+	return texts, parseEach(r, "sqlite", texts, sqldb.ParseName)
 }
 
 func (r *reader) maxDatabaseSize() int64 { return setting.ZeroIsUnlimited(r.size("sqlite-max-size")) }
