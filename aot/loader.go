@@ -26,7 +26,7 @@ var ErrIntegrity = errors.New("does not match its pin")
 type Loader struct {
 	engine         *Engine
 	store          cache.Store
-	disk           *cache.Disk // the store, if it is one
+	disk           folder // nil unless the store is on disk
 	options        LoaderOptions
 	engineStarted  sync.Once
 	storeHasFailed atomic.Bool
@@ -72,9 +72,9 @@ type Stats struct {
 // NewLoader returns a loader, with at most one set of options. With a nil
 // store it compiles whatever no open module shares.
 func NewLoader(engine *Engine, store cache.Store, options ...LoaderOptions) *Loader {
-	l := &Loader{engine: engine, store: store}
-	if disk, ok := store.(*cache.Disk); ok {
-		l.disk, l.store = disk, besideOtherReleases{disk}
+	l := &Loader{engine: engine, disk: folderOf(store)}
+	if store != nil {
+		l.store = besideOtherReleases{store}
 	}
 	l.lookups = make(chan struct{}, 2*runtime.GOMAXPROCS(0))
 	if len(options) > 0 {

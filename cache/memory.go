@@ -3,7 +3,6 @@ package cache
 import (
 	"bytes"
 	"context"
-	"io"
 	"sync"
 )
 
@@ -24,10 +23,6 @@ func NewMemory() *Memory {
 	return &Memory{entries: map[string]memoryItem{}, held: map[string]chan struct{}{}}
 }
 
-func memoryEntry(artifact []byte) *Entry {
-	return &Entry{artifact: io.NewSectionReader(bytes.NewReader(artifact), 0, int64(len(artifact)))}
-}
-
 // Get implements [Store].
 func (m *Memory) Get(key Key) (*Entry, error) {
 	if err := key.validate(); err != nil {
@@ -42,7 +37,7 @@ func (m *Memory) Get(key Key) (*Entry, error) {
 	if err := item.trailer.matches(key); err != nil {
 		return nil, &InvalidError{key.name(), err.Error()}
 	}
-	return memoryEntry(item.artifact), nil
+	return NewEntry(item.artifact), nil
 }
 
 // Put implements [Store].

@@ -6,6 +6,7 @@
 package cache
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -46,6 +47,10 @@ func (k Key) validate() error {
 
 // A Store keeps artifacts. Its methods are safe for concurrent use, and those
 // of a [Disk] are safe across processes too.
+//
+// An implementation must file an entry under all of its Key, or answer a Get for another
+// fingerprint with an [*InvalidError]. One that wraps another should embed the [*Disk], or have a
+// method Unwrap() Store. A loader can then also note names and keep parts from being evicted first.
 type Store interface {
 	// Get returns a verified entry, which the caller must close. It takes no
 	// lock. An absent entry is [ErrNotFound]; one that is damaged or was made
@@ -83,6 +88,12 @@ func IsMiss(err error) bool {
 type Entry struct {
 	artifact *io.SectionReader
 	file     *os.File
+}
+
+// NewEntry returns an entry for an artifact in memory, which must not be changed afterwards. It
+// is for other implementations of [Store], which must have checked the bytes first: they are run as native code.
+func NewEntry(artifact []byte) *Entry {
+	return &Entry{artifact: io.NewSectionReader(bytes.NewReader(artifact), 0, int64(len(artifact)))}
 }
 
 // Size returns the artifact's length in bytes.
@@ -136,7 +147,7 @@ func GetOrBuild(ctx context.Context, store Store, key Key, build func() ([]byte,
 	}
 	entry, err := store.Get(key)
 	if IsMiss(err) { // Someone removed or replaced it already.
-		return memoryEntry(artifact), nil
+		return NewEntry(artifact), nil
 	}
 	return entry, err
 }

@@ -38,6 +38,11 @@ type Config struct {
 	DataDir         string
 	MaxStoreSize    int64
 	MaxDatabaseSize int64
+	// KeyValueStores take the place of the embedded stores with their names. A guest still needs the grant.
+	KeyValueStores map[string]KeyValueStore
+	// Imports are Go functions that every component may import, as package plugin describes them.
+	// Their context has the values of the request's.
+	Imports map[string]any
 	// StubImports loads a guest that imports what runner lacks. Calling that fails the request.
 	StubImports bool
 

@@ -15,11 +15,10 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/grant"
 	"github.com/runner/runner/internal/guest"
-	"github.com/runner/runner/internal/keyvalue"
-	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/ratelog"
-	"github.com/runner/runner/internal/sqldb"
+	"github.com/runner/runner/internal/wasi/extension"
 	"github.com/runner/runner/internal/wasi/link"
 )
 
@@ -45,15 +44,13 @@ type Server struct {
 
 	capacity *guest.Capacity
 	// seats are those of the queue for requests that do not fit yet.
-	seats     *admission.Supply
-	refusals  *ratelog.Logger
-	proxies   proxies
-	workers   *workers
-	client    *outbound.Client
-	stores    *keyvalue.Stores
-	databases *sqldb.Databases
-	granted   atomic.Pointer[grantedStores]
-	recent    recency
+	seats    *admission.Supply
+	refusals *ratelog.Logger
+	proxies  proxies
+	workers  *workers
+	backends grant.Backends
+	granted  atomic.Pointer[grantedStores]
+	recent   recency
 
 	routes atomic.Pointer[routes]
 	// reloading is held from reading the files to applying them, so that the latest reading wins.
@@ -72,18 +69,20 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 		return nil, errors.New("runner: MaxConcurrent and MaxLoaded must not be negative")
 	}
 	config.QueueTimeout = cmp.Or(config.QueueTimeout, defaultQueueTimeout)
-	proxy, err := outbound.ParseProxy(config.OutboundProxy)
-	if err != nil {
+	config.Imports, config.Logger = maps.Clone(config.Imports), cmp.Or(config.Logger, slog.Default())
+	backends, err := grant.NewBackends(grant.Options{
+		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize,
+		KeyValueStores: grant.Supplied(config.KeyValueStores), OutboundProxy: config.OutboundProxy, Log: config.Logger,
+	})
+	if err = errors.Join(err, extension.Functions(config.Imports).Check()); err != nil {
 		return nil, err
 	}
 	s := &Server{
-		config: config, loader: loader, log: cmp.Or(config.Logger, slog.Default()),
-		proxies: config.TrustedProxies, client: outbound.NewClient(proxy),
+		config: config, loader: loader, log: config.Logger,
+		proxies: config.TrustedProxies, backends: backends,
 		capacity: guest.NewCapacity(config.Limits.MaxConcurrent), started: make(chan struct{}),
 		seats: admission.NewSupply("seats", max(seatsPerPlace*min(config.Limits.MaxConcurrent, 1<<20), leastSeats)),
 	}
-	s.stores = keyvalue.NewStores(config.DataDir, config.MaxStoreSize, s.log)
-	s.databases = sqldb.NewDatabases(config.DataDir, config.MaxDatabaseSize, s.log)
 	s.refusals = ratelog.New(s.log)
 	s.routes.Store(&routes{})
 	s.ctx, s.cancel = context.WithCancel(ctx)
@@ -150,9 +149,7 @@ func (s *Server) Close() {
 	for _, m := range s.routes.Load().modules {
 		m.close()
 	}
-	s.client.Close()
-	_ = s.stores.Close() // What was acknowledged is on disk already.
-	s.databases.Close()
+	s.backends.Close()
 }
 
 // ServeHTTP implements [http.Handler].

@@ -6,11 +6,8 @@ import (
 	"slices"
 
 	"github.com/runner/runner/internal/configfile"
-	"github.com/runner/runner/internal/keyvalue"
-	"github.com/runner/runner/internal/outbound"
-	"github.com/runner/runner/internal/sandboxfs"
+	"github.com/runner/runner/internal/grant"
 	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/sqldb"
 	"github.com/runner/runner/internal/wasi"
 )
 
@@ -28,33 +25,8 @@ type settings struct {
 // commonSettings returns those of a module without a table.
 func (c Config) commonSettings() (s settings, err error) {
 	s = settings{limits: c.Limits, reuse: c.Reuse, keepPrefix: c.KeepPrefix, stubImports: c.StubImports}
-	for _, text := range c.Grants.KeyValue {
-		grant, err := keyvalue.ParseGrant(text)
-		if err != nil {
-			return s, err
-		}
-		s.grants.KeyValue = append(s.grants.KeyValue, grant)
-	}
-	for _, text := range c.Grants.SQLite {
-		name, err := sqldb.ParseName(text)
-		if err != nil {
-			return s, err
-		}
-		s.grants.SQLite = append(s.grants.SQLite, name)
-	}
-	for _, text := range c.Grants.AllowHosts {
-		rule, err := outbound.ParseRule(text)
-		if err != nil {
-			return s, err
-		}
-		s.grants.Hosts = append(s.grants.Hosts, rule)
-	}
-	env, err := setting.EnvFiles(c.EnvFiles, ".")
-	if err != nil {
-		return s, err
-	}
-	maps.Copy(env, c.Grants.Env)
-	return s.granting(c.Grants.Dirs, ".", env, c.Grants.Config)
+	s.grants, err = grant.Texts(c.Grants).Parse(c.EnvFiles)
+	return s, err
 }
 
 // with lays a module's table over the settings. Limits and variables replace; folders, hosts and stores add.
@@ -84,22 +56,6 @@ func (s settings) with(table configfile.Table, folder string) (settings, error) 
 		}
 	}
 	maps.Copy(env, table.Env)
-	return s.granting(table.Dirs, folder, env, table.Config)
-}
-
-// granting lets a later folder take the place of an earlier one at the same guest path.
-func (s settings) granting(dirs []string, base string, env, config map[string]string) (_ settings, err error) {
-	for _, text := range dirs {
-		dir, err := setting.Dir(text, base)
-		if err != nil {
-			return s, err
-		}
-		others := slices.DeleteFunc(slices.Clone(s.grants.Dirs), func(old sandboxfs.Grant) bool { return old.Guest == dir.Guest })
-		s.grants.Dirs = append(others, dir)
-	}
-	if s.grants.Env, err = setting.Pairs(s.grants.Env, env); err != nil {
-		return s, err
-	}
-	s.grants.Config, err = setting.Pairs(s.grants.Config, config)
+	s.grants, err = grant.Texts{Dirs: table.Dirs, Env: env, Config: table.Config}.AddTo(s.grants, folder)
 	return s, err
 }

@@ -48,13 +48,13 @@ func (s *Server) openStores(specs []*spec) {
 		grants := module.settings.grants
 		for i, grant := range grants.KeyValue {
 			if !slices.ContainsFunc(grants.KeyValue[i+1:], func(later keyvalue.Grant) bool { return later.Name == grant.Name }) {
-				store := s.stores.Open(grant)
+				store := s.backends.Stores.Open(grant)
 				store.Health.Probe(s.ctx, store.Probe)
 				add(store.Health)
 			}
 		}
 		for _, name := range grants.SQLite {
-			database := s.databases.Open(name)
+			database := s.backends.Databases.Open(name)
 			database.Health.Probe(s.ctx, database.Probe)
 			add(database.Health)
 		}

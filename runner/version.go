@@ -49,12 +49,10 @@ type version struct {
 
 func (s *Server) newVersion(code *loadedCode, settings settings) (*version, error) {
 	v := &version{code: code, settings: settings, log: s.log.With("module", code.name)}
-	grants, loaded := settings.grants, artifact.Of(code.Module)
-	grants.Client, grants.Stores, grants.Databases = s.client, s.stores, s.databases
 	var err error
-	v.guest, err = guest.New(loaded, guest.Options{
-		Terms:  guest.Terms{MaxMemory: settings.limits.MaxMemory, StubImports: settings.stubImports},
-		Grants: grants, Reuse: settings.reuse, Log: v.log,
+	v.guest, err = guest.New(artifact.Of(code.Module), guest.Options{
+		Terms:  guest.Terms{MaxMemory: settings.limits.MaxMemory, StubImports: settings.stubImports, Imports: s.config.Imports},
+		Grants: s.backends.Behind(settings.grants), Reuse: settings.reuse, Log: v.log,
 		Name: code.name, MaxConcurrent: settings.ownConcurrency, Capacity: s.capacity,
 	})
 	if err != nil {

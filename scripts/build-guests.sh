@@ -27,6 +27,7 @@ chmod -x testdata/guests/tool.wasm
 rust_guest testdata/guests/probe3.wasm testdata/src/rust/probe
 services_wit build/wit-services
 rust_guest testdata/guests/store.wasm testdata/src/rust/store
+rust_guest testdata/guests/plugin.wasm testdata/src/rust/plugin
 
 component "$work/middleware.wasm" middleware 0.2.0 testdata/src/middleware.c
 wasm-tools compose "$work/middleware.wasm" -d examples/modules/echo.wasm -o testdata/guests/composed.wasm

@@ -210,18 +210,35 @@ func (v Value) SetResource(object Resource) {
 	v.lowerHandle(rep{object: object})
 }
 
+// Rep takes an own of a resource that the guest defines, and returns the guest's number for it.
+func (v Value) Rep() uint32 { return v.liftHandle().number }
+
+// SetRep gives back, or lends, what Rep has taken at the same resource type.
+func (v Value) SetRep(number uint32) { v.lowerHandle(rep{number: number}) }
+
+// DropRep runs the destructor of what [Value.Rep] has taken.
+func (s *Store) DropRep(resource int, number uint32) error {
+	return s.guard(func() { s.destroy(nil, resource, number) })
+}
+
+func (s *Store) destroy(caller *instance, resource int, number uint32) {
+	if destructor := s.plan.Resources[resource].Destructor; destructor != component.None {
+		definer := s.definer(resource)
+		definer.enterFrom(caller)
+		s.callAlone(definer, destructor, []uint64{uint64(number)})
+		definer.leaveTo(caller)
+	}
+}
+
 func (s *Store) canonResourceDrop(caller *instance, resource int, index uint32) {
 	dropped := s.removeHandle(caller, index, s.resources[resource])
-	switch destructor := s.plan.Resources[resource].Destructor; {
+	switch {
 	case dropped.borrowScope != nil:
 		dropped.borrowScope.borrows--
 	case dropped.object != nil:
 		s.host.Release(dropped.object)
 		s.host.Drop(dropped.object)
-	case destructor != component.None:
-		definer := s.definer(resource)
-		definer.enterFrom(caller)
-		s.callAlone(definer, destructor, []uint64{uint64(dropped.number)})
-		definer.leaveTo(caller)
+	default:
+		s.destroy(caller, resource, dropped.number)
 	}
 }

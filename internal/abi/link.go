@@ -11,7 +11,7 @@ import (
 // own numbers for resource types.
 type Func struct {
 	Type component.FuncType
-	// AnyType is for a function that only traps, and so has no Type.
+	// AnyType is for a function without a Type: one that only traps, or that was made for the guest's type.
 	AnyType bool
 	// Call reads all of params before it writes results. Both are tuples.
 	Call func(host Host, params, results Value)

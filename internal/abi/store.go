@@ -155,6 +155,19 @@ func (s *Store) Finish(doneEnough func() bool) error {
 	})
 }
 
+// Continue runs the tasks and jobs that have outlived their calls, until that is enough. If they can
+// get no further, that is a deadlock, unless the host is patient and waits for enough to change its mind.
+func (s *Store) Continue(enough func() bool, patient bool) error {
+	return s.guard(func() {
+		for patient && !enough() {
+			if !s.step(enough) {
+				s.host.Wait()
+			}
+		}
+		s.runUntil(func() bool { return patient || enough() })
+	})
+}
+
 func (s *Store) guard(run func()) (err error) {
 	if s.trapped {
 		return errCannotEnter

@@ -180,7 +180,17 @@ func (v Value) Text() string {
 }
 
 // SetText sets a string, replacing what is not UTF-8.
-func (v Value) SetText(s string) { v.storeString(text{data: []byte(strings.ToValidUTF8(s, "\uFFFD"))}) }
+func (v Value) SetText(s string) {
+	if !utf8.ValidString(s) {
+		s = strings.ToValidUTF8(s, "\uFFFD")
+	}
+	if v.cx.options.Encoding != component.UTF8 {
+		v.storeString(text{data: []byte(s)})
+		return
+	}
+	b := v.cx.allocate(1, uint64(len(s)))
+	v.storeRange(b.address, uint64(copy(b.bytes(), s)))
+}
 
 // storeString may keep t in guest memory while it allocates: that memory is
 // another instance's, which cannot run meanwhile.

@@ -205,10 +205,16 @@ func (v Value) Bytes() []byte { return v.List().Bytes() }
 // SetBytes sets a list<u8>.
 func (v Value) SetBytes(data []byte) { copy(v.SetList(len(data)).Bytes(), data) }
 
+// Host returns the host of the guest that the value is in.
+func (v Value) Host() Host { return v.cx.store.host }
+
+// Charged returns what has been charged for the value's call.
+func (v Value) Charged() int { return v.cx.charged }
+
 // Charge must come before the host allocates for a value whose size the guest chose.
 func (v Value) Charge(bytes int) {
 	v.cx.charged += bytes
 	if limit := v.cx.store.limits.CallBytes; v.cx.charged > limit {
-		panic(fmt.Errorf("the guest passed more than %d MiB to the host in one call", limit>>20))
+		panic(fmt.Errorf("the guest passed more than %.4g MiB to the host in one call", float64(limit)/(1<<20)))
 	}
 }

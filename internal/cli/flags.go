@@ -144,16 +144,18 @@ func (r *reader) maxStack() int64 {
 	return size
 }
 
-// dirs returns the values of --dir as they were typed and as they are meant.
-func (r *reader) dirs() (texts []string, dirs []sandboxfs.Grant) {
-	texts = r.paths("dir")
-	return texts, parseEach(r, "dir", texts, func(text string) (sandboxfs.Grant, error) { return setting.Dir(text, ".") })
+func (r *reader) dirs() []string {
+	return checkEach(r, "dir", r.paths("dir"), func(text string) (sandboxfs.Grant, error) { return setting.Dir(text, ".") })
 }
 
-// hosts returns the values of --allow-host as they were typed and as they are meant.
-func (r *reader) hosts() (texts []string, rules []outbound.Rule) {
-	texts = r.list("allow-host")
-	return texts, parseEach(r, "allow-host", texts, outbound.ParseRule)
+func (r *reader) hosts() []string {
+	return checkEach(r, "allow-host", r.list("allow-host"), outbound.ParseRule)
+}
+
+// checkEach is parseEach for values that are passed on as they were typed.
+func checkEach[T any](r *reader, flag string, texts []string, parse func(string) (T, error)) []string {
+	parseEach(r, flag, texts, parse)
+	return texts
 }
 
 // parseEach reads the values of a repeated flag, and has the reader note any that is wrong.

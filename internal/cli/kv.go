@@ -32,10 +32,9 @@ func keyValueFlags() []cli.Flag {
 	}
 }
 
-// stores returns the values of --keyvalue as they were typed and as they are meant.
-func (r *reader) stores() (texts []string, grants []keyvalue.Grant) {
-	texts = r.paths("keyvalue") // An empty variable must not grant the default store.
-	return texts, parseEach(r, "keyvalue", texts, keyvalue.ParseGrant)
+func (r *reader) stores() []string {
+	// An empty variable must not grant the default store.
+	return checkEach(r, "keyvalue", r.paths("keyvalue"), keyvalue.ParseGrant)
 }
 
 func (r *reader) maxStoreSize() int64 { return setting.ZeroIsUnlimited(r.size("keyvalue-max-size")) }
@@ -71,7 +70,7 @@ func kvCommand() *cli.Command {
 }
 
 func withStore(r *reader, action func(*reader, *keyvalue.Checked) error) error {
-	_, grants := r.stores()
+	grants := parseEach(r, "keyvalue", r.stores(), keyvalue.ParseGrant)
 	stores := keyvalue.NewStores(r.text("data-dir"), r.maxStoreSize(), slog.New(onlyNews{slog.NewTextHandler(os.Stderr, nil)}))
 	if grants == nil {
 		grant, _ := keyvalue.ParseGrant(keyvalue.DefaultName)

@@ -27,7 +27,7 @@ const maxOpenModules = 64
 func precompileCommand() *cli.Command {
 	return &cli.Command{
 		Name: "precompile", Usage: "fill the cache and exit", ArgsUsage: "[PATH...]",
-		Flags: slices.Concat([]cli.Flag{archFlag(), jsonFlag()}, requestLimitFlags(), moduleFlags(), loadingFlags()),
+		Flags: slices.Concat([]cli.Flag{archFlag(), jsonFlag(), pluginsFlag()}, requestLimitFlags(), moduleFlags(), loadingFlags()),
 		Action: func(c *cli.Context) error {
 			r := &reader{Context: c}
 			options, err := r.loaderOptions(r.logger())
@@ -37,6 +37,10 @@ func precompileCommand() *cli.Command {
 			return (&batch{reader: r, options: options, label: "compiling"}).run(c.Args().Slice())
 		},
 	}
+}
+
+func pluginsFlag() cli.Flag {
+	return onOff("plugins", "accept components that are neither handlers nor commands, whatever they import")
 }
 
 type precompileJSON struct {
@@ -159,12 +163,18 @@ func (b *batch) one(loader *aot.Loader, source runner.Source, level string) (key
 // can is only warned about: programs that use package aot cache those too.
 func (b *batch) checkUsable(source runner.Source, loaded *artifact.Loaded) error {
 	table := b.settings.Modules[source.Name]
-	err := guest.Check(loaded, guest.Terms{
+	check, isPlugin := guest.Check, loaded.Component && !guest.HasEntryPoint(loaded)
+	if isPlugin && b.Bool("plugins") {
+		check = guest.CheckPlugin
+	}
+	err := check(loaded, guest.Terms{
 		MaxMemory: cmp.Or(table.MaxMemory.Bytes, b.maxMemory), StubImports: *cmp.Or(table.StubImports, new(b.Bool("stub-imports"))),
 	})
 	switch {
 	case errors.Is(err, guest.ErrNoStart):
 		b.options.Logger.Warn("this module can be neither served nor run", "path", source.String(), "cause", err)
+	case err != nil && isPlugin && !b.Bool("plugins"):
+		return fmt.Errorf("%s: %w; if it is a plugin, pass --plugins", source, err)
 	case err != nil:
 		return fmt.Errorf("%s: %w", source, err)
 	}

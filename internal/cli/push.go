@@ -23,7 +23,7 @@ func pushCommand() *cli.Command {
 		Flags: slices.Concat([]cli.Flag{
 			valued("remote-cache", "", "the repository `oci://HOST/NAME`, if it is not the first argument"),
 			valued("key", "", "sign with the private key in `FILE`"),
-			plainHTTPFlag(), archFlag(), jsonFlag(),
+			plainHTTPFlag(), archFlag(), jsonFlag(), pluginsFlag(),
 		}, requestLimitFlags(), moduleFlags(), cacheFlags(), compilerFlags()),
 		Action: func(c *cli.Context) error { return push(&reader{Context: c}) },
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,18 +14,17 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/grant"
 	"github.com/runner/runner/internal/guest"
-	"github.com/runner/runner/internal/keyvalue"
-	"github.com/runner/runner/internal/outbound"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/sqldb"
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wave"
+	"github.com/runner/runner/runner"
 )
 
 func runCommand() *cli.Command {
 	return &cli.Command{
 		Name: "run", Usage: "run a WASI command through the cache; all after FILE is the guest's", ArgsUsage: "FILE [ARG...]",
 		Flags: slices.Concat([]cli.Flag{
+			valued("invoke", "", "make a `CALL` such as 'add(1, 2)' to any component, and print its result"),
 			valued("timeout", "0", "stop the guest after `TIME`; 0 for no limit"),
 			maxMemoryFlag(), maxStackFlag(), stubImportsFlag(), noCacheFlag(), profileFlag(),
 		},
@@ -35,41 +33,34 @@ func runCommand() *cli.Command {
 	}
 }
 
-func (r *reader) commandGrants() (grants wasi.Grants, err error) {
-	env, err := setting.EnvFiles(r.paths("env-file"), ".")
-	if err != nil {
-		return grants, err
-	}
-	maps.Copy(env, r.pairs("env"))
-	grants.Env, _ = setting.Pairs(nil, env) // Each was checked as it was read.
-	grants.Config, _ = setting.Pairs(nil, r.pairs("config-var"))
-	_, grants.Dirs = r.dirs()
-	_, grants.Hosts = r.hosts()
-	_, grants.KeyValue = r.stores()
-	grants.Stores = keyvalue.NewStores(r.text("data-dir"), r.maxStoreSize(), r.logger())
-	_, grants.SQLite = r.databases()
-	grants.Databases = sqldb.NewDatabases(r.text("data-dir"), r.maxDatabaseSize(), r.logger())
-	grants.Client = outbound.NewClient(r.outboundProxy())
-	return grants, nil
-}
-
 func run(r *reader) error {
 	if err := wantArgs(r.Context, 1, -1); err != nil {
 		return err
 	}
-	path, timeout := r.Args().First(), r.duration("timeout")
-	grants, err := r.commandGrants()
+	path, timeout, log := r.Args().First(), r.duration("timeout"), r.logger()
+	config := r.withGrants(runner.Config{})
+	var call wave.Call
+	if text := r.text("invoke"); text != "" {
+		var err error
+		call, err = wave.ParseCall(text)
+		r.check("invoke", err)
+	}
+	terms := guest.Terms{MaxMemory: r.size("max-memory"), StubImports: r.Bool("stub-imports")}
+	loader, _, err := r.newLoader(log, aot.Config{Instances: -1, MaxStack: r.maxStack()})
 	if err != nil {
 		return err
 	}
-	command := guest.Command{
-		Args: append([]string{filepath.Base(path)}, r.Args().Tail()...), Grants: grants, Log: r.logger(),
-		Terms: guest.Terms{MaxMemory: r.size("max-memory"), StubImports: r.Bool("stub-imports")},
-	}
-	loader, _, err := r.newLoader(command.Log, aot.Config{Instances: -1, MaxStack: r.maxStack()})
+	grants, err := grant.Texts(config.Grants).Parse(config.EnvFiles)
 	if err != nil {
 		return err
 	}
+	backends, err := grant.NewBackends(grant.Options{
+		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize, OutboundProxy: config.OutboundProxy, Log: log,
+	})
+	if err != nil {
+		return err
+	}
+	command := guest.Command{Args: append([]string{filepath.Base(path)}, r.Args().Tail()...), Grants: backends.Behind(grants), Log: log, Terms: terms}
 	module, err := loader.Load(context.Background(), path)
 	if err != nil {
 		return err
@@ -84,10 +75,14 @@ func run(r *reader) error {
 	// A guest that is stuck in a system call, such as a write to a full pipe, cannot be stopped, only left behind at exit.
 	ended := make(chan *exitError, 1)
 	go func() {
-		code, err := command.Run(ctx, artifact.Of(module))
-		_ = grants.Stores.Close() // That leaves each store whole in its one file.
-		grants.Databases.Close()
-		ended <- &exitError{code, err}
+		exit := &exitError{}
+		if call.Name != "" {
+			exit.code, exit.err = command.Invoke(ctx, artifact.Of(module), call, &stdout)
+		} else {
+			exit.code, exit.err = command.Run(ctx, artifact.Of(module))
+		}
+		backends.Close()
+		ended <- exit
 	}()
 	select {
 	case exit := <-ended:
@@ -98,11 +93,20 @@ func run(r *reader) error {
 	case <-ctx.Done():
 		err = context.Cause(ctx)
 	}
-	printError(fmt.Errorf("%s: %w", path, err))
-	if trap, ok := errors.AsType[*capi.Error](err); ok {
-		for frame := range strings.Lines(trap.Backtrace) {
-			fmt.Fprintln(os.Stderr, printable(strings.TrimSuffix(frame, "\n")))
-		}
-	}
+	printFailure(path, err)
 	return errReported
+}
+
+// printFailure puts a backtrace, or a list of exports, on lines of its own.
+func printFailure(path string, err error) {
+	message, details := err.Error(), ""
+	if trap, ok := errors.AsType[*capi.Error](err); ok {
+		details = trap.Backtrace
+	} else if _, ok := errors.AsType[guest.NameError](err); ok {
+		message, details, _ = strings.Cut(strings.ReplaceAll(message, "\n\t", "\n  "), "\n")
+	}
+	printError(fmt.Errorf("%s: %s", path, message))
+	for line := range strings.Lines(details) {
+		fmt.Fprintln(os.Stderr, printable(strings.TrimSuffix(line, "\n")))
+	}
 }

@@ -88,20 +88,24 @@ func grantFlags() []cli.Flag {
 	)
 }
 
-func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Config {
-	config.Limits = r.requestLimits()
-	config.Grants = runner.Grants{Env: r.pairs("env"), Config: r.pairs("config-var")}
-	config.Grants.AllowHosts, _ = r.hosts()
-	config.Grants.Dirs, _ = r.dirs()
-	config.Grants.KeyValue, _ = r.stores()
-	config.Grants.SQLite, _ = r.databases()
-	config.MaxDatabaseSize = r.maxDatabaseSize()
-	config.DataDir, config.MaxStoreSize, config.StubImports = r.text("data-dir"), r.maxStoreSize(), r.Bool("stub-imports")
-	config.EnvFiles, config.QueueTimeout = r.paths("env-file"), cmp.Or(r.duration("queue-timeout"), -1)
-	config.KeepPrefix, config.TrustedProxies = r.Bool("keep-prefix"), r.networks("trusted-proxy")
+// withGrants adds what grantFlags say.
+func (r *reader) withGrants(config runner.Config) runner.Config {
+	config.Grants = runner.Grants{
+		Env: r.pairs("env"), Config: r.pairs("config-var"), AllowHosts: r.hosts(), Dirs: r.dirs(), KeyValue: r.stores(), SQLite: r.databases(),
+	}
+	config.EnvFiles, config.DataDir = r.paths("env-file"), r.text("data-dir")
+	config.MaxStoreSize, config.MaxDatabaseSize = r.maxStoreSize(), r.maxDatabaseSize()
 	if proxy := r.outboundProxy(); proxy != nil {
 		config.OutboundProxy = proxy.String()
 	}
+	return config
+}
+
+func (r *reader) serverConfig(config runner.Config, log *slog.Logger) runner.Config {
+	config = r.withGrants(config)
+	config.Limits, config.StubImports = r.requestLimits(), r.Bool("stub-imports")
+	config.QueueTimeout = cmp.Or(r.duration("queue-timeout"), -1)
+	config.KeepPrefix, config.TrustedProxies = r.Bool("keep-prefix"), r.networks("trusted-proxy")
 	config.Reuse, config.Lazy, config.MaxLoaded = r.count("reuse", 0), r.Bool("lazy"), r.count("max-loaded", 1)
 	config.Watch, config.ShowErrors = r.Bool("watch"), r.Bool("watch")
 	config.RequireAll = r.Bool("require-cached") || r.Bool("locked")

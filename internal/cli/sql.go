@@ -26,10 +26,9 @@ func sqliteFlags() []cli.Flag {
 	}
 }
 
-// databases returns the values of --sqlite as they were typed and as they are meant.
-func (r *reader) databases() (texts []string, names []sqldb.Name) {
-	texts = r.paths("sqlite") // An empty variable must not grant the default database.
-	return texts, parseEach(r, "sqlite", texts, sqldb.ParseName)
+func (r *reader) databases() []string {
+	// An empty variable must not grant the default database.
+	return checkEach(r, "sqlite", r.paths("sqlite"), sqldb.ParseName)
 }
 
 func (r *reader) maxDatabaseSize() int64 { return setting.ZeroIsUnlimited(r.size("sqlite-max-size")) }
@@ -48,7 +47,7 @@ func sqlCommand() *cli.Command {
 }
 
 func runSQL(r *reader) error {
-	_, names := r.databases()
+	names := parseEach(r, "sqlite", r.databases(), sqldb.ParseName)
 	ctx, backup, restore := context.Background(), r.text("backup"), r.text("restore")
 	path := append(names, sqldb.DefaultName)[0].In(r.text("data-dir"))
 	switch {

@@ -141,17 +141,6 @@ type Options struct {
 
 var noOptions = Options{Memory: None, Realloc: None, PostReturn: None, Callback: None}
 
-// A Name is that of an import or export. Interface is empty for one that stands
-// alone, and joins the names of nested instances with a "#".
-type Name struct{ Interface, Item string }
-
-func (n Name) String() string {
-	if n.Interface == "" {
-		return n.Item
-	}
-	return n.Interface + "#" + n.Item
-}
-
 // A Resource is a resource type: one that Instance defines, or, where that is
 // [None], one that is imported under Name.
 type Resource struct {

@@ -32,11 +32,13 @@ func (e *Errand) IsDone() bool {
 		var ctx context.Context
 		ctx, e.stop = context.WithCancel(w.ctx)
 		go func() {
+			defer func() { // An embedder's work may end its goroutine.
+				if e.finished.Swap(true) { // It was cancelled.
+					e.leave()
+				}
+				w.wake.send()
+			}()
 			e.work(ctx)
-			if e.finished.Swap(true) { // It was cancelled.
-				e.leave()
-			}
-			w.wake.send()
 		}()
 	}
 	if !e.finished.Load() {

@@ -160,7 +160,7 @@ func (x *Exchange) End(trap error) error {
 		return trap
 	}
 	body := sent.body
-	defer body.writer.flush()
+	defer body.writer.Flush()
 	if cause == nil {
 		cause = ErrUnfinishedBody
 		if body.length.Written == body.length.Declared { // All that was promised is there.
@@ -175,3 +175,6 @@ func (x *Exchange) End(trap error) error {
 
 // Context ends when the guest must stop.
 func (x *Exchange) Context() context.Context { return x.ctx }
+
+// Values returns the context that the request came with, for its values. It may end before the guest does.
+func (x *Exchange) Values() context.Context { return x.r.Context() }

@@ -159,7 +159,7 @@ func (s *readerSource) readDirectly() {
 		s.flushTimer.Reset(flushDelay)
 		defer s.flushTimer.Stop()
 	} else {
-		w.flush()
+		w.Flush()
 	}
 	w.block(func() { s.accept(s.reader.Read(buffer)) })
 }

@@ -51,7 +51,7 @@ func (w *Waiter) Context() context.Context { return w.ctx }
 // Tick is for a guest that has been computing for a while.
 func (w *Waiter) Tick() {
 	w.stopIfCancelled()
-	w.flush()
+	w.Flush()
 }
 
 func (w *Waiter) stopIfCancelled() {
@@ -67,7 +67,8 @@ func (w *Waiter) flushLater(p *Pipe) {
 	}
 }
 
-func (w *Waiter) flush() {
+// Flush tells the readers of the guest's bodies what it has written so far.
+func (w *Waiter) Flush() {
 	for _, p := range w.unflushed {
 		p.unflushed = false
 		p.readable.send()
@@ -85,7 +86,7 @@ func (w *Waiter) block(wait func()) {
 
 // Block is for a wait that has nothing to do with bodies, such as for a disk.
 func (w *Waiter) Block(wait func()) {
-	w.flush()
+	w.Flush()
 	w.block(wait)
 }
 

@@ -3,10 +3,13 @@ package guest
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/wasi/extension"
 	"github.com/runner/runner/internal/wasi/link"
 )
 
@@ -30,6 +33,8 @@ type Terms struct {
 	MaxMemory int64
 	// StubImports accepts imports that the host lacks. Calling one traps.
 	StubImports bool
+	// Imports are the functions of a Go program, or nil.
+	Imports extension.Functions
 }
 
 // Check returns why a module can be neither served nor run, if it cannot.
@@ -41,10 +46,17 @@ func Check(loaded *artifact.Loaded, terms Terms) error {
 	return c.checkServable()
 }
 
+// HasEntryPoint reports whether a component is meant as a handler or a command, whether or not it works as one.
+func HasEntryPoint(loaded *artifact.Loaded) bool {
+	return slices.ContainsFunc(loaded.Exports, func(export artifact.Item) bool {
+		return strings.HasPrefix(export.Name, "wasi:http/") || strings.HasPrefix(export.Name, link.CommandInterface)
+	})
+}
+
 func check(loaded *artifact.Loaded, terms Terms) (c checked, err error) {
 	c = checked{Loaded: loaded}
 	if loaded.Component {
-		c.linked, err = link.Link(loaded.LinkPlan, artifact.Names(loaded.Exports), terms.StubImports)
+		c.linked, err = link.Link(loaded.LinkPlan, artifact.Names(loaded.Exports), link.Terms{StubImports: terms.StubImports, Imports: terms.Imports})
 	} else {
 		c.stubs, err = link.LinkCore(loaded.CoreImports, terms.StubImports)
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"slices"
 	"unicode/utf8"
@@ -13,6 +14,8 @@ import (
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wasi/link"
 	"github.com/runner/runner/internal/wasi/p1"
+	"github.com/runner/runner/internal/wave"
+	"github.com/runner/runner/internal/wit"
 )
 
 // A Command says how to run a guest on the process's standard streams.
@@ -31,17 +34,54 @@ func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error
 	case err != nil:
 		return 0, err
 	case !c.isCommand():
-		return 0, fmt.Errorf("not a command: it exports neither _start nor %s; for a handler use `runner serve`", link.CommandInterface)
-	case slices.ContainsFunc(cmd.Args, func(arg string) bool { return !utf8.ValidString(arg) }):
+		return 0, fmt.Errorf("not a command: it exports neither _start nor %s; for a handler use `runner serve`, and for another function --invoke", link.CommandInterface)
+	}
+	return cmd.run(ctx, c, func(in *instance) error {
+		if c.Component {
+			return in.Store.Call(c.linked.Run, nil, wasi.TakeStatus)
+		}
+		return in.runCore(c, cmd.Args)
+	})
+}
+
+// Invoke calls one of a component's exports, and writes its result to out as a line.
+func (cmd Command) Invoke(ctx context.Context, loaded *artifact.Loaded, call wave.Call, out io.Writer) (int, error) {
+	if !loaded.Component {
+		return 0, errNotComponent
+	}
+	c, err := check(loaded, cmd.Terms)
+	if err != nil {
+		return 0, err
+	}
+	lift, funcType, err := findExport(c.LinkPlan, call.Name, &wit.Binder{Resource: func(index int) (name, _ string) {
+		return c.LinkPlan.ResourceName(index), ""
+	}})
+	if err != nil {
+		return 0, err
+	}
+	fill, err := call.Arguments(funcType)
+	if err != nil {
+		return 0, err
+	}
+	return cmd.run(ctx, c, func(in *instance) error {
+		var text []byte
+		if err := in.Store.Call(lift, fill, func(results abi.Value) { text = wave.Results(results) }); err != nil {
+			return err
+		}
+		_, err := out.Write(append(text, '\n'))
+		return err
+	})
+}
+
+func (cmd Command) run(ctx context.Context, c checked, enter func(*instance) error) (int, error) {
+	if slices.ContainsFunc(cmd.Args, func(arg string) bool { return !utf8.ValidString(arg) }) {
 		return 0, errors.New("an argument is not UTF-8")
 	}
 	in := &instance{Host: wasi.NewCommandHost(ctx, cmd.Args, &cmd.Grants, cmd.Log)}
 	defer in.close()
-	err = in.instantiate(c, abi.MaxStacks)
-	if err == nil && c.Component {
-		err = in.Store.Call(c.linked.Run, nil, wasi.TakeStatus)
-	} else if err == nil {
-		err = in.runCore(c, cmd.Args)
+	err := in.instantiate(c, abi.MaxStacks)
+	if err == nil {
+		err = enter(in)
 	}
 	if exit, ok := errors.AsType[*wasi.ExitError](err); ok {
 		in.warnOfMemory(c)

@@ -1,5 +1,5 @@
 // Package guest makes instances from loaded code, keeps some in reserve, and runs
-// one request or one command in each.
+// a request, a command or a Go program's calls in each.
 package guest
 
 import (
@@ -52,20 +52,29 @@ type server struct {
 	served int
 }
 
-// New checks that loaded can be served. The code must outlive the guest.
-func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
+func newGuest(loaded *artifact.Loaded, options Options, checkUse func(checked) error) (*Guest, error) {
 	if loaded.Engine == nil {
 		return nil, errors.New("was compiled for another architecture")
 	}
 	c, err := check(loaded, options.Terms)
 	if err == nil {
-		err = c.checkServable()
+		err = checkUse(c)
 	}
 	if err != nil {
 		return nil, err
 	}
 	g := &Guest{checked: c, options: options, log: wasi.NewLog(options.Log)}
 	g.weigh()
+	return g, nil
+}
+
+// New checks that loaded can be served. The code must outlive the guest.
+func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
+	g, err := newGuest(loaded, options, checked.checkServable)
+	if err != nil {
+		return nil, err
+	}
+	c := g.checked
 	switch {
 	case !c.Component:
 		g.linker, err = c.newLinker()

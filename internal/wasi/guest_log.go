@@ -114,6 +114,9 @@ func (h *Host) Log(level slog.Level, context, message string) {
 	}
 }
 
+// Logger returns the module's log.
+func (h *Host) Logger() *slog.Logger { return h.output.log.Logger }
+
 // Warn tells the operator of something that a guest may cause any number of times.
 func (h *Host) Warn(message string, attributes ...any) {
 	h.output.log.failures.Warn(message, append([]any{"request", h.output.requestID}, attributes...)...)

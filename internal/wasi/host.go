@@ -68,6 +68,8 @@ type Host struct {
 	Grants *Grants
 	// Store is nil for a core module.
 	Store *abi.Store
+	// Caller is nil unless the guest is a plugin.
+	Caller Caller
 
 	limits     *limits
 	files      sandboxfs.Session
@@ -80,7 +82,7 @@ type Host struct {
 }
 
 // A request is all that a host knows of the current one. It is made anew for each, also when
-// the instance is used again. A command has one without an exchange.
+// the instance is used again. A command or a plugin has one without an exchange.
 type request struct {
 	Exchange *exchange.Exchange
 	output   guestLog
@@ -143,10 +145,10 @@ func (h *Host) IsCluttered(handles int) bool {
 	return h.Budget.Used() > exchange.MaxHeld/4 || handles > h.limits.HostHandles/32 || h.files.Count() > sandboxfs.MaxOpen/4
 }
 
-// Close closes the guest's files, and all that a command has left open.
+// Close closes the guest's files, and all that a command or a plugin has left open.
 func (h *Host) Close() {
 	h.files.Close()
-	if h.command != nil {
+	if h.Exchange == nil {
 		h.closeRequest()
 	}
 }

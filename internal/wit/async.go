@@ -24,21 +24,15 @@ func (Future[T]) carries() (component.Kind, reflect.Type) {
 	return component.Future, reflect.TypeFor[T]()
 }
 
-func channelOf(kind component.Kind, elem reflect.Type) *codec {
-	return &codec{plainType(kind, use{elem, component.Own}.codec().typ),
-		func(from abi.Value, to reflect.Value) { to.Field(0).Set(reflect.ValueOf(from.Channel())) },
-		func(to abi.Value, from reflect.Value) { to.SetChannel(from.Field(0).Interface().(*abi.Channel)) }}
-}
-
 // Lift reads an element of a channel, or a result. A resource in it is owned.
 func Lift[T any](from abi.Value) (value T) {
-	use{reflect.TypeFor[T](), component.Own}.codec().lift(from, reflect.ValueOf(&value).Elem())
+	use{reflect.TypeFor[T](), component.Own}.codec().Lift(from, reflect.ValueOf(&value).Elem())
 	return value
 }
 
 // Lower is the inverse of [Lift].
 func Lower[T any](to abi.Value, value T) {
-	use{reflect.TypeFor[T](), component.Own}.codec().lower(to, reflect.ValueOf(value))
+	use{reflect.TypeFor[T](), component.Own}.codec().Lower(to, reflect.ValueOf(value))
 }
 
 // Async says that fn is an async function, though it always returns at once.
@@ -77,11 +71,4 @@ func (l Later[T]) Cancel() {
 	if l.Abandon != nil {
 		l.Abandon()
 	}
-}
-
-func tupleOf(result reflect.Type) *component.Type {
-	if typ := (use{result, component.Own}).codec().typ; typ != nil {
-		return plainType(component.Tuple, typ)
-	}
-	return plainType(component.Tuple)
 }

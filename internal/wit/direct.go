@@ -112,6 +112,14 @@ func orError[T any](with *binding) func(results abi.Value, value T, err error) {
 	}
 }
 
+// setResult starts a result<T, E>. If it succeeded, the caller sets the payload.
+func setResult(results abi.Value, err error, errType reflect.Type) (payload abi.Value, succeeded bool) {
+	if payload = results.Field(0).SetCase(indexOf(err != nil)); err != nil {
+		lowerOurError(payload, err, errType)
+	}
+	return payload, err == nil
+}
+
 // lifter knows the commonest types, and leaves the others to their codec.
 func lifter[T any](handle component.Kind) func(abi.Value) T {
 	var known any
@@ -136,7 +144,7 @@ func lifter[T any](handle component.Kind) func(abi.Value) T {
 	}
 	c := use{reflect.TypeFor[T](), handle}.codec()
 	return func(from abi.Value) (value T) {
-		c.lift(from, reflect.ValueOf(&value).Elem())
+		c.Lift(from, reflect.ValueOf(&value).Elem())
 		return value
 	}
 }
@@ -191,7 +199,7 @@ func lowerer[T any]() func(abi.Value, T) {
 		return lower
 	}
 	c := use{reflect.TypeFor[T](), component.Own}.codec()
-	return func(to abi.Value, value T) { c.lower(to, reflect.ValueOf(value)) }
+	return func(to abi.Value, value T) { c.Lower(to, reflect.ValueOf(value)) }
 }
 
 func (Option[T]) lowerer() any {

@@ -1,8 +1,11 @@
-// Package wit maps Go types to component types, so that a host function is an
-// ordinary Go function and its WIT type follows from its signature.
+// Package wit joins Go types to component types, so that a host function is an ordinary Go
+// function and a guest's export can be called as one. All functions go through a [Binder].
 //
-//	bool, uint8 to uint64, string   the same
-//	int64, float64                  s64, f64
+// An embedder's Go types are matched with the types that the guest declares; package plugin lists
+// what fits. For our own functions the component type follows from the Go type, so that a
+// guest's imports can be checked against it:
+//
+//	bool, numbers, string           the same
 //	[]T                             list<T>
 //	struct with `wit` tags          record
 //	struct without                  tuple
@@ -14,6 +17,13 @@
 package wit
 
 import "github.com/runner/runner/internal/abi"
+
+// These recognise the generic types below, whatever their arguments.
+type (
+	ownMarker    interface{ isOwn() }
+	optionMarker interface{ isOption() }
+	resultMarker interface{ isResult() }
+)
 
 // Own is a resource that the guest gives up.
 type Own[T abi.Resource] struct{ Resource T }

@@ -11,6 +11,7 @@ import (
 	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/extension"
 	"github.com/runner/runner/internal/wasi/p1"
 	"github.com/runner/runner/internal/wit"
 )
@@ -21,27 +22,46 @@ const CommandInterface = "wasi:cli/run"
 // A Linked component has had its imports and its entry points checked.
 type Linked struct {
 	*abi.Linked
+	// Extension is nil unless the terms had Imports.
+	Extension *extension.Imports
 	// Handle and Run are the lifts of the entry points, or [component.None].
 	Handle, Run int
 	// Serve is that of the version that Handle belongs to.
 	Serve func(h *wasi.Host, handle int) error
 }
 
+// Terms say what a guest may import besides WASI.
+type Terms struct {
+	// StubImports accepts imports that nobody provides. Calling one traps.
+	StubImports bool
+	// Imports are the functions of a Go program. If they are not nil, errors are worded for its author.
+	Imports extension.Functions
+}
+
 // Link returns why the host cannot run a component with these exports, if it cannot. Of two
-// versions of an entry point it takes the newer. With stub, a missing import fails only when called.
-func Link(plan *component.Plan, exports []string, stub bool) (*Linked, error) {
+// versions of an entry point it takes the newer.
+func Link(plan *component.Plan, exports []string, terms Terms) (_ *Linked, err error) {
+	l := &Linked{Handle: component.None, Run: component.None}
 	var imports abi.Imports = provided()
-	if stub {
-		imports = stubbed{provided()}
+	if terms.Imports != nil {
+		if l.Extension, err = extension.Bind(imports, plan, terms.Imports); err != nil {
+			return nil, err
+		}
+		imports = l.Extension
+	}
+	if terms.StubImports {
+		imports = stubbed{imports}
 	}
 	linked, err := abi.Link(plan, imports)
-	if missing, ok := errors.AsType[*abi.MissingError](err); ok {
+	if missing, ok := errors.AsType[*abi.MissingError](err); ok && l.Extension != nil {
+		err = cmp.Or(checkReleases(exports), l.Extension.Missing(missing.Names))
+	} else if ok {
 		err = cmp.Or(checkReleases(exports), notProvided(spellMissing(missing.Names), true))
 	}
 	if err != nil {
 		return nil, err
 	}
-	l := &Linked{Linked: linked, Handle: component.None, Run: component.None}
+	l.Linked = linked
 	var handleErr, runErr error
 	for _, v := range provided().versions {
 		if l.Handle == component.None {

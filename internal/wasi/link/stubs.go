@@ -8,8 +8,8 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-// stubbed is the registry with a stand-in for everything else.
-type stubbed struct{ *registry }
+// stubbed adds a stand-in for everything that its imports lack.
+type stubbed struct{ abi.Imports }
 
 // stubResource is the type of every resource that the host lacks. No handle to one can be made.
 const stubResource = math.MaxInt32
@@ -20,14 +20,14 @@ func StubError(function string) error {
 }
 
 func (s stubbed) Func(name component.Name) *abi.Func {
-	if provided := s.registry.Func(name); provided != nil {
+	if provided := s.Imports.Func(name); provided != nil {
 		return provided
 	}
 	return &abi.Func{AnyType: true, Call: func(abi.Host, abi.Value, abi.Value) { panic(StubError(name.String())) }}
 }
 
 func (s stubbed) Resource(name component.Name) (uint32, bool) {
-	if number, found := s.registry.Resource(name); found {
+	if number, found := s.Imports.Resource(name); found {
 		return number, true
 	}
 	return stubResource, true

@@ -30,10 +30,10 @@ func (f *feed) finish(err error) {
 	if err == io.EOF {
 		f.isComplete, err = true, nil
 	}
-	if !f.end.known && f.release != nil {
+	wasOpen := !f.end.known
+	if f.end.settle(err); wasOpen && f.release != nil {
 		f.release()
 	}
-	f.end.settle(err)
 }
 
 // stream starts the feed.
@@ -130,6 +130,21 @@ func (f *feed) moveTo(to wasi.Sink) (abi.Progress, error) {
 		return abi.Done, f.end.err
 	}
 	return abi.Moved, to.Put(data)
+}
+
+// Feed returns a stream of a source's bytes, and calls ended with the error that cut it short, or with nil.
+func Feed(h *Host, source exchange.Source, ended func(error)) *abi.Channel {
+	f := &feed{source: source}
+	f.release = func() {
+		source.Close()
+		ended(f.end.err)
+	}
+	return f.stream(h).Channel
+}
+
+// Drain copies a stream<u8> to a sink, and then calls ended with what failed, if anything did.
+func Drain(h *Host, from *abi.Channel, to wasi.Sink, ended func(error)) {
+	drain(h, bytes{Channel: from}, to, ended)
 }
 
 // reading is what a function returns that reads from somewhere.

@@ -1,0 +1,32 @@
+package plugin
+
+import (
+	"log/slog"
+
+	"github.com/runner/runner/runner"
+)
+
+// Config says what a plugin may use. The zero value grants nothing but clocks and random numbers.
+type Config struct {
+	// Imports are the program's functions, each under the name that the component imports: "log" for
+	// one of the world's own, or "example:host/files#[method]file.size" for one of an interface. An
+	// interface without a version stands for every version. One that runner has too is replaced as a whole.
+	Imports map[string]any
+	// StubImports loads a component that imports what nobody provides. Calling that fails the call.
+	StubImports bool
+
+	// Limits are those of a server, with its defaults. Timeout is for each call. MaxConcurrent counts the
+	// plugin's open instances. MaxBody bounds what a guest passes to Go in one call, apart from streams.
+	Limits runner.Limits
+	Grants runner.Grants
+
+	// These are as in [runner.Config].
+	DataDir         string
+	MaxStoreSize    int64
+	MaxDatabaseSize int64
+	KeyValueStores  map[string]runner.KeyValueStore
+	OutboundProxy   string
+
+	// Logger gets what guests print and log, and defaults to [slog.Default].
+	Logger *slog.Logger
+}

@@ -1,0 +1,72 @@
+package plugin
+
+import (
+	"errors"
+	"strings"
+	"unicode"
+
+	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/guest"
+	"github.com/runner/runner/internal/wave"
+	"github.com/runner/runner/internal/wit"
+)
+
+// maxDetail bounds a backtrace or a value's text, which the guest chooses.
+const maxDetail = 8 << 10
+
+var (
+	// ErrClosed reports the use of a plugin, an instance or a resource that has ended.
+	ErrClosed = errors.New("closed")
+	// ErrNoExport is wrapped by the error of a Bind to a name that the component does not export.
+	ErrNoExport = guest.ErrNoExport
+
+	errBusy = errors.New("the instance is in the middle of another call; bind to the Plugin for calls at the same time")
+)
+
+// An Error is the err side of a result that a guest has returned. Its instance goes on.
+//
+// [errors.As] gets the payload, as any error type that fits it.
+type Error struct{ failure wit.Failure }
+
+// Error returns the payload if it is a string, and otherwise writes it as `runner run --invoke` does.
+func (e *Error) Error() string {
+	switch payload := e.failure.Payload.Value(); {
+	case payload.Type == nil:
+		return "err"
+	case payload.Type.Kind == component.String:
+		return payload.Text()
+	default:
+		return wave.Excerpt(payload, maxDetail)
+	}
+}
+
+// As sets what target points to, if its type fits the payload. Called directly, it also takes types that are no errors.
+func (e *Error) As(target any) bool { return e.failure.As(target) }
+
+// A Trap says that a guest has failed, or was stopped by its context, a limit or a host function.
+// Its instance has ended. It wraps the context's or the host function's error, if there was one.
+type Trap struct {
+	// Backtrace has a line for each of the guest's frames. It is empty if none was running.
+	Backtrace string
+	cause     error
+}
+
+func newTrap(cause error) *Trap {
+	t := &Trap{cause: cause}
+	if inWasmtime, ok := errors.AsType[*capi.Error](cause); ok {
+		t.Backtrace = strings.Map(func(char rune) rune { // The names in it are the guest's.
+			if char != '\n' && !unicode.IsGraphic(char) {
+				return unicode.ReplacementChar
+			}
+			return char
+		}, inWasmtime.Backtrace[:min(len(inWasmtime.Backtrace), maxDetail)])
+	}
+	return t
+}
+
+// Error returns the cause, followed by the backtrace.
+func (t *Trap) Error() string { return strings.TrimSuffix(t.cause.Error()+"\n"+t.Backtrace, "\n") }
+
+// Unwrap returns the cause.
+func (t *Trap) Unwrap() error { return t.cause }

@@ -1,0 +1,179 @@
+package plugin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"math"
+	"reflect"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/grant"
+	"github.com/runner/runner/internal/guest"
+	"github.com/runner/runner/internal/wasi/extension"
+	"github.com/runner/runner/runner"
+)
+
+var errPluginClosed = fmt.Errorf("the plugin is %w", ErrClosed)
+
+// A Plugin is a component that has been loaded and checked. It is safe for concurrent use.
+type Plugin struct {
+	path     string
+	module   *aot.Module
+	guest    *guest.Plugin
+	backends grant.Backends
+	// seats are those of the queue for instances that do not fit yet.
+	seats     *admission.Supply
+	timeout   time.Duration // negative for none
+	callBytes int
+	exports   sync.Map // *export by exportKey
+
+	mu sync.Mutex
+	// instances are those that have not been freed. The last one to leave a closed plugin frees its code.
+	instances map[*Instance]struct{}
+	closed    bool
+}
+
+// Load gets a component's code through the loader and its cache, and matches its imports with the
+// configuration. It runs none of the component. ctx is only for the loading.
+func Load(ctx context.Context, loader *aot.Loader, path string, config Config) (*Plugin, error) {
+	defaults, log := runner.DefaultLimits(), cmp.Or(config.Logger, slog.Default()).With("plugin", path)
+	p := &Plugin{
+		path: path, seats: admission.NewSupply("seats", admission.Unlimited), instances: map[*Instance]struct{}{},
+		timeout: cmp.Or(config.Limits.Timeout, defaults.Timeout), callBytes: int(cmp.Or(config.Limits.MaxBody, defaults.MaxBody)),
+	}
+	if p.callBytes < 0 {
+		p.callBytes = math.MaxInt
+	}
+	if config.Limits.MaxConcurrent < 0 {
+		return nil, errors.New("plugin: MaxConcurrent must not be negative")
+	}
+	imports := extension.Functions{}
+	maps.Copy(imports, config.Imports)
+	grants, grantsErr := grant.Texts(config.Grants).Parse(nil)
+	backends, err := grant.NewBackends(grant.Options{
+		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize,
+		KeyValueStores: grant.Supplied(config.KeyValueStores), OutboundProxy: config.OutboundProxy, Log: log,
+	})
+	if err = errors.Join(imports.Check(), grantsErr, err); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	p.backends = backends
+	if p.module, err = loader.Load(ctx, path); err != nil {
+		return nil, err
+	}
+	p.guest, err = guest.NewPlugin(artifact.Of(p.module), guest.Options{
+		Terms:  guest.Terms{MaxMemory: cmp.Or(config.Limits.MaxMemory, defaults.MaxMemory), StubImports: config.StubImports, Imports: imports},
+		Grants: backends.Behind(grants), Name: path, Log: log,
+		Capacity: guest.NewCapacity(cmp.Or(config.Limits.MaxConcurrent, defaults.MaxConcurrent)),
+	})
+	if err != nil {
+		p.free()
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	p.guest.Imports().GuestResource = resourceCodec
+	return p, nil
+}
+
+// Bind sets the function variable that fn points to. Each of its calls runs the export in a fresh
+// instance, so it is safe for concurrent use, and no call sees what another has left behind.
+//
+// The function takes a [context.Context] first and returns an error last. The name is an export's
+// own, such as "add", or has its interface before it, as in "example:math/ops#add" or
+// "example:math/ops@1.0.0#add". The error for a name or a signature that is wrong says what would be right.
+func (p *Plugin) Bind(name string, fn any) error {
+	e, err := p.export(name, fn)
+	if err != nil {
+		return err
+	}
+	if e.hasResources {
+		return fmt.Errorf("%s: %s has a resource of the guest's, which cannot outlive its instance; bind it to an Instance", p.path, name)
+	}
+	e.assign(fn, func(ctx context.Context, args []reflect.Value, result reflect.Value) error {
+		in, err := p.newInstance(ctx, true)
+		if err != nil {
+			return err
+		}
+		return e.call(ctx, in, args, result)
+	})
+	return nil
+}
+
+// NewInstance starts an instance, which must be closed. If MaxConcurrent are open, it waits for
+// one to end, for as long as ctx and the timeout allow. ctx is only for the waiting and the start.
+func (p *Plugin) NewInstance(ctx context.Context) (*Instance, error) {
+	in, err := p.newInstance(ctx, false)
+	if err != nil {
+		return nil, err
+	}
+	if err := in.run(ctx, nil, func() error { return nil }); err != nil {
+		in.Close()
+		return nil, fmt.Errorf("%s: starting: %w", p.path, err)
+	}
+	return in, nil
+}
+
+// newInstance returns one that has been admitted, and starts at its first call.
+func (p *Plugin) newInstance(ctx context.Context, forOneCall bool) (*Instance, error) {
+	if err := checkContext(ctx); err != nil {
+		return nil, err
+	}
+	in := &Instance{plugin: p, forOneCall: forOneCall, turn: make(chan struct{}, 1)}
+	in.ctx, in.cancel = context.WithCancelCause(context.Background())
+	in.ticket = admission.Ticket{Client: occupant{}, Module: p.path, Claims: p.guest.Claims()}
+	in.guest = p.guest.NewInstance(in.ctx, p.callBytes)
+	in.turn <- struct{}{} // A Close of the plugin must not free it while it is being admitted.
+	p.mu.Lock()
+	closed := p.closed
+	if !closed {
+		p.instances[in] = struct{}{}
+	}
+	p.mu.Unlock()
+	if closed {
+		return nil, errPluginClosed
+	}
+	defer in.endTurn()
+	if err := in.awaitAdmission(ctx); err != nil {
+		in.cancel(err)
+		return nil, fmt.Errorf("%s: %w", p.path, err)
+	}
+	return in, nil
+}
+
+// Close stops the plugin's instances, and frees its code and its stores once they have ended. It does
+// not wait for a call that is under way, so a host function may call it too.
+func (p *Plugin) Close() {
+	p.mu.Lock()
+	wasOpen, instances := !p.closed, slices.Collect(maps.Keys(p.instances))
+	p.closed = true
+	p.mu.Unlock()
+	if wasOpen && len(instances) == 0 {
+		p.free()
+	}
+	for _, in := range instances {
+		in.stop(errPluginClosed)
+	}
+}
+
+func (p *Plugin) forget(in *Instance) {
+	p.mu.Lock()
+	delete(p.instances, in)
+	wasLast := p.closed && len(p.instances) == 0
+	p.mu.Unlock()
+	if wasLast {
+		p.free()
+	}
+}
+
+func (p *Plugin) free() {
+	p.backends.Close()
+	p.module.Close()
+}
