@@ -8,7 +8,11 @@ need_peer
 need_debian wrk
 need_go_tool github.com/tetratelabs/wazero/cmd/wazero@v1.12.0
 need_toolchain_guests
+need_jco
+[[ build/guests/add.wasm -nt testdata/src/add.js ]] ||
+  jco componentize testdata/src/add.js --wit testdata/src/add.wit --disable http fetch-event --out build/guests/add.wasm >&2
 
 engine=$(scripts/build-engine.sh)
 static_runner bin/runner "$(go env GOHOSTARCH)" "$engine"
+(cd internal/benchmark/calls && CGO_LDFLAGS=-L$engine go build -o "$ROOT/bin/calls" .)
 go run ./internal/benchmark "$@"

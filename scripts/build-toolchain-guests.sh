@@ -27,6 +27,8 @@ VIRTUAL_ENV=$PWD/examples/spin-python/build/venv examples/spin-python/build/venv
 examples/python-postgres/build.sh
 mv examples/python-postgres/python-postgres.wasm "$out"
 mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm examples/spin-python/spin-python.wasm "$out"
+examples/plugins/build.sh
+for language in rust js python; do mv "examples/plugins/$language.wasm" "$out/plugin-$language.wasm"; done
 GOOS=wasip1 GOARCH=wasm go build -o "$out/go.wasm" ./examples/go
 
 rust_guest "$out/rust.wasm" examples/rust

@@ -199,6 +199,6 @@ need_wasm_tools() { need_crate wasm-tools@1.263.0 component,parse,print,validate
 need_toolchain_guests() {
   local last=build/guests/every-import.wasm
   local sources=(testdata/src examples/{c,go} examples/{rust,axum}/{src,Cargo.toml} examples/{hono,python,python-async,python-postgres,quickjs,spin-python}/{app.*,build.sh}
-    scripts/{tools,build-toolchain-guests}.sh)
+    examples/plugins/{plugin.wit,build.sh,js/plugin.js,python/*.py,rust/src} scripts/{tools,build-toolchain-guests}.sh)
   [[ -e $last && -z $(find "${sources[@]}" -type f ! -name Cargo.lock -newer "$last" 2>/dev/null) ]] || scripts/build-toolchain-guests.sh
 }

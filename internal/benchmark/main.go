@@ -21,6 +21,7 @@ var (
 
 const (
 	runnerBinary  = "bin/runner"
+	callsBinary   = "bin/calls"
 	helloGuest    = "examples/modules/hello.wasm"
 	echoGuest     = "examples/modules/echo.wasm"
 	composedGuest = "testdata/guests/composed.wasm"
@@ -89,6 +90,7 @@ func run() (err error) {
 		{"requests-js", requestRates("JavaScript", jsGuest, 1.8)}, {"requests-python", requestRates("Python", pythonGuest, 1.8)},
 		{"reuse", reuseRates}, {"compiling", besideACompile}, {"keyvalue", keyValueRows}, {"sql", sqlRows}, {"echo", echoRates}, {"composed", composedEcho},
 		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns}, {"async", asyncRows},
+		{"plugins", pluginRows},
 	} {
 		if selected.MatchString(group.name) {
 			start := time.Now()

@@ -108,18 +108,22 @@ func manyModules() []row {
 	}
 }
 
+// timedRun times a command, which must print want.
+func timedRun(want string, command ...string) func() float64 {
+	command[0] = get(exec.LookPath(command[0]))
+	return func() float64 {
+		start := time.Now()
+		if out := output(command[0], command[1:]...); !strings.Contains(out, want) {
+			must(fmt.Errorf("%v printed %q", command, out))
+		}
+		return millisecondsSince(start)
+	}
+}
+
 func commandRuns() []row {
 	timed := func(command ...string) func() float64 {
 		// The guest is a CGI program, which is a command like any other.
-		command = append(command, "--env=REQUEST_METHOD=GET", "--env=SERVER_PROTOCOL=HTTP/1.1", "--env=REQUEST_URI=/", goGuest)
-		command[0] = get(exec.LookPath(command[0]))
-		return func() float64 {
-			start := time.Now()
-			if out := output(command[0], command[1:]...); !strings.Contains(out, "Hello from Go!") {
-				must(fmt.Errorf("%v printed %q", command, out))
-			}
-			return millisecondsSince(start)
-		}
+		return timedRun("Hello from Go!", append(command, "--env=REQUEST_METHOD=GET", "--env=SERVER_PROTOCOL=HTTP/1.1", "--env=REQUEST_URI=/", goGuest)...)
 	}
 	runs := []func() float64{timed(runnerBinary, "run"), timed("wasmtime", "run"), timed("wazero", "run", "-cachedir="+scratch())}
 	alternate(2, runs...)

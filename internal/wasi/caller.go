@@ -4,6 +4,9 @@ import "context"
 
 // A Caller is the call that a Go program has made to a plugin, and that its guest is working for.
 type Caller interface {
+	// Watch must come before anything that could take long: a host call, a wait, or more computing.
+	// From then on the call's context and its timeout end the host's context.
+	Watch()
 	// Context returns the one that the program's own host functions get.
 	Context() context.Context
 	// Hold makes the call last until release is called, which any goroutine may do, once.
@@ -18,6 +21,12 @@ func NewPluginHost(ctx context.Context, grants *Grants, log *Log, callBytes int)
 	h.Begin(ctx, func() {})
 	h.output, h.limits = guestLog{log: log}, &own
 	return h
+}
+
+func (h *Host) watchCaller() {
+	if h.Caller != nil {
+		h.Caller.Watch()
+	}
 }
 
 // EndCall writes out what a plugin has printed, and renews its allowance for that.

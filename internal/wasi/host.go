@@ -155,6 +155,7 @@ func (h *Host) Close() {
 
 // WillCall implements [abi.Host].
 func (h *Host) WillCall() {
+	h.watchCaller()
 	if h.Context() == nil {
 		panic(errNoRequest)
 	}
@@ -162,6 +163,7 @@ func (h *Host) WillCall() {
 
 // Tick implements [abi.Host].
 func (h *Host) Tick() {
+	h.watchCaller()
 	if h.Context() != nil {
 		h.Waiter.Tick()
 		return

@@ -66,6 +66,7 @@ func (h *Host) WakeAt(deadline time.Time) { h.wakeAt = sooner(h.wakeAt, deadline
 
 // Wait implements [abi.Host].
 func (h *Host) Wait() {
+	h.watchCaller()
 	deadline := h.wakeAt
 	h.wakeAt = time.Time{}
 	h.Sleep(deadline)

@@ -18,12 +18,14 @@ type call struct {
 	ctx      context.Context
 	// holds counts the function that has yet to return, and the open streams.
 	holds atomic.Int32
+
+	// These belong to the holder of the instance's turn, though unwatch may be called by anyone after a Hold.
+	watching bool
 	// unwatch is nil if ctx cannot end, and timer is nil without a timeout.
 	unwatch  func() bool
 	timer    *time.Timer
 	deadline time.Time
-
-	// These are made for the first host function, by the holder of the instance's turn.
+	// These are made for the first host function.
 	hostCtx context.Context
 	endHost func()
 }
@@ -31,13 +33,22 @@ type call struct {
 func newCall(ctx context.Context, in *Instance) *call {
 	c := &call{instance: in, ctx: ctx}
 	c.holds.Store(1)
-	if ctx.Done() != nil {
-		c.unwatch = context.AfterFunc(ctx, func() { in.stop(whyDone(ctx)) })
-	}
-	if limit := in.plugin.timeout; limit > 0 {
-		c.deadline, c.timer = time.Now().Add(limit), time.AfterFunc(limit, func() { in.stop(timeoutAfter(limit)) })
-	}
 	return c
+}
+
+// Watch starts the timer and the watch on the context. Those cost more than a short call does,
+// so they wait until the call does something that could take long.
+func (c *call) Watch() {
+	if c.watching {
+		return
+	}
+	c.watching = true
+	if c.ctx.Done() != nil {
+		c.unwatch = context.AfterFunc(c.ctx, func() { c.instance.stop(whyDone(c.ctx)) })
+	}
+	if limit := c.instance.plugin.timeout; limit > 0 {
+		c.deadline, c.timer = time.Now().Add(limit), time.AfterFunc(limit, func() { c.instance.stop(timeoutAfter(limit)) })
+	}
 }
 
 // whyDone returns an error that is both the context's and its cause.
@@ -91,6 +102,7 @@ func (c hostContext) Err() error {
 
 // Hold implements [wasi.Caller].
 func (c *call) Hold() func() {
+	c.Watch()
 	c.holds.Add(1)
 	return func() {
 		c.release()

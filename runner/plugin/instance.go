@@ -176,6 +176,7 @@ func (in *Instance) beginCall(ctx context.Context) (*call, error) {
 	select {
 	case in.turn <- struct{}{}:
 	default:
+		c.Watch()
 		in.guest.Wake() // The guest is writing a stream, and makes way when it sees that the instance is busy.
 		select {
 		case in.turn <- struct{}{}:

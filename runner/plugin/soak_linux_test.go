@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -16,7 +17,7 @@ import (
 	"github.com/runner/runner/runner/plugin"
 )
 
-type footprint struct{ residentKiB, threads, descriptors, goroutines int }
+type footprint struct{ residentKiB, goHeapKiB, threads, descriptors, goroutines int }
 
 func measure() footprint {
 	time.Sleep(100 * time.Millisecond) // A cancelled instance is freed on another goroutine.
@@ -26,7 +27,9 @@ func measure() footprint {
 	field := func(name string) int {
 		return get(strconv.Atoi(regexp.MustCompile(name + `:\s+(\d+)`).FindStringSubmatch(status)[1]))
 	}
-	return footprint{field("VmRSS"), field("Threads"), len(get(os.ReadDir("/proc/self/fd"))), runtime.NumGoroutine()}
+	var memory runtime.MemStats
+	runtime.ReadMemStats(&memory)
+	return footprint{field("VmRSS"), int(memory.HeapAlloc >> 10), field("Threads"), len(get(os.ReadDir("/proc/self/fd"))), runtime.NumGoroutine()}
 }
 
 // soak makes ten calls in each instance, and ends most instances badly.
@@ -76,8 +79,11 @@ func TestManyCallsAndInstancesLeaveNothingBehind(t *testing.T) {
 	soak(t, p, 10_000)
 	after := measure()
 	t.Logf("before %+v, after %+v", before, after)
-	// A leak of 2 KiB for each instance, or of one thread in a thousand, would be over these.
-	if after.residentKiB > before.residentKiB+20_000 || after.threads > before.threads+9 ||
+	// The race detector keeps memory of its own for every goroutine that there has been, so there only Go's heap can be level.
+	build, _ := debug.ReadBuildInfo()
+	underDetector := slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+	// For each instance, a leak of 2 KiB, or of 100 bytes in Go, or of a thousandth of a thread, would be over these.
+	if !underDetector && after.residentKiB > before.residentKiB+20_000 || after.goHeapKiB > before.goHeapKiB+1000 || after.threads > before.threads+9 ||
 		after.descriptors > before.descriptors || after.goroutines > before.goroutines {
 		t.Error("the footprint has grown")
 	}
