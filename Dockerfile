@@ -5,7 +5,16 @@
 #   docker build -t my-app .
 #   docker run --read-only -p 8080:8080 my-app
 #
-# For stores and databases add: -v my-data:/app/data
+# For a Spin app, build with: --build-arg RUNNER_MANIFEST=spin.toml
+# For stores and databases, run with: -v my-data:/app/data
+
+# This picks what serve needs from the folder, and so leaves out sources and .env files.
+FROM scratch AS bundle
+COPY --chmod=755 runner /runner
+WORKDIR /context
+ARG RUNNER_MANIFEST
+RUN --mount=type=bind,target=/context ["/runner", "bundle", "/bundle"]
+
 FROM scratch AS empty
 WORKDIR /
 
@@ -20,9 +29,9 @@ EXPOSE 8080
 ENTRYPOINT ["/runner"]
 CMD ["serve", "--require-cached"]
 
-# The brackets make each file optional. Some builders want one to exist, hence the first.
-COPY --chmod=644 Dockerfil[e] runner.tom[l] runner.loc[k] ./
-COPY --chmod=755 modules modules/
+ARG RUNNER_MANIFEST
+ENV RUNNER_MANIFEST=$RUNNER_MANIFEST
+COPY --from=bundle /bundle/code/ ./
 
 # serve takes the best of these levels that its CPU can run. On arm64 pass RUNNER_CPU=aarch64.
 ARG RUNNER_CPU=x86-64-v3,x86-64-v2
@@ -35,3 +44,4 @@ RUN --mount=type=secret,id=docker,target=/run/secrets/config.json ["/runner", "p
 # this user cannot load fails the build.
 USER 65532:65532
 RUN ["/runner", "precompile", "--require-cached", "--offline"]
+COPY --from=bundle /bundle/files/ ./

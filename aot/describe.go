@@ -16,7 +16,7 @@ func describeSource(source []byte, target variant) func() artifact.Manifest {
 	})
 }
 
-func describeCore(m artifact.Manifest, module *component.Module, winch bool) artifact.Manifest {
+func describeCore(m artifact.Manifest, module *component.Module, winch, isPart bool) artifact.Manifest {
 	m.Winch, m.Needs, m.Modules, m.CoreImports = winch, module.Needs, make([]artifact.Module, 1), module.Imports
 	listed := map[string]bool{}
 	for _, imported := range module.Imports {
@@ -26,7 +26,11 @@ func describeCore(m artifact.Manifest, module *component.Module, winch bool) art
 		}
 	}
 	for _, exported := range module.Exports {
-		m.Exports = append(m.Exports, artifact.Item{Name: exported.Name})
+		item := artifact.Item{Name: exported.Name}
+		if !isPart { // A part's bytes stay as they are for as long as its version does.
+			item.Signature = exported.Signature
+		}
+		m.Exports = append(m.Exports, item)
 		if exported.Name == "_start" {
 			m.Start = exported.Signature
 		}

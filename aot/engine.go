@@ -77,6 +77,7 @@ type variant struct {
 	settings
 	name        string
 	fingerprint string
+	isPart      bool
 }
 
 // NewEngine returns an engine for this machine.
@@ -139,7 +140,7 @@ func (s settings) variant(version int) variant {
 	if s.debugInfo {
 		fingerprint, name = fingerprint+" debug-info=on", append(name, "debug")
 	}
-	return variant{s, strings.Join(name, "-"), fingerprint}
+	return variant{s, strings.Join(name, "-"), fingerprint, version == artifact.PartVersion}
 }
 
 // forParts returns the variant of the parts of an artifact with these settings. They have

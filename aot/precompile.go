@@ -123,7 +123,7 @@ func (b builder) buildCore(codeSize int64, get func() ([]byte, error), describe 
 	if err != nil {
 		return nil, err
 	}
-	return describeCore(describe(), module, winch).Assemble([][]byte{code}, nil)
+	return describeCore(describe(), module, winch, b.target.isPart).Assemble([][]byte{code}, nil)
 }
 
 func (b builder) buildComponent(binary []byte, describe func() artifact.Manifest) ([]byte, error) {

@@ -27,7 +27,7 @@ func (c *call) admit(m *module) (*version, error) {
 	}
 	v, err = c.enter(m, v)
 	// Checked from inside the gate, so that a shutdown sees either the call or its refusal.
-	if err == nil && c.server.draining.Load() {
+	if err == nil && c.server.draining.Load() && (c.Depth == 0 || c.server.ctx.Err() != nil) { // A request that runs may finish its chain.
 		err = errClosed
 	}
 	if err != nil {
@@ -41,8 +41,12 @@ func (c *call) admit(m *module) (*version, error) {
 // enter returns the version to run, which after a wait may be a newer one than was held.
 func (c *call) enter(m *module, v *version) (*version, error) {
 	for {
-		c.ticket.Claims = v.guest.Claims()
-		admitted, err := admission.Process.Enter(&c.ticket, c.server.seats)
+		c.ticket.Claims = v.guest.Claims(c.Depth)
+		seats := c.server.seats
+		if c.Depth > 0 {
+			seats = c.server.chainedSeats
+		}
+		admitted, err := admission.Process.Enter(&c.ticket, seats)
 		if admitted == nil {
 			return v, err
 		}
@@ -53,7 +57,7 @@ func (c *call) enter(m *module, v *version) (*version, error) {
 		if v = m.refresh(v); v == nil {
 			return nil, unavailable{errRemoved}
 		}
-		if slices.Equal(v.guest.Claims(), c.ticket.Claims) {
+		if slices.Equal(v.guest.Claims(c.Depth), c.ticket.Claims) {
 			return v, nil
 		}
 		admission.Process.Leave(&c.ticket)
@@ -61,6 +65,9 @@ func (c *call) enter(m *module, v *version) (*version, error) {
 }
 
 func (c *call) awaitPlace(admitted <-chan struct{}) error {
+	if c.Depth > 0 { // Its caller has been admitted and is waiting, so only the request's timeout ends this.
+		return c.Await(admitted)
+	}
 	var giveUp atomic.Bool
 	timer := time.AfterFunc(max(c.server.config.QueueTimeout, briefWait), func() {
 		if !giveUp.Swap(true) {

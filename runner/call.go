@@ -1,17 +1,20 @@
 package runner
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/runner/runner/internal/admission"
 	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/lazy"
+	"github.com/runner/runner/internal/outbound"
 )
 
 const idHeader = "X-Request-Id"
@@ -28,9 +31,11 @@ type call struct {
 	w      http.ResponseWriter
 	r      *http.Request
 	start  time.Time
-	timer  *time.Timer
-	ticket admission.Ticket
-	turn   turn
+	// component is the one that a chained request has named, and module the one that answers.
+	component, module string
+	timer             *time.Timer
+	ticket            admission.Ticket
+	turn              turn
 	// parties counts the handler and the guest. The timeout lasts until both are done.
 	parties atomic.Int32
 
@@ -53,15 +58,56 @@ func newCall(s *Server, w http.ResponseWriter, r *http.Request) *call {
 	return c
 }
 
-func (c *call) serve() error {
-	routes, path := c.server.routes.Load(), rawPath(c.r.URL)
-	m, prefix, rest := routes.match(path)
-	if m == nil {
-		c.Reply(http.StatusNotFound, "no module answers here")
-		return nil
+// handle answers the request.
+func (c *call) handle() {
+	defer c.finish()
+	switch {
+	case c.component == "" && c.r.URL.Path == reservedRoute+"/healthz":
+		c.Reply(http.StatusOK, "ok")
+	case c.component == "" && c.r.URL.Path == reservedRoute+"/readyz":
+		c.Reply(c.server.readiness())
+	default:
+		if err := c.route(); err != nil {
+			c.fail(err)
+		}
 	}
-	wanted := m.wanted()
-	c.ticket = admission.Ticket{Client: c, Module: wanted.Name, Shared: len(routes.modules) > 1}
+}
+
+func (c *call) route() error {
+	routes, path := c.server.routes.Load(), escapeInvalid(rawPath(c.r.URL))
+	d := routes.match(path, c.component)
+	if routes.statics != nil && c.component == "" {
+		if answered, err := c.serveFile(routes, path, d); answered {
+			return err
+		}
+	}
+	switch {
+	case routes.app != nil && c.Depth == 0 && isLocalHost(c.r.Host):
+		// A component may take such a host as proof that its caller is another component.
+		c.Reply(http.StatusMisdirectedRequest, "that host can be reached only from within the app")
+	case d.module != nil:
+		return c.serve(d, path, len(routes.modules) > 1 || routes.app != nil && c.Depth > 0)
+	case d.inApp.Route != nil && d.inApp.Response != nil:
+		c.serveFixed(d.inApp.Response)
+	default:
+		c.Reply(http.StatusNotFound, "no module answers here")
+	}
+	return nil
+}
+
+func isLocalHost(authority string) bool {
+	host, _, _ := strings.Cut(authority, ":")
+	_, isLocal := outbound.LocalTarget(host)
+	return isLocal
+}
+
+// serve has a module answer. isShared says that others need some of each supply too.
+func (c *call) serve(d destination, path string, isShared bool) error {
+	m, wanted := d.module, d.module.wanted()
+	c.module, c.ticket = wanted.Name, admission.Ticket{Client: c, Module: wanted.Name, Shared: isShared}
+	if c.Depth > 0 { // Its callers must not be able to use up its share.
+		c.ticket.Module += strings.Repeat("/", c.Depth)
+	}
 	if limit := wanted.settings.limits.Timeout; limit > 0 {
 		c.timer = time.AfterFunc(limit, func() { c.Stop(fmt.Errorf("%w after %v", errTimeout, limit)) })
 	}
@@ -70,10 +116,14 @@ func (c *call) serve() error {
 	if err != nil {
 		return err
 	}
+	prefix := d.prefix
 	if v.settings.keepPrefix {
-		prefix, rest = "", path
+		prefix = ""
 	}
-	c.describe(prefix, rest)
+	c.describe(prefix, cmp.Or(path[len(prefix):], "/"))
+	if d.inApp.Route != nil {
+		d.inApp.Describe(&c.Request)
+	}
 	c.parties.Add(1)
 	c.server.workers.start(&c.turn, func() { c.runGuest(v) })
 	return c.Relay()
@@ -83,9 +133,9 @@ func (c *call) serve() error {
 func (c *call) describe(prefix, rest string) {
 	r := c.r
 	if r.URL.RawQuery != "" || r.URL.ForceQuery {
-		rest += "?" + r.URL.RawQuery
+		rest += "?" + escapeInvalid(r.URL.RawQuery)
 	}
-	c.Method, c.Target, c.Prefix = r.Method, escapeInvalid(rest), escapeInvalid(prefix)
+	c.Method, c.Target, c.Prefix = r.Method, rest, prefix
 	c.Authority, c.Protocol, c.ContentLength = r.Host, r.Proto, r.ContentLength
 	c.Header = r.Header.Clone()
 	if c.Header == nil {
@@ -121,7 +171,7 @@ func (c *call) leave() {
 func (c *call) finish() {
 	c.Close()
 	c.leave()
-	s, module, elapsed := c.server, c.ticket.Module, time.Since(c.start)
+	s, module, elapsed := c.server, c.module, time.Since(c.start)
 	if c.outcome == 0 {
 		c.outcome = c.Status
 	}

@@ -10,12 +10,18 @@ import (
 	"github.com/runner/runner/aot"
 )
 
-// Config says what a [Server] serves and how. Only Paths is required.
+// Config says what a [Server] serves and how. It needs Paths, Manifest or Static.
 type Config struct {
 	// Paths are folders and files. A folder is searched at any depth for .wasm and
 	// .wat files, through symbolic links, skipping hidden files and editors'
 	// leftovers. A file that is given alone answers at "/".
 	Paths []string
+	// Manifest is a Spin app's spin.toml, which takes the place of Paths and grants what it says. Grants.Config,
+	// SPIN_VARIABLE_ in the environment, EnvFiles and ./.env give its variables, in that order of precedence.
+	// Grants.KeyValue only says where its stores are.
+	Manifest string
+	// Static are folders of files, as DIR::/ROUTE, or as DIR::/ROUTE::FALLBACK with the page that stands in for missing ones.
+	Static []string
 	// Adjust may change what was found in Paths, at start and at each reload.
 	Adjust func([]Source) ([]Source, error)
 	// File is a runner.toml with settings for single modules, or empty.
@@ -118,6 +124,7 @@ type Grants struct {
 type Source struct {
 	// Name is the path below the served folder, without the extension.
 	Name string
+	// Path is a URL for a component that a manifest says to download. Adjust must then set Path and Fetch.
 	Path string
 	// Route is where the module answers; it defaults to "/" + Name.
 	Route string
@@ -146,7 +153,7 @@ const (
 // ModuleStatus describes a module.
 type ModuleStatus struct {
 	Name, Path string
-	// Route ends in a slash.
+	// Route ends in a slash. A component of a Spin app has its patterns instead, or "(private)".
 	Route string
 	State State
 	// Hash, Origin and LoadTime describe the code that answers.

@@ -81,7 +81,7 @@ func (c *call) noteFailure(err error) error {
 	if lacking := lackedBy(err); lacking != "" {
 		c.refused = true
 		c.server.refusals.Warn("request refused; see --max-concurrent and --queue-timeout",
-			"module", c.ticket.Module, "request", c.ID, "lacking", lacking, "cause", clip(err.Error()))
+			"module", c.module, "request", c.ID, "lacking", lacking, "cause", clip(err.Error()))
 		return err
 	}
 	// A guest that was stopped may fail in its own way first.
@@ -91,7 +91,7 @@ func (c *call) noteFailure(err error) error {
 	status := statusOf(err)
 	c.trapped = c.countTrap(err)
 	if status == http.StatusInternalServerError || status == http.StatusGatewayTimeout {
-		c.server.log.Error("request failed", append([]any{"module", c.ticket.Module}, failureAttributes(c.ID, err)...)...)
+		c.server.log.Error("request failed", append([]any{"module", c.module}, failureAttributes(c.ID, err)...)...)
 	}
 	return err
 }
@@ -101,7 +101,7 @@ func (c *call) countTrap(err error) bool {
 	_, isTrap := errors.AsType[*capi.Error](err)
 	isTrap = isTrap && statusOf(err) == http.StatusInternalServerError
 	if isTrap && c.server.config.OnTrap != nil {
-		c.server.config.OnTrap(c.ticket.Module)
+		c.server.config.OnTrap(c.module)
 	}
 	return isTrap
 }

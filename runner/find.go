@@ -99,6 +99,9 @@ func (s Source) Load(ctx context.Context, loader *aot.Loader) (*aot.Module, erro
 	if s.Err != nil {
 		return nil, s.Err
 	}
+	if s.Fetch == nil && s.Integrity != "" && strings.Contains(s.Path, "://") {
+		return nil, fmt.Errorf("%s: must be downloaded from %s, which Config.Adjust has not seen to", s.Name, s.Path)
+	}
 	if s.Fetch == nil {
 		return loader.LoadPinned(ctx, s.Path, s.Integrity)
 	}

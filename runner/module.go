@@ -19,8 +19,12 @@ var errRemoved = errors.New("the module has been removed")
 // A spec is what a route should serve.
 type spec struct {
 	Source
+	// key is its place among the routes' modules.
+	key      string
 	settings settings
-	stamp    string // empty if it is not known
+	// granted says what a manifest has granted, or is empty without one.
+	granted string
+	stamp   string // empty if it is not known
 }
 
 // A module is one route, through all versions of its file.
@@ -166,7 +170,10 @@ func (m *module) status() ModuleStatus {
 
 // describe needs m.mu.
 func (m *module) describe() ModuleStatus {
-	status := ModuleStatus{Name: m.spec.Name, Path: m.spec.Path, Route: m.spec.Route + "/", State: Idle, Err: m.err, Retrying: transient.Is(m.err)}
+	status := ModuleStatus{Name: m.spec.Name, Path: m.spec.Path, Route: m.spec.Route, State: Idle, Err: m.err, Retrying: transient.Is(m.err)}
+	if !m.spec.settings.isInApp {
+		status.Route += "/"
+	}
 	switch v := m.current; {
 	case m.closed:
 		status.State = Removed

@@ -8,12 +8,17 @@ import (
 	"strings"
 
 	"github.com/runner/runner/internal/configfile"
+	"github.com/runner/runner/internal/spin"
+	"github.com/runner/runner/internal/static"
 )
 
 // A plan is what the files and the configuration ask for at one moment.
 type plan struct {
 	findings
 	file configfile.File
+	// app is nil without a manifest.
+	app     *spin.App
+	statics []static.Mount
 	// missing names the paths that could not be searched, which only a lenient plan tolerates.
 	missing error
 }
@@ -22,7 +27,7 @@ type plan struct {
 // routes. A source that could not be served there has Err set.
 func (c Config) Sources() ([]Source, error) {
 	p, err := c.plan(false)
-	for i := range p.sources {
+	for i := 0; i < len(p.sources) && p.app == nil; i++ {
 		p.sources[i].Route += "/"
 	}
 	return p.sources, err
@@ -36,12 +41,21 @@ func (c Config) plan(lenient bool) (p plan, err error) {
 	if p.file, err = configfile.Read(c.File, c.FileIsOptional); err != nil {
 		return p, err
 	}
+	if p.statics, err = p.file.Mounts(c.Static); err == nil && c.Manifest != "" {
+		err = p.readManifest(c)
+	}
+	if err != nil {
+		return p, err
+	}
 	if c.Adjust != nil {
 		if p.sources, err = c.Adjust(p.sources); err != nil {
 			return p, err
 		}
 	}
-	if len(p.sources) == 0 && !lenient {
+	if p.app != nil {
+		return p, nil
+	}
+	if len(p.sources) == 0 && p.statics == nil && !lenient {
 		return p, c.nothingFound()
 	}
 	p.sources = assignRoutes(p.sources, p.file)

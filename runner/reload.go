@@ -40,44 +40,66 @@ func (s *Server) look(lenient, force bool) (p plan, loaded <-chan struct{}, err 
 	return p, loaded, err
 }
 
-// apply switches to a plan's routes. The channel closes when its loads have
-// ended. Unless forced, it leaves alone the modules that look unchanged.
-func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
+// specs returns what each of a plan's modules should be. With warn, it logs what is probably a mistake.
+func (s *Server) specs(p plan, warn bool) (specs []*spec, err error) {
 	common, err := s.config.commonSettings()
 	if err != nil {
 		return nil, err
 	}
-	specs := make([]*spec, len(p.sources))
-	for i, source := range p.sources {
-		settings, err := common.with(p.file.Modules[source.Name], p.file.Folder())
-		if err != nil {
-			return nil, fmt.Errorf("%s: module %q: %w", p.file.Path, source.Name, err)
+	if p.app == nil {
+		for _, source := range p.sources {
+			specs = append(specs, &spec{Source: source, key: source.Route, settings: common})
 		}
-		if route := p.file.Modules[source.Name].Route.Route; force && routePattern().MatchString(route) {
-			s.log.Warn("a route has no parameters or patterns, so this one is taken literally", "file", p.file.Path, "route", route)
+	} else if specs, err = s.appSpecs(p, common); err != nil {
+		return nil, err
+	}
+	for _, wanted := range specs {
+		table := p.file.Modules[wanted.Name]
+		if wanted.settings, err = wanted.settings.with(table, p.file.Folder()); err != nil {
+			return nil, fmt.Errorf("%s: module %q: %w", p.file.Path, wanted.Name, err)
 		}
-		specs[i] = &spec{Source: source, settings: settings}
+		if warn && routePattern().MatchString(table.Route.Route) {
+			s.log.Warn("a route has no parameters or patterns, so this one is taken literally", "file", p.file.Path, "route", table.Route.Route)
+		}
 		if s.config.Watch {
-			specs[i].stamp = stampOf(source)
+			wanted.stamp = stampOf(wanted.Source)
 		}
 	}
-	if unmatched := p.unmatchedTables(); force && len(unmatched) > 0 {
+	if unmatched := p.unmatchedTables(); warn && len(unmatched) > 0 {
 		s.log.Warn("settings for modules that do not exist", "file", p.file.Path, "modules", strings.Join(unmatched, ", "))
 	}
+	if warn && p.app != nil {
+		s.warnOfApp(p.app, common)
+	}
+	return specs, nil
+}
 
+// apply switches to a plan's routes. The channel closes when its loads have
+// ended. Unless forced, it leaves alone the modules that look unchanged.
+func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
+	specs, err := s.specs(p, force)
+	if err != nil {
+		return nil, err
+	}
+	old, next := s.routes.Load().modules, &routes{modules: make(map[string]*module, len(specs)), app: p.app}
+	if err := s.addStatics(next, p.statics, force); err != nil {
+		return nil, err
+	}
 	s.openStores(specs)
-	old, next := s.routes.Load().modules, &routes{modules: make(map[string]*module, len(specs))}
 	var loads []<-chan struct{}
 	for _, wanted := range specs {
-		m := old[wanted.Route]
+		m := old[wanted.key]
+		if wanted.granted != "" && (m == nil || m.wanted().granted != wanted.granted) {
+			s.log.Info("the manifest grants", "component", wanted.Name, "grants", wanted.granted)
+		}
 		if m == nil {
 			m = &module{server: s, owed: s.config.RequireAll && old == nil}
 		}
 		if loading := m.update(wanted, force); loading != nil {
 			loads = append(loads, loading)
 		}
-		next.modules[wanted.Route] = m
-		next.depth = max(next.depth, strings.Count(wanted.Route, "/"))
+		next.modules[wanted.key] = m
+		next.depth = max(next.depth, strings.Count(wanted.key, "/"))
 	}
 	s.routes.Store(next)
 

@@ -3,6 +3,7 @@ package runner
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"net/url"
 	"strings"
 	"unicode/utf8"
@@ -10,13 +11,18 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/runner/runner/internal/configfile"
+	"github.com/runner/runner/internal/spin"
+	"github.com/runner/runner/internal/static"
 )
 
 const reservedRoute = "/_runner"
 
-// routes maps a route to its module. A route has no final slash, so the root is "".
+// routes say what answers where. A route has no final slash, so the root is "".
 type routes struct {
+	// modules are by their route, or by [componentKey] if there is an app, whose patterns then lead to them.
 	modules map[string]*module
+	app     *spin.App
+	statics map[string][]static.Mount
 	depth   int // the most segments that any route has
 }
 
@@ -51,23 +57,57 @@ func assignRoutes(sources []Source, file configfile.File) []Source {
 	return assigned
 }
 
-// match finds the longest route that path starts with, and splits path there.
+// prefixes yields each route that path starts with, shortest first, and where it ends in path.
 // Only whole segments count, and nothing in the rest is cleaned or decoded.
-func (r *routes) match(path string) (found *module, prefix, rest string) {
-	found, rest = r.modules[""], path
-	route, end := "", 0
-	for depth := 0; depth < r.depth && strings.HasPrefix(path[end:], "/"); depth++ {
-		raw, _, _ := strings.Cut(path[end+1:], "/")
-		segment, err := url.PathUnescape(raw)
-		if err != nil || strings.Contains(segment, "/") {
-			break
-		}
-		route, end = route+"/"+norm.NFC.String(segment), end+1+len(raw)
-		if m := r.modules[route]; m != nil {
-			found, prefix, rest = m, path[:end], path[end:]
+func (r *routes) prefixes(path string) iter.Seq2[string, int] {
+	return func(yield func(route string, end int) bool) {
+		route, end := "", 0
+		for depth := 0; yield(route, end) && depth < r.depth && strings.HasPrefix(path[end:], "/"); depth++ {
+			raw, _, _ := strings.Cut(path[end+1:], "/")
+			segment, err := url.PathUnescape(raw)
+			if err != nil || strings.Contains(segment, "/") {
+				return
+			}
+			route, end = route+"/"+norm.NFC.String(segment), end+1+len(raw)
 		}
 	}
-	return found, prefix, cmp.Or(rest, "/")
+}
+
+// A destination is where a request goes, unless a static file comes first. The zero value is nowhere.
+type destination struct {
+	module *module
+	// prefix is the part of the path that is a module's route. A Spin app has inApp instead.
+	prefix string
+	inApp  spin.Match
+}
+
+// match finds what answers a path, or the component that a chained request has named.
+func (r *routes) match(path, component string) (d destination) {
+	switch {
+	case r.app == nil:
+		for route, end := range r.prefixes(path) {
+			if m := r.modules[route]; m != nil {
+				d = destination{module: m, prefix: path[:end]}
+			}
+		}
+		return d
+	case component != "":
+		d.inApp = r.app.Direct(component, path)
+	default:
+		d.inApp = r.app.Match(path)
+	}
+	if d.inApp.Route != nil && d.inApp.Component != nil {
+		d.module = r.modules[componentKey(d.inApp.Component.Name)]
+	}
+	return d
+}
+
+// outranks reports whether the destination is more specific than a route with this many segments.
+func (d destination) outranks(depth int) bool {
+	if d.inApp.Route != nil {
+		return d.inApp.Outranks(depth)
+	}
+	return strings.Count(d.prefix, "/") > depth
 }
 
 // rawPath returns the path as the client spelled it, less what a handler before ours stripped.

@@ -43,14 +43,15 @@ type Server struct {
 	cancel context.CancelFunc
 
 	capacity *guest.Capacity
-	// seats are those of the queue for requests that do not fit yet.
-	seats    *admission.Supply
-	refusals *ratelog.Logger
-	proxies  proxies
-	workers  *workers
-	backends grant.Backends
-	granted  atomic.Pointer[grantedStores]
-	recent   recency
+	// seats are those of the queue for requests that do not fit yet. A chained request always gets one of
+	// chainedSeats, since their number is bounded by the callers that are running.
+	seats, chainedSeats *admission.Supply
+	refusals            *ratelog.Logger
+	proxies             proxies
+	workers             *workers
+	backends            grant.Backends
+	granted             atomic.Pointer[grantedStores]
+	recent              recency
 
 	routes atomic.Pointer[routes]
 	// reloading is held from reading the files to applying them, so that the latest reading wins.
@@ -80,8 +81,9 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 	s := &Server{
 		config: config, loader: loader, log: config.Logger,
 		proxies: config.TrustedProxies, backends: backends,
-		capacity: guest.NewCapacity(config.Limits.MaxConcurrent), started: make(chan struct{}),
-		seats: admission.NewSupply("seats", max(seatsPerPlace*min(config.Limits.MaxConcurrent, 1<<20), leastSeats)),
+		capacity: guest.NewCapacity(config.Limits.MaxConcurrent, config.Manifest != ""), started: make(chan struct{}),
+		seats:        admission.NewSupply("seats", max(seatsPerPlace*min(config.Limits.MaxConcurrent, 1<<20), leastSeats)),
+		chainedSeats: admission.NewSupply("seats", admission.Unlimited),
 	}
 	s.refusals = ratelog.New(s.log)
 	s.routes.Store(&routes{})
@@ -112,7 +114,11 @@ func (s *Server) Wait(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	for _, m := range s.routes.Load().modules {
+	routes := s.routes.Load()
+	if len(routes.modules) == 0 && (routes.statics != nil || routes.app != nil) {
+		return nil
+	}
+	for _, m := range routes.modules {
 		if status := m.status(); status.State == Ready || status.Err == nil {
 			return nil
 		}
@@ -136,14 +142,14 @@ func (s *Server) Modules() []ModuleStatus {
 func (s *Server) Shutdown(ctx context.Context) error {
 	defer s.Close()
 	s.draining.Store(true)
-	return admission.Process.AwaitUnused(ctx, s.capacity.Places)
+	return s.capacity.AwaitIdle(ctx)
 }
 
 // Close stops running guests and frees the modules.
 func (s *Server) Close() {
 	s.draining.Store(true)
 	s.cancel()
-	admission.Process.StopAll(s.capacity.Places, errClosed)
+	s.capacity.StopAll(errClosed)
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
 	for _, m := range s.routes.Load().modules {
@@ -157,20 +163,7 @@ func (s *Server) Close() {
 // If a guest fails after its response has begun, ServeHTTP panics with
 // [http.ErrAbortHandler], so that the response cannot pass as complete. net/http
 // expects that panic. Middleware that recovers must raise it again.
-func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	c := newCall(s, w, r)
-	defer c.finish()
-	switch r.URL.Path {
-	case reservedRoute + "/healthz":
-		c.Reply(http.StatusOK, "ok")
-	case reservedRoute + "/readyz":
-		c.Reply(s.readiness())
-	default:
-		if err := c.serve(); err != nil {
-			c.fail(err)
-		}
-	}
-}
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { newCall(s, w, r).handle() }
 
 func (s *Server) readiness() (int, string) {
 	select {

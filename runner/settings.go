@@ -19,7 +19,9 @@ type settings struct {
 	reuse          int
 	keepPrefix     bool
 	stubImports    bool
-	grants         wasi.Grants
+	// isInApp says that the module is a component of a Spin app.
+	isInApp bool
+	grants  wasi.Grants
 }
 
 // commonSettings returns those of a module without a table.
@@ -33,7 +35,7 @@ func (c Config) commonSettings() (s settings, err error) {
 func (s settings) with(table configfile.Table, folder string) (settings, error) {
 	s.limits = Limits{table.Timeout.Duration, table.MaxMemory.Bytes, table.MaxBody.Bytes, table.MaxConcurrent.N}.or(s.limits)
 	s.ownConcurrency, s.reuse = table.MaxConcurrent.N, cmp.Or(table.Reuse.N, s.reuse)
-	if table.KeepPrefix != nil {
+	if table.KeepPrefix != nil && !s.isInApp {
 		s.keepPrefix = *table.KeepPrefix
 	}
 	if table.StubImports != nil {

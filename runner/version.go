@@ -49,10 +49,14 @@ type version struct {
 
 func (s *Server) newVersion(code *loadedCode, settings settings) (*version, error) {
 	v := &version{code: code, settings: settings, log: s.log.With("module", code.name)}
+	grants := s.backends.Behind(settings.grants)
+	if settings.isInApp {
+		grants.App = chainer{s}
+	}
 	var err error
 	v.guest, err = guest.New(artifact.Of(code.Module), guest.Options{
 		Terms:  guest.Terms{MaxMemory: settings.limits.MaxMemory, StubImports: settings.stubImports, Imports: s.config.Imports},
-		Grants: s.backends.Behind(settings.grants), Reuse: settings.reuse, Log: v.log,
+		Grants: grants, Reuse: settings.reuse, Log: v.log,
 		Name: code.name, MaxConcurrent: settings.ownConcurrency, Capacity: s.capacity,
 	})
 	if err != nil {

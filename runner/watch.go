@@ -85,13 +85,13 @@ func (s *Server) watch() {
 // mayMatter passes over writes to other files, such as a log beside the modules.
 func (s *Server) mayMatter(event fsnotify.Event) bool {
 	return event.Has(fsnotify.Create|fsnotify.Remove|fsnotify.Rename) || isModuleName(event.Name) ||
-		filepath.Base(event.Name) == filepath.Base(s.config.File)
+		filepath.Base(event.Name) == filepath.Base(s.config.File) || filepath.Base(event.Name) == filepath.Base(s.config.Manifest)
 }
 
 // addWatches reports whether any folder is new.
 func (s *Server) addWatches(watcher *fsnotify.Watcher, p plan) (added bool) {
 	folders := slices.Clone(p.folders)
-	for _, path := range append(slices.Clone(s.config.Paths), s.config.File) {
+	for _, path := range append(slices.Clone(s.config.Paths), s.config.File, s.config.Manifest) {
 		folders = append(folders, nearestFolderAbove(path))
 	}
 	for _, source := range p.sources {

@@ -22,8 +22,10 @@ component examples/modules/echo.wasm handler 0.2.0 examples/c/echo.c
 component examples/modules/counter.wasm counter 0.2.12 examples/c/counter.c
 component testdata/guests/probe.wasm probe 0.2.6 testdata/src/probe*.c
 component testdata/guests/command.wasm command 0.2.12 testdata/src/command.c
+c_module testdata/guests/core.wasm handler 0.2.3 testdata/src/libc_echo.c
+wasm-tools strip --delete '^component-type' testdata/guests/core.wasm -o testdata/guests/core.wasm
 wasi_clang testdata/src/tool.c -o testdata/guests/tool.wasm
-chmod -x testdata/guests/tool.wasm
+chmod -x testdata/guests/{core,tool}.wasm
 rust_guest testdata/guests/probe3.wasm testdata/src/rust/probe
 services_wit build/wit-services
 rust_guest testdata/guests/store.wasm testdata/src/rust/store

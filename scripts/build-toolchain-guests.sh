@@ -29,11 +29,15 @@ mv examples/python-postgres/python-postgres.wasm "$out"
 mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm examples/spin-python/spin-python.wasm "$out"
 examples/plugins/build.sh
 for language in rust js python; do mv "examples/plugins/$language.wasm" "$out/plugin-$language.wasm"; done
+examples/spin-app/build.sh
+for component in api tidy; do mv "examples/spin-app/$component.wasm" "$out/spin-app-$component.wasm"; done
 GOOS=wasip1 GOARCH=wasm go build -o "$out/go.wasm" ./examples/go
+GOOS=wasip1 GOARCH=wasm go build -buildmode=c-shared -o "$out/go-handler.wasm" ./examples/go-handler
 
 rust_guest "$out/rust.wasm" examples/rust
 rust_guest "$out/axum.wasm" examples/axum
 rust_guest "$out/spin.wasm" testdata/src/rust/spin
+rust_guest "$out/spin-6.wasm" testdata/src/rust/spin-6
 rust_guest "$out/spin-counter.wasm" testdata/src/rust/spin-counter
 rust_guest "$out/spin-notes.wasm" testdata/src/rust/spin-notes
 wit=build/wit-0.3

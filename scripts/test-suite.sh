@@ -18,13 +18,14 @@ patched)
   ;;
 toolchains)
   need_peer
-  need_debian linux-perf
+  need_debian linux-perf chromium
   need_toolchain_guests
   tests=TestToolchain
   packages+=(./internal/wast)
   ;;
 container)
   need_debian qemu-user buildah
+  need_toolchain_guests
   engine=$(scripts/build-engine.sh)
   for_arm=$(scripts/build-engine.sh arm64 dev)
   static_runner bin/runner-static amd64 "$engine"

@@ -118,11 +118,13 @@ c_module() {
   rm -rf "$dir"
 }
 
-# need_rust has cargo build for wasm32-wasip2. If the installed Rust lacks that target,
-# Debian's backports have a compiler with it, which is unpacked and not installed.
+# need_rust has cargo build for wasm32-wasip1 and wasip2. If the installed Rust lacks one,
+# Debian's backports have a compiler with both, which is unpacked and not installed.
 need_rust() {
   export CARGO_TARGET_DIR="$TOOLS/target"
-  [[ -d $(rustc --print sysroot)/lib/rustlib/wasm32-wasip2 ]] && return
+  local targets
+  targets=$(rustc --print sysroot)/lib/rustlib
+  [[ -d $targets/wasm32-wasip1 && -d $targets/wasm32-wasip2 ]] && return
   once debian-rust unpack_debian_rust "$TOOLS/rust"
   export RUSTC="$TOOLS/rust/rustc"
 }
@@ -198,7 +200,7 @@ need_wasm_tools() { need_crate wasm-tools@1.263.0 component,parse,print,validate
 # need_toolchain_guests builds build/guests unless it is newer than its sources.
 need_toolchain_guests() {
   local last=build/guests/every-import.wasm
-  local sources=(testdata/src examples/{c,go} examples/{rust,axum}/{src,Cargo.toml} examples/{hono,python,python-async,python-postgres,quickjs,spin-python}/{app.*,build.sh}
+  local sources=(testdata/src examples/{c,go,go-handler} examples/spin-app/{build.sh,api/src,tidy/app.py} examples/{rust,axum}/{src,Cargo.toml} examples/{hono,python,python-async,python-postgres,quickjs,spin-python}/{app.*,build.sh}
     examples/plugins/{plugin.wit,build.sh,js/plugin.js,python/*.py,rust/src} scripts/{tools,build-toolchain-guests}.sh)
   [[ -e $last && -z $(find "${sources[@]}" -type f ! -name Cargo.lock -newer "$last" 2>/dev/null) ]] || scripts/build-toolchain-guests.sh
 }

@@ -23,7 +23,7 @@ import (
 const (
 	// Version is for the artifact of a source. Raise it when the manifest changes, or the
 	// plan, or what counts as valid, so that every source is looked at again.
-	Version = 5
+	Version = 6
 	// PartVersion is for the artifact of a part, of which only the code is used. While
 	// it stays, an upgrade compiles no part again.
 	PartVersion = 4
@@ -64,6 +64,8 @@ type Manifest struct {
 // An Item is an import or export.
 type Item struct {
 	Name string `json:"name"`
+	// Signature is set for the functions of a core module that is a source, and not a part.
+	Signature component.Signature `json:"signature,omitempty"`
 }
 
 // Names returns those of items.

@@ -86,6 +86,7 @@ bool wasmtime_wasm_valtype_equal(const wasm_valtype_t *, const wasm_valtype_t *)
 wasm_functype_t *wasmtime_func_type(const wasmtime_context_t *, const wasmtime_func_t *);
 
 wasmtime_linker_t *wasmtime_linker_new(wasm_engine_t *);
+void wasmtime_linker_allow_shadowing(wasmtime_linker_t *, bool);
 void wasmtime_linker_delete(wasmtime_linker_t *);
 rn_error *wasmtime_linker_define_func_unchecked(
     wasmtime_linker_t *, const char *, size_t, const char *, size_t, const wasm_functype_t *,

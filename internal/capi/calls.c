@@ -115,6 +115,7 @@ rn_error *rn_link_builtins(wasm_engine_t *engine, const wasmtime_module_t *modul
   wasm_importtype_vec_t imports;
   wasmtime_module_imports(module, &imports);
   wasmtime_linker_t *linker = wasmtime_linker_new(engine);
+  wasmtime_linker_allow_shadowing(linker, true); // A core module outside a component may import one name twice, as Go's do.
   rn_error *error = NULL;
   for (size_t i = 0; i < imports.size && i < count && !error; i++) {
     const wasm_name_t *from = wasm_importtype_module(imports.data[i]), *name = wasm_importtype_name(imports.data[i]);

@@ -8,23 +8,22 @@ import (
 
 	"github.com/runner/runner/internal/lockfile"
 	"github.com/runner/runner/internal/remote"
-	"github.com/runner/runner/runner"
 )
 
 func lockCommand() *cli.Command {
 	return &cli.Command{
 		Name: "lock", Usage: "pin the local modules, in place of all earlier local pins", ArgsUsage: "[PATH...]",
-		Flags:  []cli.Flag{lockFileFlag(), jsonFlag()},
+		Flags:  []cli.Flag{lockFileFlag(), manifestFlag(), jsonFlag()},
 		Action: func(c *cli.Context) error { return lock(&reader{Context: c}) },
 	}
 }
 
 func lock(r *reader) error {
-	paths := r.Args().Slice()
-	if len(paths) == 0 {
-		paths = []string{defaultFolder}
+	config := r.pathsOrManifest(r.Args().Slice())
+	if len(config.Paths) == 0 && config.Manifest == "" {
+		config.Paths = []string{defaultFolder}
 	}
-	sources, err := runner.Config{Paths: paths}.Sources()
+	sources, err := config.Sources()
 	if err != nil {
 		return err
 	}
@@ -32,6 +31,9 @@ func lock(r *reader) error {
 	for _, source := range sources {
 		if source.Err != nil {
 			return source.Err
+		}
+		if source.Integrity != "" {
+			continue // The manifest's digest pins it.
 		}
 		pin, err := remote.PinFile(source.Name, source.Path)
 		if err != nil {

@@ -72,7 +72,7 @@ func newApp() *cli.App {
 		Commands: []*cli.Command{
 			serveCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(), sqlCommand(),
 			addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(),
-			certificatesCommand(), versionCommand(), completionCommand(),
+			bundleCommand(), certificatesCommand(), versionCommand(), completionCommand(),
 		},
 		DisableSliceFlagSeparator: true, // Values of --env may hold commas.
 		ExitErrHandler:            func(*cli.Context, error) {},

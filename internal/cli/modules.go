@@ -15,8 +15,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/configfile"
 	"github.com/runner/runner/internal/lockfile"
 	"github.com/runner/runner/internal/remote"
+	"github.com/runner/runner/internal/spin"
+	"github.com/runner/runner/internal/static"
 	"github.com/runner/runner/runner"
 )
 
@@ -27,6 +30,20 @@ const (
 )
 
 func lockFileFlag() cli.Flag { return valued("lock-file", defaultLockFile, "the lock `FILE`") }
+
+func manifestFlag() cli.Flag {
+	return valued("manifest", "", "the same as giving a Spin app's manifest `FILE` as the PATH")
+}
+
+// pathsOrManifest tells a manifest from modules by its name. One that merely lies in a folder never counts.
+func (r *reader) pathsOrManifest(paths []string) (config runner.Config) {
+	config.Manifest = r.text("manifest")
+	if at := slices.IndexFunc(paths, spin.IsManifest); at >= 0 {
+		config.Manifest, paths = paths[at], slices.Delete(slices.Clone(paths), at, at+1)
+	}
+	config.Paths = paths
+	return config
+}
 
 func plainHTTPFlag() cli.Flag {
 	return onOff("plain-http", "reach registries and http:// origins without TLS")
@@ -44,6 +61,7 @@ func networkFlags() []cli.Flag {
 func moduleFlags() []cli.Flag {
 	return []cli.Flag{
 		valued("config", "", "settings for single modules in `FILE` (default: runner.toml, if there is one)"),
+		manifestFlag(), repeated("static", "serve files as `DIR::/ROUTE`, or as DIR::/ROUTE::FALLBACK with a page for missing ones"),
 		lockFileFlag(),
 		onOff("locked", "refuse a module that differs from its pin, has none, or is missing"),
 		fetchTimeoutFlag(),
@@ -79,7 +97,9 @@ func exists(path string) bool {
 type moduleSet struct {
 	lockFile         string
 	locked, needLock bool
-	stored           remote.Sources // with no Dir if the cache is not to be used
+	// isApp says that a manifest names all modules, so that the lock file adds none.
+	isApp  bool
+	stored remote.Sources // with no Dir if the cache is not to be used
 	// mayUseScratch lets downloads go to a temporary folder when the cache will not take them.
 	mayUseScratch bool
 	scratch       func() (string, error)
@@ -99,16 +119,19 @@ func (r *reader) findModules(paths []string, mayUseScratch bool) (config runner.
 		return dir, err
 	})
 
-	config = runner.Config{Paths: paths, Adjust: set.adjust, File: r.text("config")}
+	config = r.pathsOrManifest(paths)
+	config.Adjust, config.File, set.isApp = set.adjust, r.text("config"), config.Manifest != ""
+	config.Static = checkEach(r, "static", r.paths("static"), func(text string) (static.Mount, error) { return static.Parse(text, ".") })
 	if config.File == "" {
 		config.File, config.FileIsOptional = defaultConfigFile, true
 	}
-	if len(paths) == 0 {
+	if len(paths) == 0 && !set.isApp {
 		pins, err := set.pins()
 		if err != nil {
 			return config, nil, err
 		}
-		if exists(defaultFolder) || !slices.ContainsFunc(pins, lockfile.Pin.IsRemote) {
+		file, _ := configfile.Read(config.File, config.FileIsOptional) // Its error comes when it is read again.
+		if exists(defaultFolder) || !slices.ContainsFunc(pins, lockfile.Pin.IsRemote) && len(config.Static)+len(file.Static) == 0 {
 			config.Paths = []string{defaultFolder}
 		}
 	}
@@ -137,7 +160,9 @@ func (s *moduleSet) adjust(sources []runner.Source) ([]runner.Source, error) {
 	found := map[string]bool{}
 	for i := range sources {
 		found[sources[i].Name] = true
-		if source := &sources[i]; s.locked && source.Err == nil {
+		if source := &sources[i]; source.Integrity != "" { // A manifest has pinned it.
+			s.seeToDownload(source)
+		} else if s.locked && source.Err == nil {
 			if source.Integrity = local[source.Name]; source.Integrity == "" {
 				source.Err = fmt.Errorf("%s: has no pin in %s, and --locked needs one; run `runner lock`", source.Path, s.lockFile)
 			}
@@ -146,6 +171,7 @@ func (s *moduleSet) adjust(sources []runner.Source) ([]runner.Source, error) {
 	for _, pin := range pins {
 		// A pinned file that exists elsewhere was left out on purpose.
 		switch {
+		case s.isApp:
 		case pin.IsRemote():
 			sources = append(sources, s.remoteSource(pin))
 		case s.locked && !found[pin.Name] && !exists(pin.Origin):
@@ -154,6 +180,15 @@ func (s *moduleSet) adjust(sources []runner.Source) ([]runner.Source, error) {
 		}
 	}
 	return sources, nil
+}
+
+// seeToDownload treats a manifest's URL as a pin whose size is not known.
+func (s *moduleSet) seeToDownload(source *runner.Source) {
+	if pin := (lockfile.Pin{Name: source.Name, Origin: source.Path, Integrity: source.Integrity, Size: s.stored.Client.MaxSize}); pin.IsRemote() {
+		route := source.Route
+		*source = s.remoteSource(pin)
+		source.Route = route
+	}
 }
 
 func (s *moduleSet) remoteSource(pin lockfile.Pin) runner.Source {

@@ -69,8 +69,9 @@ type batch struct {
 
 	disk *cache.Disk
 	// A module is checked against the memory limit that serve would give it.
-	maxMemory int64
-	settings  configfile.File
+	maxMemory   int64
+	stubImports bool
+	settings    configfile.File
 }
 
 func (b *batch) run(paths []string) error {
@@ -102,7 +103,7 @@ func (b *batch) run(paths []string) error {
 		return err
 	}
 
-	b.options.RequireStore = true
+	b.options.RequireStore, b.stubImports = true, b.Bool("stub-imports") || config.Manifest != ""
 	bar := newProgress(b.reader, b.label, len(sources)*len(levels))
 	var mu sync.Mutex
 	var keep []cache.Key
@@ -168,7 +169,7 @@ func (b *batch) checkUsable(source runner.Source, loaded *artifact.Loaded) error
 		check = guest.CheckPlugin
 	}
 	err := check(loaded, guest.Terms{
-		MaxMemory: cmp.Or(table.MaxMemory.Bytes, b.maxMemory), StubImports: *cmp.Or(table.StubImports, new(b.Bool("stub-imports"))),
+		MaxMemory: cmp.Or(table.MaxMemory.Bytes, b.maxMemory), StubImports: *cmp.Or(table.StubImports, &b.stubImports),
 	})
 	switch {
 	case errors.Is(err, guest.ErrNoStart):

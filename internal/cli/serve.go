@@ -25,7 +25,7 @@ import (
 
 func serveCommand() *cli.Command {
 	return &cli.Command{
-		Name: "serve", Usage: "serve folders or files; the default is modules/", ArgsUsage: "[PATH...]",
+		Name: "serve", Usage: "serve folders, files or a spin.toml; the default is modules/", ArgsUsage: "[PATH...]",
 		Flags: slices.Concat(listenFlags(), []cli.Flag{
 			onOff("watch", "reload on every change, bypass the cache, and show errors to clients"),
 		}, requestLimitFlags(), grantFlags(), []cli.Flag{
@@ -193,8 +193,11 @@ func serve(r *reader) error {
 // whoever may add a module there must not be able to grant it anything.
 func warnOfIgnoredConfig(config runner.Config, log *slog.Logger) {
 	for _, path := range config.Paths {
+		if manifest := filepath.Join(path, "spin.toml"); isFile(manifest) {
+			log.Warn("a manifest grants things, so it counts only when it is named; serve it in place of its folder", "file", manifest)
+		}
 		file := filepath.Join(path, defaultConfigFile)
-		if _, err := os.Stat(file); err == nil && config.FileIsOptional && !exists(config.File) {
+		if isFile(file) && config.FileIsOptional && !exists(config.File) {
 			log.Warn("a runner.toml is read from the working folder only; name this one with --config to use it", "file", file)
 		}
 	}

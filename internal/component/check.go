@@ -131,8 +131,8 @@ func (p *Plan) checkBuiltin(b *Builtin) {
 	case TaskReturn:
 		p.checkTuples(b.Type)
 	}
-	require(b.Op <= ChannelDropWritable, "a builtin is unknown")
-	if b.Op >= ChannelNew {
+	require(b.Op <= CoreCall, "a builtin is unknown")
+	if b.Op >= ChannelNew && b.Op <= ChannelDropWritable {
 		require(b.Type != nil && (b.Type.Kind == Stream || b.Type.Kind == Future) && b.Type.resourceLimit <= len(p.Resources),
 			"a builtin needs the type of a stream or future")
 	}

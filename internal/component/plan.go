@@ -96,6 +96,8 @@ const (
 	ChannelCancelWrite
 	ChannelDropReadable
 	ChannelDropWritable
+	// CoreCall is not the canonical ABI's: the host answers it in core values, as for preview 1. No stored plan has it.
+	CoreCall
 )
 
 // A Builtin is a core function that the canonical ABI provides to a component instance.

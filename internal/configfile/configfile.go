@@ -24,6 +24,7 @@ import (
 	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/sqldb"
+	"github.com/runner/runner/internal/static"
 	"github.com/runner/runner/internal/textfile"
 )
 
@@ -31,6 +32,7 @@ import (
 // that an error comes with its line.
 type File struct {
 	Modules map[string]Table `toml:"modules"`
+	Static  []staticValue    `toml:"static"`
 	Path    string           `toml:"-"`
 }
 
@@ -54,7 +56,7 @@ type Table struct {
 	StubImports   *bool             `toml:"stub-imports"`
 }
 
-const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max-memory, max-body, max-concurrent, reuse, keep-prefix, env, pass-env, env-file, config, dir, allow-host, keyvalue, sqlite and stub-imports"
+const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max-memory, max-body, max-concurrent, reuse, keep-prefix, env, pass-env, env-file, config, dir, allow-host, keyvalue, sqlite and stub-imports; static goes at the top of the file"
 
 type (
 	databaseValue struct{ Name sqldb.Name }
@@ -62,6 +64,7 @@ type (
 	durationValue struct{ time.Duration }
 	sizeValue     struct{ Bytes int64 }
 	countValue    struct{ N int }
+	staticValue   struct{ text string }
 	hostValue     struct{ Rule outbound.Rule }
 )
 
@@ -109,6 +112,28 @@ func (v *databaseValue) UnmarshalText(text []byte) (err error) {
 func (v *hostValue) UnmarshalText(text []byte) (err error) {
 	v.Rule, err = outbound.ParseRule(string(text))
 	return err
+}
+
+func (v *staticValue) UnmarshalText(text []byte) error {
+	v.text = string(text)
+	_, err := static.Parse(v.text, ".")
+	return err
+}
+
+// Mounts returns the folders of static files: those of flags, which start at the working folder, and then the file's own.
+func (f File) Mounts(flags []string) (mounts []static.Mount, _ error) {
+	for _, text := range flags {
+		mount, err := static.Parse(text, ".")
+		if err != nil {
+			return nil, err
+		}
+		mounts = append(mounts, mount)
+	}
+	for _, value := range f.Static {
+		mount, _ := static.Parse(value.text, f.Folder()) // It was checked as it was read.
+		mounts = append(mounts, mount)
+	}
+	return mounts, nil
 }
 
 // Read returns an empty File for an empty name, and for an optional file that is not there.

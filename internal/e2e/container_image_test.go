@@ -94,8 +94,8 @@ func TestContainerServesARoutedAndAPinnedModule(t *testing.T) {
 	before := i.build(plainHTTP).config.RootFS.DiffIDs
 	i.write("context/modules/hello.wasm", greeter("R"))
 	after := i.build(plainHTTP).config.RootFS.DiffIDs
-	const aboveTheModules = 4
-	equal(t, "the layers of the binary, the certificates, the data folder and the settings", fmt.Sprint(after[:aboveTheModules]), fmt.Sprint(before[:aboveTheModules]))
+	const aboveTheModules = 3
+	equal(t, "the layers of the binary, the certificates and the data folder", fmt.Sprint(after[:aboveTheModules]), fmt.Sprint(before[:aboveTheModules]))
 	origin.Close()
 	equal(t, "there are certificates", x509.NewCertPool().AppendCertsFromPEM(get(os.ReadFile(i.root+"/etc/ssl/certs/ca-certificates.crt"))), true)
 
@@ -144,4 +144,21 @@ func TestContainerRefusesCodeThatItsCPUCannotRun(t *testing.T) {
 		built.onCPU("Nehalem").run(1, append(serve, "--addr=127.0.0.1:0")...).says(`"cpu=`+level, `where "cpu=x86-64-v2" is needed`)
 		built.onCPU("").listen(serve...).wants("/hello/", 200, "Hello")
 	}
+}
+
+func TestContainerServesASpinApp(t *testing.T) {
+	i := newImage(t)
+	i.copySpinExample("context")
+	i.write("context/.env", "SPIN_VARIABLE_TITLE=private")
+	i.build("--build-arg=RUNNER_MANIFEST=spin.toml", "--build-arg=RUNNER_CPU=x86-64-v2")
+	equal(t, "a file that serve does not need is left out", regexp.MustCompile(`\.env|modules/|Dockerfile`).FindString(filesBelow(i.root)), "")
+
+	config := i.config.Config
+	s := i.listen(slices.Concat([]string{"run", "--env=SPIN_VARIABLE_TITLE=Visitors", i.container, "--"}, config.Entrypoint, config.Cmd)...)
+	s.becomes(readyz, 200, "ready")
+	s.wants("/", 200, "<title>Guestbook")
+	s.asks("/api/entries", "hello  there", 200, `{"entries":["Hello there."],"title":"Visitors"}`)
+	contains(t, strings.Join(config.Cmd, " "), "--require-cached")
+	s.signal(syscall.SIGTERM)
+	<-s.exited
 }

@@ -96,3 +96,11 @@ func TestFleetRedisOverTLS(t *testing.T) {
 	p.trust(borrowed.Certificate().Raw)
 	p.serve(counter, grant).wants("/", 200, "1")
 }
+
+func TestFleetAFlagPointsASpinAppsStoreAtRedis(t *testing.T) {
+	p, place := withSharedCache(t), "--keyvalue=default="+startRedis(t, nil).url()
+	s := p.serve(p.manifest(component("store", "/...", storeGuest, "key_value_stores = ['default']")), place)
+	s.asks("/spin3/set?key=k", "shared", 200, "ok")
+	equal(t, "the value in Redis", newProject(t).run(0, "kv", "get", "k", place).output(), "shared")
+	s.neverSaid(password)
+}

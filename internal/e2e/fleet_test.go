@@ -286,3 +286,11 @@ func TestFleetKubernetesArgumentsWork(t *testing.T) {
 	s.wants("/routed/", 200, "from K")
 	s.says("fetched").neverSaid("WARN")
 }
+
+func TestFleetASpinAppIsPushedAndFetched(t *testing.T) {
+	remoteCache, builder, node := "oci://"+startRegistry(t, false).host+"/cache", newNode(t), newNode(t)
+	manifest := builder.path(builder.manifest(component("a", "/a", hello)))
+	builder.run(0, "keygen")
+	builder.run(0, "push", remoteCache, manifest, "--key=runner.key").says("pushed")
+	node.serve(manifest, "--require-cached", "--remote-cache", remoteCache, "--trust", builder.path("runner.pub")).wants("/a", 200, "Hello")
+}

@@ -41,6 +41,7 @@ func TestTheManualHasEveryFlagAndAWorkingExample(t *testing.T) {
 	example, _, _ = strings.Cut(example, "```")
 	p.write("runner.toml", example)
 	p.write("data/file", "")
+	p.write("public/index.html", "")
 	p.copy("modules/team/shop.wasm", probe)
 	p.write("shop.env", "MODE=test\nREGION=north")
 	p.env = append(p.env, "API_TOKEN=t")

@@ -30,7 +30,7 @@ func TestEveryVersionOfSpinsSQL(t *testing.T) {
 		for sql, want := range map[string]string{
 			"INSERT INTO t(x) VALUES (1.5)": "UNIQUE constraint failed: t.x", "SELEC": "syntax error", "SELECT ?": "1 parameters, and 0 were given",
 			"ATTACH 'data/other.sqlite' AS other": "not authorized", "INSERT INTO t(x) VALUES (zeroblob(2000000))": "DatabaseFull",
-			"SELECT zeroblob(9000000), zeroblob(9000000)": "larger than 16 MiB",
+			"SELECT zeroblob(9000000), zeroblob(9000000)": "query result exceeds limit of 16 MiB",
 		} {
 			contains(t, s.post(run, []byte(sql)).body, want)
 		}

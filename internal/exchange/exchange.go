@@ -30,6 +30,10 @@ type Request struct {
 	Header               http.Header
 	// ContentLength is -1 if it is not known.
 	ContentLength int64
+	// Depth counts the guests in this process through which the request has come.
+	Depth int
+	// CGI, if set, returns a CGI script's arguments, and variables that replace the usual ones.
+	CGI func() (args []string, variables map[string]string)
 }
 
 type response struct {

@@ -1,6 +1,9 @@
 package guest
 
 import (
+	"context"
+	"slices"
+
 	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/admission"
 )
@@ -13,31 +16,54 @@ const (
 	mostWarm = 128
 )
 
+// MaxDepth is how many guests a request may have come through.
+const MaxDepth = 8
+
 // A Capacity is what one server's guests share, besides the slots of their engine's pool.
 type Capacity struct {
-	// Places has one for each request that runs.
-	Places        *admission.Supply
+	// places has one for each request that runs. Each depth of chained requests has its own, half as many
+	// as the one before. So callers that wait can never hold all that their callees need.
+	places        [MaxDepth + 1]*admission.Supply
 	threads, warm *admission.Supply
 }
 
-// NewCapacity returns that of a server which runs this many requests at once.
-func NewCapacity(places int) *Capacity {
+// NewCapacity returns that of a server which runs this many requests at once. With chaining, its guests may call each other.
+func NewCapacity(places int, chaining bool) *Capacity {
 	counted := min(places, mostThreads)
 	threads := threadsPerPlace*counted - counted/8 // The rest is left to Go's runtime.
-	return &Capacity{
-		Places:  admission.NewSupply("places", places),
+	if chaining {
+		threads += MaxDepth
+	}
+	c := &Capacity{
 		threads: admission.NewSupply("threads", min(threads, mostThreads)),
 		warm:    admission.NewSupply("warm instances", min(places, mostWarm)),
 	}
+	for depth := range c.places {
+		c.places[depth] = admission.NewSupply("places", max(places>>depth, 1))
+	}
+	return c
 }
+
+// AwaitIdle returns when no request runs.
+func (c *Capacity) AwaitIdle(ctx context.Context) error {
+	for _, places := range c.places { // Only a request that runs can start one at the next depth.
+		if err := admission.Process.AwaitUnused(ctx, places); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// StopAll stops every request that runs or waits.
+func (c *Capacity) StopAll(cause error) { admission.Process.StopAll(c.threads, cause) }
 
 // stacks returns how many of one guest's tasks may wait in mid-call. On a server with
 // very few places it is less than usual, so that every place still has a thread.
 func (c *Capacity) stacks() int {
-	if c.Places.Size() >= abi.MaxStacks {
+	if c.places[0].Size() >= abi.MaxStacks {
 		return abi.MaxStacks
 	}
-	return min(abi.MaxStacks, c.threads.Size()-c.Places.Size())
+	return min(abi.MaxStacks, c.threads.Size()-c.places[0].Size())
 }
 
 // weigh works out what a request to the guest claims, and what a warm instance does.
@@ -45,15 +71,22 @@ func (g *Guest) weigh() {
 	c, ofPool := g.options.Capacity, g.Engine.Claims(g.Needs)
 	stacks := min(g.Needs.Stacks, c.stacks())
 	g.claims = append([]admission.Claim{
-		{Supply: c.Places, Amount: 1, ModuleLimit: g.options.MaxConcurrent},
+		{Supply: c.places[0], Amount: 1, ModuleLimit: g.options.MaxConcurrent},
 		{Supply: c.threads, Amount: 1 + stacks},
 	}, ofPool...)
 	// A start function, or an earlier request, may have left tasks waiting on their threads.
 	g.warmClaims = append([]admission.Claim{{Supply: c.warm, Amount: 1}, {Supply: c.threads, Amount: stacks}}, ofPool...)
 }
 
-// Claims returns what a request must be admitted with before it calls [Guest.Serve].
-func (g *Guest) Claims() []admission.Claim { return g.claims }
+// Claims returns what a request at some depth must be admitted with before it calls [Guest.Serve].
+func (g *Guest) Claims(depth int) []admission.Claim {
+	if depth == 0 {
+		return g.claims
+	}
+	claims := slices.Clone(g.claims)
+	claims[0].Supply = g.options.Capacity.places[depth]
+	return claims
+}
 
 // AtOnce returns how many of its requests could run at once if no other guest did.
 func (g *Guest) AtOnce() int {

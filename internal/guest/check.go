@@ -16,13 +16,16 @@ import (
 const noHandler = "neither wasi:http/handler@0.3.x nor wasi:http/incoming-handler@0.2.x"
 
 // ErrNoStart reports a core module that can be neither served nor run.
-var ErrNoStart = errors.New("no handler: a core module must export _start and speak CGI; " +
+var ErrNoStart = errors.New("no handler: a core module must export wasi:http/incoming-handler@0.2.x#handle, or export _start and speak CGI; " +
 	"if it is meant to be a component, finish it with `wasm-tools component new`")
 
 // A checked guest has all that it needs to be instantiated.
 type checked struct {
 	*artifact.Loaded
-	linked *link.Linked // nil for a core module
+	// plan and linked are nil for a core module that has only preview 1. program is set once the guest is to run.
+	plan    *component.Plan
+	linked  *link.Linked
+	program *capi.Program
 	// stubs are the functions that a core module imports and the host lacks.
 	stubs  []component.CoreImport
 	budget capi.Budget
@@ -54,11 +57,13 @@ func HasEntryPoint(loaded *artifact.Loaded) bool {
 }
 
 func check(loaded *artifact.Loaded, terms Terms) (c checked, err error) {
-	c = checked{Loaded: loaded}
-	if loaded.Component {
-		c.linked, err = link.Link(loaded.LinkPlan, artifact.Names(loaded.Exports), link.Terms{StubImports: terms.StubImports, Imports: terms.Imports})
-	} else {
-		c.stubs, err = link.LinkCore(loaded.CoreImports, terms.StubImports)
+	c = checked{Loaded: loaded, plan: loaded.LinkPlan, program: loaded.Program}
+	exports := artifact.Names(loaded.Exports)
+	if err = link.CheckSpinABI(exports); err == nil && !loaded.Component {
+		err = c.linkCore(terms.StubImports)
+	}
+	if err == nil && c.plan != nil {
+		c.linked, err = link.Link(c.plan, exports, link.Terms{StubImports: terms.StubImports, Imports: terms.Imports})
 	}
 	if err != nil {
 		return c, err
@@ -73,8 +78,18 @@ func check(loaded *artifact.Loaded, terms Terms) (c checked, err error) {
 	return c, err
 }
 
+func (c *checked) linkCore(stub bool) error {
+	signatures := map[string]component.Signature{}
+	for _, export := range c.Exports {
+		signatures[export.Name] = export.Signature
+	}
+	core, err := link.LinkCore(c.CoreImports, signatures, stub)
+	c.stubs, c.plan = core.Stubs, core.Plan
+	return err
+}
+
 func (c checked) isCommand() bool {
-	if c.Component {
+	if c.linked != nil {
 		return c.linked.Run != component.None
 	}
 	return c.Start != ""
@@ -82,7 +97,7 @@ func (c checked) isCommand() bool {
 
 func (c checked) checkServable() error {
 	switch {
-	case c.Component && c.linked.Handle != component.None, !c.Component && c.isCommand():
+	case c.linked != nil && c.linked.Handle != component.None, !c.Component && c.isCommand():
 		return capi.CheckNeeds(c.Needs, true)
 	case !c.Component:
 		return ErrNoStart

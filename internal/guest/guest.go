@@ -33,7 +33,7 @@ type Options struct {
 // A Guest is a module that can answer requests. It is safe for concurrent use.
 type Guest struct {
 	checked
-	linker  *capi.Linker // for a core module
+	linker  *capi.Linker // for a guest without a plan
 	options Options
 	log     *wasi.Log
 	// claims are those of a request, and warmClaims those of an instance that waits for one.
@@ -74,18 +74,25 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := g.checked
 	switch {
-	case !c.Component:
-		g.linker, err = c.newLinker()
-	case !c.Engine.ResetsWrittenPages:
-		g.pages = make([]prefault.Profile, len(c.LinkPlan.Memories))
+	case g.plan == nil:
+		g.linker, err = g.newLinker()
+	case !g.Component:
+		g.program, err = g.Engine.NewProgram(g.plan, []*capi.Module{g.Core})
+	}
+	if g.plan != nil && !g.Engine.ResetsWrittenPages {
+		g.pages = make([]prefault.Profile, len(g.plan.Memories))
 	}
 	return g, err
 }
 
 // Close frees the guest's warm instances. No call to Serve or Prepare may be under way.
-func (g *Guest) Close() { g.warm.closeWhere(func(*warmInstance) bool { return true }) }
+func (g *Guest) Close() {
+	g.warm.closeWhere(func(*warmInstance) bool { return true })
+	if g.program != g.Program {
+		g.program.Close()
+	}
+}
 
 // Serve runs the guest on one request until it returns or the exchange stops. It
 // calls aboutToBlock before each wait. A failure goes to the exchange if it spoils
@@ -102,7 +109,7 @@ func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	} else {
 		err = s.blameMemory(g.checked, err)
 	}
-	returned := err == nil && g.Component
+	returned := err == nil && g.plan != nil
 	if returned { // As in wasmtime, a body that it has neither finished nor dropped is complete. TinyGo's SDK never finishes one.
 		x.FinishBody()
 	}
@@ -131,7 +138,7 @@ func (g *Guest) newServer() *server {
 // never prepared again.
 func (g *Guest) Prepare() {
 	const wanted = 2 // One is ready while the next is being made.
-	if !g.Component || g.options.Reuse > 1 || g.startsLate.Load() || g.warm.count() >= wanted {
+	if g.plan == nil || g.options.Reuse > 1 || g.startsLate.Load() || g.warm.count() >= wanted {
 		return
 	}
 	w := g.reserveWarm()
@@ -183,7 +190,7 @@ func (s *server) run() error {
 			return err
 		}
 	}
-	if !g.Component {
+	if g.plan == nil {
 		s.script = &p1.Script{Host: s.Host}
 		return s.script.RunCGI(func() error { return s.core.RunCore(g.linker, g.Core) })
 	}

@@ -17,10 +17,17 @@ type instance struct {
 	core   *capi.Store
 	script *p1.Script // nil unless it is a core module
 	stubs  []component.CoreImport
+	plan   *component.Plan
 }
 
 // Builtin implements [capi.Host].
-func (in *instance) Builtin(index int, args []uint64) uint64 { return in.Store.Builtin(index, args) }
+func (in *instance) Builtin(index int, args []uint64) uint64 {
+	if in.script != nil && in.plan.Builtins[index].Op == component.CoreCall {
+		in.WillCall()
+		return uint64(in.CallCore(in.plan.Builtins[index].Target, in.core.Memory(0), args))
+	}
+	return in.Store.Builtin(index, args)
+}
 
 // CallCore implements [capi.Host].
 func (in *instance) CallCore(id int, memory []byte, args []uint64) uint32 {
@@ -40,17 +47,20 @@ func (c checked) newLinker() (*capi.Linker, error) {
 	return c.Engine.NewLinker(slices.Concat(preview1().Funcs, c.stubs))
 }
 
-// instantiate makes a component's instances, or the store that a core module will run in.
+// instantiate follows the guest's plan, or without one makes the store that it will run in.
 func (in *instance) instantiate(c checked, stacks int) (err error) {
-	in.stubs = c.stubs
+	in.stubs, in.plan = c.stubs, c.plan
 	in.core, err = c.Engine.NewStore(in, c.budget)
-	if err != nil || !c.Component {
+	if err != nil || c.plan == nil {
 		return err
+	}
+	if !c.Component {
+		in.script = p1.NewReactor(in.Host)
 	}
 	limits := in.Limits()
 	limits.Stacks = stacks
 	in.Store = c.linked.NewStore(in.core, in.Host, limits)
-	return in.core.Instantiate(c.Program)
+	return in.core.Instantiate(c.program)
 }
 
 func (in *instance) close() {

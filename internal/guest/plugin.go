@@ -44,7 +44,7 @@ func NewPlugin(loaded *artifact.Loaded, options Options) (*Plugin, error) {
 }
 
 // Claims returns what an instance must be admitted with.
-func (p *Plugin) Claims() []admission.Claim { return p.guest.claims }
+func (p *Plugin) Claims() []admission.Claim { return p.guest.Claims(0) }
 
 // Imports returns what binds Go types to the component's.
 func (p *Plugin) Imports() *extension.Imports { return p.guest.linked.Extension }

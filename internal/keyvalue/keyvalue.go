@@ -59,8 +59,10 @@ const (
 var (
 	errLongKey    = Refusal(fmt.Sprintf("a key is longer than %d bytes", MaxKey))
 	errLargeValue = Refusal(fmt.Sprintf("a value is larger than %d MiB", MaxValue>>20))
-	errLargeBatch = Refusal(fmt.Sprintf("a batch has more than %d keys or %d MiB", MaxBatch, MaxBatchBytes>>20))
-	errClosed     = errors.New("the store has been closed")
+	// Guests that were written for Spin know this case by its first words.
+	errLargeResult = Refusal(fmt.Sprintf("query result exceeds limit of %d MiB; ask for a smaller batch", MaxBatchBytes>>20))
+	errLargeBatch  = Refusal(fmt.Sprintf("a batch has more than %d keys or %d MiB", MaxBatch, MaxBatchBytes>>20))
+	errClosed      = errors.New("the store has been closed")
 )
 
 // add takes only what Redis takes for a number.

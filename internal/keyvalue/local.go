@@ -46,7 +46,7 @@ func (l local) Get(ctx context.Context, keys ...string) ([]Entry, error) {
 				return err
 			}
 			if total += len(entries[i].Value); total > MaxBatchBytes {
-				return errLargeBatch
+				return errLargeResult
 			}
 		}
 		return nil

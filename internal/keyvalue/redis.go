@@ -87,7 +87,7 @@ func (r redisStore) Get(ctx context.Context, keys ...string) ([]Entry, error) {
 		return r.client.Eval(ctx, getScript, names, MaxBatchBytes).Slice()
 	})
 	if errors.Is(err, redis.Nil) {
-		return nil, errLargeBatch
+		return nil, errLargeResult
 	}
 	for i, value := range values[:min(len(values), len(keys))] {
 		if text, exists := value.(string); exists {

@@ -55,7 +55,7 @@ func (s supplied) Get(ctx context.Context, keys ...string) (entries []Entry, err
 			return nil, err
 		}
 		if total += len(value); total > MaxBatchBytes {
-			return nil, errLargeBatch
+			return nil, errLargeResult
 		}
 		entries = append(entries, Entry{key, value, found})
 	}

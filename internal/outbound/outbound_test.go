@@ -31,6 +31,15 @@ func TestDecide(t *testing.T) {
 		{"*.example.com db.example.com", "https://db.example.com", Anywhere},
 		{"*", "https://example.com:8443", Nowhere},
 		{"*://*:*", "http://127.0.0.1:1", PublicOnly},
+		{"http://10.1.0.0/16", "http://10.1.255.255", Anywhere},
+		{"http://10.1.0.0/16", "http://[::ffff:10.1.0.1]", Anywhere},
+		{"http://10.1.0.0/16", "http://10.2.0.0", Nowhere},
+		{"http://10.1.0.0/16", "http://example.com", Nowhere},
+		{"*://fd00::/8:81", "http://[fd12::1]:81", Anywhere},
+		{"example.com:8000..8002", "http://example.com:7999", Nowhere},
+		{"example.com:8000..8002", "http://example.com:8000", Anywhere},
+		{"example.com:8000..8002", "http://example.com:8001", Anywhere},
+		{"example.com:8000..8002", "http://example.com:8002", Nowhere},
 	} {
 		var rules []Rule
 		for text := range strings.FieldsSeq(c.rules) {
@@ -48,7 +57,7 @@ func TestDecide(t *testing.T) {
 }
 
 func TestMalformedRules(t *testing.T) {
-	for _, text := range []string{"", "ftp://a", "a/path", "a*", "*a.com", "a.*.com", "user@a", "a:0", "a:70000", "::1", "a b"} {
+	for _, text := range []string{"", "ftp://a", "a/path", "a*", "*a.com", "a.*.com", "user@a", "a:0", "a:70000", "::1", "a b", "10.0.0.0/33", "a:5..5", "a:0..5", "a:5.."} {
 		if _, err := ParseRule(text); err == nil {
 			t.Errorf("%q was accepted", text)
 		}

@@ -109,7 +109,7 @@ func (n *Network) check(ctx context.Context, to netip.AddrPort) error {
 	reach := n.reachOf(to)
 	for _, rule := range n.rules {
 		_, notAddress := netip.ParseAddr(rule.host)
-		if !reach.covers(to.Addr()) && notAddress != nil && !rule.isWildcard() && rule.matches(tcpScheme, rule.host, strconv.Itoa(int(to.Port()))) {
+		if !reach.covers(to.Addr()) && notAddress != nil && !rule.network.IsValid() && !rule.isWildcard() && rule.matches(tcpScheme, rule.host, strconv.Itoa(int(to.Port()))) {
 			_, _ = n.Resolve(ctx, rule.host)
 			reach = n.reachOf(to)
 		}

@@ -116,7 +116,7 @@ func (s Sources) download(ctx context.Context, want lockfile.Pin, progress io.Wr
 		case got.Size > want.Size && want.Integrity == "":
 			err = fmt.Errorf("it is over the limit of %d bytes for a source (--max-source-size)", want.Size)
 		case want.Integrity != "" && got.Integrity != want.Integrity:
-			err = fmt.Errorf("the download does not match its pin %s; if the change is intended, run `runner add` again", want.Integrity)
+			err = fmt.Errorf("the download does not match its pin %s; if the change is intended, run `runner add` again, or change the manifest's digest", want.Integrity)
 		case check != nil:
 			err = check(file.Name())
 		}

@@ -28,6 +28,8 @@ func Errno(err error) syscall.Errno {
 type Grant struct {
 	Host, Guest string
 	ReadOnly    bool
+	// Tree, if set, takes the place of Host.
+	Tree *Tree
 }
 
 // A Session is one guest's open files. It is not safe for concurrent use.
@@ -45,14 +47,20 @@ type File struct {
 	session *Session
 	file    *os.File
 	root    *os.Root // set for a folder
-	users   int
+	// A folder of a [Tree] has neither of those. unlisted is nil until it is listed.
+	tree     *Tree
+	unlisted []string
+	users    int
 	// Mutable says that the grant allows changes; Read and Write, how it was opened.
 	Mutable, Read, Write bool
 }
 
 // OpenGrant opens a granted folder.
-func (s *Session) OpenGrant(path string, readOnly bool) (*File, error) {
-	return s.openFolder(func() (*os.Root, error) { return os.OpenRoot(path) }, !readOnly)
+func (s *Session) OpenGrant(grant Grant) (*File, error) {
+	if grant.Tree != nil {
+		return s.openTree(grant.Tree)
+	}
+	return s.openFolder(func() (*os.Root, error) { return os.OpenRoot(grant.Host) }, !grant.ReadOnly)
 }
 
 func (s *Session) openFolder(open func() (*os.Root, error), mutable bool) (*File, error) {
@@ -110,7 +118,7 @@ func (f *File) Close() {
 }
 
 // IsFolder reports whether f is a folder.
-func (f *File) IsFolder() bool { return f.root != nil }
+func (f *File) IsFolder() bool { return f.root != nil || f.tree != nil }
 
 // Can returns why the file's content cannot be read or written, if it cannot.
 func (f *File) Can(write bool) error {
@@ -166,10 +174,18 @@ func (f *File) Truncate(size uint64) error {
 }
 
 // Sync writes the file through to storage.
-func (f *File) Sync() error { return f.file.Sync() }
+func (f *File) Sync() error {
+	if f.tree != nil {
+		return nil
+	}
+	return f.file.Sync()
+}
 
 // Stat describes the file.
 func (f *File) Stat() (Stat, error) {
+	if f.tree != nil {
+		return f.tree.stat()
+	}
 	var st unix.Stat_t
 	err := unix.Fstat(int(f.file.Fd()), &st)
 	return statOf(&st), err
@@ -178,6 +194,9 @@ func (f *File) Stat() (Stat, error) {
 // NextEntry returns a folder's next entry, or nil at the end. Listing moves a
 // position, so each listing needs a File of its own.
 func (f *File) NextEntry() (fs.DirEntry, error) {
+	if f.tree != nil {
+		return f.nextInTree(), nil
+	}
 	entries, err := f.file.ReadDir(1)
 	if len(entries) == 1 {
 		return entries[0], nil

@@ -1,6 +1,7 @@
 package sandboxfs
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -59,6 +60,12 @@ func (f *File) Open(path string, o OpenOptions) (*File, error) {
 		return nil, syscall.ELOOP
 	case stat.Type == fs.ModeDir && changes:
 		return nil, syscall.EISDIR
+	case stat.Type == fs.ModeDir && f.tree != nil:
+		folder, _ := f.tree.find(path) // StatAt has found it.
+		if folder.children == nil {    // The host's file has been replaced by a folder.
+			return nil, syscall.EPERM
+		}
+		return f.session.openTree(folder)
 	case stat.Type == fs.ModeDir:
 		return f.session.openFolder(func() (*os.Root, error) { return f.root.OpenRoot(path) }, f.Mutable)
 	case o.Folder:
@@ -66,7 +73,7 @@ func (f *File) Open(path string, o OpenOptions) (*File, error) {
 	case f.session.isFull():
 		return nil, syscall.EMFILE
 	}
-	file, err := f.root.OpenFile(path, o.flags(), 0o666)
+	file, err := f.openFile(path, o)
 	if err != nil {
 		return nil, err
 	}
@@ -76,6 +83,17 @@ func (f *File) Open(path string, o OpenOptions) (*File, error) {
 		return nil, syscall.EPERM
 	}
 	return f.session.add(&File{file: file, Mutable: f.Mutable, Read: o.Read || !o.Write, Write: o.Write}), nil
+}
+
+func (f *File) openFile(path string, o OpenOptions) (*os.File, error) {
+	if f.tree == nil {
+		return f.root.OpenFile(path, o.flags(), 0o666)
+	}
+	file, err := f.tree.find(path)
+	if err != nil {
+		return nil, err
+	}
+	return file.open()
 }
 
 func split(path string) (folder, name string) {
@@ -138,6 +156,10 @@ func (f *File) change(path string, op func(folder int, name string) error) error
 
 // Readlink returns a link's target, which must be relative.
 func (f *File) Readlink(path string) (target string, err error) {
+	if f.tree != nil {
+		_, err = f.tree.find(path)
+		return "", cmp.Or(err, error(syscall.EINVAL)) // A tree has no links.
+	}
 	err = f.at(path, func(folder int, name string) error {
 		buffer := make([]byte, unix.PathMax)
 		n, err := unix.Readlinkat(folder, name, buffer)

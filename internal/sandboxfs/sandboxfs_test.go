@@ -27,7 +27,7 @@ func grant(t *testing.T, readOnly bool) (folder *File, top string) {
 	}
 	session := &Session{}
 	t.Cleanup(session.Close)
-	return get(session.OpenGrant(top+"/granted", readOnly)), top
+	return get(session.OpenGrant(Grant{Host: top + "/granted", ReadOnly: readOnly})), top
 }
 
 func describe(folder string) string {

@@ -31,6 +31,13 @@ func statOf(st *unix.Stat_t) Stat {
 
 // StatAt describes the file at path.
 func (f *File) StatAt(path string, follow bool) (Stat, error) {
+	if f.tree != nil {
+		found, err := f.tree.find(path)
+		if err != nil {
+			return Stat{}, err
+		}
+		return found.stat()
+	}
 	var st unix.Stat_t
 	err := f.atTarget(path, follow, func(folder int, name string) error {
 		return unix.Fstatat(folder, name, &st, unix.AT_SYMLINK_NOFOLLOW)

@@ -20,7 +20,7 @@ func isFolder(path string) bool {
 // Dir reads HOST[::GUEST][::ro], and takes Docker's :ro too. A relative HOST is taken from base.
 func Dir(text, base string) (sandboxfs.Grant, error) {
 	paths, readOnly := strings.CutSuffix(text, "::ro")
-	if !readOnly && !isFolder(from(base, text)) {
+	if !readOnly && !isFolder(From(base, text)) {
 		paths, readOnly = strings.CutSuffix(text, ":ro")
 	}
 	host, guest, mapped := strings.Cut(paths, "::")
@@ -33,11 +33,11 @@ func Dir(text, base string) (sandboxfs.Grant, error) {
 		return sandboxfs.Grant{}, misspelled
 	case mapped && (mountOptions().MatchString(guest) || strings.EqualFold(guest, "ro") && guest != "ro" || strings.EqualFold(guest, "readonly")):
 		return sandboxfs.Grant{}, misspelled
-	case isFolder(from(base, host)):
-		return sandboxfs.Grant{Host: from(base, host), Guest: guest, ReadOnly: readOnly}, nil
+	case isFolder(From(base, host)):
+		return sandboxfs.Grant{Host: From(base, host), Guest: guest, ReadOnly: readOnly}, nil
 	}
-	if before, _, found := strings.Cut(host, ":"); found && isFolder(from(base, before)) {
+	if before, _, found := strings.Cut(host, ":"); found && isFolder(From(base, before)) {
 		return sandboxfs.Grant{}, fmt.Errorf("%w; the colons are double", misspelled)
 	}
-	return sandboxfs.Grant{}, fmt.Errorf("%s: no such folder to grant", from(base, host))
+	return sandboxfs.Grant{}, fmt.Errorf("%s: no such folder to grant", From(base, host))
 }

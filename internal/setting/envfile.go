@@ -29,7 +29,7 @@ var (
 func EnvFiles(paths []string, base string) (map[string]string, error) {
 	env := map[string]string{}
 	for _, path := range paths {
-		path = from(base, path)
+		path = From(base, path)
 		content, err := os.ReadFile(path)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", path, errors.Unwrap(err))

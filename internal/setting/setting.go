@@ -15,6 +15,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/runner/runner/internal/lazy"
 )
 
 // Size reads a number of bytes such as 256MiB.
@@ -47,6 +49,11 @@ func Pair(text string) (key, value string, err error) {
 	}
 	return key, value, checkPair(key, value)
 }
+
+var spinVariable = lazy.Regexp(`^[a-z][a-z0-9]*(_[a-z0-9]+)*$`)
+
+// IsSpinVariable reports whether Spin allows a name for a variable.
+func IsSpinVariable(name string) bool { return spinVariable().MatchString(name) }
 
 // Inherited returns a variable of this process.
 func Inherited(name string) (string, error) {
@@ -96,7 +103,8 @@ func checkPair(key, value string) error {
 	return nil
 }
 
-func from(base, path string) string {
+// From returns a path that is relative to base, unless it is absolute.
+func From(base, path string) string {
 	if filepath.IsAbs(path) {
 		return path
 	}

@@ -30,7 +30,8 @@ func (r Refusal) Error() string { return string(r) }
 var ErrFull = errors.New("the database is full")
 
 var (
-	errLargeResult = Refusal(fmt.Sprintf("the result is larger than %d MiB; read it in parts with LIMIT", MaxResult>>20))
+	// Guests that were written for Spin know this case by its first words.
+	errLargeResult = Refusal(fmt.Sprintf("query result exceeds limit of %d MiB; read it in parts with LIMIT", MaxResult>>20))
 	errManyInUse   = Refusal(fmt.Sprintf("the request has %d connections with a transaction, a pragma or a temporary table; close one first", MaxInUse))
 )
 

@@ -123,7 +123,7 @@ func TestEachLimitOfSQLHoldsFromBothSides(t *testing.T) {
 	if within, past := size("SELECT zeroblob(?)", int64(MaxResult-ValueCost)), size("SELECT zeroblob(?)", int64(MaxResult-ValueCost+1)); within != nil || past != errLargeResult {
 		t.Errorf("the result: got %v and %v", within, past)
 	}
-	g.wants("SELECT zeroblob(1000) FROM generate_series(1, 1e15)", "larger than 16 MiB")
+	g.wants("SELECT zeroblob(1000) FROM generate_series(1, 1e15)", "query result exceeds limit of 16 MiB")
 	g.wants("SELECT 1"+strings.Repeat(" ", MaxStatement-8), "[[1]]")
 	g.wants("SELECT 1"+strings.Repeat(" ", MaxStatement-7), "too big")
 	const sorted = "SELECT count(*) FROM (SELECT DISTINCT randomblob(1 << 20) FROM generate_series(1, ?))"

@@ -25,7 +25,7 @@ func getDirectories(h *Host) (directories []preopen) {
 
 // OpenGrant opens the folder anew, so that one that was replaced is followed.
 func (h *Host) OpenGrant(dir sandboxfs.Grant) *sandboxfs.File {
-	folder, err := h.files.OpenGrant(dir.Host, dir.ReadOnly)
+	folder, err := h.files.OpenGrant(dir)
 	if err != nil {
 		panic(fmt.Errorf("opening the folder granted as %s: %w", dir.Guest, err))
 	}

@@ -54,6 +54,8 @@ type Grants struct {
 	Dirs        []sandboxfs.Grant
 	Hosts       []outbound.Rule
 	Client      *outbound.Client
+	// App is nil unless the guest is a component of a Spin app.
+	App App
 	// KeyValue names some of Stores. Of two grants with one name, the later counts.
 	KeyValue []keyvalue.Grant
 	Stores   *keyvalue.Stores
@@ -194,4 +196,12 @@ func RefuseUnless(ok bool) error {
 func IsCleanExit(err error) bool {
 	exit, ok := errors.AsType[*ExitError](err)
 	return err == nil || ok && exit.Code == 0
+}
+
+// Advise returns what would grant something that was denied: a flag, or in a Spin app a key of its manifest.
+func (g *Grants) Advise(flag, manifestKey string) string {
+	if g.App != nil {
+		return manifestKey
+	}
+	return flag
 }

@@ -109,7 +109,9 @@ func (l *RequestLine) SetScheme(h *Host, scheme wit.Option[Scheme]) error {
 
 // SetAuthority takes a user and a password too, which are never sent.
 func (l *RequestLine) SetAuthority(h *Host, authority wit.Option[string]) error {
-	return assign(h, l, &l.Authority, authority, authority.Value, !authority.Some || isAuthority(authority.Value))
+	// For a request to their own app, Spin's SDKs give no host, and perhaps a port.
+	isSelf := h.Grants.App != nil && strings.Trim(strings.TrimPrefix(authority.Value, ":"), "0123456789") == ""
+	return assign(h, l, &l.Authority, authority, authority.Value, !authority.Some || isSelf || isAuthority(authority.Value))
 }
 
 func isAuthority(text string) bool {

@@ -43,7 +43,9 @@ const (
 // A Version is what one version of WASI gives a component, and expects of it.
 type Version struct {
 	// Name ends the names of its interfaces, and stands for every patch release.
-	Name       string
+	Name string
+	// Candidate, if set, is a release candidate that counts as the release wherever the types match.
+	Candidate  string
 	Interfaces []Interface
 	// Handler is the interface through which it serves.
 	Handler string

@@ -83,10 +83,11 @@ func (l *Lookup) Drop() {
 // socketFailures returns a function, for any goroutine, that logs why a host was not reached and returns the guest's error.
 func (h *Host) socketFailures() func(host string, cause error) error {
 	log, requestID := h.output.log.failures, h.output.requestID
+	advice := h.Grants.Advise("--allow-host tcp://HOST:PORT", "allowed_outbound_hosts")
 	return func(host string, cause error) error {
 		code := SocketErrorCode(cause)
 		if cause == outbound.ErrDenied {
-			log.Warn("outgoing connection denied; allow it with --allow-host tcp://HOST:PORT", "request", requestID, "host", host)
+			log.Warn("outgoing connection denied; allow it with "+advice, "request", requestID, "host", host)
 		} else {
 			log.Warn("outgoing connection failed", "request", requestID, "host", host, "code", string(code), "cause", cause)
 		}

@@ -59,7 +59,7 @@ func TestLoadingSaysWhatIsWrong(t *testing.T) {
 		`"test:plugin/host@1.2.3#parse": func(context.Context, string) (uint32, error)`)
 	for want, functions := range map[string]imports{
 		"imports notify with another type":      {"notify": func(int) {}},
-		`Imports["notify"] must be a function`:  {"notify": 1},
+		`"notify" must be a function`:           {"notify": 1},
 		"is not nil":                            {"notify": action(nil)},
 		"needs a pointer or an interface":       {host + "[constructor]file": func(string) int { return 0 }},
 		"in another of the imports":             {host + "[constructor]file": func(string) *int { return nil }, host + "[method]file.name": func(*bool) string { return "" }},

@@ -65,9 +65,11 @@ func (in *Instance) stop(cause error) {
 	in.freeIfEnded()
 }
 
+func (in *Instance) hasEnded() bool { return in.ctx.Err() != nil }
+
 // freeIfEnded leaves the freeing to the holder of the turn, if there is one. That looks again when it lets go.
 func (in *Instance) freeIfEnded() {
-	if in.ctx.Err() == nil {
+	if !in.hasEnded() {
 		return
 	}
 	select {
@@ -167,7 +169,7 @@ func (in *Instance) beginCall(ctx context.Context) (*call, error) {
 	switch err := checkContext(ctx); {
 	case err != nil:
 		return nil, err
-	case in.ctx.Err() != nil:
+	case in.hasEnded():
 		return nil, in.whyEnded()
 	case ctx.Value(inside{in}) != nil || !in.busy.CompareAndSwap(false, true):
 		return nil, errBusy
@@ -217,7 +219,7 @@ func (in *Instance) asTrap(failure error) error {
 // afterCall ends the turn, or passes it to a goroutine if streams are still open.
 func (in *Instance) afterCall() {
 	in.guest.EndCall()
-	if in.hasOpenCalls() && in.ctx.Err() == nil {
+	if in.hasOpenCalls() && !in.hasEnded() {
 		go in.writeStreams()
 		return
 	}

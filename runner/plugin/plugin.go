@@ -73,7 +73,7 @@ func Load(ctx context.Context, loader *aot.Loader, path string, config Config) (
 	p.guest, err = guest.NewPlugin(artifact.Of(p.module), guest.Options{
 		Terms:  guest.Terms{MaxMemory: cmp.Or(config.Limits.MaxMemory, defaults.MaxMemory), StubImports: config.StubImports, Imports: imports},
 		Grants: backends.Behind(grants), Name: path, Log: log,
-		Capacity: guest.NewCapacity(cmp.Or(config.Limits.MaxConcurrent, defaults.MaxConcurrent)),
+		Capacity: guest.NewCapacity(cmp.Or(config.Limits.MaxConcurrent, defaults.MaxConcurrent), false),
 	})
 	if err != nil {
 		p.free()

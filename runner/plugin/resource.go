@@ -35,7 +35,7 @@ type Resource struct {
 // Close runs the resource's destructor, which is a call like any other. It does nothing if the
 // resource or its instance has ended.
 func (r *Resource) Close(ctx context.Context) error {
-	if r == nil || r.instance == nil || r.gone.Load() || r.instance.ctx.Err() != nil {
+	if r == nil || r.instance == nil || r.gone.Load() || r.instance.hasEnded() {
 		return nil
 	}
 	return r.instance.run(ctx, nil, func() error {

@@ -1,5 +1,5 @@
-// An echo that also uses libc. Like Rust's guests it comes with the preview 1
-// adapter, so its streams are reached through two different allocators.
+// An echo that also uses libc. It is served as a core module, and as a component with the
+// preview 1 adapter. There its streams are reached through two allocators, as in Rust's guests.
 #include <stdio.h>
 
 #include "http.h"

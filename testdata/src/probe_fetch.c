@@ -1,6 +1,7 @@
 // /fetch?host=HOST:PORT&path=/x sends n requests at once and prints each outcome.
 // With post=1 it sends its own request's body along. Timeouts are in milliseconds.
 // scheme=NAME names another scheme, and pathless=1 sets no path.
+// In place of path, then= takes all the rest of the query, which may be another /fetch.
 // With hold=1 it leaves the bodies unread, and then waits for its own request's body to end.
 #include "probe.h"
 
@@ -13,7 +14,7 @@ static void print_error(output out, HTTP(error_code_t) error) {
       [CODE(CONNECTION_READ_TIMEOUT)] = "connection-read-timeout", [CODE(TLS_PROTOCOL_ERROR)] = "TLS-protocol-error",
       [CODE(CONNECTION_LIMIT_REACHED)] = "connection-limit-reached", [CODE(HTTP_REQUEST_DENIED)] = "HTTP-request-denied",
       [CODE(TLS_CERTIFICATE_ERROR)] = "TLS-certificate-error", [CODE(HTTP_PROTOCOL_ERROR)] = "HTTP-protocol-error",
-      [CODE(HTTP_RESPONSE_INCOMPLETE)] = "HTTP-response-incomplete"};
+      [CODE(HTTP_RESPONSE_INCOMPLETE)] = "HTTP-response-incomplete", [CODE(LOOP_DETECTED)] = "loop-detected"};
   names[error.tag] ? say(out, "error %s\n", names[error.tag]) : say(out, "error %d\n", error.tag);
 }
 
@@ -31,6 +32,7 @@ static bool send(call c, output out, HTTP(own_future_incoming_response_t) *futur
   HTTP(own_outgoing_request_t) outgoing = HTTP(constructor_outgoing_request)(one_field("x-from", "probe"));
   HTTP(borrow_outgoing_request_t) r = HTTP(borrow_outgoing_request)(outgoing);
   wasi_string_t host = string(param(c, "host")), path = string(param(c, "path"));
+  if (strstr(c.query, "&then=")) path = string(strstr(c.query, "&then=") + strlen("&then="));
   HTTP(scheme_t) scheme = {*param(c, "tls") ? WASI_HTTP_TYPES_SCHEME_HTTPS : WASI_HTTP_TYPES_SCHEME_HTTP};
   if (*param(c, "scheme")) scheme = (HTTP(scheme_t)){WASI_HTTP_TYPES_SCHEME_OTHER, {string(param(c, "scheme"))}};
   must(HTTP(method_outgoing_request_set_scheme)(r, &scheme) && HTTP(method_outgoing_request_set_authority)(r, &host));

@@ -23,7 +23,7 @@ type Functions map[string]any
 func (f Functions) Check() error {
 	for _, name := range slices.Sorted(maps.Keys(f)) {
 		if value := reflect.ValueOf(f[name]); value.Kind() != reflect.Func || value.IsNil() {
-			return fmt.Errorf("Imports[%q] must be a function that is not nil, and is a %T", name, f[name])
+			return fmt.Errorf("the import %q must be a function that is not nil, and is a %T", name, f[name])
 		}
 	}
 	return nil

@@ -39,12 +39,13 @@ func Prepare() { provided() }
 // series returns a version's name up to its patch number, such as "@0.2.".
 func series(v wasi.Version) string { return v.Name[:strings.LastIndexByte(v.Name, '.')+1] }
 
-// canonical gives any release the version that the host's interfaces go by.
+// canonical gives any release, and the one candidate that is accepted, the version that the host's interfaces go by.
 func (r *registry) canonical(name string) string {
 	for _, version := range r.versions {
 		base, patch, found := strings.Cut(name, series(version))
 		patch, _, _ = strings.Cut(patch, "+")
-		if found && patch != "" && strings.Trim(patch, "0123456789") == "" && !strings.Contains(name, "#") {
+		isRelease := patch != "" && strings.Trim(patch, "0123456789") == ""
+		if found && (isRelease || version.Candidate != "" && series(version)+patch == version.Candidate) && !strings.Contains(name, "#") {
 			return base + version.Name
 		}
 	}
@@ -78,4 +79,15 @@ func (r *registry) ResourceName(number uint32) string {
 		}
 	}
 	return "unknown"
+}
+
+// resourceNames has a name for each of our resource types, at its number.
+func (r *registry) resourceNames() (names []component.Name) {
+	for _, i := range r.interfaces {
+		for item, number := range i.Resources {
+			names = append(names, make([]component.Name, max(int(number)+1-len(names), 0))...)
+			names[number] = component.Name{Interface: i.Name, Item: item}
+		}
+	}
+	return names
 }

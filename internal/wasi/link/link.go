@@ -12,7 +12,6 @@ import (
 	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wasi/extension"
-	"github.com/runner/runner/internal/wasi/p1"
 	"github.com/runner/runner/internal/wit"
 )
 
@@ -94,7 +93,7 @@ func checkRelease(name string) error {
 		base, patch, _ := strings.Cut(name, series(v))
 		patch, _, _ = strings.Cut(patch, "+")
 		_, isImport := r.interfaces[base+v.Name]
-		if strings.Contains(patch, "-") && (isImport || base == v.Handler || base == CommandInterface) {
+		if strings.Contains(patch, "-") && !strings.Contains(patch, "#") && r.canonical(name) == name && (isImport || base == v.Handler || base == CommandInterface) {
 			return fmt.Errorf("uses %s, a release candidate, where runner provides %s%sx; build it with a newer toolchain", name, base, series(v))
 		}
 	}
@@ -141,27 +140,4 @@ func notProvided(missing []string, canStub bool) error {
 		message += "; it " + err.Error()
 	}
 	return errors.New(message)
-}
-
-// LinkCore returns why preview 1 does not meet a core module's imports, if it does not.
-// With stub it returns the functions that are missing instead.
-func LinkCore(imports []component.CoreImport, stub bool) (stubs []component.CoreImport, wrongType error) {
-	var missing []string
-	listed, canStub, core := map[string]bool{}, true, p1.Imports()
-	for _, imported := range imports {
-		at := slices.IndexFunc(core, func(f component.CoreImport) bool { return f.Name == imported.Name })
-		name := imported.Module + "." + imported.Name
-		switch {
-		case listed[name]:
-		case imported.Module != p1.Module || at < 0 || imported.Signature == "":
-			missing, stubs, listed[name] = append(missing, name), append(stubs, imported), true
-			canStub = canStub && imported.Signature != ""
-		case imported.Signature != core[at].Signature:
-			wrongType = fmt.Errorf("imports %s with the wrong type: it has %s where runner has %s", name, imported.Signature, core[at].Signature)
-		}
-	}
-	if missing != nil && (!stub || !canStub) {
-		return nil, notProvided(missing, canStub)
-	}
-	return stubs, wrongType
 }

@@ -16,7 +16,7 @@ const stubResource = math.MaxInt32
 
 // StubError is the trap of a call to an import that the host lacks.
 func StubError(function string) error {
-	return fmt.Errorf("the guest called %s, which runner does not provide and --stub-imports has stubbed", function)
+	return fmt.Errorf("the guest called %s, which runner does not provide and has stubbed", function)
 }
 
 func (s stubbed) Func(name component.Name) *abi.Func {

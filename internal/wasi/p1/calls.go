@@ -48,14 +48,22 @@ type Script struct {
 	files          []*openFile // by descriptor; nil where closed
 }
 
-// NewCommand returns a script with the standard streams of a command's host.
-func NewCommand(h *wasi.Host, args []string) *Script {
+// NewReactor returns a script for a module that takes its requests through WASI 0.2. Its output goes to the log.
+func NewReactor(h *wasi.Host) *Script { return newScript(h, nil) }
+
+func newScript(h *wasi.Host, args []string) *Script {
 	var env []string
 	for _, pair := range h.Grants.Env {
 		env = append(env, pair[0]+"="+pair[1])
 	}
 	s := &Script{Host: h}
 	s.open(args, env, h.Stdin(), h.Stdout())
+	return s
+}
+
+// NewCommand returns a script with the standard streams of a command's host.
+func NewCommand(h *wasi.Host, args []string) *Script {
+	s := newScript(h, args)
 	for descriptor, file := range []*os.File{os.Stdin, os.Stdout, os.Stderr} {
 		s.files[descriptor].terminal = wasi.IsTerminal(file)
 	}

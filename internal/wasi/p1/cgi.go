@@ -36,7 +36,13 @@ func (s *Script) RunCGI(start func() error) error {
 		stdin, length = h.Immediate(bytes.NewReader(body)), int64(len(body))
 	}
 	output := &cgiOutput{host: h}
-	s.open(cgiArgs(x.Request), cgiEnv(x.Request, length, h.Grants.Env), stdin, output)
+	args, env := cgiArgs(x.Request), cgiEnv(x.Request, length, h.Grants.Env)
+	if x.CGI != nil {
+		var more map[string]string
+		args, more = x.CGI()
+		maps.Copy(env, more)
+	}
+	s.open(args, asList(env), stdin, output)
 	err := start()
 	switch {
 	case !wasi.IsCleanExit(err):
@@ -74,7 +80,7 @@ func cgiArgs(r exchange.Request) []string {
 	return args
 }
 
-func cgiEnv(r exchange.Request, length int64, granted [][2]string) []string {
+func cgiEnv(r exchange.Request, length int64, granted [][2]string) map[string]string {
 	path, query, _ := strings.Cut(r.Target, "?")
 	decoded, _ := url.PathUnescape(path)
 	scheme, defaultPort := "http", "80"
@@ -109,7 +115,10 @@ func cgiEnv(r exchange.Request, length int64, granted [][2]string) []string {
 	if r.TLS {
 		env["HTTPS"] = "on"
 	}
-	var list []string
+	return env
+}
+
+func asList(env map[string]string) (list []string) {
 	for _, name := range slices.Sorted(maps.Keys(env)) {
 		// A NUL would end this variable and let the client start another.
 		list = append(list, name+"="+strings.ReplaceAll(env[name], "\x00", "%00"))

@@ -21,7 +21,7 @@ type (
 // Version describes WASI 0.3.
 func Version() wasi.Version {
 	return wasi.Version{
-		Name: version,
+		Name: version, Candidate: "@0.3.0-rc-2026-03-15", // Spin's Rust SDK 6 and Go SDK 3 use it.
 		Interfaces: slices.Concat(
 			[]Interface{httpTypes(), httpClient()}, filesystem(), clocks(), wasi.Random(version, "get-insecure-seed", true), cli(), sockets(),
 		),

@@ -31,7 +31,7 @@ func open(h *Host, name string) (*bucket, error) {
 			return &bucket{Checked: h.Grants.Stores.Open(grant)}, nil
 		}
 	}
-	h.Warn("the guest was denied a key-value store; grant it with --keyvalue NAME", "store", name[:min(len(name), 100)])
+	h.Warn("the guest was denied a key-value store; grant it with "+h.Grants.Advise("--keyvalue NAME", "key_value_stores"), "store", name[:min(len(name), 100)])
 	return nil, errDenied
 }
 

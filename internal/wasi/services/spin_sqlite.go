@@ -100,7 +100,7 @@ func (c *connection) Drop() { c.Reset() }
 func connect(h *Host, label string) (*connection, error) {
 	name := sqldb.Name(cmp.Or(label, sqldb.DefaultName))
 	if !slices.Contains(h.Grants.SQLite, name) {
-		h.Warn("the guest was denied a database; grant it with --sqlite NAME", "database", label[:min(len(label), 100)])
+		h.Warn("the guest was denied a database; grant it with "+h.Grants.Advise("--sqlite NAME", "sqlite_databases"), "database", label[:min(len(label), 100)])
 		return nil, errDenied
 	}
 	return &connection{h.Grants.Databases.Open(name).Connect()}, nil

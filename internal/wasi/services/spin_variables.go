@@ -1,6 +1,9 @@
 package services
 
-import "github.com/runner/runner/internal/wit"
+import (
+	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/wit"
+)
 
 type variableError wit.Variant
 
@@ -21,8 +24,11 @@ func spinVariables() []Interface {
 
 func getVariable(h *Host, name string) (string, error) {
 	value, _ := configGet(h, name)
-	if !value.Some {
-		return "", fail[variableError]("undefined", name)
+	switch {
+	case value.Some:
+		return value.Value, nil
+	case !setting.IsSpinVariable(name):
+		return "", fail[variableError]("invalid-name", name)
 	}
-	return value.Value, nil
+	return "", fail[variableError]("undefined", name)
 }

@@ -1,0 +1,61 @@
+package spin
+
+import (
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"testing/fstest"
+
+	"github.com/runner/runner/internal/sandboxfs"
+)
+
+func listing(t *testing.T, folder *sandboxfs.File, prefix string) (names []string) {
+	for entry, _ := folder.NextEntry(); entry != nil; entry, _ = folder.NextEntry() {
+		if !entry.IsDir() {
+			names = append(names, prefix+entry.Name())
+			continue
+		}
+		inner, err := folder.Open(entry.Name(), sandboxfs.OpenOptions{Read: true})
+		equal(t, "the error", err, nil)
+		names = append(names, listing(t, inner, prefix+entry.Name()+"/")...)
+	}
+	return names
+}
+
+func TestFilesAreChosenAsInSpin(t *testing.T) {
+	top, link := t.TempDir(), func(target string) *fstest.MapFile {
+		return &fstest.MapFile{Data: []byte(target), Mode: fs.ModeSymlink}
+	}
+	equal(t, "the error", os.CopyFS(top, fstest.MapFS{
+		"outside.txt": {}, "app/a.txt": {}, "app/site/b.txt": {}, "app/site/c.png": {}, "app/site/deep/d.txt": {},
+		"app/linked/e.txt": {}, "app/linked/same": link("e.txt"), "app/linked/circle": link("."), "app/leaky/out": link("../../outside.txt"),
+	}), nil)
+	for lines, want := range map[string]string{
+		`files = ["a.txt", "site/*"]`:                      "a.txt site/b.txt site/c.png",
+		`files = ["site"]`:                                 "site/b.txt site/c.png site/deep/d.txt",
+		`files = ["site/**/*.txt"]`:                        "site/b.txt site/deep/d.txt",
+		`files = ["s?te/[!b].*", "none/*"]`:                "site/c.png",
+		"files = ['site/**/*']\nexclude_files = ['*.txt']": "site/c.png",
+		"files = [{ source = 'site', destination = '/' }]\nexclude_files = ['site/deep/*']": "b.txt c.png",
+		`files = [{ source = "../outside.txt", destination = "/etc/x" }]`:                   "etc/x",
+		`files = ["linked"]`: "linked/e.txt linked/same",
+		"files = ['leaky']\nexclude_files = ['leaky/out']": "",
+		`files = ["leaky"]`:   "is a link that is broken or leads out",
+		`files = ["missing"]`: `spin.toml:9: the files "missing": no such file`,
+		`files = [{ source = "a.txt", destination = "/" }]`:            "needs a file's name",
+		`files = ["site", { source = "a.txt", destination = "site" }]`: "/site would be both a file and a folder",
+	} {
+		tree, err := parsed(t, filepath.Join(top, "app/spin.toml"), oneComponent+lines).Components[0].Files()
+		if err != nil {
+			equal(t, err.Error()+" has "+want, want != "" && strings.Contains(err.Error(), want), true)
+			continue
+		}
+		session := &sandboxfs.Session{}
+		root, _ := session.OpenGrant(sandboxfs.Grant{Tree: tree, ReadOnly: true})
+		equal(t, lines, strings.Join(slices.Sorted(slices.Values(listing(t, root, ""))), " "), want)
+		session.Close()
+	}
+}
