@@ -12,8 +12,10 @@
 FROM scratch AS bundle
 COPY --chmod=755 runner /runner
 WORKDIR /context
-ARG RUNNER_MANIFEST
-RUN --mount=type=bind,target=/context ["/runner", "bundle", "/bundle"]
+# With a bind mount in place of this copy, buildah would reuse the next step after an edit.
+COPY . ./
+ARG RUNNER_MANIFEST=""
+RUN ["/runner", "bundle", "/bundle"]
 
 FROM scratch AS empty
 WORKDIR /
@@ -29,7 +31,7 @@ EXPOSE 8080
 ENTRYPOINT ["/runner"]
 CMD ["serve", "--require-cached"]
 
-ARG RUNNER_MANIFEST
+ARG RUNNER_MANIFEST=""
 ENV RUNNER_MANIFEST=$RUNNER_MANIFEST
 COPY --from=bundle /bundle/code/ ./
 

@@ -99,7 +99,7 @@ func TestFleetRedisOverTLS(t *testing.T) {
 
 func TestFleetAFlagPointsASpinAppsStoreAtRedis(t *testing.T) {
 	p, place := withSharedCache(t), "--keyvalue=default="+startRedis(t, nil).url()
-	s := p.serve(p.manifest(component("store", "/...", storeGuest, "key_value_stores = ['default']")), place)
+	s := p.serve(p.manifest(triggered("store", "/...", storeGuest, "key_value_stores = ['default']")), place)
 	s.asks("/spin3/set?key=k", "shared", 200, "ok")
 	equal(t, "the value in Redis", newProject(t).run(0, "kv", "get", "k", place).output(), "shared")
 	s.neverSaid(password)

@@ -289,7 +289,7 @@ func TestFleetKubernetesArgumentsWork(t *testing.T) {
 
 func TestFleetASpinAppIsPushedAndFetched(t *testing.T) {
 	remoteCache, builder, node := "oci://"+startRegistry(t, false).host+"/cache", newNode(t), newNode(t)
-	manifest := builder.path(builder.manifest(component("a", "/a", hello)))
+	manifest := builder.path(builder.manifest(triggered("a", "/a", hello)))
 	builder.run(0, "keygen")
 	builder.run(0, "push", remoteCache, manifest, "--key=runner.key").says("pushed")
 	node.serve(manifest, "--require-cached", "--remote-cache", remoteCache, "--trust", builder.path("runner.pub")).wants("/a", 200, "Hello")

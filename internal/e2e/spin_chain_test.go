@@ -14,8 +14,8 @@ func serveChain(t *testing.T, flags ...string) *server {
 	p := withSharedCache(t)
 	const mayCallAll = "allowed_outbound_hosts = ['http://*.spin.internal']"
 	return p.serve(append(flags, p.manifest(
-		component("front", "/...", probe, "allowed_outbound_hosts = ['http://self', 'http://back.spin.internal', 'http://async.spin.internal']"),
-		component("back", "", probe, mayCallAll), component("async", "", probe3, mayCallAll), component("secret", "", hello),
+		triggered("front", "/...", probe, "allowed_outbound_hosts = ['http://self', 'http://back.spin.internal', 'http://async.spin.internal']"),
+		triggered("back", "", probe, mayCallAll), triggered("async", "", probe3, mayCallAll), triggered("secret", "", hello),
 	))...)
 }
 

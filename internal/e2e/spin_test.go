@@ -14,8 +14,8 @@ import (
 
 const manifestHeader = "spin_manifest_version = 2\n[application]\nname = 'app'\n"
 
-// component returns a trigger and its component's table. One without a route is private.
-func component(name, route, source string, lines ...string) string {
+// triggered returns a trigger and its component's table. One without a route is private.
+func triggered(name, route, source string, lines ...string) string {
 	if route = fmt.Sprintf("%q", route); route == `""` {
 		route = "{ private = true }"
 	}
@@ -31,8 +31,8 @@ func TestSpinRoutesAndHeaders(t *testing.T) {
 	t.Parallel()
 	p := withSharedCache(t)
 	s := p.serve(p.manifest(
-		component("users", "/users/:user_id/...", probe, "[component.users.build]", "command = 'touch built'"),
-		component("exact", "/users/me", hello), component("hidden", "", hello),
+		triggered("users", "/users/:user_id/...", probe, "[component.users.build]", "command = 'touch built'"),
+		triggered("exact", "/users/me", hello), triggered("hidden", "", hello),
 		"[[trigger.http]]\nroute = '/cgi/...'\nexecutor = { type = 'wagi', argv = 'tool ${ARGS}' }\ncomponent = { source = '"+tool+"' }\n",
 		"[[trigger.http]]\nroute = '/old'\nstatic_response = { status_code = 301, headers = { location = '/new' } }\n",
 	))
@@ -62,10 +62,10 @@ func TestSpinGrantsAreThoseOfTheManifest(t *testing.T) {
 	p.write("site/draft.bak", "a draft")
 	manifest := p.manifest(
 		"[variables]\na = { required = true }\nb = { default = 'default' }\nc = { default = '' }\nd = { default = 'default', secret = true }\nhost = { required = true }\n",
-		component("main", "/...", probe, "variables = { all = '{{a}} {{b}} {{c}} {{d}}' }", "environment = { MODE = 'live' }",
+		triggered("main", "/...", probe, "variables = { all = '{{a}} {{b}} {{c}} {{d}}' }", "environment = { MODE = 'live' }",
 			"files = [{ source = 'site', destination = '/www' }]", "exclude_files = ['**/*.bak']", "allowed_outbound_hosts = ['{{ host }}']"),
-		component("store", "/draft2/...", storeGuest, "key_value_stores = ['default', 'fast']"),
-		component("other", "/spin3/...", storeGuest),
+		triggered("store", "/draft2/...", storeGuest, "key_value_stores = ['default', 'fast']"),
+		triggered("other", "/spin3/...", storeGuest),
 	)
 	p.run(1, "serve", manifest).says("spin.toml:5: the variable a is required; set SPIN_VARIABLE_A", "spin.toml:9: the variable host is required")
 
@@ -102,13 +102,13 @@ func TestAManifestCountsOnlyWhenItIsNamed(t *testing.T) {
 	t.Parallel()
 	p := withSharedCache(t)
 	p.copy("probe.wasm", probe)
-	manifest := p.manifest(component("probe", "/...", "probe.wasm", "environment = { MODE = 'live' }"))
+	manifest := p.manifest(triggered("probe", "/...", "probe.wasm", "environment = { MODE = 'live' }"))
 	s := p.serve(".")
 	equal(t, "the grants", s.get("/probe/grants").body, "")
 	s.says("counts only when it is named")
 	p.run(1, "serve", manifest, "probe.wasm").says("a manifest is served alone")
 
-	p.manifest(component("a", "/", hello, "ai_models = ['m']"), "[[trigger.redis]]\nchannel = 'c'\n")
+	p.manifest(triggered("a", "/", hello, "ai_models = ['m']"), "[[trigger.redis]]\nchannel = 'c'\n")
 	for _, command := range []string{"serve", "precompile", "lock"} {
 		p.run(1, command, manifest).says("spin.toml:9: runner does not support language models\n", "spin.toml:10: runner does not support the redis trigger")
 	}
@@ -125,7 +125,7 @@ func TestSpinSourcesArePinnedCompiledAndBundled(t *testing.T) {
 	}
 	p.write("runner.toml", "static = ['public::/']")
 	withDigestOf := func(content []byte) string {
-		return p.manifest(component("local", "/local", "target/local.wasm", "files = ['site/*.txt']"),
+		return p.manifest(triggered("local", "/local", "target/local.wasm", "files = ['site/*.txt']"),
 			fmt.Sprintf("[[trigger.http]]\nroute = '/remote'\ncomponent = { source = { url = %q, digest = 'sha256:%x' } }", origin.URL, sha256.Sum256(content)))
 	}
 	p.run(1, "precompile", withDigestOf(greeter("X")), "--plain-http").says("does not match its pin")
@@ -160,19 +160,19 @@ func filesBelow(folder string) string {
 func TestASpinAppFollowsEditsAndSurvivesBadOnes(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
-	s := p.listen("--watch", p.manifest(component("a", "/a", "target/release/a.wasm")))
+	s := p.listen("--watch", p.manifest(triggered("a", "/a", "target/release/a.wasm")))
 	s.wants("/a", 503, "")
 	p.write("target/release/a.wasm", greeter("A"))
 	s.becomes("/a", 200, "from A")
-	p.manifest(component("a", "/b", "target/release/a.wasm"))
+	p.manifest(triggered("a", "/b", "target/release/a.wasm"))
 	s.becomes("/b", 200, "from A")
 	s.wants("/a", 404, "")
-	p.manifest(component("a", "/c", "target/release/a.wasm", "sorce = 1"))
+	p.manifest(triggered("a", "/c", "target/release/a.wasm", "sorce = 1"))
 	s.says(`spin.toml:9: unknown key`)
 	s.wants("/b", 200, "from A")
 
 	p.write("site/first", "")
-	manifest := p.manifest(component("a", "/...", probe, "files = ['site']"))
+	manifest := p.manifest(triggered("a", "/...", probe, "files = ['site']"))
 	serving := withSharedCache(t).serve(p.path(manifest))
 	s.becomes("/files?op=list&path=site", 200, "first\n")
 	p.write("site/second", "")

@@ -27,7 +27,7 @@ func TestToolchainTheSpinExampleWorksInABrowser(t *testing.T) {
 
 func TestToolchainSpinsSDK6AnswersOnItsReleaseCandidate(t *testing.T) {
 	p := withSharedCache(t)
-	p.serve(p.manifest(component("app", "/...", builtGuest("spin-6")))).wants("/", 200, "Hello from Spin!")
+	p.serve(p.manifest(triggered("app", "/...", builtGuest("spin-6")))).wants("/", 200, "Hello from Spin!")
 	p.run(0, "cache", "inspect", builtGuest("spin-6")).says("wasi:http/handler@0.3.0-rc-2026-03-15")
 }
 
