@@ -5,7 +5,7 @@
 # shellcheck source=scripts/tools.sh
 source "$(dirname "$0")/tools.sh"
 need_peer
-need_debian wrk
+need_debian wrk util-linux
 need_go_tool github.com/tetratelabs/wazero/cmd/wazero@v1.12.0
 need_toolchain_guests
 need_jco
@@ -14,5 +14,6 @@ need_jco
 
 engine=$(scripts/build-engine.sh)
 static_runner bin/runner "$(go env GOHOSTARCH)" "$engine"
+CGO_LDFLAGS='' go build -o bin/runner-installed .
 (cd internal/benchmark/calls && CGO_LDFLAGS=-L$engine go build -o "$ROOT/bin/calls" .)
 go run ./internal/benchmark "$@"

@@ -3,12 +3,16 @@
 package main
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"log"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
+	"strings"
 	"time"
 )
 
@@ -20,20 +24,22 @@ var (
 )
 
 const (
-	runnerBinary  = "bin/runner"
-	callsBinary   = "bin/calls"
-	helloGuest    = "examples/modules/hello.wasm"
-	echoGuest     = "examples/modules/echo.wasm"
-	composedGuest = "testdata/guests/composed.wasm"
-	honoGuest     = "build/guests/hono.wasm"
-	jsGuest       = "build/guests/js.wasm"
-	pythonGuest   = "build/guests/python.wasm"
-	rustGuest     = "build/guests/rust.wasm"
-	axumGuest     = "build/guests/axum.wasm"
-	counterGuest  = "examples/modules/counter.wasm"
-	queryGuest    = "build/guests/query.wasm"
-	probe3Guest   = "testdata/guests/probe3.wasm"
-	goGuest       = "build/guests/go.wasm"
+	runnerBinary    = "bin/runner"
+	installedBinary = "bin/runner-installed"
+	callsBinary     = "bin/calls"
+	helloGuest      = "examples/modules/hello.wasm"
+	echoGuest       = "examples/modules/echo.wasm"
+	composedGuest   = "testdata/guests/composed.wasm"
+	honoGuest       = "build/guests/hono.wasm"
+	jsGuest         = "build/guests/js.wasm"
+	pythonGuest     = "build/guests/python.wasm"
+	rustGuest       = "build/guests/rust.wasm"
+	axumGuest       = "build/guests/axum.wasm"
+	counterGuest    = "examples/modules/counter.wasm"
+	queryGuest      = "build/guests/query.wasm"
+	probeGuest      = "testdata/guests/probe.wasm"
+	probe3Guest     = "testdata/guests/probe3.wasm"
+	goGuest         = "build/guests/go.wasm"
 )
 
 // work holds every cache and file that the benchmark makes.
@@ -56,10 +62,36 @@ func get[T any](value T, err error) T {
 func scratch() string { return get(os.MkdirTemp(work, "")) }
 
 func main() {
-	flag.Parse()
+	if flag.Parse(); flag.Arg(0) == "serve" {
+		log.Fatal(serveFiles(flag.Args()))
+	}
 	if err := run(); err != nil {
 		log.Fatal(err)
 	}
+}
+
+// checkTools names all that is missing, so that a run does not fail after a quarter of an hour.
+func checkTools() error {
+	var missing []string
+	for _, tool := range []string{runnerBinary, installedBinary, callsBinary, "wasmtime", "wazero", "wrk", "taskset", "uname"} {
+		if _, err := exec.LookPath(tool); err != nil {
+			missing = append(missing, tool)
+		}
+	}
+	for _, guest := range []string{honoGuest, jsGuest, pythonGuest, rustGuest, axumGuest, queryGuest, goGuest, jsPlugin} {
+		if _, err := os.Stat(guest); err != nil {
+			missing = append(missing, guest)
+		}
+	}
+	switch {
+	case missing != nil:
+		return fmt.Errorf("missing: %s; run scripts/benchmark.sh, which provides them", strings.Join(missing, ", "))
+	case len(allowedCores()) < 2:
+		return errors.New("the benchmark needs two cores")
+	case *write && *only != "":
+		return errors.New("-write replaces the whole table, so it cannot go with -only")
+	}
+	return nil
 }
 
 func run() (err error) {
@@ -72,6 +104,7 @@ func run() (err error) {
 			err = f.error
 		}
 	}()
+	must(checkTools())
 	work = get(os.MkdirTemp("", "runner-benchmark-"))
 	defer os.RemoveAll(work)
 	// All three runtimes keep their caches below this.
@@ -83,12 +116,14 @@ func run() (err error) {
 		name    string
 		measure func() []row
 	}{
-		{"warm", warmStarts}, {"cold", coldStarts}, {"rebuild", rebuilds}, {"growth", cacheGrowth},
+		{"warm", warmStarts}, {"cold", coldStarts}, {"small", smallCompile}, {"rebuild", rebuilds}, {"growth", cacheGrowth},
 		{"apps", manyApps},
-		{"requests-c", requestRates("C", helloGuest, 1)},
-		{"requests-rust2", requestRates("Rust on 0.2", axumGuest, 1)}, {"requests-rust3", requestRates("Rust on 0.3", rustGuest, 1)},
-		{"requests-js", requestRates("JavaScript", jsGuest, 1.8)}, {"requests-python", requestRates("Python", pythonGuest, 1.8)},
-		{"reuse", reuseRates}, {"compiling", besideACompile}, {"keyvalue", keyValueRows}, {"sql", sqlRows}, {"echo", echoRates}, {"composed", composedEcho},
+		{"requests-c", requestRates("C", helloGuest, smallGuestGoals)},
+		{"requests-rust2", requestRates("Rust on 0.2", axumGuest, smallGuestGoals)}, {"requests-rust3", requestRates("Rust on 0.3", rustGuest, otherGoals)},
+		{"requests-js", requestRates("JavaScript", jsGuest, otherGoals.withRate(2))},
+		{"requests-python", requestRates("Python", pythonGuest, otherGoals.withRate(3))},
+		{"reuse", reuseRates}, {"installed", installedRates}, {"chain", chainedCalls}, {"static", staticFiles},
+		{"compiling", besideACompile}, {"keyvalue", keyValueRows}, {"sql", sqlRows}, {"echo", echoRates}, {"composed", composedEcho},
 		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns}, {"async", asyncRows},
 		{"plugins", pluginRows},
 	} {
@@ -98,10 +133,9 @@ func run() (err error) {
 			fmt.Fprintf(os.Stderr, "%s: done in %v\n", group.name, time.Since(start).Round(time.Second))
 		}
 	}
-	report := describeSetup() + "\n\n" + table(rows)
-	fmt.Print(report)
+	fmt.Print(report(rows))
 	if *write {
-		updateDocs(report, rows)
+		updateDocs(slices.DeleteFunc(rows, func(r row) bool { return !r.isInManual }))
 	}
 	return nil
 }

@@ -55,8 +55,8 @@ func rebuild(name, guest string) []row {
 		return millisecondsSince(start)
 	})
 	return []row{
-		{"`precompile` of an edited app, " + name, "`wasmtime compile`", "ms", got[0], got[2], atMost(0.05)},
-		{"Save to new response under `--watch`, " + name, "`wasmtime compile`", "ms", got[1], got[2], atMost(0.03)},
+		{"`precompile` of an edited app, " + name, "`wasmtime compile`", "ms", got[0], got[2], atMost(0.03).inManual()},
+		{"Save to new response under `--watch`, " + name, "`wasmtime compile`", "ms", got[1], got[2], atMost(0.03).inManual()},
 	}
 }
 

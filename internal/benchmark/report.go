@@ -30,21 +30,24 @@ func number(n float64) string {
 }
 
 func (s samples) text(unit string) string {
-	text := strings.Replace(number(s.median())+" "+unit, " /", "/", 1)
-	if len(s) == 1 {
-		return text
-	}
-	return fmt.Sprintf("%s (%s–%s)", text, number(slices.Min(s)), number(slices.Max(s)))
+	return strings.TrimSpace(strings.Replace(number(s.median())+" "+unit, " /", "/", 1))
 }
 
 // A target bounds a ratio; a bound of 0 means that the row is only reported.
 type target struct {
 	bound          float64
 	higherIsBetter bool
+	// isInManual marks the few rows that a user would decide by.
+	isInManual bool
 }
 
-func atMost(bound float64) target  { return target{bound, false} }
-func atLeast(bound float64) target { return target{bound, true} }
+func atMost(bound float64) target  { return target{bound: bound} }
+func atLeast(bound float64) target { return target{bound: bound, higherIsBetter: true} }
+
+func (t target) inManual() target {
+	t.isInManual = true
+	return t
+}
 
 type row struct {
 	work, against, unit string
@@ -52,13 +55,25 @@ type row struct {
 	target
 }
 
-func (r row) ratio() float64 { return r.ours.median() / r.theirs.median() }
+// ratios pairs each of our samples with the one of theirs that was taken beside it. A budget is a single sample.
+func (r row) ratios() (ratios samples) {
+	for i, ours := range r.ours {
+		ratios = append(ratios, ours/r.theirs[i%len(r.theirs)])
+	}
+	return ratios
+}
+
+func (r row) ratio() float64 { return r.ratios().median() }
 
 func (r row) ratioText() string {
+	digits, ratios := 2, r.ratios()
 	if r.ratio() < 0.1 {
-		return fmt.Sprintf("%.3f", r.ratio())
+		digits = 3
 	}
-	return fmt.Sprintf("%.2f", r.ratio())
+	if len(ratios) == 1 {
+		return fmt.Sprintf("%.*f", digits, r.ratio())
+	}
+	return fmt.Sprintf("%.*f (%.*f–%.*f)", digits, r.ratio(), digits, slices.Min(ratios), digits, slices.Max(ratios))
 }
 
 func (r row) verdict() string {
@@ -72,8 +87,8 @@ func (r row) verdict() string {
 	return fmt.Sprintf("%s %g, %s", sign, r.bound, map[bool]string{true: "met", false: "**missed**"}[met])
 }
 
-func table(rows []row) string {
-	text := "| Work | runner | Against | Theirs | Ratio | Target |\n| --- | --- | --- | --- | --- | --- |\n"
+func report(rows []row) string {
+	text := describeSetup() + "\n\n| Work | runner | Against | Theirs | Ratio | Target |\n| --- | --- | --- | --- | --- | --- |\n"
 	for _, r := range rows {
 		text += fmt.Sprintf("| %s | %s | %s | %s | %s | %s |\n", r.work, r.ours.text(r.unit), r.against, r.theirs.text(r.unit), r.ratioText(), r.verdict())
 	}
@@ -82,15 +97,15 @@ func table(rows []row) string {
 
 func describeSetup() string {
 	kernel, _, _ := strings.Cut(output("uname", "-sr"), "-")
-	return fmt.Sprintf("%s, %d cores shared with the load generator, %s, %s. The peer is %s; wazero is %s.",
+	return fmt.Sprintf("%s, %d cores, %s, %s. The peer is %s; wazero is %s.",
 		cpuid.CPU.BrandName, runtime.NumCPU(), humanize.IBytes(memory.TotalMemory()), kernel,
 		strings.Join(strings.Fields(output("wasmtime", "--version"))[:2], " "), output("wazero", "version"))
 }
 
-func updateDocs(report string, rows []row) {
+func updateDocs(rows []row) {
 	const page = "docs/performance.md"
 	between := regexp.MustCompile(`(?s)<!-- results -->.*<!-- /results -->`)
-	must(os.WriteFile(page, between.ReplaceAllLiteral(get(os.ReadFile(page)), []byte("<!-- results -->\n"+report+"<!-- /results -->")), 0o644))
+	must(os.WriteFile(page, between.ReplaceAllLiteral(get(os.ReadFile(page)), []byte("<!-- results -->\n"+report(rows)+"<!-- /results -->")), 0o644))
 	must(os.WriteFile("docs/performance.svg", []byte(chart(rows)), 0o644))
 }
 

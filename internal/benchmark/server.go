@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -38,7 +39,8 @@ func (l launcher) start() *server {
 	must(listener.Close())
 	output := get(os.CreateTemp(work, "log"))
 	defer output.Close()
-	s := &server{cmd: exec.Command(l[0], append([]string{l[1], "--addr", address}, l[2:]...)...), url: "http://" + address, output: output.Name()}
+	args := slices.Insert(slices.Clone(l), slices.Index(l, "serve")+1, "--addr", address)
+	s := &server{cmd: exec.Command(args[0], args[1:]...), url: "http://" + address, output: output.Name()}
 	s.cmd.Stdout, s.cmd.Stderr, s.started = output, output, time.Now()
 	must(s.cmd.Start())
 	return s

@@ -27,13 +27,15 @@ func warmStarts() (rows []row) {
 		output("wasmtime", "compile", guest.file, "-o", precompiled)
 		starts := []func() float64{
 			firstResponse(ours(guest.file)), firstResponse(peer(guest.file)), firstResponse(peer("--allow-precompiled", precompiled)),
+			firstResponse(launcher{installedBinary, "serve", guest.file}),
 		}
 		alternate(2, starts...) // fills the caches
 		got := alternate(5**rounds, starts...)
 		label := "Start to first response, " + guest.name + ", warm"
 		rows = append(rows,
-			row{label, "peer, its cache warm", "ms", got[0], got[1], atMost(0.25)},
-			row{label, "peer on a `.cwasm`, unchecked", "ms", got[0], got[2], atMost(1.3)})
+			row{label, "peer, its cache warm", "ms", got[0], got[1], atMost(0.25).inManual()},
+			row{label, "peer on a `.cwasm`, unchecked", "ms", got[0], got[2], atMost(1.3).inManual()},
+			row{label + ", after `go install`", "our release build", "ms", got[3], got[0], target{}})
 	}
 	return rows
 }
@@ -45,7 +47,17 @@ func coldStarts() (rows []row) {
 			firstResponse(peer("-Ccache=n", guest.file)))
 		rows = append(rows, row{"Start to first response, " + guest.name + ", empty cache", "peer, cache off", "ms", got[0], got[1], atMost(1.1)})
 	}
+	rows[0].isInManual = true
 	return rows
+}
+
+func smallCompile() []row {
+	got := alternate(3**rounds,
+		func() float64 {
+			return timedRun("compiled", runnerBinary, "precompile", "--cache-dir", scratch(), axumGuest)()
+		},
+		timedRun("", "wasmtime", "compile", "-Ccache=n", axumGuest, "-o", filepath.Join(scratch(), "guest.cwasm")))
+	return []row{{"`precompile` into an empty cache, Rust", "`wasmtime compile`", "ms", got[0], got[1], atMost(1.2).inManual()}}
 }
 
 // manyApps starts JavaScript apps that differ as edits do, in their snapshots.

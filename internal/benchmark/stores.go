@@ -26,15 +26,6 @@ func counterWith(keys int) *server {
 	return s
 }
 
-// rate warms a server up, and returns a measurement of its requests a second.
-func rate(s *server, l load) func() float64 {
-	l.sample(s, 1)
-	return func() float64 {
-		rate, _ := l.sample(s, *seconds)
-		return rate
-	}
-}
-
 func sqlRows() []row {
 	const notes = 1000
 	dir := scratch()
@@ -43,8 +34,8 @@ func sqlRows() []row {
 	s := ours("--sqlite=default", "--data-dir", dir, queryGuest).start()
 	defer s.stop()
 	s.await("/77", "note 77")
-	got := alternate(*rounds, rate(s, load{connections: 64, keys: notes}), rate(s, load{connections: 64, keys: notes, query: "?none"}))
-	return []row{{"Requests with a SQL query by primary key, C, 64 connections", "our own without", "/s", got[0], got[1], atLeast(0.5)}}
+	got := compare(trial{s, load{connections: 64, keys: notes}}, trial{s, load{connections: 64, keys: notes, query: "?none"}})
+	return []row{{"Requests with a SQL query by primary key, C", "our own without", "/s", got[0].rate, got[1].rate, atLeast(0.5)}}
 }
 
 func keyValueRows() []row {
@@ -58,11 +49,11 @@ func keyValueRows() []row {
 	plain.await("/", "Hello from")
 
 	reads := func(keys int) load { return load{connections: 64, keys: keys, query: "?peek"} }
-	got := alternate(*rounds, rate(small, reads(thousand)), rate(plain, reads(thousand)), rate(large, reads(million)),
-		rate(small, load{connections: 64, keys: thousand}), rate(small, load{connections: 1, keys: thousand}))
+	got := compare(trial{small, reads(thousand)}, trial{plain, reads(thousand)}, trial{large, reads(million)},
+		trial{small, load{connections: 64, keys: thousand}}, trial{small, load{connections: 1, keys: thousand}})
 	return []row{
-		{"Requests with a read from the embedded store, C, 64 connections", "our own without", "/s", got[0], got[1], atLeast(0.75)},
-		{"The same, at random from a million keys", "our own thousand", "/s", got[2], got[0], atLeast(0.8)},
-		{"Requests with a write to it, 64 connections", "our own 1 connection", "/s", got[3], got[4], atLeast(5)},
+		{"Requests with a read from the embedded store, C", "our own without", "/s", got[0].rate, got[1].rate, atLeast(0.75).inManual()},
+		{"Requests with a read from a million keys", "our own thousand", "/s", got[2].rate, got[0].rate, atLeast(0.8)},
+		{"Requests with a write to the embedded store", "our own 1 connection", "/s", got[3].rate, got[4].rate, atLeast(5)},
 	}
 }
