@@ -15,7 +15,7 @@ import (
 
 const nativeCPU = "native"
 
-// An architecture has Go's name for it.
+// An architecture is named as in GOARCH.
 type architecture string
 
 const thisArchitecture = architecture(runtime.GOARCH)
@@ -32,7 +32,7 @@ func parseArchitecture(name string) (architecture, error) {
 	return arch, nil
 }
 
-// triple has this machine's system for its own architecture, and Linux for the other.
+// triple returns the target triple. Code for another architecture is always compiled for Linux.
 func (a architecture) triple() string {
 	machine := map[architecture]string{"amd64": "x86_64", "arm64": "aarch64"}[a]
 	if runtime.GOOS == "darwin" && a == thisArchitecture {
@@ -50,7 +50,8 @@ func (a architecture) portableLevels() []string {
 	return []string{"aarch64"}
 }
 
-// usableLevels leaves out those that this CPU lacks, if it is of that architecture.
+// usableLevels returns the levels that can be compiled for here. On this machine's own architecture, those are only
+// the levels that its CPU has.
 func (a architecture) usableLevels() []string {
 	levels := a.portableLevels()
 	if a != thisArchitecture {

@@ -8,8 +8,8 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-// describeSource starts a manifest. It hashes only when asked, which can then be
-// while the compiler works.
+// describeSource starts a manifest. It hashes the source only when the result is called, so that the hashing can
+// overlap with the compile.
 func describeSource(source []byte, target variant) func() artifact.Manifest {
 	return sync.OnceValue(func() artifact.Manifest {
 		return artifact.Manifest{Fingerprint: target.fingerprint, Integrity: artifact.Integrity(sha256.Sum256(source)), SourceSize: int64(len(source))}
@@ -27,7 +27,7 @@ func describeCore(m artifact.Manifest, module *component.Module, winch, isPart b
 	}
 	for _, exported := range module.Exports {
 		item := artifact.Item{Name: exported.Name}
-		if !isPart { // A part's bytes stay as they are for as long as its version does.
+		if !isPart { // A part's manifest must not gain fields while artifact.PartVersion stays the same.
 			item.Signature = exported.Signature
 		}
 		m.Exports = append(m.Exports, item)

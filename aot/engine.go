@@ -40,15 +40,14 @@ type Config struct {
 	PerfMap bool
 	// NoWrap does nothing.
 	NoWrap bool
-	// Instances is how many guests the instance pool has room for. The default
-	// is 256; a negative number means no pool.
+	// Instances is how many guests the instance pool holds at once. The default is 256; a negative number means no pool.
 	Instances int
 	// MaxStack bounds the native stack of a guest's calls, and defaults to
 	// [DefaultMaxStack]. Threads that the process starts later get stacks to fit.
 	MaxStack int64
 
-	// These count only after [IsolateCompiles]. CompileTimeout bounds the compile
-	// of each core module, unless it is 0. CompileInBackground lowers its priority.
+	// The next two have an effect only after [IsolateCompiles]. CompileTimeout bounds the compile of each core module,
+	// unless it is 0. CompileInBackground lowers its priority.
 	CompileTimeout      time.Duration
 	CompileInBackground bool
 }
@@ -143,8 +142,8 @@ func (s settings) variant(version int) variant {
 	return variant{s, strings.Join(name, "-"), fingerprint, version == artifact.PartVersion}
 }
 
-// forParts returns the variant of the parts of an artifact with these settings. They have
-// its compiler, which is not the quick one if that has failed.
+// forParts returns the variant under which an artifact's parts are stored. winch names the compiler that the
+// artifact was really made with, which is Cranelift if Winch has failed.
 func (s settings) forParts(winch bool) variant {
 	s.winch = winch
 	return s.variant(artifact.PartVersion)

@@ -23,7 +23,7 @@ func (l *Loader) Explain(path string) (key cache.Key, miss, err error) {
 	var found variant
 	miss = j.lookUp(unit{src.hash, l.engine.runnable, func(v variant, entry content) error {
 		found = v
-		manifest, _ = artifact.Read(entry) // If it has none, loading it would say so.
+		manifest, _ = artifact.Read(entry) // A missing manifest is reported when the entry is loaded.
 		return nil
 	}})
 	if miss != nil {

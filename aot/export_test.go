@@ -16,10 +16,10 @@ func (e *Engine) PrecompileUnvalidated(binary []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	flat, err := decoded.Flatten(component.PartNone)
+	flat, err := decoded.Flatten(component.SplitNone)
 	if err != nil {
 		return nil, err
 	}
-	b := builder{ctx: context.Background(), parting: component.PartNone, target: e.target, recent: &recentUnvalidated, spent: func(time.Duration) {}}
+	b := builder{ctx: context.Background(), splitting: component.SplitNone, target: e.target, recent: &recentUnvalidated, spent: func(time.Duration) {}}
 	return b.buildFlat(flat, describeSource(binary, e.target), false)
 }

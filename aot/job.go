@@ -66,7 +66,7 @@ func (j *job) obtainSource() (c *code, origin Origin, err error) {
 	}
 	build := func() ([]byte, error) {
 		b := j.builder(j.engine.target)
-		b.parting, b.keepApart = artifact.PartingOf(j.ctx), j.keepApart
+		b.splitting, b.keepApart = artifact.SplittingOf(j.ctx), j.keepApart
 		return b.build(j.src.size, j.src.read)
 	}
 	origin, err = j.obtain(unit{j.src.hash, j.engine.runnable, open},
@@ -78,7 +78,8 @@ func (j *job) builder(target variant) builder {
 	return builder{ctx: j.ctx, target: target, limits: j.engine.limits, recent: &j.recent, spent: func(d time.Duration) { j.count(func(s *Stats) { s.CompileTime += d }) }}
 }
 
-// conclude counts the job, and returns the costliest origin of the entry and its parts.
+// conclude adds the job to the loader's statistics. It returns Compiled if the entry or any part was compiled, else
+// Fetched if any was fetched, else Cached.
 func (j *job) conclude(ofEntry Origin, loadedAnew bool) Origin {
 	for _, release := range j.releases {
 		release()

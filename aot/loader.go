@@ -36,7 +36,7 @@ type Loader struct {
 	sources shared[cache.Hash, *code]
 	parts   shared[artifact.Part, *part]
 	recent  recentJobs
-	// tooHardForWinch holds the hashes of parts that it failed on, perhaps late.
+	// tooHardForWinch remembers the parts that Winch failed on. Finding that out again can take most of a compile.
 	tooHardForWinch sync.Map
 
 	mu    sync.Mutex
@@ -60,8 +60,8 @@ type LoaderOptions struct {
 	Logger *slog.Logger
 }
 
-// Stats counts what a [Loader] has done. Damaged counts entries, and the others in
-// its line count loads, however many parts they took.
+// Stats counts what a [Loader] has done. Damaged counts entries. Hits, Misses, Compiles and Fetches count loads,
+// however many parts a load took.
 type Stats struct {
 	Hits, Misses, Damaged, Fetches, Compiles int
 	CompileTime                              time.Duration
@@ -137,7 +137,7 @@ func (l *Loader) loadOnce(ctx context.Context, name, path, integrity string) (*M
 	}
 	willWait := sync.OnceFunc(func() { <-l.lookups })
 	defer willWait()
-	l.engineStarted.Do(func() { go l.engine.runtime(l.engine.target.winch) }) // beside the hashing
+	l.engineStarted.Do(func() { go l.engine.runtime(l.engine.target.winch) }) // This overlaps with hashing the source.
 	src, err := openSource(path, l.options.MaxSourceSize)
 	if err != nil {
 		return nil, err

@@ -23,7 +23,7 @@ type recipe struct {
 	whyMissing func(missed error) error
 }
 
-// A settled error comes from opening a sound entry, so that no other is worth trying.
+// A settled error comes from an entry that is intact. Another entry or a new compile would fail in the same way.
 type settled struct{ error }
 
 // obtain opens a unit from the cache, the remote cache or the compiler.
@@ -66,7 +66,7 @@ func (j *job) obtain(u unit, r recipe) (Origin, error) {
 		return r.build()
 	})
 	if refused, ok := errors.AsType[unloadable](err); ok {
-		err = refused.error // Whatever needs this unit is not at fault.
+		err = refused.error // The entry that needs this unit must not be taken for unloadable too.
 	}
 	return origin, err
 }
@@ -100,7 +100,8 @@ func (j *job) lookUp(u unit) error {
 	return missed
 }
 
-// openEntry closes the entry.
+// openEntry loads an entry's code and closes the entry. If wasmtime refuses the code, the entry is removed and
+// counts as a miss.
 func (j *job) openEntry(u unit, v variant, entry *cache.Entry) error {
 	defer entry.Close()
 	err := u.open(v, entry)
@@ -108,12 +109,13 @@ func (j *job) openEntry(u unit, v variant, entry *cache.Entry) error {
 		return err
 	}
 	if !j.options.RequireCached {
-		_ = j.store.Remove(v.key(u.hash)) // Or else it would be found again under the lock.
+		_ = j.store.Remove(v.key(u.hash)) // Otherwise the rebuild would find it again.
 	}
 	return unloadable{&cache.InvalidError{Path: "entry " + u.hash.Short(), Cause: "wasmtime refuses it: " + err.Error()}}
 }
 
-// fetch returns only an error that may pass.
+// fetch asks the remote cache for the unit. It returns an error only for an outage. Other failures are logged and
+// count as a miss.
 func (j *job) fetch(u unit) (_ variant, _ []byte, outage error) {
 	if j.options.Remote == nil {
 		return variant{}, nil, nil

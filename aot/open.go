@@ -30,7 +30,7 @@ type inMemory struct {
 
 func contentOf(data []byte) inMemory { return inMemory{bytes.NewReader(data), data} }
 
-// Slice saves [artifact.Span.Read] a copy.
+// Slice lets [artifact.Span.Read] avoid a copy.
 func (m inMemory) Slice(offset, size int64) []byte { return m.data[offset:][:size] }
 
 func (inMemory) File() *os.File { return nil }

@@ -34,7 +34,7 @@ type partCode struct {
 	get  func() ([]byte, error)
 }
 
-// keepApart gets a part for the entry that is being built.
+// keepApart loads or compiles a module as a part, and returns the name by which the entry being built refers to it.
 func (j *job) keepApart(module *component.Module, winch bool) (artifact.Part, error) {
 	v := j.engine.target.forParts(winch)
 	name := artifact.Part{Source: artifact.Hash(cache.Sum(module.Binary)), Fingerprint: v.fingerprint}
@@ -51,7 +51,7 @@ func (j *job) keepApart(module *component.Module, winch bool) (artifact.Part, er
 	j.mu.Lock()
 	j.releases = append(j.releases, release)
 	j.mu.Unlock()
-	if j.disk != nil { // Or storing the entry might evict it.
+	if j.disk != nil { // Otherwise storing the entry might evict the part.
 		j.disk.KeepAhead(j.engine.Key(j.src.hash), p.key(j.Loader))
 	}
 	return name, nil
@@ -85,7 +85,7 @@ func (j *job) obtainPart(p *part, source partCode, open func(content) error) err
 		return j.builder(p.variant).buildCore(source.size, get, describe, p.variant.winch)
 	}
 	origin, err := j.obtain(unit{hash, []variant{p.variant}, func(_ variant, from content) error {
-		p.file, _ = from.File().Stat() // It is nil without a file.
+		p.file, _ = from.File().Stat() // An entry in memory has no file, which leaves this nil.
 		return open(from)
 	}}, recipe{p.variant, build, func(missed error) error { return explainMissingPart(hash, missed) }})
 	if err == nil && origin != Cached {
@@ -111,13 +111,13 @@ func (j *job) partInSource(name artifact.Part) partCode {
 		if err != nil {
 			return nil, err
 		}
-		for _, parting := range []component.Parting{component.PartLarge, component.PartNone} {
-			flat, err := decoded.Flatten(parting)
+		for _, splitting := range []component.Splitting{component.SplitLarge, component.SplitNone} {
+			flat, err := decoded.Flatten(splitting)
 			if err != nil {
 				return nil, err
 			}
 			for _, module := range flat.Modules {
-				if component.PartLarge.Takes(module) && artifact.Hash(cache.Sum(module.Binary)) == name.Source {
+				if component.SplitLarge.Takes(module) && artifact.Hash(cache.Sum(module.Binary)) == name.Source {
 					return module.Binary, nil
 				}
 			}
@@ -145,7 +145,7 @@ func (j *job) keepPartsStored(c *code) {
 
 func (j *job) restore(p *part) error {
 	if !p.mu.TryLock() {
-		return nil // Another job is at it.
+		return nil // Another job is storing it.
 	}
 	defer p.mu.Unlock()
 	stored, err := os.Lstat(j.disk.Path(p.key(j.Loader)))

@@ -21,23 +21,23 @@ import (
 // to a self-contained artifact for [Engine.DeserializeModule]. The same source and
 // settings give the same bytes. Concurrent calls queue to stay within a memory bound.
 func (e *Engine) PrecompileModule(wasm []byte) ([]byte, error) {
-	b := builder{ctx: context.Background(), parting: component.PartNone, target: e.target, limits: e.limits, spent: func(time.Duration) {}}
+	b := builder{ctx: context.Background(), splitting: component.SplitNone, target: e.target, limits: e.limits, spent: func(time.Duration) {}}
 	return b.build(int64(len(wasm)), func() ([]byte, error) { return wasm, nil })
 }
 
 // A builder makes artifacts.
 type builder struct {
-	ctx     context.Context
-	target  variant
-	limits  compiler.Limits
-	recent  *recentJobs // may be nil
-	parting component.Parting
-	// keepApart sees to a module that parting takes, which the artifact then only names.
+	ctx       context.Context
+	target    variant
+	limits    compiler.Limits
+	recent    *recentJobs // may be nil
+	splitting component.Splitting
+	// keepApart stores a large module as a part. The artifact then holds only the part's name.
 	keepApart func(module *component.Module, winch bool) (artifact.Part, error)
 	spent     func(time.Duration)
 }
 
-// A compileError is one that another way of compiling might not have.
+// A compileError is wasmtime's refusal of some code. Another compiler, or compiling without splitting, may succeed.
 type compileError struct{ error }
 
 func (e compileError) Unwrap() error { return e.error }
@@ -59,7 +59,7 @@ func isCompileError(err error) bool {
 	return is
 }
 
-// build calls read only once there is room, so that a queue of large sources holds no memory.
+// build calls read only once the memory budget allows, so that a queue of large sources holds no memory.
 func (b builder) build(size int64, read func() ([]byte, error)) ([]byte, error) {
 	done, err := compiles().hold(b.ctx, size)
 	if err != nil {
@@ -78,7 +78,7 @@ func (b builder) build(size int64, read func() ([]byte, error)) ([]byte, error) 
 	if wasmfile.IsComponent(binary) {
 		return b.buildComponent(binary, manifest)
 	}
-	get := func() ([]byte, error) { return binary, nil } //nolint:unparam // A part's can fail.
+	get := func() ([]byte, error) { return binary, nil } //nolint:unparam // buildCore also takes getters that can fail.
 	return b.compileWithFallback(func(winch bool) ([]byte, error) { return b.buildCore(int64(len(binary)), get, manifest, winch) })
 }
 
@@ -109,7 +109,7 @@ func (b builder) compileWithFallback(build func(winch bool) ([]byte, error)) ([]
 	return build(false)
 }
 
-// buildCore makes the artifact of a core module, which a part is too.
+// buildCore makes the artifact of a core module or of a part.
 func (b builder) buildCore(codeSize int64, get func() ([]byte, error), describe func() artifact.Manifest, winch bool) ([]byte, error) {
 	var binary []byte
 	code, err := b.compile(codeSize, winch, func() (_ []byte, err error) {
@@ -132,11 +132,11 @@ func (b builder) buildComponent(binary []byte, describe func() artifact.Manifest
 		return nil, err
 	}
 	built, err := b.compileWithFallback(func(winch bool) ([]byte, error) { return b.buildFlat(flat, describe, winch) })
-	if !flat.Parted || !isCompileError(err) {
+	if !flat.Split || !isCompileError(err) {
 		return built, err
 	}
 	// Either the code names its data segments, or it is invalid as it was written.
-	if flat, err = decoded.Flatten(component.PartNone); err != nil {
+	if flat, err = decoded.Flatten(component.SplitNone); err != nil {
 		return nil, err
 	}
 	return b.buildFlat(flat, describe, false)
@@ -156,7 +156,7 @@ func (b builder) analyse(binary []byte) (*component.Component, *component.Flat, 
 	if err := b.validate(decoded, binary); err != nil {
 		return nil, nil, err
 	}
-	flat, err := decoded.Flatten(b.parting)
+	flat, err := decoded.Flatten(b.splitting)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -181,7 +181,7 @@ func (b builder) validate(decoded *component.Component, binary []byte) error {
 		if err == nil || transient.Is(err) || b.ctx.Err() != nil {
 			return err
 		}
-		// The file itself has the last word, and its error has the file's own offsets.
+		// The outline was refused. Validating the file itself settles it, and gives an error with the file's own offsets.
 	}
 	_, err := b.run(job, binary)
 	return refusedByWasmtime(err)
@@ -195,7 +195,7 @@ func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manife
 	work.SetLimit(modulesAtOnce)
 	for i, module := range flat.Modules {
 		work.Go(func() error {
-			if b.parting.Takes(module) {
+			if b.splitting.Takes(module) {
 				modules[i].Part = new(artifact.Part)
 				*modules[i].Part, failures[i] = b.keepApart(module, winch)
 			} else {
@@ -214,7 +214,7 @@ func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manife
 	return manifest.Assemble(code, flat.Plan.Encode())
 }
 
-// compile calls get once it is its turn.
+// compile waits in the queue, and only then calls get for the module's bytes.
 func (b builder) compile(codeSize int64, winch bool, get func() ([]byte, error)) ([]byte, error) {
 	parallel, done, err := compiles().admit(b.ctx, codeSize)
 	if err != nil {

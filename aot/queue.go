@@ -17,12 +17,13 @@ import (
 )
 
 const (
-	// Code up to smallSource has a queue of its own and one thread for each module,
-	// so that it never waits behind a large one.
+	// Code up to smallSource has a queue of its own, so that it never waits behind a large module.
 	smallSource = 1 << 20
+	// Less code than worthThreads compiles in milliseconds. It leaves the thread pool to its component's main module.
+	worthThreads = 32 << 10
 	// memoryPerByte is a compile's peak memory over the size of its code, rounded up.
 	memoryPerByte = 64
-	// heldPerByte covers a source, its parted modules, their images and the artifact.
+	// heldPerByte covers a source, its split modules, their images and the artifact.
 	heldPerByte = 8
 )
 
@@ -40,7 +41,7 @@ type compileQueue struct {
 	queued atomic.Int64 // bytes of code that hold or wait for the pool
 }
 
-// A budget is an amount of memory. What needs more than all of it goes alone.
+// A budget is an amount of memory. A job that needs more than the whole budget takes all of it, and so runs alone.
 type budget struct {
 	total int64
 	free  *semaphore.Weighted
@@ -67,7 +68,7 @@ func newCompileQueue(memory int64, cores int) *compileQueue {
 	}
 }
 
-// hold waits for room to keep a source, and what is made of it, in memory.
+// hold waits until the budget allows a source, and what is made of it, to be kept in memory.
 func (q *compileQueue) hold(ctx context.Context, size int64) (done func(), err error) {
 	if size <= smallSource {
 		return q.smallSources.take(ctx, size*heldPerByte)
@@ -75,10 +76,10 @@ func (q *compileQueue) hold(ctx context.Context, size int64) (done func(), err e
 	return q.largeSources.take(ctx, size*heldPerByte)
 }
 
-// admit waits for room to compile size bytes of code.
+// admit waits until size bytes of code may be compiled, and says whether that may use all cores.
 func (q *compileQueue) admit(ctx context.Context, size int64) (parallel bool, done func(), err error) {
 	if size <= smallSource {
-		return false, func() { q.small.Release(1) }, q.small.Acquire(ctx, 1)
+		return q.admitSmall(ctx, size)
 	}
 	giveBack, err := q.compiling.take(ctx, size*memoryPerByte)
 	if err != nil {
@@ -92,7 +93,7 @@ func (q *compileQueue) admit(ctx context.Context, size int64) (parallel bool, do
 	}
 
 	// Jobs that share wasmtime's thread pool all end with the slowest, so they
-	// take turns. Where the wait would cost more than the pool saves, a compile
+	// run one at a time. Where the wait would cost more than the pool saves, a compile
 	// runs on a thread of its own instead.
 	if q.queued.Add(size) > size*q.cores {
 		q.queued.Add(-size)
@@ -107,6 +108,20 @@ func (q *compileQueue) admit(ctx context.Context, size int64) (parallel bool, do
 		q.queued.Add(-size)
 		q.pool.Release(1)
 		trimAndGiveBack()
+	}, nil
+}
+
+// admitSmall never waits for the thread pool, but uses it if no other compile does.
+func (q *compileQueue) admitSmall(ctx context.Context, size int64) (parallel bool, done func(), err error) {
+	if err := q.small.Acquire(ctx, 1); err != nil {
+		return false, nil, err
+	}
+	parallel = size >= worthThreads && q.pool.TryAcquire(1)
+	return parallel, func() {
+		if parallel {
+			q.pool.Release(1)
+		}
+		q.small.Release(1)
 	}, nil
 }
 

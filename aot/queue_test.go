@@ -22,7 +22,7 @@ func TestCompilesStayWithinTheMemoryBudgetAndSmallOnesPass(t *testing.T) {
 		if len(admitted) > 0 {
 			t.Fatal("two large compiles run at once")
 		}
-		parallel, smallDone, _ := queue.admit(t.Context(), 1000)
+		parallel, smallDone, _ := queue.admit(t.Context(), smallSource)
 		if smallDone(); parallel {
 			t.Error("a small compile would queue in the thread pool")
 		}
@@ -31,7 +31,7 @@ func TestCompilesStayWithinTheMemoryBudgetAndSmallOnesPass(t *testing.T) {
 	})
 }
 
-func TestEndingAContextEndsTheWaitAndTakesNoPlace(t *testing.T) {
+func TestEndingAContextEndsTheWaitAndTakesNoSlot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const large = 10 << 20
 		queue := newCompileQueue(large*memoryPerByte, 2)
@@ -46,4 +46,21 @@ func TestEndingAContextEndsTheWaitAndTakesNoPlace(t *testing.T) {
 			t.Fatal(err)
 		}
 	})
+}
+
+func TestASmallCompileUsesAllCoresOnlyWhileTheyAreFree(t *testing.T) {
+	queue := newCompileQueue(1<<30, 4)
+	admit := func(size int64, want bool) (done func()) {
+		t.Helper()
+		parallel, done, _ := queue.admit(t.Context(), size)
+		if parallel != want {
+			t.Errorf("%d bytes: parallel is %v", size, parallel)
+		}
+		return done
+	}
+	admit(worthThreads-1, false)()
+	firstDone := admit(worthThreads, true)
+	admit(smallSource, false)()
+	firstDone()
+	admit(smallSource, true)()
 }

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// recentBytes is how much each of two generations may hold, and an eighth of that one result.
+	// recentBytes is how much each of the two generations may hold. A result over an eighth of that is not kept.
 	recentBytes = 2 << 20
 	resultCost  = 128
 )
@@ -27,11 +27,13 @@ type recentJob struct {
 	input    cache.Hash
 }
 
-// run calls do unless it has the result, which must not be changed. A nil r has none.
+// run returns a remembered result, or else calls do. The caller must not change the result. A nil r remembers
+// nothing.
 func (r *recentJobs) run(job compiler.Job, input []byte, do func() ([]byte, error)) ([]byte, error) {
 	if r == nil || len(input) > smallSource {
 		return do()
 	}
+	job.Compiler.Parallel = false // It does not change the result.
 	key := recentJob{fmt.Sprint(job.Step, job.Compiler), cache.Sum(input)}
 	output, known := r.get(key)
 	if !known {

@@ -25,7 +25,7 @@ type folder interface {
 	KeepAhead(entry, part cache.Key)
 }
 
-// folderOf looks through wrappers, and returns nil if it finds none.
+// folderOf unwraps a store until it finds one on disk. It returns nil if there is none.
 func folderOf(store cache.Store) folder {
 	switch store := store.(type) {
 	case folder:
@@ -36,7 +36,7 @@ func folderOf(store cache.Store) folder {
 	return nil
 }
 
-// An otherRelease is a miss on an entry that is sound, and not for this release.
+// An otherRelease is the miss on an entry that is intact but was made by another release.
 type otherRelease struct{ error }
 
 func (e otherRelease) Unwrap() error { return e.error }
@@ -57,7 +57,7 @@ func (l *Loader) locate(key cache.Key) cache.Key {
 	return key
 }
 
-// look returns the error of a Get.
+// look checks an entry as Get does, without keeping it open.
 func (s besideOtherReleases) look(key cache.Key) error {
 	entry, err := s.Store.Get(key)
 	if err != nil {

@@ -49,7 +49,7 @@ func (s *shared[K, V]) use(ctx context.Context, key K, willWait func(), obtain f
 		if item.err == nil {
 			return item.value, release, nil
 		}
-		// The other caller's failure may be its own: its path, pin or context.
+		// Try again: the other caller may have failed only because of its own path, pin or context.
 	}
 }
 

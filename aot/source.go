@@ -61,7 +61,7 @@ func openSource(path string, maxSize int64) (_ *source, err error) {
 	return &source{path, path, file, info.Size(), hash}, nil
 }
 
-// check refuses what is not worth a lock, a download or a compile.
+// check refuses a file that differs from its pin or is not WebAssembly, before any lock, download or compile.
 func (s *source) check(integrity string) error {
 	if integrity != "" {
 		content, err := s.read()

@@ -22,7 +22,8 @@ func (l Limits) exceededBy(u usage) bool {
 	return l.MaxBytes > 0 && u.bytes > l.MaxBytes || l.MaxEntries > 0 && u.entries > l.MaxEntries
 }
 
-// withHeadroom keeps a full store from being listed again at the next Put.
+// withHeadroom lowers the limits by 5%. Evicting down to those means that the next Put need not list the store
+// again.
 func (l Limits) withHeadroom() Limits {
 	return Limits{l.MaxBytes - l.MaxBytes/20, l.MaxEntries - l.MaxEntries/20}
 }

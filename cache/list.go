@@ -33,8 +33,8 @@ type Info struct {
 // Key reads the entry's trailer and returns what it claims to be.
 func (i Info) Key() (Key, error) { return i.Peek(func(*io.SectionReader) {}) }
 
-// Peek is Key, and also shows the artifact to look. That is for listings: nothing
-// has been verified, so none of it may be run.
+// Peek is like Key, and also passes the artifact to the function look. That is for listings: nothing has been
+// verified, so none of it may be run.
 func (i Info) Peek(look func(artifact *io.SectionReader)) (Key, error) {
 	file, info, err := openEntryFile(i.Path)
 	if err != nil {

@@ -12,7 +12,8 @@ import (
 const groupWrite, othersWrite fs.FileMode = 0o020, 0o002
 
 // checkFolders checks the root, the format folder and dir, outermost first.
-// Folders above the root need no check: whoever swaps the root owns the copy.
+// Folders above the root need no check: someone who replaces the root becomes the owner of the replacement, which
+// then fails the check.
 func (d *Disk) checkFolders(dir string) error {
 	for _, folder := range []string{d.root, filepath.Join(d.root, Format), dir} {
 		info, err := os.Stat(folder)
@@ -55,7 +56,8 @@ func (d *Disk) trustsMembersOf(group int) bool {
 	return d.trustGroup && (group == os.Getegid() || slices.Contains(others, group))
 }
 
-// groupBits returns the part of a folder's mode that passes it on to a trusted group.
+// groupBits returns the mode bits that a new folder inherits from its parent, so that a trusted group can write it
+// too.
 func (d *Disk) groupBits(dir string) fs.FileMode {
 	if !d.trustGroup {
 		return 0
@@ -67,9 +69,9 @@ func (d *Disk) groupBits(dir string) fs.FileMode {
 	return info.Mode() & (groupWrite | fs.ModeSetgid)
 }
 
-// shareWithGroup is for the files that are written in place.
+// shareWithGroup lets a trusted group write a file that is changed in place, such as a lock file.
 func (d *Disk) shareWithGroup(path string) {
 	if d.groupBits(filepath.Dir(path))&groupWrite != 0 {
-		_ = os.Chmod(path, fileMode|groupWrite) // If it is another user's, that one has done it.
+		_ = os.Chmod(path, fileMode|groupWrite) // This fails on another user's file, whose owner has already done it.
 	}
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/runner/runner/internal/exchange"
 )
 
-// A place is held until its instance is freed, a moment after the client has its
-// answer. So even with no queue timeout, a request waits this long for one.
+// A concurrency slot is held until its instance is freed, a moment after the client has its answer. So even with no
+// queue timeout, a request waits this long for one.
 const briefWait = 50 * time.Millisecond
 
 // admit waits for the module's code, and then for all that an instance of it takes.
@@ -42,15 +42,15 @@ func (c *call) admit(m *module) (*version, error) {
 func (c *call) enter(m *module, v *version) (*version, error) {
 	for {
 		c.ticket.Claims = v.guest.Claims(c.Depth)
-		seats := c.server.seats
+		queue := c.server.queue
 		if c.Depth > 0 {
-			seats = c.server.chainedSeats
+			queue = c.server.chainedQueue
 		}
-		admitted, err := admission.Process.Enter(&c.ticket, seats)
+		admitted, err := admission.Process.Enter(&c.ticket, queue)
 		if admitted == nil {
 			return v, err
 		}
-		if err := c.awaitPlace(admitted); err != nil {
+		if err := c.awaitSlot(admitted); err != nil {
 			return v, err
 		}
 		// A reload may have taken a grant away meanwhile, or brought code that needs more.
@@ -64,7 +64,7 @@ func (c *call) enter(m *module, v *version) (*version, error) {
 	}
 }
 
-func (c *call) awaitPlace(admitted <-chan struct{}) error {
+func (c *call) awaitSlot(admitted <-chan struct{}) error {
 	if c.Depth > 0 { // Its caller has been admitted and is waiting, so only the request's timeout ends this.
 		return c.Await(admitted)
 	}

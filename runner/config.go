@@ -33,8 +33,8 @@ type Config struct {
 	Grants Grants
 	// Reuse lets an instance take this many requests, one after another.
 	Reuse int
-	// QueueTimeout is how long a request waits for a place before it gets 503. It
-	// defaults to 2 seconds, and a negative one means hardly at all.
+	// QueueTimeout is how long a request waits for a concurrency slot before it gets 503. It defaults to 2 seconds, and
+	// a negative one means 50 ms, the least that a request waits.
 	QueueTimeout time.Duration
 	// EnvFiles are .env files, read at start and at each reload. Grants.Env wins over them.
 	EnvFiles []string
@@ -175,6 +175,6 @@ type RequestInfo struct {
 	Duration time.Duration
 	// Trapped says that the response failed because the guest trapped.
 	Trapped bool
-	// Refused says that the request got no place, in time or in the queue.
+	// Refused says that the request got no concurrency slot in time, or found the queue full.
 	Refused bool
 }

@@ -11,9 +11,9 @@ import (
 
 const firstPause, longestPause = 250 * time.Millisecond, 20 * time.Second
 
-// retries space out the attempts at a load that fails for a passing cause.
+// retries space out the attempts at a load that fails for a temporary reason, such as a registry's outage.
 type retries struct {
-	pause time.Duration // 0 unless the last attempt failed so
+	pause time.Duration // 0 unless the last attempt failed for such a reason
 	timer *time.Timer
 }
 
@@ -31,7 +31,7 @@ func (r *retries) stop() {
 	*r = retries{}
 }
 
-// startLoad needs m.mu.
+// startLoad begins to load the module, unless a load is under way. The caller holds m.mu.
 func (m *module) startLoad() <-chan struct{} {
 	if m.loading == nil {
 		m.loading = make(chan struct{})
@@ -40,7 +40,7 @@ func (m *module) startLoad() <-chan struct{} {
 	return m.loading
 }
 
-// attempt loads the latest spec. It needs m.mu.
+// attempt starts to load the latest spec. The caller holds m.mu.
 func (m *module) attempt() {
 	ctx, cancel := context.WithCancel(m.server.ctx)
 	m.cancelLoad = cancel
@@ -79,7 +79,7 @@ func (m *module) install(loaded *spec, code *loadedCode, err error, cancelled bo
 	}
 }
 
-// record returns whether the outcome is worth a report. It needs m.mu.
+// record stores an attempt's outcome, and returns whether it is worth a report. The caller holds m.mu.
 func (m *module) record(code *loadedCode, err error) (news bool) {
 	old, oldErr, wasAskedFor := m.current, m.err, !m.server.config.Watch && m.retries.pause == 0
 	if err == nil {
@@ -103,7 +103,7 @@ func (m *module) retry() {
 }
 
 // retryOnChange loads a lazy module that has failed again when its file is no longer as it was.
-// The next request would, but none comes to a server that this failure has made unready.
+// Normally the next request would do that. But this failure has made the server unready, so no request may come.
 func (m *module) retryOnChange(failed *spec, stamp string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()

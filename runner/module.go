@@ -19,7 +19,7 @@ var errRemoved = errors.New("the module has been removed")
 // A spec is what a route should serve.
 type spec struct {
 	Source
-	// key is its place among the routes' modules.
+	// key is its key in routes.modules.
 	key      string
 	settings settings
 	// granted says what a manifest has granted, or is empty without one.
@@ -75,7 +75,7 @@ func (m *module) update(wanted *spec, force bool) <-chan struct{} {
 	return m.startLoad()
 }
 
-// run makes code answer, with the latest settings. It needs m.mu.
+// run makes this code answer requests, with the latest settings. The caller holds m.mu.
 func (m *module) run(code *loadedCode) error {
 	if old := m.current; old != nil && old.code.Key() == code.Key() && reflect.DeepEqual(old.settings, m.spec.settings) {
 		return nil // Keep the version that has warm instances.
@@ -87,7 +87,8 @@ func (m *module) run(code *loadedCode) error {
 	return err
 }
 
-// replace needs m.mu. Freeing code takes too long to do under that.
+// replace switches to another version. The caller holds m.mu, so the old code, which is slow to free, is released on
+// another goroutine.
 func (m *module) replace(v *version) {
 	if old := m.current; old != nil {
 		go old.release()
@@ -168,7 +169,7 @@ func (m *module) status() ModuleStatus {
 	return m.describe()
 }
 
-// describe needs m.mu.
+// describe returns the module's status. The caller holds m.mu.
 func (m *module) describe() ModuleStatus {
 	status := ModuleStatus{Name: m.spec.Name, Path: m.spec.Path, Route: m.spec.Route, State: Idle, Err: m.err, Retrying: transient.Is(m.err)}
 	if !m.spec.settings.isInApp {

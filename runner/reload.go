@@ -109,7 +109,7 @@ func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
 		for _, loading := range loads {
 			<-loading
 		}
-		// Only now, so that a renamed file finds its code still in memory.
+		// Removed modules are closed only after the loads, so that a renamed file finds its code still in memory.
 		for route, m := range old {
 			if next.modules[route] == nil {
 				m.close()

@@ -23,9 +23,9 @@ import (
 )
 
 const (
-	defaultMaxLoaded          = 256
-	defaultQueueTimeout       = 2 * time.Second
-	seatsPerPlace, leastSeats = 4, 256
+	defaultMaxLoaded             = 256
+	defaultQueueTimeout          = 2 * time.Second
+	queuedPerSlot, shortestQueue = 4, 256
 )
 
 var (
@@ -43,9 +43,9 @@ type Server struct {
 	cancel context.CancelFunc
 
 	capacity *guest.Capacity
-	// seats are those of the queue for requests that do not fit yet. A chained request always gets one of
-	// chainedSeats, since their number is bounded by the callers that are running.
-	seats, chainedSeats *admission.Supply
+	// queue bounds the requests that wait for admission. chainedQueue, for chained requests, needs no bound: their
+	// number is limited by the callers that are running.
+	queue, chainedQueue *admission.Supply
 	refusals            *ratelog.Logger
 	proxies             proxies
 	workers             *workers
@@ -82,8 +82,8 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 		config: config, loader: loader, log: config.Logger,
 		proxies: config.TrustedProxies, backends: backends,
 		capacity: guest.NewCapacity(config.Limits.MaxConcurrent, config.Manifest != ""), started: make(chan struct{}),
-		seats:        admission.NewSupply("seats", max(seatsPerPlace*min(config.Limits.MaxConcurrent, 1<<20), leastSeats)),
-		chainedSeats: admission.NewSupply("seats", admission.Unlimited),
+		queue:        admission.NewSupply("queue slots", max(queuedPerSlot*min(config.Limits.MaxConcurrent, 1<<20), shortestQueue)),
+		chainedQueue: admission.NewSupply("queue slots", admission.Unlimited),
 	}
 	s.refusals = ratelog.New(s.log)
 	s.routes.Store(&routes{})

@@ -65,7 +65,7 @@ func (c *call) serveFile(routes *routes, path string, d destination) (answered b
 
 func (c *call) serveFixed(response *spin.Response) {
 	w := c.Direct(c.server.config.Limits.Timeout)
-	w.Header()["Content-Type"] = nil // Or net/http guesses one.
+	w.Header()["Content-Type"] = nil // Otherwise net/http guesses one.
 	maps.Copy(w.Header(), response.Header)
 	w.WriteHeader(response.Status)
 	_, _ = io.WriteString(w, response.Body)

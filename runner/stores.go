@@ -33,7 +33,8 @@ func (s *Server) Stores() []StoreStatus {
 	return list
 }
 
-// openStores starts opening what the modules are granted, so that a fault shows before a guest meets it. It needs s.reloading.
+// openStores starts opening what the modules are granted, so that a fault shows before a guest meets it. The caller
+// holds s.reloading.
 func (s *Server) openStores(specs []*spec) {
 	earlier, now := s.granted.Load(), &grantedStores{}
 	add := func(store *outage.Tracker) {

@@ -62,13 +62,13 @@ func (s *Server) newVersion(code *loadedCode, settings settings) (*version, erro
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", code.shownAs, err)
 	}
-	s.warnOfLittleRoom(v.guest)
+	s.warnOfShortPool(v.guest)
 	code.users.Add(1)
 	v.users.Store(1)
 	return v, nil
 }
 
-func (s *Server) warnOfLittleRoom(g *guest.Guest) {
+func (s *Server) warnOfShortPool(g *guest.Guest) {
 	if atOnce := g.AtOnce(); g.Engine.HasShortPool() && atOnce < s.config.Limits.MaxConcurrent {
 		s.warnedSpace.Do(func() {
 			s.log.Warn("address space is limited (by ulimit -v, an emulator or the pool's greatest size), and each memory reserves 4 GiB, "+

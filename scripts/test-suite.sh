@@ -2,7 +2,7 @@
 # Installs what one of the larger test suites needs, and runs it.
 #   patched     the end-to-end tests on the patched engine
 #   toolchains  JavaScript, Python, Rust and Go guests, and the comparison with wasmtime serve
-#   container   the image, arm64 and real mounts; needs root
+#   container   the image, the tutorial, arm64 and real mounts; needs root
 #   fleet       a real OCI registry, Redis, PostgreSQL and sqlite3, and the Kubernetes manifests
 #   release     the archive, go install from a clone of HEAD, and embedding
 # shellcheck source=scripts/tools.sh
@@ -24,12 +24,13 @@ toolchains)
   packages+=(./internal/wast)
   ;;
 container)
-  need_debian qemu-user buildah
+  need_debian qemu-user buildah curl
   need_toolchain_guests
   engine=$(scripts/build-engine.sh)
   for_arm=$(scripts/build-engine.sh arm64 dev)
   static_runner bin/runner-static amd64 "$engine"
   static_runner bin/runner-arm64 arm64 "$for_arm"
+  need_rust
   tests=TestContainer
   ;;
 fleet)

@@ -19,7 +19,7 @@ type guest struct {
 	memories [2][]byte
 	top      uint64
 	fn       *abi.Func
-	store    *abi.Store
+	store    *abi.ComponentStore
 	ticks    int
 	dropped  []abi.Resource
 }

@@ -13,7 +13,7 @@ var (
 
 // Builtin answers a core instance's call to one of the plan's builtins. [Link] has
 // checked the indices in that. There must be at least as many args as it has parameters.
-func (s *Store) Builtin(index int, args []uint64) (result uint64) {
+func (s *ComponentStore) Builtin(index int, args []uint64) (result uint64) {
 	if uint(index) >= uint(len(s.plan.Builtins)) {
 		panic(errNoBuiltin)
 	}
@@ -34,7 +34,7 @@ func (s *Store) Builtin(index int, args []uint64) (result uint64) {
 		if caller.noLeave {
 			panic(errCannotLeave)
 		}
-		if s.plan.Stores != nil && caller.frames == nil { // A start function is called by nobody that we see.
+		if s.plan.Stores != nil && caller.frames == nil { // wasmtime calls a start function itself, so no stack is noted yet.
 			caller.frames = s.here()
 			defer func() { caller.frames = nil }()
 		}
@@ -50,7 +50,7 @@ func (in *instance) addBackpressure(n int) {
 	}
 }
 
-func (s *Store) leavingBuiltin(caller *instance, b *component.Builtin, args []uint64) (result uint64) {
+func (s *ComponentStore) leavingBuiltin(caller *instance, b *component.Builtin, args []uint64) (result uint64) {
 	arg := func(i int) uint32 { return uint32(args[i]) }
 	switch b.Op {
 	case component.LowerImport, component.LowerLift:

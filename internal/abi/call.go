@@ -16,7 +16,7 @@ var errBorrowsRemain = errors.New("borrow handles still remain at the end of the
 // A context is one side of one call: the specification's LiftLowerContext, joined
 // with the Task of the side that is called or the Subtask of the side that calls.
 type context struct {
-	store    *Store
+	store    *ComponentStore
 	instance *instance
 	options  *component.Options
 	call     uint64 // numbers it in the store
@@ -28,12 +28,12 @@ type context struct {
 	charged int
 }
 
-func (s *Store) newContext(in *instance, options *component.Options) *context {
-	cx := s.spareContext
+func (s *ComponentStore) newContext(in *instance, options *component.Options) *context {
+	cx := s.recycledContext
 	if cx == nil {
 		cx = new(context)
 	}
-	s.spareContext = nil
+	s.recycledContext = nil
 	s.calls++
 	*cx = context{store: s, instance: in, options: options, call: s.calls, lenders: cx.lenders[:0]}
 	return cx
@@ -42,7 +42,7 @@ func (s *Store) newContext(in *instance, options *component.Options) *context {
 // recycle saves the next call an allocation, which is worth about 4% of a small request. It is
 // only for a call that the host has answered at once: no handle, task or stream end
 // can refer to that context, since the host lends nothing and has started nothing.
-func (cx *context) recycle() { cx.store.spareContext = cx }
+func (cx *context) recycle() { cx.store.recycledContext = cx }
 
 func (cx *context) endLoans() {
 	for _, index := range cx.lenders {
@@ -50,9 +50,9 @@ func (cx *context) endLoans() {
 	}
 }
 
-// canonLift runs a function that is no task for a caller, which is nil for the host.
+// canonLift runs a lifted function that cannot wait, and so needs no task. caller is nil if the host calls.
 // Parameters and results move only in the two callbacks.
-func (s *Store) canonLift(lift *component.Lift, caller *instance, onStart, onResolve func(Value)) {
+func (s *ComponentStore) canonLift(lift *component.Lift, caller *instance, onStart, onResolve func(Value)) {
 	callee := &s.instances[lift.Instance]
 	callee.enterFrom(caller)
 	s.descend()
@@ -81,7 +81,7 @@ func (cx *context) lowerParams(lift *component.Lift, fill func(Value)) (args []u
 func (cx *context) runToEnd(lift *component.Lift, args []uint64, take func(Value)) {
 	cx.flat[resultSlot] = cx.store.callCore(cx.instance, lift.Core, args)
 	results := cx.results(lift.Type.Results, component.MaxFlatResults, resultSlot)
-	results.checkPlace()
+	results.checkAddress()
 	if cx.borrows > 0 {
 		panic(errBorrowsRemain)
 	}
@@ -96,7 +96,7 @@ func (cx *context) runToEnd(lift *component.Lift, args []uint64, take func(Value
 }
 
 // canonLower answers a guest's call to an import or to another component.
-func (s *Store) canonLower(caller *instance, builtin *component.Builtin, args []uint64) (result uint64) {
+func (s *ComponentStore) canonLower(caller *instance, builtin *component.Builtin, args []uint64) (result uint64) {
 	s.descend()
 	cx := s.newContext(caller, &builtin.Options)
 	copy(cx.flat[:], args)
@@ -125,20 +125,20 @@ func (s *Store) canonLower(caller *instance, builtin *component.Builtin, args []
 	return result
 }
 
-// callHost and callComponent return nil if the call cannot but be over.
-func (s *Store) callHost(cx *context, index int) *subtask {
+// callHost and callComponent return a subtask only for a call that may have to wait.
+func (s *ComponentStore) callHost(cx *context, index int) *subtask {
 	params, results := cx.lowered(s.plan.Imports[index].Type)
 	s.host.WillCall()
 	if start := s.funcs[index].Start; start != nil {
-		results.checkPlace()
+		results.checkAddress()
 		return s.awaitHost(cx, start(s.host, params), results)
 	}
 	s.funcs[index].Call(s.host, params, results)
-	results.checkPlace()
+	results.checkAddress()
 	return nil
 }
 
-func (s *Store) callComponent(cx *context, lift *component.Lift) *subtask {
+func (s *ComponentStore) callComponent(cx *context, lift *component.Lift) *subtask {
 	// Like wasmtime, and until the specification settles recursion, refuse these outright.
 	if callee := &s.instances[lift.Instance]; callee.contains(cx.instance) || cx.instance.contains(callee) {
 		panic(errCannotEnter)
@@ -149,7 +149,7 @@ func (s *Store) callComponent(cx *context, lift *component.Lift) *subtask {
 	}
 	onStart := func(to Value) { transfer(to, params) }
 	onResolve := func(from Value) {
-		results.checkPlace()
+		results.checkAddress()
 		transfer(results, from)
 	}
 	s.canonLift(lift, cx.instance, onStart, onResolve)
@@ -171,7 +171,7 @@ func (cx *context) params(tuple *component.Type, maxFlat int) (_ Value, argCount
 		return Value{cx: cx, Type: tuple, isFlat: true}, len(tuple.Flat)
 	}
 	inMemory := cx.at(cx.flat[0], tuple)
-	inMemory.checkPlace()
+	inMemory.checkAddress()
 	return inMemory, 1
 }
 

@@ -159,14 +159,14 @@ func (v Value) SetChannel(c *Channel) {
 	v.store(4, uint64(v.cx.store.addWaitable(v.cx.instance, &end{channel: c, typ: v.Type})))
 }
 
-func (s *Store) canonChannelNew(in *instance, typ *component.Type) uint64 {
+func (s *ComponentStore) canonChannelNew(in *instance, typ *component.Type) uint64 {
 	c := &Channel{}
 	readable := s.addWaitable(in, &end{channel: c, typ: typ})
 	return uint64(readable) | uint64(s.addWaitable(in, &end{channel: c, typ: typ, writes: true}))<<32
 }
 
 // canonCopy is read and write, of streams and futures.
-func (s *Store) canonCopy(e *end, options *component.Options, args []uint64) uint32 {
+func (s *ComponentStore) canonCopy(e *end, options *component.Options, args []uint64) uint32 {
 	if e.writes {
 		e.checkIdle("write to")
 	} else {
@@ -249,7 +249,7 @@ func (e *end) cancel(async bool) uint32 {
 	return e.takeEvent().payload
 }
 
-func (s *Store) canonChannelDrop(e *end) {
+func (s *ComponentStore) canonChannelDrop(e *end) {
 	switch {
 	case e.state == endCopying && e.writes:
 		panic(fmt.Errorf("cannot drop busy %s", e.typ.Kind))

@@ -33,9 +33,9 @@ type heap struct {
 	charge func(bytes int)
 }
 
-// first returns the place of the value at address 0.
+// first returns the value at address 0.
 func (h *heap) first(t *component.Type) Value {
-	s := &Store{Linked: &Linked{plan: &component.Plan{}}, core: h, limits: Limits{CallBytes: math.MaxInt}}
+	s := &ComponentStore{Linked: &Linked{plan: &component.Plan{}}, core: h, limits: Limits{CallBytes: math.MaxInt}}
 	return s.newContext(&instance{}, &component.Options{}).at(0, t)
 }
 
@@ -49,7 +49,7 @@ func (h *heap) allocate(size, alignment uint32) (address int) {
 func (h *heap) Memory(int) []byte { return h.memory }
 func (*heap) Step() int           { return 0 }
 
-// Call is realloc.
+// Call stands in for the guest's realloc, the only function that is called on a heap.
 func (h *heap) Call(_ int, args []uint64) (uint64, error) {
 	old, oldSize, alignment, size := args[0], args[1], args[2], args[3]
 	address := h.allocate(uint32(size), uint32(alignment))

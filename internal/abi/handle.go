@@ -73,7 +73,7 @@ func (t *table) get(index uint32, typ resourceType) *handle {
 	return &t.slots[index]
 }
 
-func (s *Store) handleCount(typ resourceType) (count *int, limit int, what string) {
+func (s *ComponentStore) handleCount(typ resourceType) (count *int, limit int, what string) {
 	if typ == notResource {
 		return &s.waitables, s.limits.Waitables, "streams, futures, subtasks and waitable sets"
 	}
@@ -86,21 +86,21 @@ func (s *Store) handleCount(typ resourceType) (count *int, limit int, what strin
 	return &s.guestHandles, s.limits.GuestHandles, "resources of its own"
 }
 
-func (s *Store) addHandle(in *instance, h handle) (index uint32) {
+func (s *ComponentStore) addHandle(in *instance, h handle) (index uint32) {
 	count, limit, what := s.handleCount(h.typ)
 	*count++
 	// A table never shrinks, so handles that move from instance to instance leave slots behind.
 	if in.handles.free == 0 {
 		s.tableSlots++
 	}
-	index = in.handles.add(h) // Even past the limit, so that it is dropped.
+	index = in.handles.add(h) // It is added even past the limit, so that DropAll finds it.
 	if *count > limit || s.tableSlots > 2*(s.limits.HostHandles+s.limits.GuestHandles+s.limits.SmallHandles+s.limits.Waitables) {
 		panic(fmt.Errorf("the guest holds more than %d handles to %s", limit, what))
 	}
 	return index
 }
 
-func (s *Store) removeHandle(in *instance, index uint32, typ resourceType) handle {
+func (s *ComponentStore) removeHandle(in *instance, index uint32, typ resourceType) handle {
 	slot := in.handles.get(index, typ)
 	if slot.lends > 0 {
 		panic(errStillLent)
@@ -113,7 +113,7 @@ func (s *Store) removeHandle(in *instance, index uint32, typ resourceType) handl
 	return removed
 }
 
-func (s *Store) addEntry(in *instance, entry any) uint32 {
+func (s *ComponentStore) addEntry(in *instance, entry any) uint32 {
 	return s.addHandle(in, handle{typ: notResource, entry: entry})
 }
 
@@ -130,11 +130,13 @@ func errWrongType(index uint32) error {
 }
 
 // HostHandles returns how much the guest holds in the host: handles, waitables and jobs.
-func (s *Store) HostHandles() int { return s.hostHandles + s.smallHandles + s.waitables + len(s.jobs) }
+func (s *ComponentStore) HostHandles() int {
+	return s.hostHandles + s.smallHandles + s.waitables + len(s.jobs)
+}
 
 // DropAll ends the tasks that wait in mid-call, and drops every resource of the
 // host's that the guest still owns.
-func (s *Store) DropAll() {
+func (s *ComponentStore) DropAll() {
 	s.unwindStacks()
 	for i := range s.instances {
 		for _, h := range s.instances[i].handles.slots {
@@ -183,7 +185,7 @@ func (v Value) lowerHandle(r rep) {
 }
 
 // definer returns the instance that defines a resource type, or nil if the host does.
-func (s *Store) definer(resource int) *instance {
+func (s *ComponentStore) definer(resource int) *instance {
 	if index := s.plan.Resources[resource].Instance; index != component.None {
 		return &s.instances[index]
 	}
@@ -217,11 +219,11 @@ func (v Value) Rep() uint32 { return v.liftHandle().number }
 func (v Value) SetRep(number uint32) { v.lowerHandle(rep{number: number}) }
 
 // DropRep runs the destructor of what [Value.Rep] has taken.
-func (s *Store) DropRep(resource int, number uint32) error {
+func (s *ComponentStore) DropRep(resource int, number uint32) error {
 	return s.guard(func() { s.destroy(nil, resource, number) })
 }
 
-func (s *Store) destroy(caller *instance, resource int, number uint32) {
+func (s *ComponentStore) destroy(caller *instance, resource int, number uint32) {
 	if destructor := s.plan.Resources[resource].Destructor; destructor != component.None {
 		definer := s.definer(resource)
 		definer.enterFrom(caller)
@@ -230,7 +232,7 @@ func (s *Store) destroy(caller *instance, resource int, number uint32) {
 	}
 }
 
-func (s *Store) canonResourceDrop(caller *instance, resource int, index uint32) {
+func (s *ComponentStore) canonResourceDrop(caller *instance, resource int, index uint32) {
 	dropped := s.removeHandle(caller, index, s.resources[resource])
 	switch {
 	case dropped.borrowScope != nil:

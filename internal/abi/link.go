@@ -14,9 +14,9 @@ type Func struct {
 	// AnyType is for a function without a Type: one that only traps, or that was made for the guest's type.
 	AnyType bool
 	// Call reads all of params before it writes results. Both are tuples.
-	Call func(host Host, params, results Value)
-	// Start takes the place of Call for an async function that may have to wait.
-	Start func(host Host, params Value) Pending
+	Call func(host Environment, params, results Value)
+	// Start is used instead of Call for an async function that may have to wait.
+	Start func(host Environment, params Value) Pending
 }
 
 // A Pending call is tried until it has set its results and is [Done], or is cancelled.
@@ -34,7 +34,7 @@ type Imports interface {
 }
 
 // A resourceType identifies a type at run time: by the host's number for it, or,
-// below 0, by its place in the plan.
+// below 0, by its index in the plan.
 type resourceType int32
 
 func (t resourceType) isHosts() bool { return t >= 0 }

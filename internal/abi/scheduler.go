@@ -8,7 +8,7 @@ import (
 
 const (
 	maxJobs = 16_384
-	// stepsPerTick lets the host in when it is only jobs that run.
+	// stepsPerTick is how often the event loop calls Tick. While only jobs run, wasmtime's epochs cannot stop the guest.
 	stepsPerTick = 256
 )
 
@@ -18,14 +18,14 @@ var (
 	errTooManyJobs = fmt.Errorf("the guest has more than %d calls, streams and futures open with the host", maxJobs)
 )
 
-// Progress is what a try has come to.
+// Progress is the outcome of one try of a job.
 type Progress uint8
 
-// Each implies more than the one before.
+// They are ordered from least progress to most.
 const (
 	// Stuck says that only a guest or another job can change anything.
 	Stuck Progress = iota
-	// Waiting says that the world outside can, and then ends [Host.Wait].
+	// Waiting says that the job waits for something outside, such as a socket, which will end [Environment.Wait].
 	Waiting
 	// Moved says that something has happened, and that there is more to do.
 	Moved
@@ -53,21 +53,21 @@ func (j *job) isDone() bool { return j.try == nil }
 
 // A scheduler is a store's event loop.
 type scheduler struct {
-	tasks   int     // that have not ended
+	tasks   int     // counts those that have not ended
 	waiting []*task // longest first
 	jobs    []*job
 	steps   int
 }
 
 // Spawn starts a job. It is also tried whenever a guest uses the other end of one of channels.
-func (s *Store) Spawn(try Job, channels ...*Channel) {
+func (s *ComponentStore) Spawn(try Job, channels ...*Channel) {
 	j := s.spawn(try)
 	for _, c := range channels {
 		c.job = j
 	}
 }
 
-func (s *Store) spawn(try Job) *job {
+func (s *ComponentStore) spawn(try Job) *job {
 	if len(s.jobs) >= maxJobs {
 		s.jobs = slices.DeleteFunc(slices.Clone(s.jobs), (*job).isDone)
 	}
@@ -78,7 +78,7 @@ func (s *Store) spawn(try Job) *job {
 	return s.jobs[len(s.jobs)-1]
 }
 
-func (s *Store) runJobs() (most Progress) {
+func (s *ComponentStore) runJobs() (most Progress) {
 	before := len(s.jobs)
 	for _, j := range s.jobs {
 		most = max(most, j.run())
@@ -92,7 +92,7 @@ func (s *Store) runJobs() (most Progress) {
 
 // step tries the jobs, and then, unless that was enough, resumes one task or waits
 // for the host. It reports whether anything can have changed.
-func (s *Store) step(enough func() bool) (moved bool) {
+func (s *ComponentStore) step(enough func() bool) (moved bool) {
 	s.steps++
 	if s.steps%stepsPerTick == 0 {
 		s.host.Tick()
@@ -111,7 +111,7 @@ func (s *Store) step(enough func() bool) (moved bool) {
 	return progress != Stuck
 }
 
-func (s *Store) runUntil(done func() bool) {
+func (s *ComponentStore) runUntil(done func() bool) {
 	for !done() {
 		if !s.step(done) {
 			panic(errDeadlock)
@@ -138,7 +138,7 @@ func (t *task) isReady() bool {
 	return t.set == nil || t.set.hasEvent()
 }
 
-func (s *Store) resume(t *task, from *instance) {
+func (s *ComponentStore) resume(t *task, from *instance) {
 	s.waiting = slices.DeleteFunc(s.waiting, func(other *task) bool { return other == t })
 	t.isWaiting = false
 	t.instance.enterFrom(from)
@@ -151,7 +151,7 @@ func (s *Store) resume(t *task, from *instance) {
 }
 
 // block has the instance's task wait in mid-call, and reports whether it was cancelled instead.
-func (s *Store) block(in *instance, until func() bool, cancellable bool) (cancelled bool) {
+func (s *ComponentStore) block(in *instance, until func() bool, cancellable bool) (cancelled bool) {
 	t := in.running.task
 	switch {
 	case t == nil:

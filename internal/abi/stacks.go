@@ -10,8 +10,8 @@ import (
 // frames must stay somewhere meanwhile, so in a plan with several stores each stretch of a
 // task runs on a goroutine of its own, called a stack. These invariants hold throughout:
 //
-//  1. Exactly one of a Store's stacks runs. Each of the others is parked on its inbox. The
-//     right to run passes only through an inbox, so no field of the Store needs a lock.
+//  1. Exactly one of a ComponentStore's stacks runs. Each of the others is parked on its inbox. The
+//     right to run passes only through an inbox, so no field of the ComponentStore needs a lock.
 //  2. The stacks that have been switched to, and have neither ended nor yielded, form a
 //     chain through resumer that ends at the host's stack. A trap travels down that chain.
 //  3. All core frames of one component instance are on one stack, which instance.frames names.
@@ -23,7 +23,7 @@ import (
 //     frames below it go on.
 //  5. A task in mid-call is its instance's exclusive one. So no more stacks hold a thread
 //     than there are instances with tasks, which is what component.Needs.Stacks counts.
-//  6. No stack outlives [Store.DropAll], which unwinds each with a trap.
+//  6. No stack outlives [ComponentStore.DropAll], which unwinds each with a trap.
 
 // MaxStacks is the most that [Limits.Stacks] should be.
 const MaxStacks = 16
@@ -80,7 +80,7 @@ func (s *stacks) park(me *stack) {
 }
 
 // runTask runs a stretch of a task, until that ends or waits in mid-call.
-func (s *Store) runTask(t *task) {
+func (s *ComponentStore) runTask(t *task) {
 	if s.plan.Stores == nil {
 		t.goOn()
 		return
@@ -101,7 +101,7 @@ func (s *Store) runTask(t *task) {
 	s.switchTo(fresh)
 }
 
-func (s *Store) tooManyStacks() error {
+func (s *ComponentStore) tooManyStacks() error {
 	advice := ""
 	if s.limits.Stacks < MaxStacks {
 		advice = "; a larger --max-concurrent allows more"
@@ -125,7 +125,7 @@ func (s *stacks) yieldStack() {
 }
 
 // callAmongStacks keeps all of an instance's frames on one stack.
-func (s *Store) callAmongStacks(in *instance, extern int, args []uint64) uint64 {
+func (s *ComponentStore) callAmongStacks(in *instance, extern int, args []uint64) uint64 {
 	me := s.here()
 	switch in.frames {
 	case nil:

@@ -38,8 +38,8 @@ type Core interface {
 	Step() int
 }
 
-// A Host is what a guest's imports act on. Any of its methods may trap.
-type Host interface {
+// An Environment is what a guest's imports act on. Any of its methods may trap.
+type Environment interface {
 	// WillCall comes before each call of a [Func].
 	WillCall()
 	// Tick comes now and then while a large value is copied between components.
@@ -68,18 +68,19 @@ type Limits struct {
 	CallBytes int
 }
 
-// A Store is the state of one instantiated plan. It is used by one goroutine at a time.
-type Store struct {
+// A ComponentStore is the state of one instantiated plan: its component instances, handles and tasks. It is used by
+// one goroutine at a time.
+type ComponentStore struct {
 	*Linked
 	core   Core
-	host   Host
+	host   Environment
 	limits Limits
 
 	instances                 []instance
 	hostHandles, guestHandles int
 	smallHandles, waitables   int
 	tableSlots                int
-	spareContext              *context
+	recycledContext           *context
 	depth                     int
 	calls                     uint64
 	copied                    int // values, for ticking
@@ -113,7 +114,7 @@ type activation struct {
 }
 
 // storage returns the values that the innermost call into an instance keeps. Each call starts with zeroes.
-func (s *Store) storage(in *instance) *[component.ContextSlots]uint32 {
+func (s *ComponentStore) storage(in *instance) *[component.ContextSlots]uint32 {
 	if !in.running.isCall && in.running.step != s.core.Step() {
 		in.running = activation{step: s.core.Step()}
 	}
@@ -121,8 +122,8 @@ func (s *Store) storage(in *instance) *[component.ContextSlots]uint32 {
 }
 
 // NewStore returns the state for core instances that are about to be made.
-func (l *Linked) NewStore(core Core, host Host, limits Limits) *Store {
-	s := &Store{Linked: l, core: core, host: host, limits: limits, instances: make([]instance, len(l.plan.Parents))}
+func (l *Linked) NewStore(core Core, host Environment, limits Limits) *ComponentStore {
+	s := &ComponentStore{Linked: l, core: core, host: host, limits: limits, instances: make([]instance, len(l.plan.Parents))}
 	for i, parent := range l.plan.Parents {
 		if parent != component.None {
 			s.instances[i].parent = &s.instances[parent]
@@ -133,8 +134,8 @@ func (l *Linked) NewStore(core Core, host Host, limits Limits) *Store {
 
 // Call calls a lifted function from the host. fill writes its parameters and take
 // reads its results, both as tuples; either may be nil if its tuple is empty.
-// A task may outlive the call; see [Store.Finish]. After a trap the store refuses all calls.
-func (s *Store) Call(index int, fill, take func(Value)) error {
+// A task may outlive the call; see [ComponentStore.Finish]. After a trap the store refuses all calls.
+func (s *ComponentStore) Call(index int, fill, take func(Value)) error {
 	return s.guard(func() {
 		lift := &s.plan.Lifts[index]
 		if !lift.IsTask() {
@@ -146,8 +147,9 @@ func (s *Store) Call(index int, fill, take func(Value)) error {
 	})
 }
 
-// Finish runs until no task is left, and the host's jobs are done enough or can get no further.
-func (s *Store) Finish(doneEnough func() bool) error {
+// Finish runs the event loop until no task is left, and either enough returns true or the host's jobs can get no
+// further.
+func (s *ComponentStore) Finish(doneEnough func() bool) error {
 	return s.guard(func() {
 		s.runUntil(func() bool { return s.tasks == 0 })
 		for !doneEnough() && s.step(doneEnough) {
@@ -155,9 +157,10 @@ func (s *Store) Finish(doneEnough func() bool) error {
 	})
 }
 
-// Continue runs the tasks and jobs that have outlived their calls, until that is enough. If they can
-// get no further, that is a deadlock, unless the host is patient and waits for enough to change its mind.
-func (s *Store) Continue(enough func() bool, patient bool) error {
+// Continue runs the tasks and jobs that have outlived their calls, until enough returns true. If they can get no
+// further, that is a deadlock. If patient is set it is not: Continue then waits for the host to wake it, and asks
+// enough again.
+func (s *ComponentStore) Continue(enough func() bool, patient bool) error {
 	return s.guard(func() {
 		for patient && !enough() {
 			if !s.step(enough) {
@@ -168,12 +171,12 @@ func (s *Store) Continue(enough func() bool, patient bool) error {
 	})
 }
 
-func (s *Store) guard(run func()) (err error) {
+func (s *ComponentStore) guard(run func()) (err error) {
 	if s.trapped {
 		return errCannotEnter
 	}
 	defer Catch(&err)
-	s.trapped = true // unless run returns
+	s.trapped = true // It is cleared only if run returns.
 	run()
 	s.trapped = false
 	return nil
@@ -187,7 +190,7 @@ func Catch(err *error) {
 }
 
 // callCore calls core code of an instance, on the stack that has its other frames.
-func (s *Store) callCore(in *instance, extern int, args []uint64) uint64 {
+func (s *ComponentStore) callCore(in *instance, extern int, args []uint64) uint64 {
 	if extern == component.None {
 		panic(errNoOption)
 	}
@@ -197,7 +200,7 @@ func (s *Store) callCore(in *instance, extern int, args []uint64) uint64 {
 	return s.callHere(extern, args)
 }
 
-func (s *Store) callHere(extern int, args []uint64) uint64 {
+func (s *ComponentStore) callHere(extern int, args []uint64) uint64 {
 	s.descend()
 	result, err := s.core.Call(extern, args)
 	if err != nil {
@@ -208,7 +211,7 @@ func (s *Store) callHere(extern int, args []uint64) uint64 {
 }
 
 // callAlone is for an allocator or a destructor, which runs as a call of its own.
-func (s *Store) callAlone(in *instance, extern int, args []uint64) uint64 {
+func (s *ComponentStore) callAlone(in *instance, extern int, args []uint64) uint64 {
 	outer := in.running
 	in.running = activation{isCall: true}
 	result := s.callCore(in, extern, args)
@@ -216,7 +219,7 @@ func (s *Store) callAlone(in *instance, extern int, args []uint64) uint64 {
 	return result
 }
 
-func (s *Store) descend() {
+func (s *ComponentStore) descend() {
 	if s.depth == maxDepth {
 		panic(errTooDeep)
 	}

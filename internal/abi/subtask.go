@@ -27,7 +27,7 @@ type subtask struct {
 	cx              *context
 	params, results Value
 	state           subtaskState
-	// cancel is nil once that has been asked for.
+	// cancel asks the callee to stop. It is nil once the caller has done so.
 	cancel    func()
 	delivered bool
 }
@@ -47,7 +47,7 @@ func (sub *subtask) onStart(params Value) {
 }
 
 func (sub *subtask) onReturn(results Value) {
-	sub.results.checkPlace()
+	sub.results.checkAddress()
 	transfer(sub.results, results)
 	sub.become(subtaskReturned)
 }
@@ -73,7 +73,7 @@ func (sub *subtask) deliver() (code, payload uint32) {
 	return eventSubtask, uint32(sub.state)
 }
 
-func (s *Store) awaitComponent(cx *context, lift *component.Lift, params, results Value) *subtask {
+func (s *ComponentStore) awaitComponent(cx *context, lift *component.Lift, params, results Value) *subtask {
 	if lift.Type.Async && !cx.options.Async && cx.instance.running.task == nil {
 		panic(errCannotBlock)
 	}
@@ -83,7 +83,7 @@ func (s *Store) awaitComponent(cx *context, lift *component.Lift, params, result
 	return sub
 }
 
-func (s *Store) awaitHost(cx *context, call Pending, results Value) *subtask {
+func (s *ComponentStore) awaitHost(cx *context, call Pending, results Value) *subtask {
 	if call.Try(results) == Done {
 		return nil
 	}
@@ -103,7 +103,7 @@ func (s *Store) awaitHost(cx *context, call Pending, results Value) *subtask {
 	return sub
 }
 
-func (s *Store) canonSubtaskCancel(in *instance, async bool, index uint32) uint32 {
+func (s *ComponentStore) canonSubtaskCancel(in *instance, async bool, index uint32) uint32 {
 	sub := entryAt[*subtask](in, index)
 	if sub.delivered || sub.cancel == nil {
 		panic(errCancelledTwice)
@@ -125,7 +125,7 @@ func (s *Store) canonSubtaskCancel(in *instance, async bool, index uint32) uint3
 	return sub.takeEvent().payload
 }
 
-func (s *Store) canonSubtaskDrop(in *instance, index uint32) {
+func (s *ComponentStore) canonSubtaskDrop(in *instance, index uint32) {
 	sub := entryAt[*subtask](in, index)
 	if !sub.delivered {
 		panic(errUnresolved)

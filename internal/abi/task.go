@@ -89,7 +89,7 @@ type task struct {
 }
 
 // startTask runs a task until it first waits.
-func (s *Store) startTask(lift *component.Lift, from *instance, caller taskCaller) *task {
+func (s *ComponentStore) startTask(lift *component.Lift, from *instance, caller taskCaller) *task {
 	in := &s.instances[lift.Instance]
 	in.enterFrom(from)
 	s.tasks++
@@ -109,7 +109,7 @@ func (s *Store) startTask(lift *component.Lift, from *instance, caller taskCalle
 	return t
 }
 
-// goOn runs the task's next stretch: its start, or a callback.
+// goOn runs the task until it next waits, beginning at its start or at a callback.
 func (t *task) goOn() {
 	cancelled := t.deliverPendingCancel(true)
 	if t.hasEntered {
@@ -225,7 +225,7 @@ func (in *instance) asyncTask() *task {
 	return t
 }
 
-func (s *Store) canonTaskReturn(in *instance, b *component.Builtin, args []uint64) {
+func (s *ComponentStore) canonTaskReturn(in *instance, b *component.Builtin, args []uint64) {
 	t := in.asyncTask()
 	sameMemory := b.Options.Memory == component.None || b.Options.Memory == t.options.Memory
 	if b.Type != t.lift.Type.Results || b.Options.Encoding != t.options.Encoding || !sameMemory {
@@ -237,7 +237,7 @@ func (s *Store) canonTaskReturn(in *instance, b *component.Builtin, args []uint6
 	t.resolve(results)
 }
 
-func (s *Store) canonThreadYield(in *instance, cancellable bool) uint64 {
+func (s *ComponentStore) canonThreadYield(in *instance, cancellable bool) uint64 {
 	if in.running.task != nil && s.block(in, func() bool { return true }, cancellable) {
 		return 1
 	}

@@ -17,9 +17,8 @@ var (
 	errInvalidDiscriminant = errors.New("invalid variant discriminant")
 )
 
-// A Value is the place of a value in a guest: in its memory, or among the core
-// values of a call. Reading it lifts, and setting it lowers. It is valid during
-// that call, and each method only for the kinds that it names.
+// A Value is the location of a value in a guest: in its memory, or among the core values of a call. Reading it
+// lifts, and setting it lowers. It is valid during that call, and each method only for the kinds that it names.
 type Value struct {
 	Type   *component.Type
 	cx     *context
@@ -54,8 +53,8 @@ func (cx *context) checkRange(what string, address, size uint64, alignment uint3
 	return cx.bytes(what, address, size)
 }
 
-// checkPlace is for a value at an address that the guest chose.
-func (v Value) checkPlace() {
+// checkAddress traps unless a value whose address the guest chose is aligned and within memory.
+func (v Value) checkAddress() {
 	if !v.isFlat {
 		v.cx.checkRange("a tuple of parameters or results", v.offset, uint64(v.Type.Size), v.Type.Align)
 	}
@@ -89,7 +88,7 @@ func (v Value) loadWord(size uint32) uint64 {
 	return v.load(size)
 }
 
-// moved returns the place of a part of the value.
+// moved returns the location of a field or payload within the value.
 func (v Value) moved(t *component.Type, by component.Offset) Value {
 	v.Type = t
 	if v.isFlat {
@@ -206,7 +205,7 @@ func (v Value) Bytes() []byte { return v.List().Bytes() }
 func (v Value) SetBytes(data []byte) { copy(v.SetList(len(data)).Bytes(), data) }
 
 // Host returns the host of the guest that the value is in.
-func (v Value) Host() Host { return v.cx.store.host }
+func (v Value) Host() Environment { return v.cx.store.host }
 
 // Charged returns what has been charged for the value's call.
 func (v Value) Charged() int { return v.cx.charged }

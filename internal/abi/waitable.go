@@ -48,14 +48,14 @@ type waitable struct {
 
 func (w *waitable) asWaitable() *waitable { return w }
 
-func (s *Store) addWaitable(in *instance, source eventSource) uint32 {
+func (s *ComponentStore) addWaitable(in *instance, source eventSource) uint32 {
 	w := source.asWaitable()
 	w.source, w.owner = source, in
 	w.index = s.addEntry(in, source)
 	return w.index
 }
 
-func (s *Store) removeWaitable(w *waitable) {
+func (s *ComponentStore) removeWaitable(w *waitable) {
 	w.join(nil)
 	s.removeHandle(w.owner, w.index, notResource)
 }
@@ -77,7 +77,7 @@ func (w *waitable) takeEvent() event {
 }
 
 // outcome ends an operation on the waitable, by waiting for it unless it is async.
-func (s *Store) outcome(w *waitable, async bool) uint32 {
+func (s *ComponentStore) outcome(w *waitable, async bool) uint32 {
 	if !w.pending && async {
 		return blocked
 	}
@@ -134,7 +134,7 @@ func eventUnless(cancelled bool, set *waitableSet) event {
 	return set.ready[0].takeEvent()
 }
 
-func (s *Store) canonWaitableSetWait(in *instance, cancellable bool, index uint32) event {
+func (s *ComponentStore) canonWaitableSetWait(in *instance, cancellable bool, index uint32) event {
 	set := entryAt[*waitableSet](in, index)
 	if in.running.task == nil && set.hasEvent() {
 		return eventUnless(false, set)
@@ -145,10 +145,10 @@ func (s *Store) canonWaitableSetWait(in *instance, cancellable bool, index uint3
 	return eventUnless(cancelled, set)
 }
 
-func (s *Store) canonWaitableSetPoll(in *instance, cancellable bool, index uint32) event {
+func (s *ComponentStore) canonWaitableSetPoll(in *instance, cancellable bool, index uint32) event {
 	set, t := entryAt[*waitableSet](in, index), in.running.task
 	if !set.hasEvent() {
-		s.runJobs() // Or a guest that only polls would never hear from the host.
+		s.runJobs() // Otherwise a guest that only polls would never get an event from the host.
 	}
 	return eventUnless(t != nil && t.deliverPendingCancel(cancellable), set)
 }
@@ -157,17 +157,17 @@ var u32 = component.NewType(component.U32, nil, nil, 0)
 
 var eventType = component.NewType(component.Tuple, []*component.Type{u32, u32}, nil, 0)
 
-func (s *Store) storeEvent(in *instance, b *component.Builtin, e event, address uint32) (code uint64) {
+func (s *ComponentStore) storeEvent(in *instance, b *component.Builtin, e event, address uint32) (code uint64) {
 	cx := s.newContext(in, &b.Options)
 	place := cx.at(uint64(address), eventType)
-	place.checkPlace()
+	place.checkAddress()
 	place.Field(0).SetBits(uint64(e.index))
 	place.Field(1).SetBits(uint64(e.payload))
 	cx.recycle()
 	return uint64(e.code)
 }
 
-func (s *Store) canonWaitableSetDrop(in *instance, index uint32) {
+func (s *ComponentStore) canonWaitableSetDrop(in *instance, index uint32) {
 	switch set := entryAt[*waitableSet](in, index); {
 	case set.waiters > 0:
 		panic(errSetHasWaiters)

@@ -1,6 +1,6 @@
 // Package admission decides who may run now. A request claims amounts of several supplies,
-// such as places, pool slots and threads, and gets all of them at once or waits in a queue.
-// The package knows no HTTP and no wasmtime.
+// such as concurrency slots, pool slots and threads, and gets all of them at once or waits in a queue. The package
+// knows no HTTP and no wasmtime.
 package admission
 
 import (
@@ -32,16 +32,16 @@ type Ticket struct {
 	Shared bool
 
 	// These belong to the gate.
-	place    ticketPlace
+	state    ticketState
 	admitted chan struct{} // closed when a ticket that had to queue gets in
-	queue    *Supply       // where it has a seat while it waits
+	queue    *Supply       // whose slot it holds while it waits
 	lacks    *Supply       // what it last waited for
 }
 
-type ticketPlace uint8
+type ticketState uint8
 
 const (
-	outside ticketPlace = iota
+	outside ticketState = iota
 	queued
 	inside
 	// A warm ticket is inside only as long as no request needs what it holds.
@@ -79,20 +79,19 @@ func (r *Refusal) Error() string {
 	return text
 }
 
-// Enter returns nil if the ticket is inside. Otherwise it takes a seat in the queue and
-// returns a channel that closes when it is inside, or a [*Refusal] if there is no seat.
-// Unless there is an error, the caller must [Gate.Leave].
-func (g *Gate) Enter(t *Ticket, seats *Supply) (admitted <-chan struct{}, err error) {
+// Enter returns nil if the ticket is inside. Otherwise it queues the ticket and returns a channel that closes when
+// it is inside, or a [*Refusal] if the queue is full. Unless there is an error, the caller must [Gate.Leave].
+func (g *Gate) Enter(t *Ticket, queueSlots *Supply) (admitted <-chan struct{}, err error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.admit(t) {
 		return nil, nil
 	}
-	if !(Claim{Supply: seats, Amount: 1}).fits(t) {
+	if !(Claim{Supply: queueSlots, Amount: 1}).fits(t) {
 		return nil, &Refusal{Lacking: t.lacks.name, QueueFull: true}
 	}
-	t.place, t.queue, t.admitted = queued, seats, make(chan struct{})
-	seats.add(t.Module, 1)
+	t.state, t.queue, t.admitted = queued, queueSlots, make(chan struct{})
+	queueSlots.add(t.Module, 1)
 	g.queue = append(g.queue, t)
 	if !g.watching {
 		g.watching = true
@@ -101,7 +100,7 @@ func (g *Gate) Enter(t *Ticket, seats *Supply) (admitted <-chan struct{}, err er
 	return t.admitted, nil
 }
 
-// Refusal is for a ticket that has given up waiting in the queue.
+// Refusal returns the error for a ticket that has given up waiting in the queue.
 func (g *Gate) Refusal(t *Ticket) *Refusal {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -118,20 +117,20 @@ func (g *Gate) admit(t *Ticket) bool {
 	if g.inside == nil {
 		g.inside = map[*Ticket]struct{}{}
 	}
-	t.place, g.inside[t] = inside, struct{}{}
+	t.state, g.inside[t] = inside, struct{}{}
 	t.hold(1)
 	return true
 }
 
-// EnterWarm admits an instance that waits for a request, if there is room that no request
-// wants. Its client is stopped as soon as one does. If it is admitted, it must [Gate.Leave].
+// EnterWarm admits an instance that waits for a request, if its claims fit and no queued request needs them. Its
+// client is stopped as soon as a request does need them. If it is admitted, it must [Gate.Leave].
 func (g *Gate) EnterWarm(t *Ticket) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if t.lacking() != nil || slices.ContainsFunc(g.queue, func(waiting *Ticket) bool { return t.claims(waiting.lacks) }) {
 		return false
 	}
-	t.place, g.warm = warm, append(g.warm, t)
+	t.state, g.warm = warm, append(g.warm, t)
 	for _, claim := range t.Claims {
 		claim.Supply.hasWarm = true
 	}
@@ -139,25 +138,25 @@ func (g *Gate) EnterWarm(t *Ticket) bool {
 	return true
 }
 
-// evictWarm stops all that hold some of a supply. They are cheap to make again.
+// evictWarm stops all warm instances that hold some of a supply. They are cheap to make again.
 func (g *Gate) evictWarm(supply *Supply) {
 	if !supply.hasWarm {
 		return
 	}
 	supply.hasWarm = false
 	for _, t := range g.warm {
-		if t.place == warm && t.claims(supply) {
-			t.place = evicted
+		if t.state == warm && t.claims(supply) {
+			t.state = evicted
 			t.Client.Stop(ErrEvicted)
 		}
 	}
 }
 
-// Leave gives up what a ticket holds, or its seat in the queue, and admits whoever fits now.
+// Leave gives up what a ticket holds, or takes it out of the queue, and admits whoever fits now.
 func (g *Gate) Leave(t *Ticket) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	switch t.place {
+	switch t.state {
 	case inside:
 		delete(g.inside, t)
 		t.hold(-1)
@@ -166,7 +165,7 @@ func (g *Gate) Leave(t *Ticket) {
 		g.warm = slices.Delete(g.warm, at, at+1)
 		t.hold(-1)
 	}
-	t.place = outside
+	t.state = outside
 	g.queue = slices.DeleteFunc(g.queue, func(next *Ticket) bool {
 		if next != t && !g.admit(next) {
 			return false

@@ -8,14 +8,14 @@ import (
 )
 
 const (
-	// slowAfter is how far behind a client must be to lose its place.
+	// slowAfter is how far behind a client must be before it may be dropped.
 	slowAfter = 500 * time.Millisecond
 	// watchInterval is how often slow clients are looked for while anybody waits.
 	watchInterval = 50 * time.Millisecond
 )
 
 // ErrEvicted is why a slow client, or a warm instance, is stopped.
-var ErrEvicted = errors.New("the client was too slow, and the server needed its place")
+var ErrEvicted = errors.New("the client was too slow, and the server needed its slot")
 
 func (g *Gate) watchForSlowClients() {
 	for watching := true; watching; {
@@ -28,8 +28,8 @@ func (g *Gate) watchForSlowClients() {
 	}
 }
 
-// displace stops slow clients, slowest first, for waiting ones that are ready and
-// would fit in their stead. Those go to the front of the queue.
+// displace drops slow clients, slowest first. Each is dropped only for a queued request that has its body and would
+// then fit, and that request moves to the front of the queue.
 func (g *Gate) displace() {
 	lags := map[*Ticket]time.Duration{}
 	var slow []*Ticket

@@ -46,7 +46,7 @@ func (s *Supply) add(module string, amount int) {
 type Claim struct {
 	Supply *Supply
 	Amount int
-	// ModuleLimit, unless it is 0, is the most that the module may hold. It takes the place of its share.
+	// ModuleLimit, unless it is 0, is the most that the module may hold. It replaces the usual share.
 	ModuleLimit int
 }
 

@@ -119,8 +119,8 @@ func (m Manifest) Parts() (parts []Part) {
 	return parts
 }
 
-// IsOutdated reports whether an entry is a component's from the release in which
-// [Version] was what [PartVersion] still is. Its fingerprint is that of today's parts.
+// IsOutdated recognises a component's entry from the old release whose [Version] equals today's [PartVersion]. Such
+// an entry has the fingerprint of a current part, and yet cannot be used.
 func IsOutdated(entry cache.Info) (outdated bool) {
 	_, _ = entry.Peek(func(content *io.SectionReader) {
 		m, _ := Read(content)

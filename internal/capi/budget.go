@@ -29,7 +29,7 @@ const (
 	rootsPerStack = 4
 )
 
-// ErrUnfit reports a guest that no flag makes room for.
+// ErrUnfit reports a guest that is too large whatever the flags say.
 var ErrUnfit = errors.New("needs more than an instance may have")
 
 func unfit(what string, needed, limit uint64) error {

@@ -10,12 +10,12 @@ import (
 	"github.com/runner/runner/internal/bug"
 )
 
-func storeOf(owner C.uintptr_t) *Store { return cgo.Handle(owner).Value().(*Store) }
+func storeOf(owner C.uintptr_t) *CoreStore { return cgo.Handle(owner).Value().(*CoreStore) }
 
 func argsAt(args *C.uint64_t) []uint64 { return unsafe.Slice((*uint64)(args), C.RN_MAX_VALUES) }
 
 // recoverFailure turns any panic into a trap: none may unwind through wasmtime.
-func (s *Store) recoverFailure() {
+func (s *CoreStore) recoverFailure() {
 	if err := bug.ErrorOf(recover()); err != nil {
 		s.failure = err
 	}

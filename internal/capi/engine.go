@@ -22,7 +22,7 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-// TickInterval is how often running guest code calls [Host.Tick].
+// TickInterval is how often running guest code calls [Callbacks.Tick].
 const TickInterval = 10 * time.Millisecond
 
 // Settings configure an [Engine].
@@ -104,7 +104,7 @@ func NewEngine(s Settings) *Engine {
 	return e
 }
 
-// funcType returns a type that lives as long as the engine. It needs e.mu.
+// funcType returns a type that lives as long as the engine. The caller holds e.mu.
 func (e *Engine) funcType(signature component.Signature) *C.wasm_functype_t {
 	if e.types[signature] == nil {
 		e.types[signature] = C.rn_functype_new(signature.Params(), signature.Results())

@@ -25,7 +25,7 @@ func (e *Error) Error() string { return e.Message }
 // Unwrap returns the error with which the host stopped the guest, if it did.
 func (e *Error) Unwrap() error { return e.cause }
 
-// PoolExhausted reports whether an instance could not be made for lack of room.
+// PoolExhausted reports whether an instance could not be made because the pool has no free slot.
 func (e *Error) PoolExhausted() bool {
 	return e.Backtrace == "" && (strings.Contains(e.Message, "maximum concurrent") || strings.Contains(e.Message, "mmap failed"))
 }

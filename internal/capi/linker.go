@@ -11,7 +11,7 @@ import (
 
 // Definitions list what a preview 1 module may import.
 type Definitions struct {
-	// The index of one of Funcs comes back in [Host.CallCore].
+	// The index of one of Funcs comes back in [Callbacks.CallCore].
 	Funcs []component.CoreImport
 }
 

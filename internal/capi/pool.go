@@ -17,7 +17,8 @@ import (
 const (
 	// A composed component has a memory, and perhaps a GC heap, for each of its parts.
 	slotsPerInstance = 4
-	// mostSlots is what one guest may need. A pool has that many more, so that such a guest leaves the others room.
+	// mostSlots is what one guest may need. A pool has that many more, so that such a guest does not crowd out the
+	// others.
 	mostSlots       = maxMemories + component.MaxStores
 	emulatedSlots   = 16
 	tablesPerSlot   = 4
@@ -91,7 +92,7 @@ func (p pool) supplies() (memories, tables *admission.Supply) {
 	if p.slots == 0 {
 		memoryCount, tableCount = admission.Unlimited, admission.Unlimited
 	}
-	if p.slots == 0 && p.isShort { // Guests take turns, and each maps what it can.
+	if p.slots == 0 && p.isShort { // Guests run one at a time, and each maps what it can.
 		memoryCount = 1
 	}
 	return admission.NewSupply("memory slots", memoryCount), admission.NewSupply("table slots", tableCount)
@@ -102,7 +103,8 @@ func (e *Engine) HasShortPool() bool { return e.pool.isShort }
 
 // memorySlotsFor counts a GC heap for every store, because wasmtime also makes an empty
 // one for code that merely could look into it, and does not tell. A short pool would hold
-// half as many guests that way, so there a guest's first store is taken at its word.
+// half as many guests that way, so there a guest's first store is counted with a heap only if it defines a GC type
+// or a tag.
 func (p pool) memorySlotsFor(needs component.Needs) int {
 	if p.isShort {
 		return needs.Memories + max(needs.Heaps, needs.ExtraStores)

@@ -48,7 +48,8 @@ func (e *Engine) onLargeStack(call func() C.rn_failure) C.rn_failure {
 	const attempts = 10_000
 	failure := call()
 	for attempt := 0; bool(failure.small_stack) && attempt < attempts; attempt++ {
-		// This runs next on the thread that it leaves idle, and a thread ends with a goroutine that is locked to it.
+		// Go will most likely run this goroutine on the thread that we are about to leave. If that thread's stack is too
+		// small, the goroutine ends while locked to it, which makes Go end the thread.
 		var looked sync.WaitGroup
 		looked.Go(func() {
 			runtime.LockOSThread()

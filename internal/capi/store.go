@@ -10,12 +10,12 @@ import (
 	"unsafe"
 )
 
-// A Host answers a guest's calls, on the goroutine that called the guest. It
-// stops the guest by panicking with an error, which the outer call returns.
+// Callbacks answer a guest's calls, on the goroutine that called the guest. They stop the guest by panicking with an
+// error, which the outer call returns.
 //
 // Arguments are valid only during the call. There may be more than the function
 // has, and the upper half of a 32-bit one is undefined.
-type Host interface {
+type Callbacks interface {
 	// Builtin answers for one of a plan's builtins.
 	Builtin(index int, args []uint64) uint64
 	// CallCore answers for one of a linker's functions, and gets the caller's memory.
@@ -24,14 +24,14 @@ type Host interface {
 	Tick()
 }
 
-// A Store holds one guest's core instances. Only one goroutine may use it at a time, and
+// A CoreStore holds one guest's core instances. Only one goroutine may use it at a time, and
 // the calls into each of a plan's stores must nest on one goroutine.
-type Store struct {
+type CoreStore struct {
 	ptr     *C.rn_store
 	handle  cgo.Handle
 	engine  *Engine
 	program *Program // nil before Instantiate
-	host    Host
+	host    Callbacks
 	failure error // why the host stopped the guest
 	depth   int   // of calls into the guest
 }
@@ -39,8 +39,8 @@ type Store struct {
 var errOutOfMemory = errors.New("the host is out of memory")
 
 // NewStore returns a store that holds its instances to a budget.
-func (e *Engine) NewStore(host Host, budget Budget) (*Store, error) {
-	s := &Store{engine: e, host: host}
+func (e *Engine) NewStore(host Callbacks, budget Budget) (*CoreStore, error) {
+	s := &CoreStore{engine: e, host: host}
 	s.handle = cgo.NewHandle(s)
 	limits := C.rn_limits{memory_bytes: C.int64_t(budget.MemoryBytes), table_elements: C.int64_t(budget.TableElements)}
 	s.ptr = C.rn_store_new(e.ptr, C.uintptr_t(s.handle), C.size_t(e.guestStack), C.size_t(e.nativeStack), limits)
@@ -52,7 +52,7 @@ func (e *Engine) NewStore(host Host, budget Budget) (*Store, error) {
 }
 
 // Close frees the instances.
-func (s *Store) Close() {
+func (s *CoreStore) Close() {
 	C.rn_store_delete(s.ptr)
 	s.handle.Delete()
 	s.ptr = nil
@@ -61,7 +61,7 @@ func (s *Store) Close() {
 	}
 }
 
-func (s *Store) enter() {
+func (s *CoreStore) enter() {
 	if s.depth == 0 {
 		s.engine.enter()
 	}
@@ -69,7 +69,7 @@ func (s *Store) enter() {
 }
 
 // leave returns the call's error, with the host's reason if it stopped the guest.
-func (s *Store) leave(failure C.rn_failure) error {
+func (s *CoreStore) leave(failure C.rn_failure) error {
 	s.depth--
 	if s.depth == 0 {
 		s.engine.leave()
@@ -88,7 +88,7 @@ func (s *Store) leave(failure C.rn_failure) error {
 }
 
 // Instantiate follows a plan's steps. It may be called once.
-func (s *Store) Instantiate(program *Program) error {
+func (s *CoreStore) Instantiate(program *Program) error {
 	s.program = program
 	program.users.Add(1)
 	s.enter()
@@ -96,11 +96,11 @@ func (s *Store) Instantiate(program *Program) error {
 }
 
 // Step returns which of the plan's steps Instantiate is carrying out.
-func (s *Store) Step() int { return int(s.ptr.step) }
+func (s *CoreStore) Step() int { return int(s.ptr.step) }
 
 // Call calls an extern of the plan. It fails unless that is a function that takes
 // this many numbers and returns at most one.
-func (s *Store) Call(extern int, args []uint64) (uint64, error) {
+func (s *CoreStore) Call(extern int, args []uint64) (uint64, error) {
 	s.enter()
 	var result C.rn_result
 	failure := s.engine.onLargeStack(func() C.rn_failure {
@@ -112,7 +112,7 @@ func (s *Store) Call(extern int, args []uint64) (uint64, error) {
 
 // Memory returns one of the plan's memories, valid until guest code next runs. It is
 // empty if there is no such memory, or not yet.
-func (s *Store) Memory(index int) []byte {
+func (s *CoreStore) Memory(index int) []byte {
 	if s.ptr.memories == nil || uint(index) >= uint(s.ptr.program.memory_count) {
 		return nil
 	}
@@ -122,14 +122,14 @@ func (s *Store) Memory(index int) []byte {
 
 // WasRefusedMemory reports whether a memory or GC heap has tried to outgrow the budget since
 // the last time that this was asked. Only the patched engine can tell.
-func (s *Store) WasRefusedMemory() bool {
+func (s *CoreStore) WasRefusedMemory() bool {
 	refused := s.ptr.limits.refused_bytes != 0
 	s.ptr.limits.refused_bytes = 0
 	return refused
 }
 
 // LargestMemory returns the size of the largest memory that the host has access to.
-func (s *Store) LargestMemory() int64 {
+func (s *CoreStore) LargestMemory() int64 {
 	largest := int(s.ptr.core_memory_size)
 	for i := 0; s.ptr.memories != nil && i < int(s.ptr.program.memory_count); i++ {
 		largest = max(largest, len(s.Memory(i)))
@@ -138,7 +138,7 @@ func (s *Store) LargestMemory() int64 {
 }
 
 // RunCore instantiates a preview 1 module and calls its _start.
-func (s *Store) RunCore(linker *Linker, module *Module) error {
+func (s *CoreStore) RunCore(linker *Linker, module *Module) error {
 	defer runtime.KeepAlive(linker)
 	s.enter()
 	return s.leave(s.engine.onLargeStack(func() C.rn_failure { return C.rn_run_core(s.ptr, linker.ptr, module.ptr) }))

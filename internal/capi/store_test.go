@@ -33,7 +33,7 @@ const (
 	externCount
 )
 
-func instantiate(t *testing.T, host hostFunc) (*Program, *Store) {
+func instantiate(t *testing.T, host hostFunc) (*Program, *CoreStore) {
 	binary := get(TextToBinary([]byte(`(module (import "" "host" (func $host)) (memory (export "memory") 1)
 		(func (export "adds") (param i32 i32) (result i32) (i32.add (local.get 0) (local.get 1)))
 		(func (export "calls-host") (call $host))
@@ -79,7 +79,7 @@ func TestAWrongCallIsAnError(t *testing.T) {
 }
 
 func TestAStoreWithFramesIsEnteredOnlyOnTheirThread(t *testing.T) {
-	var store *Store
+	var store *CoreStore
 	var here, elsewhere error
 	program, store := instantiate(t, func() {
 		_, here = store.Call(adds, []uint64{0, 0})

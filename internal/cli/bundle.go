@@ -84,14 +84,14 @@ func bundleStatics(config runner.Config, files *bundler) {
 	mounts, err := file.Mounts(config.Static)
 	files.note(err)
 	for _, mount := range mounts {
-		if !filepath.IsAbs(mount.Dir) { // An absolute one is for a volume.
+		if !filepath.IsAbs(mount.Dir) { // A folder with an absolute path is left for the operator to mount.
 			files.note(mount.Check())
 			files.tree(mount.Dir, static.IsServable)
 		}
 	}
 }
 
-// A bundler copies paths to the same place below a folder, readable by all, and keeps the first error.
+// A bundler copies files into a folder under their relative paths, readable by all, and keeps the first error.
 type bundler struct {
 	to  string
 	err error
@@ -103,8 +103,8 @@ func (b *bundler) note(err error) {
 	}
 }
 
-// place returns nothing after an error.
-func (b *bundler) place(path string) string {
+// destination returns where a path is copied to, or "" after an error.
+func (b *bundler) destination(path string) string {
 	if !filepath.IsLocal(path) {
 		b.note(fmt.Errorf("%s: is not below the working folder, so an image cannot have it at that path", path))
 	}
@@ -115,8 +115,8 @@ func (b *bundler) place(path string) string {
 }
 
 func (b *bundler) folder(path string) {
-	if place := b.place(path); place != "" {
-		b.note(atomicfile.MakeFolders(place, false))
+	if destination := b.destination(path); destination != "" {
+		b.note(atomicfile.MakeFolders(destination, false))
 	}
 }
 
@@ -131,7 +131,7 @@ func (b *bundler) fileOrFolder(path string) {
 // file copies what a link leads to.
 func (b *bundler) file(path string) {
 	if b.folder(filepath.Dir(path)); b.err == nil {
-		b.note(copyFile(b.place(path), path))
+		b.note(copyFile(b.destination(path), path))
 	}
 }
 
@@ -152,9 +152,9 @@ func (b *bundler) tree(root string, wanted func(name string) bool) {
 		case !wanted(name):
 		case entry.Type().IsRegular():
 			b.file(path)
-		case entry.Type() == fs.ModeSymlink && !exists(b.place(path)):
+		case entry.Type() == fs.ModeSymlink && !exists(b.destination(path)):
 			target, err := os.Readlink(path)
-			b.note(errors.Join(err, os.Symlink(target, b.place(path))))
+			b.note(errors.Join(err, os.Symlink(target, b.destination(path))))
 		}
 		return b.err
 	}))

@@ -70,7 +70,7 @@ func (a *cacheAction) resolve(name string) ([]cache.Info, error) {
 
 // fileOf returns the download that the lock file pins under a name, or else the name.
 func (a *cacheAction) fileOf(name string) string {
-	pins, _ := lockfile.Read(a.text("lock-file")) // Without one, the names in the cache still serve.
+	pins, _ := lockfile.Read(a.text("lock-file")) // Without a lock file, the names in the cache are still searched.
 	at := slices.IndexFunc(pins, func(pin lockfile.Pin) bool { return pin.Name == name && pin.IsRemote() })
 	if at < 0 || isFile(name) {
 		return name

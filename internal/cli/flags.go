@@ -22,8 +22,8 @@ func envVars(flag string) []string {
 	return []string{"RUNNER_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))}
 }
 
-// These spare the library's Names, which runs a regular expression at each look-up of a
-// flag. That took a tenth of a warm start.
+// These types override the library's Names method, which runs a regular expression at each look-up of a flag. That
+// took a tenth of a warm start.
 type (
 	onOffFlag    struct{ *cli.BoolFlag }
 	valuedFlag   struct{ *cli.StringFlag }

@@ -88,7 +88,7 @@ func withStore(r *reader, action func(*reader, *keyvalue.Checked) error) error {
 	}
 	store := stores.Open(grants[0])
 	if grants[0].IsEmbedded() && r.Command.Name != "restore" {
-		_ = whenFree(func() error { return store.Probe(context.Background()) }) // The action meets any error that matters to it.
+		_ = whenFree(func() error { return store.Probe(context.Background()) }) // An error that matters comes up again in the action.
 	}
 	if err := cmp.Or(action(r, store), stores.Close()); err != nil {
 		return fmt.Errorf("store %s: %w", grants[0].Name, err)
@@ -105,7 +105,7 @@ func (n onlyNews) WithAttrs(attributes []slog.Attr) slog.Handler {
 	return onlyNews{n.Handler.WithAttrs(attributes)}
 }
 
-// whenFree tries again for as long as another process is in the way.
+// whenFree retries for as long as another process holds the store.
 func whenFree(try func() error) error {
 	err := try()
 	if keyvalue.MustWait(err) {
@@ -127,7 +127,7 @@ func listKeys(r *reader, store *keyvalue.Checked) error {
 	})
 }
 
-// getValue prints the very bytes, except to a terminal: they are a guest's.
+// getValue prints a value's bytes unchanged. On a terminal it escapes them, because a guest wrote them.
 func getValue(r *reader, store *keyvalue.Checked) error {
 	entries, err := store.Get(context.Background(), r.Args().First())
 	switch {

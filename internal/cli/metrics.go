@@ -46,7 +46,7 @@ func countRequests(metrics *prometheus.Registry, config *runner.Config) {
 	with := promauto.With(metrics)
 	requests := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_requests_total", Help: "Requests by module and status."}, []string{"module", "code"})
 	traps := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_traps_total", Help: "Traps, before or after a response."}, []string{"module"})
-	refusals := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_refused_total", Help: "Requests that got no place."}, []string{"module"})
+	refusals := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_refused_total", Help: "Requests that got no concurrency slot."}, []string{"module"})
 	latency := with.NewHistogramVec(prometheus.HistogramOpts{
 		Name: "runner_request_duration_seconds", Help: "Time to the end of the response.",
 		Buckets: prometheus.ExponentialBuckets(0.000125, 4, 10),
@@ -66,7 +66,7 @@ func countRequests(metrics *prometheus.Registry, config *runner.Config) {
 // moduleStates reads the modules at each scrape, so that one that has gone leaves no series.
 type moduleStates struct{ server *runner.Server }
 
-// Describe leaves the collector unchecked.
+// Describe sends nothing, which tells Prometheus's library that the series vary.
 func (moduleStates) Describe(chan<- *prometheus.Desc) {}
 
 func (c moduleStates) Collect(out chan<- prometheus.Metric) {
@@ -87,10 +87,10 @@ func (c moduleStates) Collect(out chan<- prometheus.Metric) {
 	gauge.Collect(out)
 }
 
-// storeStates is like moduleStates. Stores of one name in different places share a series.
+// storeStates is like moduleStates. Stores that have one name and different locations share a series.
 type storeStates struct{ server *runner.Server }
 
-// Describe leaves the collector unchecked.
+// Describe sends nothing, which tells Prometheus's library that the series vary.
 func (storeStates) Describe(chan<- *prometheus.Desc) {}
 
 func (c storeStates) Collect(out chan<- prometheus.Metric) {

@@ -130,7 +130,7 @@ func (r *reader) findModules(paths []string, mayUseScratch bool) (config runner.
 		if err != nil {
 			return config, nil, err
 		}
-		file, _ := configfile.Read(config.File, config.FileIsOptional) // Its error comes when it is read again.
+		file, _ := configfile.Read(config.File, config.FileIsOptional) // An error is reported when the server reads the file itself.
 		if exists(defaultFolder) || !slices.ContainsFunc(pins, lockfile.Pin.IsRemote) && len(config.Static)+len(file.Static) == 0 {
 			config.Paths = []string{defaultFolder}
 		}
@@ -211,6 +211,6 @@ func (s *moduleSet) cacheWillDo(pin lockfile.Pin) bool {
 	if s.stored.Client.Offline || unix.Access(dir, unix.W_OK) == nil {
 		return true
 	}
-	// What cannot be repaired in place has to be right already.
+	// A folder that cannot be written is of use only if it already has the right content.
 	return s.stored.Has(pin) || s.stored.MakeFolder() == nil && unix.Access(dir, unix.W_OK) == nil
 }

@@ -63,8 +63,7 @@ type batch struct {
 	*reader
 	options aot.LoaderOptions
 	label   string
-	// then, if set, does more with a module's entries, of which its own is the last,
-	// and adds to its result.
+	// then, if set, is called with a module's entries, its parts first and its own last. It may add to the result.
 	then func([]cache.Key, *precompileJSON) error
 
 	disk *cache.Disk

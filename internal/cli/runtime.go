@@ -14,10 +14,10 @@ import (
 const (
 	smallHeap = 8 << 20
 	idleCheck = time.Second
-	// spareThreads is what Go's scheduler and network poller use besides one thread a core.
-	spareThreads = 4
-	// busyCalls into wasmtime in one check are some dozens of requests. A guest
-	// that only runs causes 100 a second.
+	// runtimeThreads is what Go's scheduler and network poller use besides one thread a core.
+	runtimeThreads = 4
+	// busyCalls is how many calls into wasmtime between two checks count as a busy server. That is some dozens of
+	// requests. A guest that only computes causes 100 a second.
 	busyCalls = 200
 )
 
@@ -64,7 +64,7 @@ func releaseAfterBursts() {
 }
 
 func surplusThreads() int {
-	return readMetric("/sched/threads/total:threads") - runtime.GOMAXPROCS(0) - spareThreads
+	return readMetric("/sched/threads/total:threads") - runtime.GOMAXPROCS(0) - runtimeThreads
 }
 
 func readMetric(name string) int {

@@ -29,7 +29,7 @@ func serveCommand() *cli.Command {
 		Flags: slices.Concat(listenFlags(), []cli.Flag{
 			onOff("watch", "reload on every change, bypass the cache, and show errors to clients"),
 		}, requestLimitFlags(), grantFlags(), []cli.Flag{
-			valued("queue-timeout", "2s", "let a request wait at most `TIME` for a place"),
+			valued("queue-timeout", "2s", "let a request wait at most `TIME` for a concurrency slot"),
 			onOff("keep-prefix", "give guests the whole path, with their route"),
 			repeated("trusted-proxy", "take the scheme and the client's address from the headers of peers in `CIDR`"),
 			valued("reuse", "1", "let an instance take `N` requests, one after another"),
@@ -143,7 +143,7 @@ func serve(r *reader) error {
 	if err != nil {
 		return err
 	}
-	// Two signals' room: the second SIGTERM cuts the drain short.
+	// The channel holds two signals, because a second SIGTERM cuts the drain short.
 	stop, reload := make(chan os.Signal, 2), make(chan os.Signal, 1)
 	signal.Notify(stop, syscall.SIGTERM, os.Interrupt)
 	signal.Notify(reload, syscall.SIGHUP)
@@ -152,7 +152,7 @@ func serve(r *reader) error {
 	failed := make(chan error, 4)
 	awaitStart := sync.OnceValue(func() error { return server.Wait(context.Background()) })
 	go func() {
-		if config.Lazy && !config.RequireAll { // Or a load that fails for the first request could count as a failed start.
+		if config.Lazy && !config.RequireAll { // Wait first, or a load that fails for the first request could count as a failed start.
 			_ = awaitStart()
 		}
 		failed <- front.serve(server)
@@ -203,7 +203,7 @@ func warnOfIgnoredConfig(config runner.Config, log *slog.Logger) {
 	}
 }
 
-// tidyDelay lets the first requests go before.
+// tidyDelay keeps the clean-up of the cache from slowing the first requests.
 const tidyDelay = 50 * time.Millisecond
 
 // tidyCache is the clean-up at start. Its failure harms no request, and a cache

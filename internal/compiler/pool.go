@@ -14,7 +14,7 @@ import (
 const (
 	// idleTime lets one child do the many small jobs of a component or a folder.
 	idleTime = 500 * time.Millisecond
-	// A child that has made more than smallOutput is ended at once, for its memory.
+	// A child whose output is over smallOutput is ended at once, to free its memory.
 	smallOutput = 1 << 20
 )
 
@@ -50,13 +50,13 @@ func (p *pool) run(ctx context.Context, job Job, input []byte) ([]byte, error) {
 		return job.runHere(input)
 	}
 
-	spare := context.AfterFunc(ctx, child.kill)
+	cancelKill := context.AfterFunc(ctx, child.kill)
 	var r reply
 	var output []byte
 	if err = send(child.channel, request{job, p.release}, input); err == nil {
 		output, err = receive(child.channel, &r)
 	}
-	if spare() && err == nil && len(output) <= smallOutput {
+	if cancelKill() && err == nil && len(output) <= smallOutput {
 		p.put(child, job.Limits.Background)
 	} else {
 		child.end()

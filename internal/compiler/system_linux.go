@@ -20,7 +20,7 @@ func executable() (string, error) {
 
 func offerToTheOOMKiller() { _ = os.WriteFile("/proc/self/oom_score_adj", []byte("1000"), 0) }
 
-// yieldToOthers goes by process group, which is the way to reach all threads.
+// yieldToOthers lowers the child's priority. It does so for the process group, because that reaches all threads.
 var yieldToOthers = sync.OnceFunc(func() {
 	inverted, _ := unix.Getpriority(unix.PRIO_PROCESS, 0) // The system call returns 20 less the niceness.
 	nice := min(20-inverted+niceness, 19)
@@ -40,7 +40,7 @@ func residentMemory() int64 {
 	return resident * int64(unix.Getpagesize())
 }
 
-// inheritedPeak is the parent's, with which the kernel starts a child's count.
+// inheritedPeak is the parent's peak memory, which the kernel reports for a child too until the child exceeds it.
 var inheritedPeak = sync.OnceValue(peakMemory)
 
 // ownPeakMemory needs no /proc. It can tell only once the child has outgrown its parent.

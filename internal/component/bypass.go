@@ -31,7 +31,7 @@ func (f *flattener) eachReference(visit func(extern *int, step int)) {
 	f.plan.eachLateReference(func(extern *int) { visit(extern, None) })
 }
 
-// eachLateReference visits those that no step needs.
+// eachLateReference visits the references to externs that are used only after instantiation.
 func (p *Plan) eachLateReference(visit func(extern *int)) {
 	later := func(externs ...*int) {
 		for _, extern := range externs {

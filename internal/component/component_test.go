@@ -32,7 +32,7 @@ func flatten(binary []byte) (*Flat, error) {
 	if err != nil {
 		return nil, err
 	}
-	return decoded.Flatten(PartLarge)
+	return decoded.Flatten(SplitLarge)
 }
 
 func TestAPlanSurvivesBeingStored(t *testing.T) {
@@ -89,9 +89,9 @@ func module(memory, dataCount, data string) *Module {
 	return get(ReadModule(appendSection(binary, sectionData, []byte(data))))
 }
 
-func TestPartingLeavesTheCodeFreeOfTheData(t *testing.T) {
-	imageA, codeA := module("\x01\x00\x01", "\x01", "\x01\x00\x41\x00\x0b\x03abc").part(PartLarge)
-	imageB, codeB := module("\x01\x01\x07\x09", "\x02", "\x02\x00\x41\x08\x0b\x01x\x02\x00\x41\x10\x0b\x01y").part(PartLarge)
+func TestSplittingLeavesTheCodeFreeOfTheData(t *testing.T) {
+	imageA, codeA := module("\x01\x00\x01", "\x01", "\x01\x00\x41\x00\x0b\x03abc").split(SplitLarge)
+	imageB, codeB := module("\x01\x01\x07\x09", "\x02", "\x02\x00\x41\x08\x0b\x01x\x02\x00\x41\x10\x0b\x01y").split(SplitLarge)
 	if !bytes.Equal(codeA.Binary, codeB.Binary) || codeA.Needs.Memories != 0 || len(codeA.Imports) != 1 {
 		t.Errorf("the code differs, or does not import its memory: %+v", codeA.Imports)
 	}
@@ -100,7 +100,7 @@ func TestPartingLeavesTheCodeFreeOfTheData(t *testing.T) {
 	}
 }
 
-func TestWhatCannotBePartedStaysWhole(t *testing.T) {
+func TestWhatCannotBeSplitStaysWhole(t *testing.T) {
 	const oneMemory, oneSegment = "\x01\x00\x01", "\x01\x00\x41\x00\x0b\x01x"
 	for why, m := range map[string]*Module{
 		"a passive segment":       module(oneMemory, "\x01", "\x01\x01\x01x"),
@@ -110,8 +110,8 @@ func TestWhatCannotBePartedStaysWhole(t *testing.T) {
 		"two memories":            module("\x02\x00\x01\x00\x01", "", oneSegment),
 		"a shared memory":         module("\x01\x03\x01\x01", "", oneSegment),
 	} {
-		if image, _ := m.part(PartLarge); image != nil {
-			t.Errorf("a module with %s was parted", why)
+		if image, _ := m.split(SplitLarge); image != nil {
+			t.Errorf("a module with %s was split", why)
 		}
 	}
 }
@@ -151,10 +151,10 @@ func FuzzFlatten(f *testing.F) {
 		for _, m := range decoded.modules {
 			func() {
 				defer catch(&err)
-				m.part(PartAll)
+				m.split(SplitAll)
 			}()
 		}
-		flat, err := decoded.Flatten(PartLarge)
+		flat, err := decoded.Flatten(SplitLarge)
 		if err != nil {
 			return
 		}

@@ -19,11 +19,11 @@ type Flat struct {
 	Plan *Plan
 	// Modules are what the plan's steps instantiate.
 	Modules []*Module
-	// Unused are the modules in the file that nothing instantiates, whole or parted.
+	// Unused are the modules in the file that nothing instantiates, whole or split.
 	Unused []*Module
-	// Parted says whether any module was parted.
-	Parted bool
-	Needs  Needs
+	// Split says whether any module was split.
+	Split bool
+	Needs Needs
 	// Imports and Exports name what is not only a type.
 	Imports, Exports []string
 }
@@ -31,7 +31,7 @@ type Flat struct {
 type flattener struct {
 	plan        *Plan
 	flat        *Flat
-	parting     Parting
+	splitting   Splitting
 	importNames []string
 
 	steps   []pendingStep
@@ -45,13 +45,13 @@ type flattener struct {
 	halves                      map[*Module][2]*Module // image and code, or nil, of each module in use
 }
 
-// Flatten resolves the component. Each module that parting takes, and that allows
-// it, is parted into its memory image and its code.
-func (c *Component) Flatten(parting Parting) (_ *Flat, err error) {
+// Flatten resolves the component. Each module that splitting selects is split into its memory image and its code, if
+// its data allows that.
+func (c *Component) Flatten(splitting Splitting) (_ *Flat, err error) {
 	defer catch(&err)
 	plan := &Plan{Parents: []int{None}}
 	f := &flattener{
-		plan: plan, flat: &Flat{Plan: plan}, parting: parting,
+		plan: plan, flat: &Flat{Plan: plan}, splitting: splitting,
 		types: map[string]*Type{}, typeNumbers: map[*Type]int{}, memories: map[*coreExtern]int{},
 		halves: map[*Module][2]*Module{},
 	}

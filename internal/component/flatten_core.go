@@ -50,14 +50,14 @@ func (s *scope) instantiateCore(module *Module, instances bag) *coreInstance {
 	}
 	halves, known := s.halves[module]
 	if !known {
-		halves[0], halves[1] = module.part(s.parting)
+		halves[0], halves[1] = module.split(s.splitting)
 	}
 	s.halves[module] = halves
 	image, code := halves[0], halves[1]
 	if image == nil {
 		return s.addStep(module, args)
 	}
-	s.flat.Parted = true
+	s.flat.Split = true
 	memory := as[*coreExtern](s.addStep(image, nil).export(imageExport))
 	return s.addStep(code, append(args, memory))
 }
@@ -75,7 +75,7 @@ func (s *scope) addStep(module *Module, args []*coreExtern) *coreInstance {
 	for _, arg := range args {
 		step.args = append(step.args, s.use(arg))
 	}
-	// The empty step is a place for a fixup's start function to go.
+	// The empty step is reserved for the start function of a fixup module, in case the module is bypassed.
 	s.steps = append(s.steps, step, pendingStep{})
 	return &coreInstance{module, len(s.steps) - 2, args, map[coreItem]*coreExtern{}}
 }

@@ -67,14 +67,14 @@ func (m *Module) isShim() bool {
 	return true
 }
 
-// A fixup says what a fixup module does with its imports, by their places.
+// A fixup says what a fixup module does with its imports, by their indices.
 type fixup struct {
 	table int
 	slots []int
 	start int // or None
 }
 
-// asFixup returns nil if the module is none.
+// asFixup returns nil if the module is not a fixup.
 func (m *Module) asFixup() *fixup {
 	functions, tables := m.imported[sortCoreFunc], m.imported[sortCoreTable]
 	oneSegmentFromZero := []byte{1, 0, opI32Const, 0, opEnd}

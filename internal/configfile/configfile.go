@@ -77,7 +77,7 @@ func (v *routeValue) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// pointAt gives an error its place, which the decoder does by itself only for strings.
+// pointAt gives an error its line and column, which the decoder does by itself only for strings.
 func pointAt(text []byte, err error) error {
 	if err == nil {
 		return nil

@@ -168,8 +168,8 @@ func TestBadAsyncGuestsFailAlone(t *testing.T) {
 	}
 }
 
-// leavesAndFreesItsPlace needs a server with one place.
-func (s *server) leavesAndFreesItsPlace(path string) {
+// leavesAndFreesItsSlot needs a server with one place.
+func (s *server) leavesAndFreesItsSlot(path string) {
 	s.Helper()
 	before := strings.Count(s.output(), "falling asleep")
 	c := s.dial(head("GET", path))
@@ -182,7 +182,7 @@ func TestAClientThatLeavesAndAShutdownCancelAsyncWaits(t *testing.T) {
 	up := newUpstream(t, false)
 	s := newProject(t).serve(probe3, "--timeout=0", "--max-concurrent=1", "--drain-timeout=100ms", "--allow-host="+up.host)
 	for _, path := range []string{"/sleep?ms=3600000", "/block?ms=3600000", "/zeroes?n=99999999999", "/proxy?path=/silent&host=" + up.host, "/proxy?path=/stall&host=" + up.host} {
-		s.leavesAndFreesItsPlace(path + "&log=1")
+		s.leavesAndFreesItsSlot(path + "&log=1")
 	}
 	waiting := s.dial(head("GET", "/events?n=2&ms=3600000"))
 	get(waiting.reader.ReadByte())

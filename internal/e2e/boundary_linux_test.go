@@ -101,7 +101,7 @@ func TestNoNameInAGuestPassesForAVerdict(t *testing.T) {
 
 func TestAGreedyModuleLeavesTheOthersEveryKindOfSlot(t *testing.T) {
 	t.Parallel()
-	const places = 32
+	const slots = 32
 	for name, c := range map[string]struct{ body, lacking string }{
 		"memories": {instancesOf(1, strings.Repeat("(memory 0)", 63)), "memory slots"},
 		"heaps":    {copiesOf(255, ownStore(keepsArray(8))), "memory slots"},
@@ -112,9 +112,9 @@ func TestAGreedyModuleLeavesTheOthersEveryKindOfSlot(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := newProject(t)
-			// With a limit of its own, its share of the places does not hold it back.
+			// With a limit of its own, its share of the slots does not hold it back.
 			p.write("runner.toml", "[modules.greedy]\nmax-concurrent = 31")
-			s := p.serve(p.write("greedy.wasm", probeWith(c.body)), hello, fmt.Sprint("--max-concurrent=", places), "--timeout=0", "--queue-timeout=200ms")
+			s := p.serve(p.write("greedy.wasm", probeWith(c.body)), hello, fmt.Sprint("--max-concurrent=", slots), "--timeout=0", "--queue-timeout=200ms")
 			for sleeping := 0; ; sleeping++ {
 				answered := s.later("/greedy/sleep?ms=3600000&log=1")
 				s.until("it sleeps or is refused", func() bool { return len(answered) > 0 || strings.Count(s.output(), "falling asleep") > sleeping })
@@ -129,14 +129,14 @@ func TestAGreedyModuleLeavesTheOthersEveryKindOfSlot(t *testing.T) {
 				s.wants("/hello", 200, "Hello")
 			}
 			s.neverSaid("address space")
-			if threads := s.statusField("Threads"); threads > 4*places {
-				t.Errorf("%d threads for %d places", threads, places)
+			if threads := s.statusField("Threads"); threads > 4*slots {
+				t.Errorf("%d threads for %d slots", threads, slots)
 			}
 		})
 	}
 }
 
-func TestWithFewPlacesAGuestGetsFewerThreads(t *testing.T) {
+func TestWithFewSlotsAGuestGetsFewerThreads(t *testing.T) {
 	p := newProject(t)
 	s := p.serve(p.write("within.wasm", probeWith(tasksInMidCall(3))), p.write("past.wasm", probeWith(tasksInMidCall(4))), "--max-concurrent=1")
 	s.wants("/past/hello", 500, "")

@@ -9,7 +9,7 @@ import (
 
 func TestContainerOfArm64RunsWhatWasCompiledHere(t *testing.T) {
 	p := newProject(t)
-	p.write("modules/parted.wasm", largeApp("A", 0))
+	p.write("modules/split.wasm", largeApp("A", 0))
 	p.copy("modules/probe.wasm", probe)
 	p.copy("modules/async.wasm", probe3)
 	p.copy("modules/tool.wasm", tool)
@@ -29,7 +29,7 @@ func TestContainerOfArm64RunsWhatWasCompiledHere(t *testing.T) {
 	p.launcher = there
 	p.run(0, "--version").says("cpu aarch64, patched engine")
 	s := p.serve("--require-cached", "--max-concurrent=4")
-	s.wants("/parted", 200, "from A")
+	s.wants("/split", 200, "from A")
 	s.wants("/tool?args", 200, "args")
 	s.wants("/probe/trap", 500, "")
 	s.echoes("/probe/echo", 1<<20)

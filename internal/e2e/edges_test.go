@@ -156,7 +156,7 @@ func TestHandlersEndThoughTheClientStopsReadingItsSocket(t *testing.T) {
 	})
 }
 
-func TestASteadyDownloadKeepsItsPlaceOnAFullServer(t *testing.T) {
+func TestASteadyDownloadKeepsItsSlotOnAFullServer(t *testing.T) {
 	overBothProtocols(t, []string{"--timeout=0", "--max-concurrent=4", "--queue-timeout=1m"}, func(t *testing.T, s *server) {
 		const rate, step = 256 << 10, 16 << 10
 		s.dial(head("GET", "/p2/sleep?ms=3600000&log=1"))
@@ -167,7 +167,7 @@ func TestASteadyDownloadKeepsItsPlaceOnAFullServer(t *testing.T) {
 			defer response.Body.Close()
 			bodies = append(bodies, response.Body)
 		}
-		for _, path := range endless { // Each of these would fit in the place of a download.
+		for _, path := range endless { // Each of these would fit if a download were dropped.
 			s.dial(head("GET", path))
 		}
 		var readers sync.WaitGroup

@@ -79,7 +79,7 @@ func TestFleetAWaitOnRedisCanBeCancelled(t *testing.T) {
 	r.signal(syscall.SIGSTOP)
 	for _, api := range keyValueAPIs {
 		s.wants(api+"/get", 504, "")
-		s.becomes("/other/config", 200, "none") // Its place is free again.
+		s.becomes("/other/config", 200, "none") // Its slot is free again.
 	}
 	s.becomes("/spin3/give-up?n=20", 200, "gave up")
 }

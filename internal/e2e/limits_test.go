@@ -160,7 +160,7 @@ func TestBodyLimit(t *testing.T) {
 	equal(t, "before the body is sent", s.dial(head("POST", "/echo", "Content-Length: 5000000", "Expect: 100-continue")).answer().status, 413)
 }
 
-func TestAFullServerSaysSoAndAClientThatLeavesFreesItsPlace(t *testing.T) {
+func TestAFullServerSaysSoAndAClientThatLeavesFreesItsSlot(t *testing.T) {
 	s := newProject(t).serve(probe, "--max-concurrent=1", "--timeout=0", "--queue-timeout=0")
 	for i, request := range []string{
 		head("GET", "/sleep?ms=3600000&log=1"),
@@ -206,7 +206,7 @@ func TestSlowClientsDoNotStarveANormalOne(t *testing.T) {
 	})
 }
 
-func TestASlowClientThatLosesItsPlaceGets408(t *testing.T) {
+func TestASlowClientThatLosesItsSlotGets408(t *testing.T) {
 	t.Parallel()
 	s := newProject(t).serve(probe, "--timeout=0", "--max-concurrent=1", "--queue-timeout=1m")
 	slow := s.dial(head("POST", "/count-body", "Content-Length: 100000", "Expect: 100-continue"))

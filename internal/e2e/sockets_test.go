@@ -116,7 +116,7 @@ func TestSocketsAreLimitedAndCloseWithTheirRequest(t *testing.T) {
 		hasty.asks(deaf.at(api, "talk", "127.0.0.1")+"&n=1", "waits to read", 504, "")
 		waitsToWrite := hasty.post(deaf.at(api, "talk", "127.0.0.1")+"&n=1", make([]byte, 16<<20))
 		equal(t, "it is stopped, if not during the upload", waitsToWrite.status == 504 || waitsToWrite.err != nil, true)
-		hasty.becomes("/other/config", 200, "none") // Its place is free again.
+		hasty.becomes("/other/config", 200, "none") // Its slot is free again.
 		close(release)
 		deaf.closesAfter(hasty, 1)
 	}

@@ -95,7 +95,7 @@ func TestToolchainBacktracesHaveFilesAndLines(t *testing.T) {
 		return fmt.Sprintf("%s:%d:", filepath.Base(file), 1+strings.Count(before, "\n"))
 	}
 	inRust, inC := lineOf("rust/probe/src/bad.rs", `panic!("on purpose")`), lineOf("tool.c", `OP("trap")`)
-	equal(t, "the Rust guest is parted", p.precompile(rust, "--debug-info")["parts"], 1.0)
+	equal(t, "the Rust guest is split", p.precompile(rust, "--debug-info")["parts"], 1.0)
 	p.precompile(c, "--debug-info")
 	p.run(1, "precompile", rust, "--require-cached").says("another --debug-info")
 
@@ -135,8 +135,8 @@ func TestToolchainMiddlewareInFrontOfAService(t *testing.T) {
 	for _, path := range []string{"/trap", "/deadlock", "/error"} {
 		s.wants(path, 500, "")
 	}
-	s.leavesAndFreesItsPlace("/sleep?ms=3600000&log=1")
-	s.leavesAndFreesItsPlace("/block?ms=3600000&log=1")
+	s.leavesAndFreesItsSlot("/sleep?ms=3600000&log=1")
+	s.leavesAndFreesItsSlot("/block?ms=3600000&log=1")
 }
 
 func TestToolchainJavaScriptFetchesAndWorksOn(t *testing.T) {

@@ -14,7 +14,7 @@ func TestAResponseEndsThoughItsGuestWorksOnAndLeavesTheBodyUnread(t *testing.T) 
 	}
 }
 
-func TestIdleStreamsOnOneModuleLeavePlacesForOthers(t *testing.T) {
+func TestIdleStreamsOnOneModuleLeaveSlotsForOthers(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
 	s := p.serve(probe, hello, "--timeout=0", "--queue-timeout=0", "--admin-addr=127.0.0.1:0")
@@ -47,7 +47,7 @@ func TestABurstOverTheLimitQueues(t *testing.T) {
 	for range 2 {
 		s.dial(head("GET", "/sleep?ms=3600000&log=1"))
 	}
-	s.until("both places are taken", func() bool { return strings.Count(s.output(), "falling asleep") == 2 })
+	s.until("both slots are taken", func() bool { return strings.Count(s.output(), "falling asleep") == 2 })
 	for range 257 {
 		s.dial(head("GET", "/hello"))
 	}

@@ -15,8 +15,8 @@ import (
 const (
 	// A client that moves fewer bytes a second than this falls behind.
 	slowRate = 32 << 10
-	// A download's progress shows only in bursts, as buffers and windows open. So what a client
-	// has taken counts for it in advance, up to maxLead, and a large write is made in pieces.
+	// A download's progress shows only in bursts, as buffers and windows open. So a client earns credit for the bytes
+	// that it has taken, up to maxLead, and a large write is made in pieces.
 	maxLead   = 15 * time.Second
 	sendPiece = 128 << 10
 	// An unread body is discarded to keep the connection, if it is short and at hand.
@@ -61,7 +61,7 @@ func (c *connection) open(w http.ResponseWriter, r *http.Request) {
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
 	if r.Body != nil && r.Body != http.NoBody && (r.ContentLength != 0 || len(r.Trailer) > 0) {
 		c.body.open(c.receive)
-		_ = c.control.EnableFullDuplex() // HTTP/2 always is.
+		_ = c.control.EnableFullDuplex() // This fails under HTTP/2, which is always full duplex.
 	}
 }
 
@@ -107,7 +107,7 @@ func (c *connection) Lag() (lag time.Duration) {
 	return lag
 }
 
-// BodyIsAtHand reports whether a guest could start without waiting for the client.
+// BodyIsAtHand reports whether enough of the body has arrived for a guest to start without waiting for the client.
 // If not, it starts to read, so that the answer can change.
 func (c *connection) BodyIsAtHand() bool { return !c.hasBody() || !c.body.readAhead(smallAhead) }
 

@@ -106,7 +106,7 @@ func (x *Exchange) Body(w *Waiter) Source {
 // Trailers returns the request's, once its body has ended.
 func (x *Exchange) Trailers() http.Header { return x.r.Trailer }
 
-// ReleaseBody sends no signal: it is worth knowing, but not worth a wake-up.
+// ReleaseBody notes that the guest will read no more of the request. The handler is not woken for that.
 func (x *Exchange) ReleaseBody() {
 	x.progressLock.Lock()
 	defer x.progressLock.Unlock()
@@ -128,8 +128,8 @@ func (x *Exchange) isBodiless(status int) bool {
 	return x.r.Method == http.MethodHead || status == http.StatusNoContent || status == http.StatusNotModified
 }
 
-// DropStaleLength is for a response that has no body at all. Frameworks make such a one from
-// another's headers. Its length stays only where it describes a body that is never sent.
+// DropStaleLength removes the Content-Length of a response that has no body at all. Frameworks leave a stale one
+// when they copy another response's headers. It stays for HEAD, 204 and 304, where no body is sent anyway.
 func (x *Exchange) DropStaleLength(status int, header http.Header) {
 	if !x.isBodiless(status) {
 		delete(header, "Content-Length")
@@ -143,7 +143,7 @@ func (x *Exchange) FinishBody() {
 	}
 }
 
-// Fail takes the place of a response, unless there is one. It reports whether it did.
+// Fail makes err the outcome of the request, unless the guest has already responded. It reports whether it did.
 func (x *Exchange) Fail(err error) bool {
 	defer x.changed.send()
 	return x.settle(nil, err)

@@ -233,9 +233,9 @@ func TestAClientThatDoesNotReadHoldsItsGuestBackAndFallsBehind(t *testing.T) {
 		var written atomic.Int64
 		s := serve(t, func(g fakeGuest) {
 			for body := g.respond(-1); ; {
-				room, _ := body.Room()
-				_ = body.Put(make([]byte, room))
-				if written.Add(int64(room)); room == 0 {
+				available, _ := body.Available()
+				_ = body.Put(make([]byte, available))
+				if written.Add(int64(available)); available == 0 {
 					g.Sleep(time.Time{})
 				}
 			}
@@ -255,8 +255,8 @@ func TestOnlyADownloadBelowTheThresholdFallsBehind(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			s := serve(t, func(g fakeGuest) {
 				for body := g.respond(-1); ; g.Sleep(time.Time{}) {
-					room, _ := body.Room()
-					_ = body.Put(make([]byte, room))
+					available, _ := body.Available()
+					_ = body.Put(make([]byte, available))
 				}
 			})
 			s.send(get)

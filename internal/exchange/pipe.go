@@ -67,7 +67,7 @@ func (p *Pipe) attach(readable signal) {
 	p.writer.flushLater(p)
 }
 
-// pending needs p.mu.
+// pending returns how many bytes the reader has yet to take. The caller holds p.mu.
 func (p *Pipe) pending() int {
 	if p.buffered == nil {
 		return 0
@@ -75,8 +75,8 @@ func (p *Pipe) pending() int {
 	return len(*p.buffered)
 }
 
-// Room returns how much may be written now. io.EOF says that nobody reads.
-func (p *Pipe) Room() (int, error) {
+// Available returns how much may be written now. io.EOF says that nobody reads.
+func (p *Pipe) Available() (int, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.unread || p.end != nil {
@@ -85,7 +85,7 @@ func (p *Pipe) Room() (int, error) {
 	return max(p.capacity-p.pending(), 0), nil
 }
 
-// Put appends a copy of data, whether or not there is room.
+// Put appends a copy of data, even past the pipe's capacity.
 func (p *Pipe) Put(data []byte) error {
 	p.length.Written += int64(len(data))
 	if p.length.Declared >= 0 && p.length.Written > p.length.Declared {

@@ -120,7 +120,7 @@ func (x *Exchange) writeHead(r *response, length int, isWhole bool) {
 	header := x.w.Header()
 	maps.Copy(header, r.header)
 	if _, set := header["Content-Type"]; !set {
-		header["Content-Type"] = nil // Or net/http guesses one.
+		header["Content-Type"] = nil // Otherwise net/http guesses one.
 	}
 	if _, set := header["Content-Length"]; !set && isWhole && header["Trailer"] == nil {
 		if len(r.body.finalTrailers()) == 0 {
@@ -168,10 +168,10 @@ func (x *Exchange) awaitMore() (done bool, err error) {
 	return true, context.Cause(x.ctx)
 }
 
-// lingerForBody is for a guest that answers first and may read afterwards, which
-// net/http allows only until the handler returns. But unless the client can count
-// the response's bytes, only that return tells it of the end. So the body is read
-// into memory, and what does not arrive in a moment is left to a guest that is reading.
+// lingerForBody keeps the handler from returning while a guest that has answered may still read the request, because
+// net/http closes the request's body at that return. Meanwhile it reads the body into memory. Without a
+// Content-Length, the client sees the response end only at that same return. In that case the wait ends as soon as
+// the guest has not read for bodyPatience.
 func (x *Exchange) lingerForBody(clientSeesEnd bool) {
 	if !x.hasBody() || x.state().bodyReleased || x.body.isComplete() {
 		return

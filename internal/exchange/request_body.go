@@ -33,7 +33,7 @@ func (b *requestBody) open(receive func([]byte) (int, error)) {
 	b.receive, b.begun, b.arrived, b.ended = receive, make(chan struct{}), make(chan struct{}), make(chan struct{})
 }
 
-// next needs the readLock.
+// next reads from the client. The caller holds readLock.
 func (b *requestBody) next(p []byte) (int, error) {
 	if !b.hasBegun {
 		b.hasBegun = true
@@ -43,7 +43,7 @@ func (b *requestBody) next(p []byte) (int, error) {
 	return b.receive(p)
 }
 
-// Read is the guest's.
+// Read is called by the guest. It returns what has been read ahead first.
 func (b *requestBody) Read(p []byte) (int, error) {
 	b.setAsking(true)
 	defer b.setAsking(false)
@@ -78,7 +78,7 @@ func (b *requestBody) takeAhead(p []byte) (int, error) {
 	return n, nil
 }
 
-// note needs the readLock.
+// note records the outcome of a read from the client. The caller holds readLock.
 func (b *requestBody) note(ahead []byte, end error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -104,7 +104,7 @@ func (b *requestBody) wasRead() bool {
 	return was
 }
 
-// wantsAhead needs b.mu. A guest that reads must not wait behind a read for later.
+// wantsAhead reports whether to go on reading ahead, which stops once the guest itself reads. The caller holds b.mu.
 func (b *requestBody) wantsAhead(limit int) bool {
 	return !b.hasRead && b.end == nil && len(b.ahead) < limit
 }

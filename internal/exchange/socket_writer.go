@@ -7,7 +7,7 @@ import (
 )
 
 // A SocketWriter writes a guest's bytes to a socket without blocking the guest. What the
-// kernel does not take at once is written by another goroutine, and there is no room meanwhile.
+// kernel does not take at once is written by another goroutine, and nothing more may be written meanwhile.
 type SocketWriter struct {
 	waiter *Waiter
 	conn   *net.TCPConn
@@ -21,8 +21,8 @@ func (w *Waiter) NewSocketWriter(conn *net.TCPConn) *SocketWriter {
 	return &SocketWriter{waiter: w, conn: conn}
 }
 
-// Room returns how much may be written now. If that is nothing, the guest will be woken when it changes.
-func (s *SocketWriter) Room() (int, error) {
+// Available returns how much may be written now. If that is nothing, the guest will be woken when it changes.
+func (s *SocketWriter) Available() (int, error) {
 	if s.pending != nil {
 		select {
 		case s.err = <-s.pending:
@@ -37,7 +37,7 @@ func (s *SocketWriter) Room() (int, error) {
 	return PipeCapacity, nil
 }
 
-// Put needs room, and does not keep p.
+// Put may be called only if Available has returned more than 0. It does not keep p.
 func (s *SocketWriter) Put(p []byte) error {
 	socket, err := s.conn.SyscallConn()
 	if err == nil {

@@ -148,8 +148,8 @@ func (s *readerSource) Await() {
 	}
 }
 
-// readDirectly cannot know if it will block. A body of known length is usually
-// at hand, so the response is flushed only if the read does take a while.
+// readDirectly cannot know if it will block. A body of known length has usually arrived already, so the response is
+// flushed only if the read does take a while.
 func (s *readerSource) readDirectly() {
 	w, buffer := s.waiter, s.buffer()
 	if s.response != nil && len(w.unflushed) == 1 && w.unflushed[0].readable == s.response {

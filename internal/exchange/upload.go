@@ -60,7 +60,8 @@ func (u *upload) next() (io.ReadCloser, error) {
 	return u.current, nil
 }
 
-// abandonIfOver needs u.mu.
+// abandonIfOver tells the guest that nobody reads its body, once the round trip has returned and net/http has closed
+// the last attempt. The caller holds u.mu.
 func (u *upload) abandonIfOver() {
 	select {
 	case <-u.current.closed:

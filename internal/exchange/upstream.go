@@ -22,7 +22,7 @@ type Timeout struct {
 	Set      bool
 }
 
-// Timeouts are a guest's own. They start once its request has a place.
+// Timeouts are a guest's own. They start when its request leaves the queue.
 type Timeouts struct{ Connect, FirstByte, BetweenBytes Timeout }
 
 // An Outgoing is a request to send.
@@ -58,7 +58,7 @@ type Upstream struct {
 	headCost int
 }
 
-// Send starts a request, or puts it in line.
+// Send starts a request, or queues it if the guest has too many under way.
 func (s *Upstreams) Send(outgoing Outgoing) *Upstream {
 	s.waiter.Budget.Spend(outgoing.Cost)
 	u := &Upstream{set: s, outgoing: outgoing, answered: make(chan struct{})}
@@ -108,7 +108,8 @@ func (u *Upstream) Cancel() {
 	}
 }
 
-// chargeHead cannot trap, on this goroutine. The guest's next expense does.
+// chargeHead adds the response's headers to the guest's budget. This goroutine cannot trap the guest, so an excess
+// traps at the guest's next charge.
 func (u *Upstream) chargeHead() {
 	for name, values := range u.response.Header {
 		for _, value := range values {
@@ -124,7 +125,7 @@ func (u *Upstream) releaseHead() {
 }
 
 func (u *Upstream) run() {
-	defer u.set.leavePlace()
+	defer u.set.releaseSlot()
 	outgoing := u.outgoing
 	u.outgoing = Outgoing{}
 	response, err := u.roundTrip(outgoing)

@@ -105,14 +105,16 @@ func (b *upstreamBody) finalTrailers() http.Header {
 	return b.trailers
 }
 
-// discard needs the set's lock. It reuses nothing: the guest may still hold some bytes.
+// discard ends the body and drops its buffers. They are not reused, because the guest may still hold some of their
+// bytes. The caller holds the set's lock.
 func (b *upstreamBody) discard(cause error) {
 	b.arriving, b.reading, b.offset, b.end = nil, nil, 0, bodyError(cause)
 	b.set.account(b)
 	b.cancel(cause)
 }
 
-// ask needs the set's lock. It reports whether there are bytes or an end.
+// ask notes that the guest wants to read, and reports whether there are bytes or an end. The caller holds the set's
+// lock.
 func (b *upstreamBody) ask() bool {
 	if b.offset == len(b.reading) && (len(b.arriving) > 0 || b.end != nil) {
 		b.reading, b.arriving, b.offset = b.arriving, b.reading[:0], 0

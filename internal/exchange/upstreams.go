@@ -8,34 +8,35 @@ import (
 )
 
 const (
-	// maxUnderWay bounds one guest's requests that hold a connection.
+	// maxUnderWay is how many slots a guest has for outgoing requests. A request holds one for as long as it holds a
+	// connection.
 	maxUnderWay = 64
 	// maxReceived bounds what is kept of the bodies that one guest has yet to read.
 	maxReceived = 32 << 20
-	// stallPatience is how long an unread body may keep a place that a request waits for.
+	// stallPatience is how long an unread body may keep a slot that a request waits for.
 	stallPatience = 5 * time.Second
 )
 
 // ErrAbandoned ends a response that its guest left unread while it sent others.
-var ErrAbandoned = errors.New("the response was left unread, and later requests needed its place")
+var ErrAbandoned = errors.New("the response was left unread, and later requests needed its slot")
 
 // Upstreams are the outgoing requests that a guest makes for one request. Past the limit they wait in order.
 //
-// A garbage-collected guest drops a response late or never, so an unread one must
-// not keep its place. Short bodies are read at once, and others when a request
-// waits. Only once that has run out of memory or patience is a body thrown away,
-// the one that has been left longest.
+// A garbage-collected guest drops a response late or never, so an unread one must not keep its slot. Short bodies
+// are read at once, and others when a request waits. Only once that has run out of memory or patience is a body
+// thrown away, the one that has been left longest.
 type Upstreams struct {
 	waiter *Waiter
 
 	mu       sync.Mutex
 	underWay int
 	waiting  []*Upstream
-	// bodies holds those that take a place or memory, least recently read first.
+	// bodies holds those that take a slot or memory, least recently read first.
 	bodies   list.List
 	received int
 	filling  map[*upstreamBody]struct{}
-	// leavesUnread is set once a body had to go. There is no point in saving the next.
+	// leavesUnread is set once a body has been thrown away. Such a guest will not read the next one either, so that is
+	// not buffered.
 	leavesUnread bool
 	stallTimer   *time.Timer
 }
@@ -61,7 +62,7 @@ func (s *Upstreams) Close() {
 	}
 }
 
-func (s *Upstreams) leavePlace() {
+func (s *Upstreams) releaseSlot() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.underWay--
@@ -70,7 +71,7 @@ func (s *Upstreams) leavePlace() {
 
 // The methods below need s.mu.
 
-// advance starts what there is a place for, and makes places for the rest.
+// advance starts as many queued requests as there are free slots, and works on freeing slots for the rest.
 func (s *Upstreams) advance() {
 	for len(s.waiting) > 0 && s.underWay < maxUnderWay {
 		s.underWay++
@@ -86,11 +87,11 @@ func (s *Upstreams) advance() {
 	}
 }
 
-func holdsPlace(b *upstreamBody) bool { return b.end == nil }
+func holdsSlot(b *upstreamBody) bool { return b.end == nil }
 
 func (s *Upstreams) press() {
 	if s.leavesUnread && len(s.filling) == s.underWay {
-		s.abandonOldest(holdsPlace)
+		s.abandonOldest(holdsSlot)
 	}
 	for b := range s.filling {
 		b.mayRead.send()
@@ -99,7 +100,7 @@ func (s *Upstreams) press() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if len(s.waiting) > 0 {
-			s.abandonOldest(holdsPlace)
+			s.abandonOldest(holdsSlot)
 			s.advance()
 		}
 	})

@@ -20,9 +20,9 @@ var errHoldsTooMuch = fmt.Errorf("the guest holds more than %d MiB of headers an
 // with it, and then wake it.
 type Waiter struct {
 	// These last as long as the guest's instance, and so do the handles that they count.
-	Budget  Budget
-	wake    signal
-	errands atomic.Int32 // under way, or done and not taken
+	Budget     Budget
+	wake       signal
+	asyncCalls atomic.Int32 // under way, or done and not taken
 
 	waiterRequest
 }
@@ -48,7 +48,8 @@ func (w *Waiter) Begin(ctx context.Context, aboutToBlock func()) {
 // Context is nil before Begin.
 func (w *Waiter) Context() context.Context { return w.ctx }
 
-// Tick is for a guest that has been computing for a while.
+// Tick is called every few milliseconds while a guest computes. It traps a guest that has been stopped, and flushes
+// its output.
 func (w *Waiter) Tick() {
 	w.stopIfCancelled()
 	w.Flush()
@@ -84,7 +85,7 @@ func (w *Waiter) block(wait func()) {
 	w.stopIfCancelled()
 }
 
-// Block is for a wait that has nothing to do with bodies, such as for a disk.
+// Block flushes the guest's output and then runs wait, which may be for anything, such as a disk.
 func (w *Waiter) Block(wait func()) {
 	w.Flush()
 	w.block(wait)

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	threadsPerPlace = 4
+	threadsPerSlot = 4
 	// mostThreads stays below the 10,000 at which Go ends a process.
 	mostThreads = 8192
 	// mostWarm bounds the memory that instances keep while they wait for a request.
@@ -21,33 +21,34 @@ const MaxDepth = 8
 
 // A Capacity is what one server's guests share, besides the slots of their engine's pool.
 type Capacity struct {
-	// places has one for each request that runs. Each depth of chained requests has its own, half as many
-	// as the one before. So callers that wait can never hold all that their callees need.
-	places        [MaxDepth + 1]*admission.Supply
+	// concurrency has a slot for each request that runs. Each depth of chained requests has its own, half as many as the
+	// one before. So callers that wait can never hold all that their callees need.
+	concurrency   [MaxDepth + 1]*admission.Supply
 	threads, warm *admission.Supply
 }
 
-// NewCapacity returns that of a server which runs this many requests at once. With chaining, its guests may call each other.
-func NewCapacity(places int, chaining bool) *Capacity {
-	counted := min(places, mostThreads)
-	threads := threadsPerPlace*counted - counted/8 // The rest is left to Go's runtime.
+// NewCapacity returns the capacity of a server which runs this many requests at once. With chaining, its guests may
+// call each other.
+func NewCapacity(concurrency int, chaining bool) *Capacity {
+	counted := min(concurrency, mostThreads)
+	threads := threadsPerSlot*counted - counted/8 // The rest is left to Go's runtime.
 	if chaining {
 		threads += MaxDepth
 	}
 	c := &Capacity{
 		threads: admission.NewSupply("threads", min(threads, mostThreads)),
-		warm:    admission.NewSupply("warm instances", min(places, mostWarm)),
+		warm:    admission.NewSupply("warm instances", min(concurrency, mostWarm)),
 	}
-	for depth := range c.places {
-		c.places[depth] = admission.NewSupply("places", max(places>>depth, 1))
+	for depth := range c.concurrency {
+		c.concurrency[depth] = admission.NewSupply("concurrency slots", max(concurrency>>depth, 1))
 	}
 	return c
 }
 
 // AwaitIdle returns when no request runs.
 func (c *Capacity) AwaitIdle(ctx context.Context) error {
-	for _, places := range c.places { // Only a request that runs can start one at the next depth.
-		if err := admission.Process.AwaitUnused(ctx, places); err != nil {
+	for _, concurrency := range c.concurrency { // Only a request that runs can start one at the next depth.
+		if err := admission.Process.AwaitUnused(ctx, concurrency); err != nil {
 			return err
 		}
 	}
@@ -58,12 +59,12 @@ func (c *Capacity) AwaitIdle(ctx context.Context) error {
 func (c *Capacity) StopAll(cause error) { admission.Process.StopAll(c.threads, cause) }
 
 // stacks returns how many of one guest's tasks may wait in mid-call. On a server with
-// very few places it is less than usual, so that every place still has a thread.
+// very few concurrency slots it is less than usual, so that every slot still has a thread.
 func (c *Capacity) stacks() int {
-	if c.places[0].Size() >= abi.MaxStacks {
+	if c.concurrency[0].Size() >= abi.MaxStacks {
 		return abi.MaxStacks
 	}
-	return min(abi.MaxStacks, c.threads.Size()-c.places[0].Size())
+	return min(abi.MaxStacks, c.threads.Size()-c.concurrency[0].Size())
 }
 
 // weigh works out what a request to the guest claims, and what a warm instance does.
@@ -71,7 +72,7 @@ func (g *Guest) weigh() {
 	c, ofPool := g.options.Capacity, g.Engine.Claims(g.Needs)
 	stacks := min(g.Needs.Stacks, c.stacks())
 	g.claims = append([]admission.Claim{
-		{Supply: c.places[0], Amount: 1, ModuleLimit: g.options.MaxConcurrent},
+		{Supply: c.concurrency[0], Amount: 1, ModuleLimit: g.options.MaxConcurrent},
 		{Supply: c.threads, Amount: 1 + stacks},
 	}, ofPool...)
 	// A start function, or an earlier request, may have left tasks waiting on their threads.
@@ -84,7 +85,7 @@ func (g *Guest) Claims(depth int) []admission.Claim {
 		return g.claims
 	}
 	claims := slices.Clone(g.claims)
-	claims[0].Supply = g.options.Capacity.places[depth]
+	claims[0].Supply = g.options.Capacity.concurrency[depth]
 	return claims
 }
 

@@ -23,7 +23,7 @@ type Options struct {
 	Grants wasi.Grants
 	// Reuse is how many requests an instance may take; below 2, each gets its own.
 	Reuse int
-	// Name is the module's, and MaxConcurrent its own limit on places, or 0.
+	// Name is the module's, and MaxConcurrent its own limit on requests at once, or 0.
 	Name          string
 	MaxConcurrent int
 	Capacity      *Capacity
@@ -133,9 +133,8 @@ func (g *Guest) newServer() *server {
 	return &server{instance: instance{Host: wasi.NewHost(&g.options.Grants)}, guest: g}
 }
 
-// Prepare makes a fresh instance for a later request. A guest could tell only
-// by calling the host while it starts, so one that does, or that takes long, is
-// never prepared again.
+// Prepare makes a warm instance for a later request. A guest that calls the host while it starts could notice that
+// no request is there yet. Such a guest, or one that is slow to start, is never prepared again.
 func (g *Guest) Prepare() {
 	const wanted = 2 // One is ready while the next is being made.
 	if g.plan == nil || g.options.Reuse > 1 || g.startsLate.Load() || g.warm.count() >= wanted {

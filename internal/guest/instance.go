@@ -11,16 +11,16 @@ import (
 	"github.com/runner/runner/internal/wasi/p1"
 )
 
-// An instance joins core instances, the canonical ABI and a host. It is wasmtime's [capi.Host].
+// An instance joins core instances, the canonical ABI and a host. It is wasmtime's [capi.Callbacks].
 type instance struct {
 	*wasi.Host
-	core   *capi.Store
+	core   *capi.CoreStore
 	script *p1.Script // nil unless it is a core module
 	stubs  []component.CoreImport
 	plan   *component.Plan
 }
 
-// Builtin implements [capi.Host].
+// Builtin implements [capi.Callbacks].
 func (in *instance) Builtin(index int, args []uint64) uint64 {
 	if in.script != nil && in.plan.Builtins[index].Op == component.CoreCall {
 		in.WillCall()
@@ -29,7 +29,7 @@ func (in *instance) Builtin(index int, args []uint64) uint64 {
 	return in.Store.Builtin(index, args)
 }
 
-// CallCore implements [capi.Host].
+// CallCore implements [capi.Callbacks].
 func (in *instance) CallCore(id int, memory []byte, args []uint64) uint32 {
 	if stub := id - len(preview1().Funcs); stub >= 0 {
 		panic(link.StubError(in.stubs[stub].Module + "." + in.stubs[stub].Name))

@@ -42,7 +42,8 @@ func (w *warmInstance) Stop(error) {
 	}()
 }
 
-// reserveWarm returns nil if there is no room for a warm instance. Otherwise [warmInstance.keep] or close must follow.
+// reserveWarm claims the slots for a warm instance, or returns nil if they are not free. Otherwise
+// [warmInstance.keep] or close must follow.
 func (g *Guest) reserveWarm() *warmInstance {
 	w := &warmInstance{owner: &g.warm}
 	w.ticket = admission.Ticket{Client: w, Module: g.options.Name, Claims: g.warmClaims}
@@ -52,7 +53,7 @@ func (g *Guest) reserveWarm() *warmInstance {
 	return w
 }
 
-// keep makes an instance wait for a request, or frees it if its room has been taken back.
+// keep makes an instance wait for a request, or frees it if a request has claimed its slots meanwhile.
 func (w *warmInstance) keep(s *server) {
 	list := w.owner
 	list.mu.Lock()

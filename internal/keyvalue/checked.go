@@ -7,7 +7,7 @@ import (
 	"github.com/runner/runner/internal/outage"
 )
 
-// Checked is a [Store] that holds its callers to the limits, and logs each outage once.
+// Checked is a [Backend] that holds its callers to the limits, and logs each outage once.
 type Checked struct {
 	// ReadsAtOnce says that Get and List wait for no sync and no network.
 	ReadsAtOnce bool
@@ -18,7 +18,7 @@ type Checked struct {
 }
 
 type backend interface {
-	Store
+	Backend
 	// probe returns why the store could not be used, and writes nothing to it.
 	probe(context.Context) error
 }
@@ -60,7 +60,7 @@ func check(entries ...Entry) error {
 	return nil
 }
 
-// Get implements [Store].
+// Get implements [Backend].
 func (c *Checked) Get(ctx context.Context, keys ...string) ([]Entry, error) {
 	if len(keys) > MaxBatch {
 		return nil, errLargeBatch
@@ -74,7 +74,7 @@ func (c *Checked) Get(ctx context.Context, keys ...string) ([]Entry, error) {
 	return entries, c.note(ctx, false, err)
 }
 
-// Write implements [Store]. It keeps the values, which the caller must not change.
+// Write implements [Backend]. It keeps the values, which the caller must not change.
 func (c *Checked) Write(ctx context.Context, entries ...Entry) error {
 	if err := check(entries...); err != nil || len(entries) == 0 {
 		return err
@@ -82,7 +82,7 @@ func (c *Checked) Write(ctx context.Context, entries ...Entry) error {
 	return c.note(ctx, true, c.store.Write(ctx, entries...))
 }
 
-// Increment implements [Store].
+// Increment implements [Backend].
 func (c *Checked) Increment(ctx context.Context, key string, delta int64) (int64, error) {
 	if err := check(Entry{Key: key}); err != nil {
 		return 0, err
@@ -91,7 +91,7 @@ func (c *Checked) Increment(ctx context.Context, key string, delta int64) (int64
 	return sum, c.note(ctx, true, err)
 }
 
-// Swap implements [Store].
+// Swap implements [Backend].
 func (c *Checked) Swap(ctx context.Context, old Entry, value []byte) (bool, error) {
 	if err := check(Entry{Key: old.Key, Value: value}); err != nil {
 		return false, err
@@ -100,11 +100,11 @@ func (c *Checked) Swap(ctx context.Context, old Entry, value []byte) (bool, erro
 	return swapped, c.note(ctx, true, err)
 }
 
-// List implements [Store].
+// List implements [Backend].
 func (c *Checked) List(ctx context.Context, cursor string) ([]string, string, error) {
 	keys, next, err := c.store.List(ctx, cursor)
 	return keys, next, c.note(ctx, false, err)
 }
 
-// Close implements [Store].
+// Close implements [Backend].
 func (c *Checked) Close() error { return c.store.Close() }

@@ -58,8 +58,8 @@ func newFile(path string, log *slog.Logger) *file {
 	return f
 }
 
-// open returns a session other than stale, or nil for a file that does not exist and need not.
-// A migration or a check of the whole file goes on when ctx ends.
+// open returns a session other than stale, or nil if the file does not exist and create is false. A migration or a
+// check of the whole file goes on when ctx ends.
 func (f *file) open(ctx context.Context, stale *session, create bool) (*session, error) {
 	s := f.current.Load()
 	if s != nil && s != stale {
@@ -94,7 +94,7 @@ func (f *file) isAbsent() bool {
 	return err == nil && !stamp.Exists()
 }
 
-// reopen needs f.opening.
+// reopen replaces the current session with a new one. The caller holds f.opening.
 func (f *file) reopen(stale *session, create bool) (*session, error) {
 	if f.ctx.Err() != nil {
 		return nil, errClosed

@@ -24,7 +24,7 @@ CREATE TABLE entries(key BLOB PRIMARY KEY, value, checksum) WITHOUT ROWID;
 CREATE TABLE large_values(id INTEGER PRIMARY KEY, value, checksum);`
 	maxInline = 512
 
-	// These are the places of user_version and application_id in SQLite's header.
+	// These are the offsets of user_version and application_id in SQLite's header.
 	tokenAt, applicationIDAt = 60, 68
 	connectionMemory         = 128 << 20
 )

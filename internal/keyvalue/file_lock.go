@@ -53,7 +53,8 @@ func lockFile(ctx context.Context, path string) (*fileLock, error) {
 	}
 }
 
-// unlock does not count on the close, because a child process that is starting has the file open too.
+// unlock releases the lock explicitly. Closing the file would not be enough, because a child process that is
+// starting has the file open too.
 func (l *fileLock) unlock() {
 	_ = syscall.Flock(int(l.file.Fd()), syscall.LOCK_UN)
 	_ = l.file.Close()

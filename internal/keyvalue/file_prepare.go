@@ -73,7 +73,8 @@ func (p preparation) replaceWith(entries source, old *format1File) error {
 	return p.publish(draft, built, old)
 }
 
-// publish takes the file that is being replaced if that has format 1, to keep it.
+// publish moves the new file into place. If the file that it replaces has format 1, that one is kept under another
+// name.
 func (p preparation) publish(draft sqlite.Draft, built about, old *format1File) (err error) {
 	original := ""
 	if old != nil {

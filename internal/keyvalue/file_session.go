@@ -58,7 +58,7 @@ func sight(path string) (s sighting, err error) {
 	return s, err
 }
 
-// newSession needs the lock, and a file that has been prepared.
+// newSession opens the connections to a file that has been prepared. The caller holds the store's lock.
 func newSession(path, target string) (*session, error) {
 	seen, err := sight(path)
 	if err == nil {

@@ -38,7 +38,7 @@ func storeIn(t *testing.T, folder string) *Checked {
 
 type content map[string]string
 
-func (c content) writeTo(store Store) {
+func (c content) writeTo(store Backend) {
 	var entries []Entry
 	for key, value := range c {
 		entries = append(entries, Entry{key, []byte(value), true})
@@ -47,7 +47,7 @@ func (c content) writeTo(store Store) {
 }
 
 // compare fails the test on any answer that is wrong, and returns an error if there was one in place of an answer.
-func (c content) compare(t *testing.T, what string, store Store) (failure error) {
+func (c content) compare(t *testing.T, what string, store Backend) (failure error) {
 	t.Helper()
 	for _, key := range slices.Sorted(maps.Keys(c)) {
 		entries, err := store.Get(ctx, key)

@@ -22,17 +22,17 @@ const (
 
 // A Grant gives a guest a store under a name.
 type Grant struct {
-	Name  string
-	place place
+	Name     string
+	location location
 }
 
-// A place identifies a store. It may hold a password, and must not be printed.
-type place struct {
+// A location identifies a store. It may hold a password, and must not be printed.
+type location struct {
 	kind string // inFile, inMemory or a Redis URL
 	name string
 }
 
-// ParseGrant reads NAME or NAME=PLACE. Its errors quote nothing that could be a password.
+// ParseGrant reads NAME or NAME=LOCATION. Its errors quote nothing that could be a password.
 func ParseGrant(text string) (Grant, error) {
 	name, where, _ := strings.Cut(text, "=")
 	name, where = cmp.Or(strings.TrimSpace(name), DefaultName), cmp.Or(strings.TrimSpace(where), inFile)
@@ -41,14 +41,14 @@ func ParseGrant(text string) (Grant, error) {
 	}
 	for _, kind := range []string{inFile, inMemory} {
 		if other, ok := strings.CutPrefix(where, kind); ok && sqlite.IsName(cmp.Or(other, name)) {
-			return Grant{name, place{kind, cmp.Or(other, name)}}, nil
+			return Grant{name, location{kind, cmp.Or(other, name)}}, nil
 		}
 	}
 	if _, err := redis.ParseURL(where); err != nil || !strings.HasPrefix(where, "redis") {
-		return Grant{}, fmt.Errorf("the store %q has no place such as redis://HOST:PORT/DB, rediss://HOST, memory: or embedded:OTHER; "+
+		return Grant{}, fmt.Errorf("the store %q has no location such as redis://HOST:PORT/DB, rediss://HOST, memory: or embedded:OTHER; "+
 			"a password in a URL must be percent-encoded", name)
 	}
-	return Grant{name, place{where, name}}, nil
+	return Grant{name, location{where, name}}, nil
 }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
@@ -58,12 +58,12 @@ func (g *Grant) UnmarshalText(text []byte) (err error) {
 }
 
 // IsVolatile reports whether the store ends with the process.
-func (g Grant) IsVolatile() bool { return g.place.kind == inMemory }
+func (g Grant) IsVolatile() bool { return g.location.kind == inMemory }
 
 // IsEmbedded reports whether the store is a file in the data folder.
-func (g Grant) IsEmbedded() bool { return g.place.kind == inFile }
+func (g Grant) IsEmbedded() bool { return g.location.kind == inFile }
 
-func (p place) password() string {
+func (p location) password() string {
 	own := strings.ToUpper(strings.NewReplacer("-", "_", ".", "_").Replace(p.name))
 	return cmp.Or(os.Getenv(passwordVariable+"_"+own), os.Getenv(passwordVariable))
 }

@@ -28,9 +28,9 @@ type Entry struct {
 	Exists bool
 }
 
-// A Store is safe for concurrent use. Each call is atomic, and a write that has
-// returned is as durable as the store. One whose context ends may still take effect.
-type Store interface {
+// A Backend holds one store's entries: in a file, in Redis or in memory. It is safe for concurrent use. Each call is
+// atomic, and a write that has returned is as durable as the store. One whose context ends may still take effect.
+type Backend interface {
 	// Get returns values that the caller must not change.
 	Get(ctx context.Context, keys ...string) ([]Entry, error)
 	// Write sets the entries that exist, and deletes the others.
@@ -44,7 +44,7 @@ type Store interface {
 	Close() error
 }
 
-// A Refusal is the caller's doing, and says nothing of where the store is.
+// A Refusal is an error that the caller caused. Its text has no path or address, so a guest may see it.
 type Refusal string
 
 func (r Refusal) Error() string { return string(r) }
@@ -65,7 +65,7 @@ var (
 	errClosed      = errors.New("the store has been closed")
 )
 
-// add takes only what Redis takes for a number.
+// add adds to a number in decimal. It accepts exactly the spellings that Redis does, so that all backends agree.
 func add(entry Entry, delta int64) (int64, error) {
 	if !entry.Exists {
 		return delta, nil
@@ -81,7 +81,7 @@ func add(entry Entry, delta int64) (int64, error) {
 }
 
 // EachPage calls visit with every page of keys, until that fails.
-func EachPage(ctx context.Context, store Store, visit func(keys []string) error) error {
+func EachPage(ctx context.Context, store Backend, visit func(keys []string) error) error {
 	for cursor := ""; ; {
 		keys, next, err := store.List(ctx, cursor)
 		if err == nil {

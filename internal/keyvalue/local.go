@@ -31,7 +31,7 @@ type database interface {
 	Close() error
 }
 
-// local is a [Store] on a database in this process.
+// local is a [Backend] on a database in this process.
 type local struct {
 	database
 	maxSize int64 // negative for no limit
@@ -141,7 +141,7 @@ func (l local) Swap(ctx context.Context, old Entry, value []byte) (bool, error) 
 	return err == nil && same, err
 }
 
-// A cursor is the next key after a mark, because the empty key is one too.
+// A cursor is a marker followed by the next key. Without the marker, the empty key would look like the end.
 const cursorMark = ">"
 
 func (l local) List(ctx context.Context, cursor string) (keys []string, next string, err error) {

@@ -18,19 +18,19 @@ type Stores struct {
 	log     *slog.Logger
 
 	mu   sync.Mutex
-	open map[place]*Checked
+	open map[location]*Checked
 }
 
 // NewStores touches nothing yet. A zero argument means the default, and a negative maxSize no limit.
 func NewStores(folder string, maxSize int64, log *slog.Logger) *Stores {
-	return &Stores{folder: cmp.Or(folder, sqlite.DefaultFolder), maxSize: cmp.Or(maxSize, DefaultMaxSize), log: log, open: map[place]*Checked{}}
+	return &Stores{folder: cmp.Or(folder, sqlite.DefaultFolder), maxSize: cmp.Or(maxSize, DefaultMaxSize), log: log, open: map[location]*Checked{}}
 }
 
 // Open cannot fail: a store is reached when it is used.
 func (s *Stores) Open(grant Grant) *Checked {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	at := grant.place
+	at := grant.location
 	if store := s.open[at]; store != nil {
 		return store
 	}

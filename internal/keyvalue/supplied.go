@@ -26,12 +26,12 @@ func (s *Stores) Supply(stores map[string]Supplied) error {
 			return fmt.Errorf("the supplied store %q is nil, or its name is not up to 64 letters, digits, _, - and inner dots", name)
 		}
 		health := outage.NewTracker("keyvalue", name, "the key-value store", s.log.With("store", name))
-		s.open[place{inFile, name}] = &Checked{Health: health, store: supplied{store}}
+		s.open[location{inFile, name}] = &Checked{Health: health, store: supplied{store}}
 	}
 	return nil
 }
 
-// supplied is a [Store] whose batches are atomic only key by key.
+// supplied is a [Backend] whose batches are atomic only key by key.
 type supplied struct{ Supplied }
 
 // recoverInto makes a panic in the embedder's code a failure of the store. It may be on a goroutine with no other guard.

@@ -53,7 +53,7 @@ func NewClient(proxy *url.URL) *Client {
 		plain, secure := newTransport(), newTransport()
 		plain.DialContext, secure.DialTLSContext = whileWanted(watched(dialer.DialContext)), whileWanted(withTLS(dialer.DialContext))
 		if proxy != nil {
-			// dialProxy sees to TLS with the proxy, so net/http is told of none.
+			// dialProxy does the TLS handshake with the proxy itself, so net/http must take the proxy for a plain one.
 			plain.Proxy = http.ProxyURL(&url.URL{Scheme: "http", User: proxy.User, Host: proxy.Host})
 			plain.DialContext, secure.DialTLSContext = whileWanted(watched(c.dialProxy)), whileWanted(withTLS(c.tunnel))
 		}
@@ -151,7 +151,8 @@ func (c *Client) Send(request *http.Request, target string, reach Reach) (*http.
 	}}
 	sent := request.WithContext(httptrace.WithClientTrace(context.WithValue(ctx, requestKey{}, ctx), trace))
 	sent.URL = address
-	// Under these spellings net/http would send a request twice, on the guest's word.
+	// With these headers in their usual spelling, net/http would take the request for idempotent and might send it
+	// twice.
 	for _, name := range []string{"Idempotency-Key", "X-Idempotency-Key"} {
 		if values, set := sent.Header[name]; set {
 			sent.Header[strings.ToLower(name)] = values

@@ -47,7 +47,8 @@ func (c *pooledConn) Write(p []byte) (int, error) {
 	return n, err
 }
 
-// hasNews reports whether anything has come on an idle connection, which can only be a farewell.
+// hasNews reports whether anything has come on an idle connection, which can only mean that the upstream is closing
+// it.
 func hasNews(conn net.Conn) (news bool) {
 	for {
 		secure, ok := conn.(*tls.Conn)

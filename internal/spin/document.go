@@ -89,8 +89,8 @@ func (n node) line() int {
 	return 1
 }
 
-// place names the node for an error that comes after the reading.
-func (n node) place() string { return fmt.Sprintf("%s:%d", n.doc.path, n.line()) }
+// position names the node for an error that comes after the reading.
+func (n node) position() string { return fmt.Sprintf("%s:%d", n.doc.path, n.line()) }
 
 func (n node) refuse(format string, args ...any) {
 	n.doc.problems = append(n.doc.problems, problem{n.line(), fmt.Sprintf(format, args...)})

@@ -18,9 +18,9 @@ import (
 
 // A fileSelection is a component's files and exclude_files.
 type fileSelection struct {
-	folder, place string // the manifest's, and the line of files
-	mounts        []mount
-	excluded      []*regexp.Regexp
+	folder, position string // the manifest's, and the line of files
+	mounts           []mount
+	excluded         []*regexp.Regexp
 }
 
 // A mount is a file, a folder or a pattern, with the path at which the guest sees it.
@@ -30,7 +30,7 @@ type mount struct {
 }
 
 func readFiles(component node, folder string) fileSelection {
-	s := fileSelection{folder: folder, place: component.get("files").place()}
+	s := fileSelection{folder: folder, position: component.get("files").position()}
 	for _, n := range component.get("files").items() {
 		if n.isTable() {
 			n.only("source", "destination")
@@ -124,7 +124,7 @@ func (c *Component) FilePaths() (paths []string, _ error) {
 }
 
 func (s fileSelection) blame(m mount, err error) error {
-	return fmt.Errorf("%s: the files %q: %w", s.place, m.source, err)
+	return fmt.Errorf("%s: the files %q: %w", s.position, m.source, err)
 }
 
 func (s fileSelection) add(tree *sandboxfs.Tree, m mount) error {

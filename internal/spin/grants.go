@@ -30,7 +30,7 @@ func (c *Component) Grant(common wasi.Grants, values Values, files *sandboxfs.Tr
 	for _, host := range c.hosts {
 		rules, err := rulesFor(host.fill(values.of))
 		if err != nil {
-			return common, "", fmt.Errorf("%s: the host %q %w", host.place, host.fill(values.shown), err)
+			return common, "", fmt.Errorf("%s: the host %q %w", host.position, host.fill(values.shown), err)
 		}
 		if texts.AllowHosts = append(texts.AllowHosts, rules...); rules != nil {
 			hosts = append(hosts, host.fill(values.shown))

@@ -26,7 +26,7 @@ func (a *App) readHosts(component node) (hosts []template) {
 		if _, err := rulesFor("http://" + host); err != nil || host == "" {
 			n.refuse("the host %q is not HOST[:PORT]", n.text())
 		}
-		hosts = append(hosts, template{"http://" + host, n.place()}, template{"https://" + host, n.place()})
+		hosts = append(hosts, template{"http://" + host, n.position()}, template{"https://" + host, n.position()})
 	}
 	return hosts
 }

@@ -179,7 +179,7 @@ func (a *App) addRoute(n node, route *Route) {
 	a.Routes = slices.DeleteFunc(a.Routes, func(earlier *Route) bool {
 		isSame := earlier.Pattern == route.Pattern
 		if isSame {
-			a.Notices = append(a.Notices, fmt.Sprintf("%s: the route %s is there twice, and as in Spin the later one counts", n.place(), route.Pattern))
+			a.Notices = append(a.Notices, fmt.Sprintf("%s: the route %s is there twice, and as in Spin the later one counts", n.position(), route.Pattern))
 		}
 		return isSame
 	})

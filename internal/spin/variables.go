@@ -19,7 +19,7 @@ var expression = lazy.Regexp(`(?s)\{\{(.*?)\}\}`)
 type variable struct {
 	fallback         string
 	required, secret bool
-	place            string
+	position         string
 }
 
 func checkVariableName(entry node) {
@@ -32,7 +32,7 @@ func (a *App) readVariables(table node) {
 	for _, n := range table.entries() {
 		checkVariableName(n)
 		fallback := n.only("default", "required", "secret", "description").get("default")
-		v := variable{fallback.text(), n.get("required").flag(), n.get("secret").flag(), n.place()}
+		v := variable{fallback.text(), n.get("required").flag(), n.get("secret").flag(), n.position()}
 		if n.isTable() && v.required == (fallback.value != nil) {
 			n.refuse("the variable %s needs either a default or required = true", n.key())
 		}
@@ -41,10 +41,10 @@ func (a *App) readVariables(table node) {
 }
 
 // A template is text in which {{ name }} stands for one of the app's variables.
-type template struct{ text, place string }
+type template struct{ text, position string }
 
 func (a *App) readTemplate(n node) template {
-	t := template{n.text(), n.place()}
+	t := template{n.text(), n.position()}
 	rest := t.fill(func(name string) string {
 		if _, known := a.variables[name]; !known {
 			n.refuse("%q is not under [variables]", name)
@@ -80,7 +80,7 @@ func (a *App) Resolve(given map[string]string, lookUp func(string) (string, bool
 			value, found = lookUp(inEnvironment)
 		}
 		if !found && v.required {
-			missing = append(missing, fmt.Errorf("%s: the variable %s is required; set %s, or pass --config-var %[2]s=VALUE", v.place, name, inEnvironment))
+			missing = append(missing, fmt.Errorf("%s: the variable %s is required; set %s, or pass --config-var %[2]s=VALUE", v.position, name, inEnvironment))
 		} else if !found {
 			value = v.fallback
 		}

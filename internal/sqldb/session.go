@@ -21,7 +21,7 @@ const (
 	ValueCost = 64
 )
 
-// A Refusal is the guest's own doing, and says nothing of where the database is.
+// A Refusal is an error that the guest caused. Its text has no path, so the guest may see it.
 type Refusal string
 
 func (r Refusal) Error() string { return string(r) }
@@ -47,8 +47,8 @@ type Result struct {
 type Session struct {
 	ctx    context.Context
 	cancel context.CancelFunc
-	// places has a token for each connection that is borrowed.
-	places chan struct{}
+	// slots has a token for each connection that is borrowed.
+	slots chan struct{}
 
 	mu sync.Mutex
 	// holders are the connections that keep theirs between statements.
@@ -57,7 +57,7 @@ type Session struct {
 
 // NewSession returns a session that ends with ctx or Close.
 func NewSession(ctx context.Context) *Session {
-	s := &Session{places: make(chan struct{}, MaxInUse), holders: map[*Connection]bool{}}
+	s := &Session{slots: make(chan struct{}, MaxInUse), holders: map[*Connection]bool{}}
 	s.ctx, s.cancel = context.WithCancel(ctx)
 	return s
 }
@@ -74,7 +74,7 @@ func (s *Session) Close() {
 	}
 }
 
-func (s *Session) takePlace(ctx context.Context) error {
+func (s *Session) takeSlot(ctx context.Context) error {
 	s.mu.Lock()
 	held := len(s.holders)
 	s.mu.Unlock()
@@ -82,7 +82,7 @@ func (s *Session) takePlace(ctx context.Context) error {
 		return errManyInUse
 	}
 	select {
-	case s.places <- struct{}{}:
+	case s.slots <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 		return context.Cause(ctx)
@@ -113,7 +113,7 @@ type Connection struct {
 	// mayAssign says that the statement could give a pragma a value. The authorizer cannot tell an empty value from none.
 	mayAssign bool
 	borrowed  *guestConn
-	session   *Session // that borrowed
+	session   *Session // the session through which it was borrowed
 }
 
 // Connect touches nothing yet.
@@ -137,7 +137,7 @@ func (c *Connection) release() {
 		c.borrowed.user = nil
 		c.database.giveBack(c.borrowed)
 		c.session.setHolding(c, false)
-		<-c.session.places
+		<-c.session.slots
 		c.borrowed, c.session = nil, nil
 	}
 }
@@ -154,11 +154,11 @@ func (c *Connection) Execute(ctx context.Context, s *Session, sql string, parame
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.borrowed == nil {
-		if err := s.takePlace(ctx); err != nil {
+		if err := s.takeSlot(ctx); err != nil {
 			return result, err
 		}
 		if c.borrowed, err = c.database.borrow(ctx); err != nil {
-			<-s.places
+			<-s.slots
 			return result, c.database.failed(ctx, false, err)
 		}
 		c.session, c.borrowed.user = s, c

@@ -30,6 +30,6 @@ func (f *File) Serve(w http.ResponseWriter, r *http.Request) {
 	header["Content-Type"] = []string{cmp.Or(moreTypes[extension], mime.TypeByExtension(extension), "application/octet-stream")}
 	header["X-Content-Type-Options"] = []string{"nosniff"}
 	header["Etag"] = []string{f.tag()}
-	header["Cache-Control"] = []string{"no-cache"} // Or a browser would guess, and keep a page after a deploy.
+	header["Cache-Control"] = []string{"no-cache"} // Otherwise a browser would guess, and keep a page after a deploy.
 	http.ServeContent(w, r, "", f.info.ModTime(), io.NewSectionReader(f, 0, f.info.Size()))
 }

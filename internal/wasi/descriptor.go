@@ -64,7 +64,8 @@ func (*Descriptor) ResourceType() uint32 { return TypeDescriptor }
 // Drop closes it.
 func (d *Descriptor) Drop() { d.Close() }
 
-// SyncFile counts as a wait.
+// SyncFile writes the file through to storage. The guest counts as waiting meanwhile, so that another can use its
+// core.
 func (h *Host) SyncFile(file *sandboxfs.File) (err error) {
 	h.Block(func() { err = file.Sync() })
 	return err

@@ -55,29 +55,29 @@ func (g *guestLog) write(stream logStream, p []byte) {
 		g.noteComplaints(p)
 	}
 	for len(p) > 0 && g.spent <= maxLogBytes {
-		room := max(g.room()-len(g.partial[stream]), 0)
-		text, rest, complete := bytes.Cut(p[:min(len(p), room+1)], []byte("\n"))
+		allowance := max(g.allowance()-len(g.partial[stream]), 0)
+		text, rest, complete := bytes.Cut(p[:min(len(p), allowance+1)], []byte("\n"))
 		g.partial[stream] = append(g.partial[stream], text...)
-		p = p[min(len(p), room+1)-len(rest):]
-		if complete || len(text) > room {
+		p = p[min(len(p), allowance+1)-len(rest):]
+		if complete || len(text) > allowance {
 			g.emit(stream)
 		}
 	}
 }
 
-// room returns how long the next record's text may be.
-func (g *guestLog) room() int { return maxLogBytes - g.spent - lineCost }
+// allowance returns how long the next record's text may be.
+func (g *guestLog) allowance() int { return maxLogBytes - g.spent - lineCost }
 
 func (g *guestLog) emit(stream logStream) {
-	line, room := g.partial[stream], g.room()
+	line, allowance := g.partial[stream], g.allowance()
 	g.partial[stream] = line[:0]
 	defer g.spend(len(line)) // Its warning comes after the last text that fits.
-	if room < min(len(line), 1) {
+	if allowance < min(len(line), 1) {
 		return
 	}
-	line = line[:min(len(line), room)]
+	line = line[:min(len(line), allowance)]
 	attributes := []any{"request", g.requestID, "text", string(bytes.TrimSuffix(line, []byte("\r")))}
-	// In a field of its own, so that none of its keys can pose as one of the record's.
+	// The object goes in a field of its own, so that none of its keys can pose as one of the record's.
 	if g.log.isJSON && isJSONObject(line) {
 		attributes = append(attributes, "json", json.RawMessage(bytes.Clone(line)))
 	}

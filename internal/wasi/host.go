@@ -69,7 +69,7 @@ type Host struct {
 	*exchange.Waiter
 	Grants *Grants
 	// Store is nil for a core module.
-	Store *abi.Store
+	Store *abi.ComponentStore
 	// Caller is nil unless the guest is a plugin.
 	Caller Caller
 
@@ -141,8 +141,8 @@ func (h *Host) End(failure error) error {
 	return h.Exchange.End(failure)
 }
 
-// IsCluttered tells whether a guest with this many handles has leaked so much
-// that another request might run into a limit.
+// IsCluttered reports whether a guest with this many handles has leaked so much that another request might run into
+// a limit.
 func (h *Host) IsCluttered(handles int) bool {
 	return h.Budget.Used() > exchange.MaxHeld/4 || handles > h.limits.HostHandles/32 || h.files.Count() > sandboxfs.MaxOpen/4
 }
@@ -155,7 +155,7 @@ func (h *Host) Close() {
 	}
 }
 
-// WillCall implements [abi.Host].
+// WillCall implements [abi.Environment].
 func (h *Host) WillCall() {
 	h.watchCaller()
 	if h.Context() == nil {
@@ -163,7 +163,7 @@ func (h *Host) WillCall() {
 	}
 }
 
-// Tick implements [abi.Host].
+// Tick implements [abi.Environment].
 func (h *Host) Tick() {
 	h.watchCaller()
 	if h.Context() != nil {

@@ -59,10 +59,10 @@ type RequestLine struct {
 	cost   int
 }
 
-// NewLine returns that of a request that a guest makes.
+// NewLine returns the line of a request that a guest makes.
 func NewLine() RequestLine { return RequestLine{Method: Method{Case: "get"}} }
 
-// LineOf returns that of a client's request.
+// LineOf returns the line of a client's request.
 func LineOf(x *exchange.Exchange) RequestLine {
 	scheme := Scheme{Case: "HTTP"}
 	if x.TLS {
@@ -122,7 +122,7 @@ func isAuthority(text string) bool {
 	return parsed.Hostname() != "" && (!strings.Contains(parsed.Hostname(), ":") || parsed.Host[0] == '[')
 }
 
-// SetTarget takes whatever cannot end the line.
+// SetTarget accepts any text that cannot break out of the request line.
 func (l *RequestLine) SetTarget(h *Host, target wit.Option[string]) error {
 	invalid := strings.ContainsFunc(target.Value, func(c rune) bool { return c <= ' ' || c == 0x7f })
 	return assign(h, l, &l.Target, target, target.Value, !invalid)

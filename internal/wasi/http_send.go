@@ -99,7 +99,7 @@ func (r Outgoing) head(isInApp bool) (head *http.Request, target string, err err
 	}
 	head = &http.Request{Method: caseText(wit.Variant(r.Method)), URL: origin, Header: r.Fields.Header(), ContentLength: max(declared, 0)}
 	if _, set := head.Header["User-Agent"]; !set {
-		head.Header["User-Agent"] = nil // Or Go adds its own.
+		head.Header["User-Agent"] = nil // Otherwise Go adds its own.
 	}
 	if r.Body != nil && declared < 0 {
 		head.Trailer = http.Header{}

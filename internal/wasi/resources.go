@@ -62,14 +62,14 @@ type Interface struct {
 	Functions map[string]any
 }
 
-// Release implements [abi.Host].
+// Release implements [abi.Environment].
 func (*Host) Release(resource abi.Resource) {
 	if r, ok := resource.(interface{ Release() }); ok {
 		r.Release()
 	}
 }
 
-// Drop implements [abi.Host]. It releases what a resource holds, if it holds anything.
+// Drop implements [abi.Environment]. It releases what a resource holds, if it holds anything.
 func (*Host) Drop(resource abi.Resource) {
 	if r, ok := resource.(interface{ Drop() }); ok {
 		r.Drop()

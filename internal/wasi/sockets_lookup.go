@@ -19,8 +19,8 @@ var hostName = lazy.Regexp(`^[\w-]{1,63}(\.[\w-]{1,63})*\.?$`)
 
 // A Lookup finds the addresses of a name. It is an [Event].
 type Lookup struct {
-	errand *exchange.Errand // nil once it has ended
-	// These are the errand's until then.
+	call *exchange.AsyncCall // nil once it has ended
+	// These are the call's until then.
 	Addresses []IPAddress
 	Err       error
 }
@@ -51,7 +51,7 @@ func (h *Host) LookUp(name string) (*Lookup, error) {
 		return nil, report(name, outbound.ErrDenied)
 	}
 	l := &Lookup{}
-	l.errand = h.NewErrand(requestCost, func(ctx context.Context) {
+	l.call = h.NewAsyncCall(requestCost, func(ctx context.Context) {
 		found, err := network.Resolve(ctx, name)
 		if err != nil && ctx.Err() == nil {
 			l.Err = report(name, err)
@@ -67,16 +67,16 @@ func (h *Host) LookUp(name string) (*Lookup, error) {
 
 // Ready reports whether the look-up has ended.
 func (l *Lookup) Ready() bool {
-	if l.errand != nil && l.errand.IsDone() {
-		l.errand = nil
+	if l.call != nil && l.call.IsDone() {
+		l.call = nil
 	}
-	return l.errand == nil
+	return l.call == nil
 }
 
 // Drop cancels it.
 func (l *Lookup) Drop() {
-	if l.errand != nil {
-		l.errand.Cancel()
+	if l.call != nil {
+		l.call.Cancel()
 	}
 }
 

@@ -146,7 +146,7 @@ func (s *TCPSocket) IsConnecting() bool { return s.state == connecting }
 // IsConnected stays true after the peer has gone.
 func (s *TCPSocket) IsConnected() bool { return s.state == connected }
 
-// FinishConnect needs a socket that is connecting and ready.
+// FinishConnect returns the outcome of StartConnect. It may be called only once the socket is Ready.
 func (s *TCPSocket) FinishConnect() error {
 	if s.outcome.err != nil {
 		s.state = failed
@@ -163,7 +163,8 @@ func (s *TCPSocket) AbortConnect() {
 	s.close()
 }
 
-// Receive needs a connected socket. The caller calls done when it reads no more.
+// Receive returns the incoming bytes of a socket, which must be connected. The caller calls done when it reads no
+// more.
 func (s *TCPSocket) Receive() (source exchange.Source, done func()) {
 	s.users++
 	source = s.host.Blocking(socketReader{s})
@@ -186,7 +187,7 @@ func (r socketReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// Send needs a connected socket. The caller calls done when it writes no more.
+// Send returns the sink of a socket, which must be connected. The caller calls done when it writes no more.
 func (s *TCPSocket) Send() (sink Sink, done func()) {
 	s.users++
 	return socketSink{s}, s.Drop
@@ -194,15 +195,15 @@ func (s *TCPSocket) Send() (sink Sink, done func()) {
 
 type socketSink struct{ *TCPSocket }
 
-func (s socketSink) Room() (int, error) {
-	room, err := s.writer.Room()
+func (s socketSink) Available() (int, error) {
+	available, err := s.writer.Available()
 	switch {
 	case err != nil:
 		return 0, SocketErrorCode(err)
-	case s.sendIsShut && room > 0:
+	case s.sendIsShut && available > 0:
 		return 0, io.EOF
 	}
-	return room, nil
+	return available, nil
 }
 
 func (s socketSink) Put(p []byte) error {
@@ -212,13 +213,13 @@ func (s socketSink) Put(p []byte) error {
 	return nil
 }
 
-// ShutDownReceive needs a connected socket.
+// ShutDownReceive returns the incoming bytes of a socket, which must be connected.
 func (s *TCPSocket) ShutDownReceive() {
 	s.receiveIsShut.Store(true)
 	_ = s.outcome.conn.CloseRead()
 }
 
-// ShutDownSend needs a connected socket. The peer gets all that was written first.
+// ShutDownSend returns the sink of a socket, which must be connected. The peer gets all that was written first.
 func (s *TCPSocket) ShutDownSend() {
 	if conn := s.outcome.conn; !s.sendIsShut {
 		s.sendIsShut = true

@@ -64,7 +64,7 @@ func sooner(known, deadline time.Time) time.Time {
 // WakeAt bounds the next [Host.Wait].
 func (h *Host) WakeAt(deadline time.Time) { h.wakeAt = sooner(h.wakeAt, deadline) }
 
-// Wait implements [abi.Host].
+// Wait implements [abi.Environment].
 func (h *Host) Wait() {
 	h.watchCaller()
 	deadline := h.wakeAt

@@ -13,7 +13,7 @@ import (
 type host struct {
 	plan *component.Plan
 	*drops
-	store *abi.Store
+	store *abi.ComponentStore
 }
 
 // drops lasts for a whole script.
@@ -49,7 +49,7 @@ func (h *host) Func(name component.Name) *abi.Func {
 	}
 	for _, imported := range h.plan.Imports {
 		if imported.Name == name && name.String() == "echo" {
-			return &abi.Func{Type: imported.Type, Call: func(_ abi.Host, params, results abi.Value) { write(results, read(params)) }}
+			return &abi.Func{Type: imported.Type, Call: func(_ abi.Environment, params, results abi.Value) { write(results, read(params)) }}
 		}
 	}
 	return nil

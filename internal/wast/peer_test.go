@@ -28,7 +28,7 @@ func (g *generator) dumper(param shape) string {
 // A round trip cannot see a layout that is wrong both ways. Here wasmtime must
 // leave the same bytes in a component that another has passed a value to.
 func TestToolchainRandomValuesAreLaidOutAsByWasmtime(t *testing.T) {
-	s := newSession(engine, component.PartLarge)
+	s := newSession(engine, component.SplitLarge)
 	defer s.close()
 	var script strings.Builder
 	for seed := range uint64(300) {

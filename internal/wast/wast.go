@@ -49,7 +49,7 @@ func attempt(do func()) (err error) {
 // A session is the state of one script. The latest definition and instance are also under "".
 type session struct {
 	loader      *aot.Loader
-	parting     component.Parting
+	splitting   component.Splitting
 	drops       drops
 	definitions map[string]*artifact.Loaded
 	instances   map[string]*host
@@ -57,17 +57,17 @@ type session struct {
 }
 
 // Run returns a script's failures, each starting with its line. A script that passes
-// runs a second time, with every core module that allows it parted.
+// runs a second time, with every core module that allows it split.
 func Run(engine *aot.Engine, script string) (failures []error) {
 	directives, err := parse(script)
 	if err != nil {
 		return []error{err}
 	}
-	if failures = newSession(engine, component.PartLarge).runAll(directives); failures != nil {
+	if failures = newSession(engine, component.SplitLarge).runAll(directives); failures != nil {
 		return failures
 	}
-	for _, failure := range newSession(engine, component.PartAll).runAll(directives) {
-		failures = append(failures, fmt.Errorf("%w (with its modules parted)", failure))
+	for _, failure := range newSession(engine, component.SplitAll).runAll(directives) {
+		failures = append(failures, fmt.Errorf("%w (with its modules split)", failure))
 	}
 	return failures
 }
@@ -82,8 +82,8 @@ func (s *session) runAll(directives []node) (failures []error) {
 	return failures
 }
 
-func newSession(engine *aot.Engine, parting component.Parting) *session {
-	return &session{loader: aot.NewLoader(engine, nil), parting: parting, definitions: map[string]*artifact.Loaded{}, instances: map[string]*host{}}
+func newSession(engine *aot.Engine, splitting component.Splitting) *session {
+	return &session{loader: aot.NewLoader(engine, nil), splitting: splitting, definitions: map[string]*artifact.Loaded{}, instances: map[string]*host{}}
 }
 
 func (s *session) close() {
@@ -166,13 +166,13 @@ func (s *session) compile(n node) (*artifact.Loaded, error) {
 	return artifact.Of(module), nil
 }
 
-// load goes through a file, because only a loader parts modules.
+// load goes through a file, because only a loader splits modules.
 func (s *session) load(source string) (*aot.Module, error) {
 	file := must(os.CreateTemp("", "*.wat"))
 	defer os.Remove(file.Name())
 	defer file.Close()
 	must(file.WriteString(source))
-	module, err := s.loader.Load(artifact.WithParting(context.Background(), s.parting), file.Name())
+	module, err := s.loader.Load(artifact.WithSplitting(context.Background(), s.splitting), file.Name())
 	return module, errors.Unwrap(err) // Without the file's name.
 }
 

@@ -16,8 +16,8 @@ var engine = must(aot.NewEngine(aot.Config{Instances: -1}))
 func TestMain(m *testing.M) { os.Exit(bug.ExitCode(m.Run())) }
 
 func TestTheSecondRunPartsEvenATinyModule(t *testing.T) {
-	for parting, modules := range map[component.Parting]int{component.PartLarge: 1, component.PartAll: 2} {
-		s := newSession(engine, parting)
+	for splitting, modules := range map[component.Splitting]int{component.SplitLarge: 1, component.SplitAll: 2} {
+		s := newSession(engine, splitting)
 		loaded := must(s.compile(must(parse(`(component (core module $m (memory 1)) (core instance (instantiate $m)))`))[0]))
 		if len(loaded.Modules) != modules {
 			t.Errorf("got %d modules, want %d", len(loaded.Modules), modules)

@@ -16,7 +16,7 @@ func typeOf(kind component.Kind, elems ...*component.Type) *component.Type {
 
 // A memory is a guest that has only an allocator, and one function that returns its argument.
 type memory struct {
-	abi.Host
+	abi.Environment
 	abi.Imports
 	bytes []byte
 }

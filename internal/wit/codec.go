@@ -16,10 +16,10 @@ type Codec struct {
 	Lower func(to abi.Value, from reflect.Value)
 	// Check returns why a value cannot be lowered, such as a name that is none of an enum's
 	// cases. It is nil if every value can. It is called only for an embedder's values.
-	Check func(abi.Host, reflect.Value) error
+	Check func(abi.Environment, reflect.Value) error
 }
 
-func (c *Codec) check(host abi.Host, value reflect.Value) error {
+func (c *Codec) check(host abi.Environment, value reflect.Value) error {
 	if c.Check == nil {
 		return nil
 	}

@@ -57,7 +57,7 @@ func enum(goType reflect.Type, labels []string) *Codec {
 			set(to, index)
 		},
 		Lower: func(to abi.Value, from reflect.Value) { to.SetCase(must(find(from))) },
-		Check: func(_ abi.Host, value reflect.Value) error {
+		Check: func(_ abi.Environment, value reflect.Value) error {
 			_, err := find(value)
 			return err
 		},
@@ -92,7 +92,7 @@ func (b *Binder) optional(goType reflect.Type, payload *component.Type) *Codec {
 			elem.Lift(from, to.Elem())
 		},
 		Lower: func(to abi.Value, from reflect.Value) { elem.Lower(to, from.Elem()) },
-		Check: func(host abi.Host, value reflect.Value) error { return elem.check(host, value.Elem()) },
+		Check: func(host abi.Environment, value reflect.Value) error { return elem.check(host, value.Elem()) },
 	}
 }
 
@@ -112,7 +112,7 @@ func (b *Binder) option(goType reflect.Type, payloadType *component.Type) *Codec
 				some.Lower(payload, from)
 			}
 		},
-		Check: func(host abi.Host, value reflect.Value) error {
+		Check: func(host abi.Environment, value reflect.Value) error {
 			if value.IsZero() {
 				return nil
 			}
@@ -152,7 +152,7 @@ func (b *Binder) variant(goType reflect.Type, t *component.Type) *Codec {
 			index, field, _ := chosen(from)
 			payloads[index].Lower(to.SetCase(index), field)
 		},
-		Check: func(host abi.Host, value reflect.Value) error {
+		Check: func(host abi.Environment, value reflect.Value) error {
 			index, field, count := chosen(value)
 			if count != 1 {
 				return fmt.Errorf("a %s needs exactly one field set, and a %s has %d", t.Kind, spellGo(goType), count)

@@ -47,7 +47,7 @@ func (b *Binder) list(goType reflect.Type, elemType *component.Type) *Codec {
 		},
 	}
 	if elem.Check != nil {
-		c.Check = func(host abi.Host, value reflect.Value) (err error) {
+		c.Check = func(host abi.Environment, value reflect.Value) (err error) {
 			for i := 0; i < value.Len() && err == nil; i++ {
 				err = elem.Check(host, value.Index(i))
 			}
@@ -147,7 +147,7 @@ func sequence(parts []*Codec, part func(reflect.Value, int) reflect.Value) *Code
 		},
 	}
 	if slices.ContainsFunc(parts, func(c *Codec) bool { return c.Check != nil }) {
-		c.Check = func(host abi.Host, value reflect.Value) (err error) {
+		c.Check = func(host abi.Environment, value reflect.Value) (err error) {
 			for i := 0; i < len(parts) && err == nil; i++ {
 				err = parts[i].check(host, part(value, i))
 			}
@@ -164,7 +164,7 @@ func isUnsigned(goType reflect.Type) bool {
 func (b *Binder) flags(goType reflect.Type, t *component.Type) *Codec {
 	count := len(t.Labels)
 	if isUnsigned(goType) && goType.Bits() >= count {
-		return &Codec{unsigned.Lift, unsigned.Lower, func(_ abi.Host, value reflect.Value) error {
+		return &Codec{unsigned.Lift, unsigned.Lower, func(_ abi.Environment, value reflect.Value) error {
 			if value.Uint()>>count != 0 {
 				return fmt.Errorf("%#x has bits beyond the %d flags", value.Uint(), count)
 			}

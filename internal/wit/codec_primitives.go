@@ -68,14 +68,14 @@ func primitive(goType reflect.Type, kind component.Kind) *Codec {
 	return &unsigned
 }
 
-func checkChar(_ abi.Host, value reflect.Value) error {
+func checkChar(_ abi.Environment, value reflect.Value) error {
 	if !utf8.ValidRune(rune(value.Int())) {
 		return fmt.Errorf("%#x is not a Unicode scalar value", value.Int())
 	}
 	return nil
 }
 
-func checkText(_ abi.Host, value reflect.Value) error {
+func checkText(_ abi.Environment, value reflect.Value) error {
 	if !utf8.ValidString(value.String()) {
 		return errNotUTF8
 	}

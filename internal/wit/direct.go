@@ -12,7 +12,7 @@ import (
 // without reflection. They are for those that most requests use. The digit counts its
 // parameters. A Func has one result, which may be an error or [Unit], and a Try has (T, error).
 
-type hostCall = func(host abi.Host, params, results abi.Value)
+type hostCall = func(host abi.Environment, params, results abi.Value)
 
 func direct(fn any, bind func(*binding) hostCall) any {
 	declared := declare(fn)
@@ -24,7 +24,7 @@ func direct(fn any, bind func(*binding) hostCall) any {
 func Func1[A, R any](fn func(A) R) any {
 	return direct(fn, func(with *binding) hostCall {
 		a, give := param[A](with), only[R](with)
-		return func(h abi.Host, p, results abi.Value) { give(results, fn(a(h, p))) }
+		return func(h abi.Environment, p, results abi.Value) { give(results, fn(a(h, p))) }
 	})
 }
 
@@ -32,7 +32,7 @@ func Func1[A, R any](fn func(A) R) any {
 func Func2[A, B, R any](fn func(A, B) R) any {
 	return direct(fn, func(with *binding) hostCall {
 		a, b, give := param[A](with), param[B](with), only[R](with)
-		return func(h abi.Host, p, results abi.Value) { give(results, fn(a(h, p), b(h, p))) }
+		return func(h abi.Environment, p, results abi.Value) { give(results, fn(a(h, p), b(h, p))) }
 	})
 }
 
@@ -40,7 +40,7 @@ func Func2[A, B, R any](fn func(A, B) R) any {
 func Func3[A, B, C, R any](fn func(A, B, C) R) any {
 	return direct(fn, func(with *binding) hostCall {
 		a, b, c, give := param[A](with), param[B](with), param[C](with), only[R](with)
-		return func(h abi.Host, p, results abi.Value) { give(results, fn(a(h, p), b(h, p), c(h, p))) }
+		return func(h abi.Environment, p, results abi.Value) { give(results, fn(a(h, p), b(h, p), c(h, p))) }
 	})
 }
 
@@ -48,7 +48,7 @@ func Func3[A, B, C, R any](fn func(A, B, C) R) any {
 func Try1[A, R any](fn func(A) (R, error)) any {
 	return direct(fn, func(with *binding) hostCall {
 		a, give := param[A](with), orError[R](with)
-		return func(h abi.Host, p, results abi.Value) {
+		return func(h abi.Environment, p, results abi.Value) {
 			value, err := fn(a(h, p))
 			give(results, value, err)
 		}
@@ -59,7 +59,7 @@ func Try1[A, R any](fn func(A) (R, error)) any {
 func Try2[A, B, R any](fn func(A, B) (R, error)) any {
 	return direct(fn, func(with *binding) hostCall {
 		a, b, give := param[A](with), param[B](with), orError[R](with)
-		return func(h abi.Host, p, results abi.Value) {
+		return func(h abi.Environment, p, results abi.Value) {
 			value, err := fn(a(h, p), b(h, p))
 			give(results, value, err)
 		}
@@ -70,7 +70,7 @@ func Try2[A, B, R any](fn func(A, B) (R, error)) any {
 func Try3[A, B, C, R any](fn func(A, B, C) (R, error)) any {
 	return direct(fn, func(with *binding) hostCall {
 		a, b, c, give := param[A](with), param[B](with), param[C](with), orError[R](with)
-		return func(h abi.Host, p, results abi.Value) {
+		return func(h abi.Environment, p, results abi.Value) {
 			value, err := fn(a(h, p), b(h, p), c(h, p))
 			give(results, value, err)
 		}
@@ -83,13 +83,13 @@ type binding struct {
 	fields            int
 }
 
-func param[T any](with *binding) func(abi.Host, abi.Value) T {
+func param[T any](with *binding) func(abi.Environment, abi.Value) T {
 	if reflect.TypeFor[T]() == with.hostType {
-		return func(host abi.Host, _ abi.Value) T { return any(host).(T) }
+		return func(host abi.Environment, _ abi.Value) T { return any(host).(T) }
 	}
 	lift, field := lifter[T](component.Borrow), with.fields
 	with.fields++
-	return func(_ abi.Host, params abi.Value) T { return lift(params.Field(field)) }
+	return func(_ abi.Environment, params abi.Value) T { return lift(params.Field(field)) }
 }
 
 func only[T any](with *binding) func(results abi.Value, value T) {

@@ -48,15 +48,17 @@ func Bind[Host any](fn any) *abi.Func {
 	}
 	s := &Signature{binder: &ours, errType: declared.errType}
 	s.bindParams(target.Type(), hostType, bound.Type.Params)
-	invoke := func(host abi.Host, params abi.Value) []reflect.Value {
+	invoke := func(host abi.Environment, params abi.Value) []reflect.Value {
 		var inline [8]reflect.Value
 		return target.Call(s.LiftArgs(inline[:0], reflect.ValueOf(host), params))
 	}
 	if value, _ := resultsOf(target.Type()); implements[later](value) {
-		bound.Start = func(host abi.Host, params abi.Value) abi.Pending { return invoke(host, params)[0].Interface().(later) }
+		bound.Start = func(host abi.Environment, params abi.Value) abi.Pending {
+			return invoke(host, params)[0].Interface().(later)
+		}
 		return bound
 	}
 	s.bindResults(target.Type(), bound.Type.Results)
-	bound.Call = func(host abi.Host, params, results abi.Value) { s.LowerResults(results, invoke(host, params)) }
+	bound.Call = func(host abi.Environment, params, results abi.Value) { s.LowerResults(results, invoke(host, params)) }
 	return bound
 }

@@ -191,7 +191,7 @@ func (b *Binder) lower(c *Codec, to abi.Value, value reflect.Value) {
 }
 
 // CheckArgs returns why a call's arguments cannot be lowered, if they cannot.
-func (s *Signature) CheckArgs(host abi.Host, args []reflect.Value) error {
+func (s *Signature) CheckArgs(host abi.Environment, args []reflect.Value) error {
 	for i := range s.params {
 		if p := &s.params[i]; p.codec != nil {
 			if err := p.codec.check(host, args[i]); err != nil {

@@ -53,7 +53,7 @@ func TestATypeFollowsFromItsSignature(t *testing.T) {
 
 // A guest has one memory, in which it keeps the results of one host function for another.
 type guest struct {
-	abi.Host
+	abi.Environment
 	memory []byte
 	top    uint64
 	funcs  map[string]*abi.Func

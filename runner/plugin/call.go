@@ -19,7 +19,7 @@ type call struct {
 	// holds counts the function that has yet to return, and the open streams.
 	holds atomic.Int32
 
-	// These belong to the holder of the instance's turn, though unwatch may be called by anyone after a Hold.
+	// These belong to the holder of the instance's lock, though unwatch may be called by anyone after a Hold.
 	watching bool
 	// unwatch is nil if ctx cannot end, and timer is nil without a timeout.
 	unwatch  func() bool
@@ -111,7 +111,7 @@ func (c *call) Hold() func() {
 }
 
 // release stops watching the context at once, since the program may now end that without harm. The
-// timer runs on until the holder of the turn ends the call, because the guest may still be computing.
+// timer runs on until the holder of the lock ends the call, because the guest may still be computing.
 func (c *call) release() {
 	if c.holds.Add(-1) == 0 && c.unwatch != nil {
 		c.unwatch()

@@ -50,7 +50,7 @@ func (p *Plugin) export(name string, fn any) (*export, error) {
 	return e, nil
 }
 
-// assign sets the function variable that fn points to. call gets a place for the result, if there is one.
+// assign sets the function variable that fn points to. call gets a value to store the result in, if there is one.
 func (e *export) assign(fn any, call func(ctx context.Context, args []reflect.Value, result reflect.Value) error) {
 	variable := reflect.ValueOf(fn).Elem()
 	goType := variable.Type()

@@ -34,11 +34,11 @@ type Instance struct {
 
 	// busy is set from the start of a call until its function returns.
 	busy atomic.Bool
-	// turn is a lock that can be waited for in a select. Its holder is a call, or the goroutine that
-	// keeps the guest writing its streams. Whoever frees the instance keeps it for good.
-	turn chan struct{}
+	// lock is a channel, so that it can be waited for in a select. Its holder is a call, or the goroutine that keeps the
+	// guest writing its streams. Whoever frees the instance keeps it for good.
+	lock chan struct{}
 
-	// These belong to the holder of the turn.
+	// These belong to the holder of the lock.
 	guest   *guest.PluginInstance
 	started bool
 	// calls are those that have not been ended, oldest first. All but the last have returned, and have open streams.
@@ -67,13 +67,14 @@ func (in *Instance) stop(cause error) {
 
 func (in *Instance) hasEnded() bool { return in.ctx.Err() != nil }
 
-// freeIfEnded leaves the freeing to the holder of the turn, if there is one. That looks again when it lets go.
+// freeIfEnded leaves the freeing to the holder of the lock, if there is one. The holder checks again when it
+// unlocks.
 func (in *Instance) freeIfEnded() {
 	if !in.hasEnded() {
 		return
 	}
 	select {
-	case in.turn <- struct{}{}:
+	case in.lock <- struct{}{}:
 	default:
 		return
 	}
@@ -85,8 +86,8 @@ func (in *Instance) freeIfEnded() {
 	in.plugin.forget(in)
 }
 
-func (in *Instance) endTurn() {
-	<-in.turn
+func (in *Instance) unlock() {
+	<-in.lock
 	in.freeIfEnded()
 }
 
@@ -98,7 +99,7 @@ func (occupant) BodyIsAtHand() bool { return false }
 func (occupant) Stop(error)         {}
 
 func (in *Instance) awaitAdmission(ctx context.Context) error {
-	admitted, err := admission.Process.Enter(&in.ticket, in.plugin.seats)
+	admitted, err := admission.Process.Enter(&in.ticket, in.plugin.queue)
 	if admitted == nil {
 		return err
 	}
@@ -145,7 +146,7 @@ func (in *Instance) run(ctx context.Context, check, enter func() error) (err err
 		}
 		return err
 	}
-	cutShort := true // unless the guest returns, as it does not through runtime.Goexit
+	cutShort := true // It stays set if a host function calls runtime.Goexit.
 	defer func() {
 		if cutShort {
 			in.cancel(errCutShort)
@@ -164,7 +165,7 @@ func (in *Instance) run(ctx context.Context, check, enter func() error) (err err
 	return err
 }
 
-// beginCall returns with the turn, unless it fails.
+// beginCall returns with the lock held, unless it fails.
 func (in *Instance) beginCall(ctx context.Context) (*call, error) {
 	switch err := checkContext(ctx); {
 	case err != nil:
@@ -176,12 +177,12 @@ func (in *Instance) beginCall(ctx context.Context) (*call, error) {
 	}
 	c := newCall(ctx, in)
 	select {
-	case in.turn <- struct{}{}:
+	case in.lock <- struct{}{}:
 	default:
 		c.Watch()
 		in.guest.Wake() // The guest is writing a stream, and makes way when it sees that the instance is busy.
 		select {
-		case in.turn <- struct{}{}:
+		case in.lock <- struct{}{}:
 		case <-in.ctx.Done():
 			c.end()
 			in.busy.Store(false)
@@ -216,21 +217,21 @@ func (in *Instance) asTrap(failure error) error {
 	return trap
 }
 
-// afterCall ends the turn, or passes it to a goroutine if streams are still open.
+// afterCall releases the lock, or passes it to a goroutine if streams are still open.
 func (in *Instance) afterCall() {
 	in.guest.EndCall()
 	if in.hasOpenCalls() && !in.hasEnded() {
 		go in.writeStreams()
 		return
 	}
-	in.finishTurn()
+	in.finishCall()
 }
 
-func (in *Instance) finishTurn() {
+func (in *Instance) finishCall() {
 	if in.forOneCall {
 		in.cancel(errInstanceClosed)
 	}
-	in.endTurn()
+	in.unlock()
 }
 
 // hasOpenCalls ends the calls that nothing holds any more. The guest then works for the latest of the others.
@@ -256,7 +257,7 @@ func (in *Instance) writeStreams() {
 			in.cancel(errCutShort)
 		}
 		in.guest.EndCall()
-		in.finishTurn()
+		in.finishCall()
 	}()
 	// A later call may unblock a guest that is stuck. After its one call, nothing can.
 	_ = in.asTrap(in.guest.Store.Continue(func() bool { return !in.hasOpenCalls() || in.busy.Load() }, !in.forOneCall))

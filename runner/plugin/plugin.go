@@ -30,8 +30,8 @@ type Plugin struct {
 	module   *aot.Module
 	guest    *guest.Plugin
 	backends grant.Backends
-	// seats are those of the queue for instances that do not fit yet.
-	seats     *admission.Supply
+	// queue counts the instances that wait for admission.
+	queue     *admission.Supply
 	timeout   time.Duration // negative for none
 	callBytes int
 	exports   sync.Map // *export by exportKey
@@ -47,7 +47,7 @@ type Plugin struct {
 func Load(ctx context.Context, loader *aot.Loader, path string, config Config) (*Plugin, error) {
 	defaults, log := runner.DefaultLimits(), cmp.Or(config.Logger, slog.Default()).With("plugin", path)
 	p := &Plugin{
-		path: path, seats: admission.NewSupply("seats", admission.Unlimited), instances: map[*Instance]struct{}{},
+		path: path, queue: admission.NewSupply("queue slots", admission.Unlimited), instances: map[*Instance]struct{}{},
 		timeout: cmp.Or(config.Limits.Timeout, defaults.Timeout), callBytes: int(cmp.Or(config.Limits.MaxBody, defaults.MaxBody)),
 	}
 	if p.callBytes < 0 {
@@ -121,16 +121,16 @@ func (p *Plugin) NewInstance(ctx context.Context) (*Instance, error) {
 	return in, nil
 }
 
-// newInstance returns one that has been admitted, and starts at its first call.
+// newInstance returns an instance that has been admitted. Its guest starts at its first call.
 func (p *Plugin) newInstance(ctx context.Context, forOneCall bool) (*Instance, error) {
 	if err := checkContext(ctx); err != nil {
 		return nil, err
 	}
-	in := &Instance{plugin: p, forOneCall: forOneCall, turn: make(chan struct{}, 1)}
+	in := &Instance{plugin: p, forOneCall: forOneCall, lock: make(chan struct{}, 1)}
 	in.ctx, in.cancel = context.WithCancelCause(context.Background())
 	in.ticket = admission.Ticket{Client: occupant{}, Module: p.path, Claims: p.guest.Claims()}
 	in.guest = p.guest.NewInstance(in.ctx, p.callBytes)
-	in.turn <- struct{}{} // A Close of the plugin must not free it while it is being admitted.
+	in.lock <- struct{}{} // A Close of the plugin must not free it while it is being admitted.
 	p.mu.Lock()
 	closed := p.closed
 	if !closed {
@@ -140,7 +140,7 @@ func (p *Plugin) newInstance(ctx context.Context, forOneCall bool) (*Instance, e
 	if closed {
 		return nil, errPluginClosed
 	}
-	defer in.endTurn()
+	defer in.unlock()
 	if err := in.awaitAdmission(ctx); err != nil {
 		in.cancel(err)
 		return nil, fmt.Errorf("%s: %w", p.path, err)

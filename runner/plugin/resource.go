@@ -28,7 +28,7 @@ type Resource struct {
 	typ  int
 	rep  uint32
 	gone atomic.Bool
-	// lentTo is the latest call that has borrowed it. It belongs to the holder of the instance's turn.
+	// lentTo is the latest call that has borrowed it. It belongs to the holder of the instance's lock.
 	lentTo *call
 }
 
@@ -46,7 +46,7 @@ func (r *Resource) Close(ctx context.Context) error {
 	})
 }
 
-func callOf(host abi.Host) *call { return host.(*wasi.Host).Caller.(*call) }
+func callOf(host abi.Environment) *call { return host.(*wasi.Host).Caller.(*call) }
 
 func resourceCodec(goType reflect.Type, t *component.Type) (*wit.Codec, error) {
 	if goType != reflect.TypeFor[*Resource]() {
@@ -60,7 +60,7 @@ func resourceCodec(goType reflect.Type, t *component.Type) (*wit.Codec, error) {
 		Lower: func(to abi.Value, from reflect.Value) {
 			r, c := from.Interface().(*Resource), callOf(to.Host())
 			switch {
-			case r.gone.Load(): // It stands twice among the arguments.
+			case r.gone.Load(): // The caller has passed it twice in one call.
 				panic(errResourceGone)
 			case t.Kind == component.Borrow:
 				r.lentTo = c
@@ -71,7 +71,7 @@ func resourceCodec(goType reflect.Type, t *component.Type) (*wit.Codec, error) {
 			}
 			to.SetRep(r.rep)
 		},
-		Check: func(host abi.Host, value reflect.Value) error {
+		Check: func(host abi.Environment, value reflect.Value) error {
 			switch r := value.Interface().(*Resource); {
 			case r == nil:
 				return errors.New("the resource is nil")

@@ -28,11 +28,11 @@ type function struct {
 func (f *function) bind(t component.FuncType) *abi.Func {
 	if t.Async {
 		keepsContext := wit.Holds(t.Results, wit.IsByteStream)
-		return &abi.Func{AnyType: true, Start: func(host abi.Host, params abi.Value) abi.Pending {
+		return &abi.Func{AnyType: true, Start: func(host abi.Environment, params abi.Value) abi.Pending {
 			return f.start(host.(*wasi.Host), params, keepsContext)
 		}}
 	}
-	return &abi.Func{AnyType: true, Call: func(host abi.Host, params, results abi.Value) { f.call(host.(*wasi.Host), params, results) }}
+	return &abi.Func{AnyType: true, Call: func(host abi.Environment, params, results abi.Value) { f.call(host.(*wasi.Host), params, results) }}
 }
 
 // protect turns a panic in the program's code into an error with its stack.
@@ -87,11 +87,11 @@ func discard(log *slog.Logger, out []reflect.Value) {
 // An asyncCall runs on a goroutine of its own, so that the guest can go on, and can write to a stream that it has passed.
 type asyncCall struct {
 	*function
-	errand *exchange.Errand
-	// These belong to that goroutine until the errand is done.
+	background *exchange.AsyncCall
+	// These belong to that goroutine until the background call is done.
 	out []reflect.Value
 	err error
-	// keep withdraws the discarding of out, and reports whether that was in time.
+	// keep stops out from being discarded when the guest ends. It reports false if that has happened already.
 	keep func() bool
 
 	// wanted ends when the guest cancels the call, or is stopped.
@@ -105,7 +105,7 @@ func (f *function) start(h *wasi.Host, params abi.Value, keepsContext bool) *asy
 	args := f.signature.LiftArgs(nil, reflect.ValueOf(ctx), params)
 	c, log := &asyncCall{function: f, err: errGoexit}, h.Logger()
 	c.wanted, c.abandon = context.WithCancel(h.Context())
-	c.errand = h.NewErrand(params.Charged(), func(context.Context) {
+	c.background = h.NewAsyncCall(params.Charged(), func(context.Context) {
 		defer func() { c.keep = context.AfterFunc(c.wanted, func() { discard(log, c.out) }) }()
 		unlink := context.AfterFunc(c.wanted, cancel)
 		c.out, c.err = f.invoke(args)
@@ -118,7 +118,7 @@ func (f *function) start(h *wasi.Host, params abi.Value, keepsContext bool) *asy
 
 // Try implements [abi.Pending].
 func (c *asyncCall) Try(results abi.Value) abi.Progress {
-	if !c.errand.IsDone() {
+	if !c.background.IsDone() {
 		return abi.Waiting
 	}
 	defer c.abandon()
@@ -135,5 +135,5 @@ func (c *asyncCall) Try(results abi.Value) abi.Progress {
 // Cancel implements [abi.Pending].
 func (c *asyncCall) Cancel() {
 	c.abandon()
-	c.errand.Cancel()
+	c.background.Cancel()
 }

@@ -117,8 +117,8 @@ func (im *Imports) handleCodec(goType reflect.Type, t *component.Type) (*wit.Cod
 	}, nil
 }
 
-func refuseNil(what string) func(abi.Host, reflect.Value) error {
-	return func(_ abi.Host, value reflect.Value) error {
+func refuseNil(what string) func(abi.Environment, reflect.Value) error {
+	return func(_ abi.Environment, value reflect.Value) error {
 		if value.IsNil() {
 			return fmt.Errorf("%s is nil", what)
 		}

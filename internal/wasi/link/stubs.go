@@ -23,7 +23,7 @@ func (s stubbed) Func(name component.Name) *abi.Func {
 	if provided := s.Imports.Func(name); provided != nil {
 		return provided
 	}
-	return &abi.Func{AnyType: true, Call: func(abi.Host, abi.Value, abi.Value) { panic(StubError(name.String())) }}
+	return &abi.Func{AnyType: true, Call: func(abi.Environment, abi.Value, abi.Value) { panic(StubError(name.String())) }}
 }
 
 func (s stubbed) Resource(name component.Name) (uint32, bool) {

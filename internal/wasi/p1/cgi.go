@@ -134,11 +134,11 @@ type cgiOutput struct {
 	pipe    *exchange.Pipe
 }
 
-func (o *cgiOutput) Room() (int, error) {
+func (o *cgiOutput) Available() (int, error) {
 	if o.pipe == nil {
 		return exchange.PipeCapacity, nil
 	}
-	return o.pipe.Room()
+	return o.pipe.Available()
 }
 
 func (o *cgiOutput) Put(p []byte) error {

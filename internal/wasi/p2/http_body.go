@@ -103,7 +103,7 @@ type message struct {
 
 func (m *message) headers() *wasi.Fields { return m.fields.View() }
 
-// drop is for a message that was never sent.
+// drop frees a message that was never sent.
 func (m *message) Drop() {
 	m.fields.Drop()
 	if m.pipe != nil {
@@ -140,7 +140,7 @@ func (b *outgoingBody) write() (*outputStream, error) {
 
 func finishBody(h *Host, body wit.Own[*outgoingBody], trailers wit.Option[wit.Own[*wasi.Fields]]) error {
 	if broken := h.TakeBrokenStream(); broken != nil {
-		body.Resource.pipe.Fail(broken) // That comes first, so finishing changes nothing.
+		body.Resource.pipe.Fail(broken) // The first end counts, so the Finish below changes nothing.
 	}
 	if !trailers.Some {
 		return wasi.AsErrorCode(body.Resource.pipe.Finish(nil))

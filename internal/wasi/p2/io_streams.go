@@ -98,26 +98,26 @@ func (s *outputStream) Drop() {
 func (s *outputStream) Ready() bool { return s.failed || wasi.Writable{Sink: s.sink}.Ready() }
 
 func (s *outputStream) checkWrite() (uint64, error) {
-	room, err := s.sink.Room()
+	available, err := s.sink.Available()
 	if s.failed {
 		err = io.EOF
 	}
-	return uint64(room), reportOnce(&s.failed, err)
+	return uint64(available), reportOnce(&s.failed, err)
 }
 
-// write, like wasmtime's, takes more than was permitted as long as there is any room.
+// write, like wasmtime's, takes more than was permitted as long as the sink is not full.
 func (s *outputStream) write(_ *Host, contents wit.View) error {
-	room, err := s.checkWrite()
+	available, err := s.checkWrite()
 	if err != nil || len(contents) == 0 {
 		return err
 	}
-	if room == 0 {
+	if available == 0 {
 		panic(errWriteNotPermitted)
 	}
 	return reportOnce(&s.failed, s.sink.Put(contents))
 }
 
-func (s *outputStream) awaitRoom(h *Host) (uint64, error) {
+func (s *outputStream) awaitCapacity(h *Host) (uint64, error) {
 	for !s.Ready() {
 		h.Sleep(time.Time{})
 	}
@@ -138,18 +138,18 @@ func (s *outputStream) flush() error {
 	return err
 }
 
-// blockingFlush returns with room to write, which guests count on.
+// blockingFlush returns only once more can be written, which guests count on.
 func (s *outputStream) blockingFlush(h *Host) error {
-	_, err := s.awaitRoom(h)
+	_, err := s.awaitCapacity(h)
 	return err
 }
 
 func (s *outputStream) splice(h *Host, from *inputStream, limit uint64) (uint64, error) {
-	room, err := s.checkWrite()
+	available, err := s.checkWrite()
 	if err != nil {
 		return 0, err
 	}
-	data, err := from.read(min(limit, room))
+	data, err := from.read(min(limit, available))
 	if err != nil {
 		return 0, err
 	}
@@ -157,7 +157,7 @@ func (s *outputStream) splice(h *Host, from *inputStream, limit uint64) (uint64,
 }
 
 func (s *outputStream) blockingSplice(h *Host, from *inputStream, limit uint64) (uint64, error) {
-	if _, err := s.awaitRoom(h); err != nil {
+	if _, err := s.awaitCapacity(h); err != nil {
 		return 0, err
 	}
 	from.source.Await()

@@ -63,7 +63,7 @@ type outcome struct {
 	known bool
 }
 
-// settle keeps the first.
+// settle records the outcome, unless there is one already.
 func (o *outcome) settle(err error) {
 	if !o.known {
 		o.err, o.known = err, true

@@ -55,7 +55,7 @@ func (m *message) open(h *Host) {
 	})
 }
 
-// Drop is for a message that was neither sent nor consumed.
+// Drop frees a message that was neither sent nor consumed.
 func (m *message) Drop() { m.discard(errNotSent) }
 
 func (m *message) discard(why error) {
@@ -71,7 +71,8 @@ func (m *message) discard(why error) {
 	m.trailers.Drop()
 }
 
-// consume hands over the body as it is. If another component made it, that hears of res.
+// consume hands over the body as it is. If another component made the message, the future res tells that component
+// how its transmission ended.
 func (m *message) consume(h *Host, res transmitted) consumed {
 	m.fields.Drop()
 	m.open(h)

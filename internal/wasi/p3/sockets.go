@@ -148,7 +148,7 @@ func sendOnSocket(h *Host, s *tcpSocket, data bytes) wit.Future[socketStatus] {
 	drain(h, data, sink, func(err error) {
 		s.ShutDownSend()
 		h.Store.Spawn(func() abi.Progress {
-			_, flushed := sink.Room()
+			_, flushed := sink.Available()
 			if err == nil && flushed == nil {
 				return abi.Waiting
 			}

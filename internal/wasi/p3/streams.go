@@ -103,11 +103,11 @@ func moveFromGuest(from bytes, to wasi.Sink) (abi.Progress, error) {
 	if !isWritten {
 		return abi.Stuck, nil
 	}
-	room, err := to.Room()
-	if room == 0 || err != nil {
+	available, err := to.Available()
+	if available == 0 || err != nil {
 		return abi.Waiting, err
 	}
-	data := buffer.Bytes()[:min(room, buffer.Len)]
+	data := buffer.Bytes()[:min(available, buffer.Len)]
 	if err := to.Put(data); err != nil {
 		return abi.Done, err
 	}
@@ -120,11 +120,11 @@ func (f *feed) moveTo(to wasi.Sink) (abi.Progress, error) {
 	if f.end.known {
 		return abi.Done, f.end.err
 	}
-	room, err := to.Room()
-	if room == 0 || err != nil || !f.source.Ready() {
+	available, err := to.Available()
+	if available == 0 || err != nil || !f.source.Ready() {
 		return abi.Waiting, err
 	}
-	data, err := f.source.Take(room)
+	data, err := f.source.Take(available)
 	if err != nil {
 		f.finish(err)
 		return abi.Done, f.end.err

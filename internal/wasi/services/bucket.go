@@ -35,7 +35,8 @@ func open(h *Host, name string) (*bucket, error) {
 	return nil, errDenied
 }
 
-// describe tells the guest of its own faults, and keeps paths and addresses from it.
+// describe returns an error's text for the guest. Only errors that the guest caused are spelled out, because others
+// may hold paths and addresses.
 func describe(err error) string {
 	if refusal, ok := errors.AsType[keyvalue.Refusal](err); ok {
 		return string(refusal)
@@ -54,7 +55,7 @@ func other[E variant](err error) error {
 // An operation is one use of a bucket. It is made on the guest's goroutine, and may run on another.
 type operation[T any] struct {
 	run func(context.Context) (T, error)
-	// atOnce says that it does not wait, and holds how many bytes it keeps meanwhile.
+	// atOnce says that the operation never waits. holds is how many bytes it keeps in memory while it runs.
 	atOnce bool
 	holds  int
 }

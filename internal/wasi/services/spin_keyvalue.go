@@ -60,7 +60,7 @@ type (
 	spinStatus        = spinResult[wit.Unit]
 )
 
-// later does an operation for a guest that goes on meanwhile.
+// later runs an operation as an async call, so that the guest goes on meanwhile.
 func later[T any](h *Host, op operation[T]) wit.Later[spinResult[T]] {
 	var result spinResult[T]
 	work := func(ctx context.Context) {
@@ -74,9 +74,9 @@ func later[T any](h *Host, op operation[T]) wit.Later[spinResult[T]] {
 		work(h.Context())
 		return wit.Later[spinResult[T]]{Poll: func() (spinResult[T], abi.Progress) { return result, abi.Done }}
 	}
-	errand := h.NewErrand(op.holds, work)
-	return wit.Later[spinResult[T]]{Abandon: errand.Cancel, Poll: func() (spinResult[T], abi.Progress) {
-		if !errand.IsDone() {
+	pending := h.NewAsyncCall(op.holds, work)
+	return wit.Later[spinResult[T]]{Abandon: pending.Cancel, Poll: func() (spinResult[T], abi.Progress) {
+		if !pending.IsDone() {
 			return spinResult[T]{}, abi.Waiting
 		}
 		return result, abi.Done

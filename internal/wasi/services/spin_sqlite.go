@@ -37,7 +37,8 @@ func (sqlError) Cases() []wit.Variant {
 	return append(wit.Plain("no-such-database", "access-denied", "invalid-connection", "database-full"), wit.Variant{Case: "io", Payload: ""})
 }
 
-// sqlErrorOf tells the guest of its own faults, and keeps paths from it.
+// sqlErrorOf converts an error for the guest. Only errors that the guest caused are spelled out, because others may
+// hold paths.
 func sqlErrorOf(err error) sqlError {
 	if refusal, ok := errors.AsType[sqldb.Refusal](err); ok {
 		return sqlError{Case: "io", Payload: string(refusal)}
@@ -117,7 +118,8 @@ func execute(h *Host, c *connection, statement string, values []sqlValue) (query
 	var err error
 	session := h.SQL()
 	run := func() { result, err = c.Execute(session.Context(), session, statement, parameters) }
-	// A query waits for no lock and no sync, so the guest keeps its turn on the core. A long one loses that like any computation.
+	// A query waits for no lock and no sync, so the guest keeps its core. A long query loses it after one time slice,
+	// like any computation.
 	if start := strings.TrimSpace(statement); strings.EqualFold(start[:min(len(start), len("select"))], "select") {
 		run()
 	} else {
@@ -150,10 +152,10 @@ func executeAsync(h *Host, c *connection, statement string, values []sqlValue) w
 	session := h.SQL()
 	var result sqldb.Result
 	var err error
-	errand := h.NewErrand(len(statement)+size, func(ctx context.Context) { result, err = c.Execute(ctx, session, statement, parameters) })
-	return wit.Later[streamResult]{Abandon: errand.Cancel, Poll: func() (streamResult, abi.Progress) {
+	pending := h.NewAsyncCall(len(statement)+size, func(ctx context.Context) { result, err = c.Execute(ctx, session, statement, parameters) })
+	return wit.Later[streamResult]{Abandon: pending.Cancel, Poll: func() (streamResult, abi.Progress) {
 		switch {
-		case !errand.IsDone():
+		case !pending.IsDone():
 			return streamResult{}, abi.Waiting
 		case err != nil:
 			return streamResult{Failed: true, Err: sqlErrorOf(err)}, abi.Done

@@ -7,33 +7,33 @@ import (
 // imageExport names the memory that a module's image gives to its code.
 const imageExport = "memory"
 
-// A Parting says which of a component's core modules are kept apart, as parts.
-type Parting int
+// A Splitting says which of a component's core modules are kept apart, as parts.
+type Splitting int
 
-// The ways of parting.
+// The ways of splitting.
 const (
-	// PartLarge takes those that take long to compile.
-	PartLarge Parting = iota
-	PartNone
-	// PartAll lets test scripts, whose modules are tiny, exercise parting.
-	PartAll
+	// SplitLarge takes those that take long to compile.
+	SplitLarge Splitting = iota
+	SplitNone
+	// SplitAll lets test scripts, whose modules are tiny, exercise splitting.
+	SplitAll
 )
 
 // Takes reports whether the module is one to keep apart.
-func (p Parting) Takes(m *Module) bool {
-	return p == PartAll || p == PartLarge && m.CodeSize >= 128<<10
+func (p Splitting) Takes(m *Module) bool {
+	return p == SplitAll || p == SplitLarge && m.CodeSize >= 128<<10
 }
 
-// part returns the module as two: an image, which has the memory and its data,
+// split returns the module as two: an image, which has the memory and its data,
 // and the code, which imports that memory. An edit to a script changes only the
 // image of its engine. Both are nil if the module stays whole.
 //
 // Code that names a data segment does not validate afterwards. Finding that here
 // would take a decoder for every instruction, so it is left to the compiler.
-func (m *Module) part(parting Parting) (image, code *Module) {
+func (m *Module) split(splitting Splitting) (image, code *Module) {
 	hasOneMemory := m.Needs.Memories == 1 && !m.Needs.SharedMemory && len(m.imported[sortCoreMemory]) == 0
-	worthParting := parting.Takes(m) && (m.sections[sectionData] != nil || parting == PartAll)
-	if !hasOneMemory || !worthParting || !m.dataIsFixed() {
+	worthSplitting := splitting.Takes(m) && (m.sections[sectionData] != nil || splitting == SplitAll)
+	if !hasOneMemory || !worthSplitting || !m.dataIsFixed() {
 		return nil, nil
 	}
 	return readModule(newReader(m.image())), readModule(newReader(m.withoutImage()))
@@ -52,7 +52,7 @@ func (m *Module) dataIsFixed() bool {
 	const active, activeWithIndex = 0, 2
 	r := newReader(m.data())
 	count := r.u32()
-	// Parting must not hide a wrong count from the validator.
+	// Splitting must not hide a wrong count from the validator.
 	if declared := m.sections[sectionDataCount]; declared != nil {
 		if n, size := binary.Uvarint(declared); size != len(declared) || size > binary.MaxVarintLen32 || n != uint64(count) {
 			return false
