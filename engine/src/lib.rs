@@ -3,12 +3,13 @@
 
 pub use c_api::*;
 
-use core_api::{Enabled, Engine, Error, PoolingAllocationConfig, ResourceLimiter, Result};
-use std::{ptr, slice};
+use core_api::{Enabled, Engine, Error, Instance, Module, ModuleExport, PoolingAllocationConfig, ResourceLimiter, Result};
+use std::{mem::MaybeUninit, ptr, slice};
 use wasmtime_environ::wasmparser::{self, Parser, Validator, WasmFeatures};
 
 // Each C type is `repr(C)`, with the Rust type as its only field.
 const _: () = assert!(size_of::<wasm_engine_t>() == size_of::<Engine>());
+const _: () = assert!(size_of::<wasmtime_module_t>() == size_of::<Module>());
 const _: () = assert!(size_of::<wasmtime_store_t>() == size_of::<WasmtimeStore>());
 const _: () = assert!(size_of::<wasmtime_pooling_allocation_config_t>() == size_of::<PoolingAllocationConfig>());
 
@@ -100,4 +101,41 @@ pub extern "C" fn runner_pool_reset_written_pages(pool: &mut wasmtime_pooling_al
     let pool = unsafe { &mut *ptr::from_mut(pool).cast::<PoolingAllocationConfig>() };
     pool.pagemap_scan(Enabled::Auto);
     PoolingAllocationConfig::is_pagemap_scan_available()
+}
+
+/// An export of a core module. It is `rn_export_key` in internal/capi/bridge.h.
+#[repr(C)]
+pub struct ExportKey {
+    name: *const u8,
+    name_size: usize,
+    index: MaybeUninit<Option<ModuleExport>>,
+}
+
+const _: () = assert!(size_of::<ExportKey>() == 32 && align_of::<ExportKey>() == 8);
+
+/// Looks an export's name up once, so that no instance of the module has to.
+///
+/// # Safety
+/// The key's name must point to `name_size` bytes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn runner_export_resolve(module: &wasmtime_module_t, key: &mut ExportKey) {
+    let module = unsafe { &*ptr::from_ref(module).cast::<Module>() };
+    let name = str::from_utf8(unsafe { slice::from_raw_parts(key.name, key.name_size) });
+    key.index.write(name.ok().and_then(|name| module.get_export_index(name)));
+}
+
+/// Gets an export of an instance, and returns whether it has that one.
+///
+/// # Safety
+/// The key must have been through `runner_export_resolve`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn runner_export_get(
+    store: WasmtimeStoreContextMut<'_>,
+    instance: &Instance,
+    key: &ExportKey,
+    item: &mut MaybeUninit<wasmtime_extern_t>,
+) -> bool {
+    let index = unsafe { key.index.assume_init_ref() };
+    let found = index.as_ref().and_then(|index| instance.get_module_export(store, index));
+    found.map(|export| item.write(export.into())).is_some()
 }

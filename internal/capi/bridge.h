@@ -9,7 +9,9 @@ enum { RN_MAX_VALUES = 17 };
 
 // An rn_program is a link plan. Externs are numbered as in the plan.
 typedef struct { uint32_t number, builtin; const wasm_functype_t *type; } rn_builtin;
-typedef struct { uint32_t number, name_size; } rn_export;
+// This is ExportKey in engine/src/lib.rs. Only the patched engine uses index.
+typedef struct { const char *name; size_t name_size; uint64_t index[2]; } rn_export_key;
+typedef struct { rn_export_key key; uint32_t number; } rn_export;
 typedef struct {
   const wasmtime_module_t *module;
   const wasmtime_instance_pre_t *linked; // if set, the module with its imports, and then there are no args
@@ -18,12 +20,11 @@ typedef struct {
 typedef struct {
   rn_builtin *builtins;
   rn_step *steps;
-  uint32_t *args, *memories; // args, exports and names hold each step's in turn
+  uint32_t *args, *memories; // args and exports hold those of each step, one step after another
   uint32_t *stores;          // of each extern
   // For each extern, 0 until it is first called, and then one more than its number of parameters.
   uint8_t *arities;
   rn_export *exports;
-  char *names;
   uint32_t builtin_count, step_count, memory_count, extern_count, most_args, store_count;
 } rn_program;
 
@@ -62,6 +63,8 @@ rn_error *runner_precompile(wasm_engine_t *, const uint8_t *wasm, size_t length,
 rn_error *runner_validate_component(wasm_engine_t *, const uint8_t *wasm, size_t length);
 void runner_store_limit(wasmtime_store_t *, rn_limits *);
 bool runner_pool_reset_written_pages(rn_pool *);
+void runner_export_resolve(const wasmtime_module_t *, rn_export_key *);
+bool runner_export_get(wasmtime_context_t *, const wasmtime_instance_t *, const rn_export_key *, wasmtime_extern_t *);
 
 // config.c
 wasm_config_t *rn_config_new(bool debug_info);

@@ -167,15 +167,14 @@ static rn_failure instantiate(rn_store *s, const rn_program *p) {
   wasmtime_extern_t *imports = s->externs + p->extern_count;
   const uint32_t *arg = p->args;
   const rn_export *export = p->exports;
-  const char *name = p->names;
   for (s->step = 0; s->step < p->step_count; s->step++) {
     const rn_step *step = &p->steps[s->step];
     for (uint32_t i = 0; i < step->arg_count; i++) imports[i] = s->externs[*arg++];
     wasmtime_instance_t instance = {0};
     rn_failure f = step->module ? carry_out(s, step, imports, &instance) : rn_call(s, arg[-1], NULL, 0).failure;
     if (f.error || f.trap) return refresh_memories(s), f;
-    for (uint32_t i = 0; i < step->export_count; i++, name += export++->name_size)
-      if (!wasmtime_instance_export_get(substore_at(s, step->store)->context, &instance, name, export->name_size, &s->externs[export->number]))
+    for (uint32_t i = 0; i < step->export_count; i++, export++)
+      if (!runner_export_get(substore_at(s, step->store)->context, &instance, &export->key, &s->externs[export->number]))
         return failure("a core module lacks an export that its plan names");
   }
   refresh_memories(s);

@@ -30,7 +30,17 @@ __attribute__((weak)) void runner_store_limit(wasmtime_store_t *store, rn_limits
   wasmtime_store_limiter(store, limits->memory_bytes, limits->table_elements, -1, -1, -1);
 }
 
+// This library can scan for written pages too, but it overlooks those that are swapped out. The
+// next instance would find them as they were left, so the scan must stay off.
 __attribute__((weak)) bool runner_pool_reset_written_pages(rn_pool *pool) {
   (void)pool;
   return false;
+}
+
+// This library finds an export only by its name, in each instance anew.
+__attribute__((weak)) void runner_export_resolve(const wasmtime_module_t *module, rn_export_key *key) { (void)module, (void)key; }
+
+__attribute__((weak)) bool runner_export_get(wasmtime_context_t *context, const wasmtime_instance_t *instance, const rn_export_key *key,
+                                             wasmtime_extern_t *item) {
+  return wasmtime_instance_export_get(context, instance, key->name, key->name_size, item);
 }

@@ -56,7 +56,6 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) (*Program, 
 	var steps []C.rn_step
 	var args []C.uint32_t
 	var exports []C.rn_export
-	var names []byte
 	mostArgs := 0
 	for i, step := range plan.Steps {
 		steps = append(steps, C.rn_step{store: C.uint32_t(plan.StoreOf(step.Instance)), export_count: C.uint32_t(len(exportsOf[i]))})
@@ -76,9 +75,8 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) (*Program, 
 			args, mostArgs = appendNumbers(args, step.Args), max(mostArgs, len(step.Args))
 		}
 		for _, number := range exportsOf[i] {
-			name := plan.Externs[number].Name
-			exports = append(exports, C.rn_export{number: C.uint32_t(number), name_size: C.uint32_t(len(name))})
-			names = append(names, name...)
+			key := p.exportKey(steps[i].module, plan.Externs[number].Name)
+			exports = append(exports, C.rn_export{key: key, number: C.uint32_t(number)})
 		}
 	}
 
@@ -87,12 +85,20 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) (*Program, 
 		builtins: copyToC(p, builtins), builtin_count: C.uint32_t(len(builtins)),
 		steps: copyToC(p, steps), step_count: C.uint32_t(len(steps)),
 		memories: copyToC(p, appendNumbers(nil, plan.Memories)), memory_count: C.uint32_t(len(plan.Memories)),
-		args: copyToC(p, args), exports: copyToC(p, exports), names: (*C.char)(unsafe.Pointer(copyToC(p, names))),
+		args: copyToC(p, args), exports: copyToC(p, exports),
 		extern_count: C.uint32_t(len(plan.Externs)), most_args: C.uint32_t(mostArgs),
 		arities: copyToC(p, make([]C.uint8_t, len(plan.Externs))),
 		stores:  copyToC(p, appendNumbers(nil, stores)), store_count: C.uint32_t(plan.StoreCount()),
 	}})
 	return p, nil
+}
+
+// exportKey looks a name up once for all instances. Python's core modules have over a thousand exports that others import.
+func (p *Program) exportKey(module *C.wasmtime_module_t, name string) C.rn_export_key {
+	key := C.rn_export_key{name: C.CString(name), name_size: C.size_t(len(name))}
+	p.allocations = append(p.allocations, unsafe.Pointer(key.name))
+	C.runner_export_resolve(module, &key)
+	return key
 }
 
 func appendNumbers(list []C.uint32_t, numbers []int) []C.uint32_t {
