@@ -14,6 +14,7 @@ import (
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/hugepage"
 	"github.com/runner/runner/internal/transient"
 	"github.com/runner/runner/internal/wasmfile"
 )
@@ -78,7 +79,7 @@ func (s *source) check(integrity string) error {
 // read returns the very bytes that have the source's hash. Compiling anything
 // else would file wrong code under that hash for good.
 func (s *source) read() ([]byte, error) {
-	content := make([]byte, s.size)
+	content := hugepage.Bytes(int(s.size))
 	if _, err := s.file.ReadAt(content, 0); err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}

@@ -17,6 +17,7 @@ import (
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/hugepage"
 )
 
 // These are part of the fingerprint.
@@ -159,7 +160,7 @@ func (m Manifest) Assemble(code [][]byte, plan []byte) ([]byte, error) {
 	m.Plan = place(plan)
 	text, err := json.Marshal(m)
 	footer := append(binary.LittleEndian.AppendUint32(nil, uint32(len(text))), magic...)
-	return slices.Concat(append(pieces, text, footer)...), err
+	return hugepage.Concat(append(pieces, text, footer)...), err
 }
 
 // Content is an artifact's bytes.

@@ -4,10 +4,10 @@ package capi
 import "C"
 
 import (
-	"bytes"
 	"strings"
 	"unsafe"
 
+	"github.com/runner/runner/internal/hugepage"
 	"github.com/runner/runner/internal/lazy"
 )
 
@@ -55,7 +55,7 @@ func takeFailure(failure C.rn_failure) error {
 
 func takeBytes(vector *C.wasm_byte_vec_t) []byte {
 	defer C.wasm_byte_vec_delete(vector)
-	return bytes.Clone(view((**byte)(unsafe.Pointer(&vector.data)), vector.size))
+	return hugepage.Concat(view((**byte)(unsafe.Pointer(&vector.data)), vector.size))
 }
 
 // view returns a C vector's items. An empty one has a small made-up address,

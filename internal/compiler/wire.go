@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+
+	"github.com/runner/runner/internal/hugepage"
 )
 
 const maxHead, maxBody = 16 << 20, 16 << 30
@@ -45,7 +47,7 @@ func receive(from io.Reader, head any) (body []byte, err error) {
 	if sizes[0] > maxHead || sizes[1] > maxBody {
 		return nil, errors.New("a message is too large")
 	}
-	text, body := make([]byte, sizes[0]), make([]byte, sizes[1])
+	text, body := make([]byte, sizes[0]), hugepage.Bytes(int(sizes[1]))
 	if _, err := io.ReadFull(from, text); err != nil {
 		return nil, err
 	}

@@ -2,6 +2,8 @@ package component
 
 import (
 	"encoding/binary"
+
+	"github.com/runner/runner/internal/hugepage"
 )
 
 // imageExport names the memory that a module's image gives to its code.
@@ -85,7 +87,7 @@ func (m *Module) image() []byte {
 	exports := append(appendName([]byte{1}, imageExport), byte(sortCoreMemory), 0)
 	image := appendSection([]byte(moduleHeader), sectionMemory, m.sections[sectionMemory])
 	image = appendSection(image, sectionExport, exports)
-	return appendSection(image, sectionData, m.data())
+	return hugepage.Concat(binary.AppendUvarint(append(image, sectionData), uint64(len(m.data()))), m.data())
 }
 
 // withoutImage keeps every index: the memory is imported last, and is still the first memory.
