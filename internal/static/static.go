@@ -18,6 +18,8 @@ import (
 const (
 	indexFile = "index.html"
 	wellKnown = ".well-known"
+	// Without O_NONBLOCK a named pipe would hang the open.
+	openFlags = os.O_RDONLY | syscall.O_NONBLOCK | syscall.O_NOCTTY
 )
 
 // A Mount is a folder with the route at which it is served.
@@ -76,14 +78,12 @@ type File struct {
 var errNotAFile = errors.New("not a regular file")
 
 // open finds the folder anew each time, so that one that a deploy has replaced is followed.
+// The name must have passed [IsServable], so only a symbolic link could lead out of the folder.
 func (m Mount) open(name string) (*File, error) {
-	root, err := os.OpenRoot(m.Dir)
-	if err != nil {
-		return nil, err
+	file, err := openWithoutLinks(m.Dir + "/" + name)
+	if err != nil && err != syscall.ENOENT {
+		file, err = openWithin(m.Dir, name)
 	}
-	defer root.Close()
-	// Without O_NONBLOCK a named pipe would hang the open.
-	file, err := root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -96,6 +96,16 @@ func (m Mount) open(name string) (*File, error) {
 		return nil, syscall.EISDIR
 	}
 	return nil, errNotAFile
+}
+
+// openWithin follows links as long as they stay in the folder.
+func openWithin(dir, name string) (*os.File, error) {
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer root.Close()
+	return root.OpenFile(name, openFlags, 0)
 }
 
 // Find returns the file for a request whose path below the route is rest, still percent-encoded. It returns
