@@ -7,17 +7,18 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/runner/runner/internal/lazy"
 )
 
 // Only files with these names are ever listed or deleted, whatever else the
 // root holds.
 var (
-	enginePattern = regexp.MustCompile(`^` + enginePrefix + `([1-9][0-9]*)$`)
-	filePattern   = regexp.MustCompile(`^([0-9a-f]{32})(?:\.([a-z0-9-]+))?\.aot(\.lock|\.tmp-[A-Z2-7]+)?$`)
+	enginePattern = lazy.Regexp(`^` + enginePrefix + `([1-9][0-9]*)$`)
+	filePattern   = lazy.Regexp(`^([0-9a-f]{32})(?:\.([a-z0-9-]+))?\.aot(\.lock|\.tmp-[A-Z2-7]+)?$`)
 )
 
 // Info describes an entry's file. Nothing in it has been verified.
@@ -117,7 +118,7 @@ func (d *Disk) scan() (contents, error) {
 		return found, err
 	}
 	for _, engine := range engines {
-		if !engine.IsDir() || !enginePattern.MatchString(engine.Name()) {
+		if !engine.IsDir() || !enginePattern().MatchString(engine.Name()) {
 			continue
 		}
 		version, _ := strconv.Atoi(strings.TrimPrefix(engine.Name(), enginePrefix))
@@ -134,7 +135,7 @@ func (c *contents) addFolder(dir string, version int) error {
 		return err
 	}
 	for _, file := range files {
-		parts := filePattern.FindStringSubmatch(file.Name())
+		parts := filePattern().FindStringSubmatch(file.Name())
 		if parts == nil || file.IsDir() {
 			continue
 		}

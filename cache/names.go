@@ -5,16 +5,17 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"syscall"
+
+	"github.com/runner/runner/internal/lazy"
 )
 
 // Names live beside the entries, not in them, so that an entry's bytes depend
 // on its source alone. They are for people: no lookup rests on them.
 const maxNames = 8
 
-var namesPattern = regexp.MustCompile(`^[0-9a-f]{32}$`)
+var namesPattern = lazy.Regexp(`^[0-9a-f]{32}$`)
 
 func (d *Disk) namesDir() string { return filepath.Join(d.root, Format, "names") }
 
@@ -58,7 +59,7 @@ func (d *Disk) forgetNamesExcept(hashes map[string]bool) {
 	}
 	files, _ := os.ReadDir(d.namesDir())
 	for _, file := range files {
-		if file.Type().IsRegular() && namesPattern.MatchString(file.Name()) && !hashes[file.Name()] {
+		if file.Type().IsRegular() && namesPattern().MatchString(file.Name()) && !hashes[file.Name()] {
 			_ = os.Remove(filepath.Join(d.namesDir(), file.Name()))
 		}
 	}

@@ -12,7 +12,8 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"regexp"
+
+	"github.com/runner/runner/internal/lazy"
 )
 
 // Format names the on-disk layout and is the first folder under the root.
@@ -31,13 +32,13 @@ type Key struct {
 	Fingerprint string
 }
 
-var variantPattern = regexp.MustCompile(`^[a-z0-9-]*$`)
+var variantPattern = lazy.Regexp(`^[a-z0-9-]*$`)
 
 func (k Key) validate() error {
 	switch {
 	case k.Wasmtime <= 0:
 		return fmt.Errorf("cache key: wasmtime version %d is not positive", k.Wasmtime)
-	case !variantPattern.MatchString(k.Variant):
+	case !variantPattern().MatchString(k.Variant):
 		return fmt.Errorf("cache key: variant %q may hold only a-z, 0-9 and -", k.Variant)
 	case len(k.Fingerprint) > maxFingerprint:
 		return fmt.Errorf("cache key: fingerprint is longer than %d bytes", maxFingerprint)

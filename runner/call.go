@@ -35,7 +35,7 @@ type call struct {
 	component, module string
 	timer             *time.Timer
 	ticket            admission.Ticket
-	turn              turn
+	job               job
 	// parties counts the handler and the guest. The timeout lasts until both are done.
 	parties atomic.Int32
 
@@ -125,7 +125,7 @@ func (c *call) serve(d destination, path string, isShared bool) error {
 		d.inApp.Describe(&c.Request)
 	}
 	c.parties.Add(1)
-	c.server.workers.start(&c.turn, func() { c.runGuest(v) })
+	c.server.workers.start(&c.job, func() { c.runGuest(v) })
 	return c.Relay()
 }
 
@@ -145,14 +145,14 @@ func (c *call) describe(prefix, rest string) {
 }
 
 func (c *call) runGuest(v *version) {
-	err := v.guest.Serve(&c.Exchange, c.turn.release)
+	err := v.guest.Serve(&c.Exchange, c.job.release)
 	if err != nil && c.Context().Err() == nil || errors.Is(err, errTimeout) {
 		v.log.Warn("the guest failed after its response", failureAttributes(c.ID, err)...)
 		c.countTrap(err)
 	}
 	admission.Process.Leave(&c.ticket)
 	c.leave()
-	if c.server.workers.hasSpareCore() {
+	if c.server.workers.queueIsEmpty() {
 		v.guest.Prepare()
 	}
 	v.release()

@@ -47,9 +47,9 @@ type readerFunc func([]byte) (int, error)
 
 func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
 
-func TestAGuestThatWaitsForItsBodyHasGivenUpItsTurn(t *testing.T) {
+func TestAGuestThatWaitsForItsBodyHasGivenUpItsCore(t *testing.T) {
 	s := serveProbe(t, Config{})
-	// A turn also ends by the clock, so one miss among several is enough.
+	// A core is also released after a time slice, so one miss among several is enough.
 	for range 20 {
 		held := 0
 		request := httptest.NewRequest(http.MethodPost, "/count-body", readerFunc(func(p []byte) (int, error) {
@@ -59,7 +59,7 @@ func TestAGuestThatWaitsForItsBodyHasGivenUpItsTurn(t *testing.T) {
 		request.ContentLength = 3
 		request.Header.Set("Expect", "100-continue") // Only the guest reads.
 		if got := ask(s, request).Body.String(); got != "3" || held != 0 {
-			t.Fatalf("got %q, with %d turns taken during the read", got, held)
+			t.Fatalf("got %q, with %d cores held during the read", got, held)
 		}
 	}
 }

@@ -8,60 +8,60 @@ import (
 	"time"
 )
 
-// turnLength is how long a guest computes before others start beside it.
-const turnLength = 5 * time.Millisecond
+// timeSlice is how long a guest computes before others start beside it.
+const timeSlice = 5 * time.Millisecond
 
-// workers start guests in order of arrival, one for each core. Starting them
-// all at once would only add threads and cold pool slots, and lengthen the
-// slowest requests. A guest that waits or runs long gives up its turn and goes on.
+// workers start guests in order of arrival, one for each core. Starting them all at once would only add
+// threads and cold pool slots, and lengthen the slowest requests. A guest that waits, or has used up its
+// time slice, releases its core to the next guest and keeps running beside it.
 type workers struct {
 	ctx     context.Context
 	cores   int
-	handOff chan *turn // to an idle worker
+	handOff chan *job // to an idle worker
 	idle    atomic.Int32
 
 	mu          sync.Mutex
-	running     int
-	first, last *turn // of those that wait
+	running     int  // jobs that hold a core
+	first, last *job // of those that wait for one
 }
 
 func newWorkers(ctx context.Context) *workers {
-	return &workers{ctx: ctx, cores: runtime.GOMAXPROCS(0), handOff: make(chan *turn)}
+	return &workers{ctx: ctx, cores: runtime.GOMAXPROCS(0), handOff: make(chan *job)}
 }
 
-// A turn is a job's right to one core.
-type turn struct {
-	workers *workers
-	job     func()
-	behind  *turn
-	over    atomic.Bool
+// A job is one run of a guest. It waits for a core, and holds it until it releases it or returns.
+type job struct {
+	workers  *workers
+	run      func()
+	behind   *job // the next in the queue
+	released atomic.Bool
 }
 
-// start has another goroutine run job when it is its turn. It does not wait for that.
-func (w *workers) start(t *turn, job func()) {
-	t.workers, t.job = w, job
+// start has another goroutine call run as soon as a core is free. It does not wait for that.
+func (w *workers) start(j *job, run func()) {
+	j.workers, j.run = w, run
 	w.mu.Lock()
 	hasCore := w.running < w.cores
 	switch {
 	case hasCore:
 		w.running++
 	case w.first == nil:
-		w.first, w.last = t, t
+		w.first, w.last = j, j
 	default:
-		w.last.behind, w.last = t, t
+		w.last.behind, w.last = j, j
 	}
 	w.mu.Unlock()
 	if hasCore {
-		w.dispatch(t)
+		w.dispatch(j)
 	}
 }
 
-// pass gives up the turn, if that has not been done, and returns the one that gets its core.
-func (t *turn) pass() (next *turn) {
-	if t.over.Swap(true) {
+// passCore gives up the job's core, unless that has been done, and returns the job that gets it.
+func (j *job) passCore() (next *job) {
+	if j.released.Swap(true) {
 		return nil
 	}
-	w := t.workers
+	w := j.workers
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	next = w.first
@@ -74,51 +74,52 @@ func (t *turn) pass() (next *turn) {
 }
 
 // release hands this job's core to the next in the queue. The job keeps running.
-func (t *turn) release() {
-	if next := t.pass(); next != nil {
-		t.workers.dispatch(next)
+func (j *job) release() {
+	if next := j.passCore(); next != nil {
+		j.workers.dispatch(next)
 	}
 }
 
-func (w *workers) dispatch(t *turn) {
+func (w *workers) dispatch(j *job) {
 	select {
-	case w.handOff <- t:
+	case w.handOff <- j:
 	default:
-		go w.work(t)
+		go w.work(j)
 	}
 }
 
-// hasSpareCore tells a job whether it could do more without delaying a request.
-func (w *workers) hasSpareCore() bool {
+// queueIsEmpty tells a job whether it could do more without delaying a request.
+func (w *workers) queueIsEmpty() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.first == nil
 }
 
-// work goes from one job straight to the next, which spares the scheduler two wake-ups.
-func (w *workers) work(t *turn) {
-	var current atomic.Pointer[turn]
-	current.Store(t)
-	overtime := time.AfterFunc(turnLength, func() { current.Load().release() })
-	for t != nil {
-		current.Store(t)
-		overtime.Reset(turnLength)
-		t.job()
-		if t = t.pass(); t == nil {
+// work goes from one job straight to the next, which saves the scheduler two wake-ups.
+func (w *workers) work(j *job) {
+	var current atomic.Pointer[job]
+	current.Store(j)
+	overtime := time.AfterFunc(timeSlice, func() { current.Load().release() })
+	for j != nil {
+		current.Store(j)
+		overtime.Reset(timeSlice)
+		j.run()
+		if j = j.passCore(); j == nil {
 			overtime.Stop()
-			t = w.awaitJob()
+			j = w.awaitJob()
 		}
 	}
 }
 
-// awaitJob keeps some workers, because a new goroutine would have to grow its stack again.
-func (w *workers) awaitJob() (t *turn) {
+// awaitJob keeps some idle workers alive, because a new goroutine would have to grow its stack again.
+// It returns nil if this worker should end.
+func (w *workers) awaitJob() (j *job) {
 	defer w.idle.Add(-1)
 	if int(w.idle.Add(1)) <= 2*w.cores {
 		select {
-		case t = <-w.handOff:
+		case j = <-w.handOff:
 		case <-w.ctx.Done():
 		}
 	}
-	return t
+	return j
 }

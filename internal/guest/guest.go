@@ -115,7 +115,7 @@ func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	}
 	reusable := returned && s.served < g.options.Reuse && !s.IsCluttered(s.Store.HostHandles())
 	err = s.End(err)
-	runtime.Gosched() // Send the response first; the cleaning can move to another core.
+	runtime.Gosched() // Let the handler send the response before the instance is cleaned up.
 	if returned && s.served == 1 {
 		s.learnPages()
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/ed25519"
 	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -14,8 +15,8 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 	"github.com/opencontainers/go-digest"
+	"github.com/opencontainers/image-spec/specs-go"
 	ocispec "github.com/opencontainers/image-spec/specs-go/v1"
-	"oras.land/oras-go/v2"
 	"oras.land/oras-go/v2/content"
 	"oras.land/oras-go/v2/errdef"
 	orasremote "oras.land/oras-go/v2/registry/remote"
@@ -139,20 +140,31 @@ func (v visit) isPresent(ctx context.Context, tag string, layer ocispec.Descript
 	return err == nil, nil
 }
 
+// upload packs the manifest without oras-go's root package, whose initialiser would slow every start of a server.
 func (v visit) upload(ctx context.Context, tag string, layer ocispec.Descriptor, compressed []byte, annotations map[string]string) error {
-	exists, err := v.repository.Exists(ctx, layer)
-	if err == nil && !exists {
-		err = v.repository.Push(ctx, layer, bytes.NewReader(compressed))
+	config := ocispec.DescriptorEmptyJSON
+	if err := v.pushBlob(ctx, layer, compressed); err != nil {
+		return err
 	}
+	if err := v.pushBlob(ctx, config, config.Data); err != nil {
+		return err
+	}
+	manifest, err := json.Marshal(ocispec.Manifest{
+		Versioned: specs.Versioned{SchemaVersion: 2}, MediaType: ocispec.MediaTypeImageManifest, ArtifactType: artifactType,
+		Config: config, Layers: []ocispec.Descriptor{layer}, Annotations: annotations,
+	})
 	if err != nil {
 		return err
 	}
-	options := oras.PackManifestOptions{Layers: []ocispec.Descriptor{layer}, ManifestAnnotations: annotations}
-	manifest, err := oras.PackManifest(ctx, v.repository, oras.PackManifestVersion1_1, artifactType, options)
-	if err != nil {
+	return v.repository.PushReference(ctx, content.NewDescriptorFromBytes(ocispec.MediaTypeImageManifest, manifest), bytes.NewReader(manifest), tag)
+}
+
+func (v visit) pushBlob(ctx context.Context, blob ocispec.Descriptor, data []byte) error {
+	exists, err := v.repository.Exists(ctx, blob)
+	if err != nil || exists {
 		return err
 	}
-	return v.repository.Tag(ctx, manifest, tag)
+	return v.repository.Push(ctx, blob, bytes.NewReader(data))
 }
 
 // Get returns the artifact for key if a trusted key signed exactly that, or

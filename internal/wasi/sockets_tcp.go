@@ -213,13 +213,13 @@ func (s socketSink) Put(p []byte) error {
 	return nil
 }
 
-// ShutDownReceive returns the incoming bytes of a socket, which must be connected.
+// ShutDownReceive ends reading from a socket, which must be connected.
 func (s *TCPSocket) ShutDownReceive() {
 	s.receiveIsShut.Store(true)
 	_ = s.outcome.conn.CloseRead()
 }
 
-// ShutDownSend returns the sink of a socket, which must be connected. The peer gets all that was written first.
+// ShutDownSend ends writing to a socket, which must be connected. The peer gets all that was written first.
 func (s *TCPSocket) ShutDownSend() {
 	if conn := s.outcome.conn; !s.sendIsShut {
 		s.sendIsShut = true
