@@ -25,14 +25,14 @@ component.back = { source = %[1]q }`, get(filepath.Abs(probeGuest))), 0o644))
 	for i, plain := range got[1].cpu {
 		added[i] -= plain
 	}
-	return []row{{"CPU time of a chained call, C", "our own request", "µs", added, got[1].cpu, atMost(1.2)}}
+	return []row{{"CPU time of a chained call, C", "our own request", "µs", added, got[1].cpu, atMost(1.2).inManual()}}
 }
 
 func staticFiles() []row {
 	dir, content := scratch(), strings.Repeat("sixteen letters ", 4<<10/16)
 	must(os.WriteFile(filepath.Join(dir, "page.txt"), []byte(content), 0o644))
 	got := load{connections: 64, path: "/page.txt", want: content}.measure(ours("--static", dir+"::/"), launcher{get(os.Executable()), "serve", dir})
-	return []row{{"Requests for a static file of 4 KiB", "Go's `http.FileServer`", "/s", got[0].rate, got[1].rate, atLeast(0.9).inManual()}}
+	return []row{{"Requests for a static file of 4 KiB", "Go's `http.FileServer`", "/s", got[0].rate, got[1].rate, atLeast(0.9)}}
 }
 
 // serveFiles is this program as the peer of staticFiles. It takes a launcher's arguments: serve --addr ADDRESS DIR.

@@ -11,7 +11,7 @@ func asyncRows() (rows []row) {
 	body := make([]byte, 1<<20)
 	rand.Read(body)
 	got := load{connections: 8, body: body}.measure(ours(rustGuest), peerFresh(rustGuest))
-	rows = append(rows, row{"Echo of 1 MiB, Rust on 0.3, 8 connections", "peer", "/s", got[0].rate, got[1].rate, atLeast(0.9).inManual()})
+	rows = append(rows, row{"Echo of 1 MiB, Rust on 0.3, 8 connections", "peer", "/s", got[0].rate, got[1].rate, atLeast(0.9)})
 	return append(rows, streaming("Peak memory, streaming 1 GiB, Rust on 0.3", rustGuest),
 		row{"2,000 idle event streams, Rust on 0.3", "the budget", "threads", alternate(min(*rounds, 3), idleStreamThreads)[0], samples{63}, atMost(1)})
 }

@@ -18,7 +18,7 @@ func pluginRows() []row {
 	got := alternate(5**rounds, starts...)
 	const add = "A call from Go with two integers"
 	return []row{
-		{add, "wasmtime-go's `Func.Call`", "ns", calls["add"], calls["wasmtime-go"], atMost(1).inManual()},
+		{add, "wasmtime-go's `Func.Call`", "ns", calls["add"], calls["wasmtime-go"], atMost(1)},
 		{add, "wazero, with no timeout", "ns", calls["add"], calls["wazero"], target{}},
 		{"A call from Go with 1 MiB there and back", "two plain copies", "ns", calls["echo"], calls["copies"], atMost(3)},
 		{"Start to first result, JavaScript plugin, warm", "`wasmtime run --invoke`, its cache warm", "ms", got[0], got[1], atMost(0.25)},

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 )
 
@@ -30,34 +29,38 @@ func rebuilds() (rows []row) {
 }
 
 func rebuild(name, guest string) []row {
-	built, watched := filepath.Join(scratch(), "app.wasm"), filepath.Join(scratch(), "app.wasm")
-	saveBuilt, saveWatched := editor(name, guest, built), editor(name, guest, watched)
+	built := filepath.Join(scratch(), "app.wasm")
+	save := editor(name, guest, built)
 	precompile := func() float64 {
-		saveBuilt()
-		start := time.Now()
-		if out := output(runnerBinary, "precompile", built); !strings.HasPrefix(out, "compiled") {
-			must(fmt.Errorf("an edit was not compiled: %s", out))
-		}
-		return millisecondsSince(start)
+		save()
+		return timedRun("compiled", runnerBinary, "precompile", built)()
 	}
 	precompile()
-	greeting := saveWatched()
-	watching := ours("--watch", watched).start()
-	defer watching.stop()
+	watchOurs, stopOurs := savesUnderWatch(ours, name, guest)
+	defer stopOurs()
+	watchInstalled, stopInstalled := savesUnderWatch(installed, name, guest)
+	defer stopInstalled()
+	got := alternate(*rounds, precompile, watchOurs, watchInstalled, timedRun("", "wasmtime", "compile", "-Ccache=n", built, "-o", built+".cwasm"))
+	saved := "Save to new response under `--watch`, " + name
+	return []row{
+		{"`precompile` of an edited app, " + name, "`wasmtime compile`", "ms", got[0], got[3], target{bound: 0.03, isInManual: guest == pythonGuest}},
+		{saved, "`wasmtime compile`", "ms", got[1], got[3], atMost(0.03).inManual()},
+		{saved + ", after `go install`", "our release build", "ms", got[2], got[1], target{isInManual: guest == jsGuest}},
+	}
+}
+
+// savesUnderWatch starts a server, and returns a function that times one save until its greeting is served.
+func savesUnderWatch(build func(...string) launcher, name, guest string) (measure func() float64, stop func()) {
+	file := filepath.Join(scratch(), "app.wasm")
+	save := editor(name, guest, file)
+	greeting := save()
+	watching := build("--watch", file).start()
 	watching.await("/", greeting)
-	got := alternate(*rounds, precompile, func() float64 {
-		greeting, start := saveWatched(), time.Now()
+	return func() float64 {
+		greeting, start := save(), time.Now()
 		watching.await("/", greeting)
 		return millisecondsSince(start)
-	}, func() float64 {
-		start := time.Now()
-		output("wasmtime", "compile", "-Ccache=n", built, "-o", built+".cwasm")
-		return millisecondsSince(start)
-	})
-	return []row{
-		{"`precompile` of an edited app, " + name, "`wasmtime compile`", "ms", got[0], got[2], atMost(0.03).inManual()},
-		{"Save to new response under `--watch`, " + name, "`wasmtime compile`", "ms", got[1], got[2], atMost(0.03).inManual()},
-	}
+	}, watching.stop
 }
 
 func cacheGrowth() []row {

@@ -60,7 +60,7 @@ func reuseRates() []row {
 // installedRates compares the build that `go install` makes, on the bundled engine, with the release's.
 func installedRates() (rows []row) {
 	for _, guest := range []struct{ name, file string }{{"JavaScript", jsGuest}, {"Go through CGI", goGuest}} {
-		got := load{connections: 64}.measure(launcher{installedBinary, "serve", guest.file}, ours(guest.file))
+		got := load{connections: 64}.measure(installed(guest.file), ours(guest.file))
 		rows = append(rows, row{"Requests after `go install`, " + guest.name, "our release build", "/s", got[0].rate, got[1].rate, atLeast(0.6).inManual()})
 	}
 	return rows
@@ -94,7 +94,7 @@ func besideACompile() []row {
 		}
 	}
 	got := alternate(*rounds, tail(true), tail(false))
-	return []row{{"p99 of a warm module while a large one compiles", "our own, idle", "ms", got[0], got[1], atMost(3)}}
+	return []row{{"p99 of a warm module while a large one compiles", "our own, idle", "ms", got[0], got[1], atMost(3).inManual()}}
 }
 
 func echoRates() (rows []row) {

@@ -22,6 +22,11 @@ type launcher []string
 
 func ours(args ...string) launcher { return append(launcher{runnerBinary, "serve"}, args...) }
 
+// installed is the build that `go install` makes. It gets a cache of its own, as it would have on a user's machine.
+func installed(args ...string) launcher {
+	return append(launcher{installedBinary, "serve", "--cache-dir", scratch()}, args...)
+}
+
 func peer(args ...string) launcher { return append(launcher{"wasmtime", "serve", "-Scli"}, args...) }
 
 type server struct {

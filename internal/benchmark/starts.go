@@ -27,7 +27,7 @@ func warmStarts() (rows []row) {
 		output("wasmtime", "compile", guest.file, "-o", precompiled)
 		starts := []func() float64{
 			firstResponse(ours(guest.file)), firstResponse(peer(guest.file)), firstResponse(peer("--allow-precompiled", precompiled)),
-			firstResponse(launcher{installedBinary, "serve", guest.file}),
+			firstResponse(installed(guest.file)),
 		}
 		alternate(2, starts...) // fills the caches
 		got := alternate(5**rounds, starts...)
@@ -35,7 +35,7 @@ func warmStarts() (rows []row) {
 		rows = append(rows,
 			row{label, "peer, its cache warm", "ms", got[0], got[1], atMost(0.25).inManual()},
 			row{label, "peer on a `.cwasm`, unchecked", "ms", got[0], got[2], atMost(1.3).inManual()},
-			row{label + ", after `go install`", "our release build", "ms", got[3], got[0], target{}})
+			row{label + ", after `go install`", "our release build", "ms", got[3], got[0], target{isInManual: guest.file == jsGuest}})
 	}
 	return rows
 }

@@ -54,6 +54,6 @@ func keyValueRows() []row {
 	return []row{
 		{"Requests with a read from the embedded store, C", "our own without", "/s", got[0].rate, got[1].rate, atLeast(0.75).inManual()},
 		{"Requests with a read from a million keys", "our own thousand", "/s", got[2].rate, got[0].rate, atLeast(0.8)},
-		{"Requests with a write to the embedded store", "our own 1 connection", "/s", got[3].rate, got[4].rate, atLeast(5)},
+		{"Requests with a write to the embedded store", "our own 1 connection", "/s", got[3].rate, got[4].rate, atLeast(5).inManual()},
 	}
 }

@@ -7,8 +7,6 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-
-	"golang.org/x/sys/unix"
 )
 
 // A usage is what a server has taken of the machine so far.
@@ -18,7 +16,10 @@ type usage struct {
 	switches map[string]float64
 }
 
-var switchCount = regexp.MustCompile(`ctxt_switches:\s+(\d+)`)
+var (
+	switchCount = regexp.MustCompile(`ctxt_switches:\s+(\d+)`)
+	coreList    = regexp.MustCompile(`Cpus_allowed_list:\s+(\S+)`)
+)
 
 func (s *server) usage() usage {
 	const microsecondsPerTick, userField, systemField = 10_000, 11, 12
@@ -46,10 +47,9 @@ func (u usage) since(earlier usage) (microseconds, switches float64) {
 
 // allowedCores are those that the benchmark may run on.
 func allowedCores() (cores []int) {
-	var set unix.CPUSet
-	must(unix.SchedGetaffinity(0, &set))
-	for core := 0; len(cores) < set.Count(); core++ {
-		if set.IsSet(core) {
+	for span := range strings.SplitSeq(string(coreList.FindSubmatch(get(os.ReadFile("/proc/self/status")))[1]), ",") {
+		ends := strings.Split(span, "-")
+		for core := get(strconv.Atoi(ends[0])); core <= get(strconv.Atoi(ends[len(ends)-1])); core++ {
 			cores = append(cores, core)
 		}
 	}
