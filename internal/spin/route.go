@@ -43,7 +43,7 @@ func (r *Route) setPattern(pattern string) error {
 		case isWildcard && i == len(segments)-1:
 			r.ranks = append(r.ranks, wildcard)
 		case isWildcard || strings.ContainsAny(segment, "*?# "):
-			return fmt.Errorf("%q is not a route such as /, /users/:id or /api/...", pattern)
+			return fmt.Errorf("%q is not a route such as /, /api/... or /users/:id", pattern)
 		default:
 			expression += "/+" + r.addSegment(segment)
 		}
