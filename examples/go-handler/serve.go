@@ -13,12 +13,13 @@ var methods = []string{"GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIO
 
 // handle passes one request to mux.
 //
+//lint:ignore U1000 The host calls it.
 //go:wasmexport wasi:http/incoming-handler@0.2.0#handle
 func handle(request, outparam uint32) {
 	requestConsume(request, &result)
-	body := result.word(1)
+	body := result.payload()
 	bodyStream(body, &result)
-	stream := result.word(1)
+	stream := result.payload()
 
 	w := &responseWriter{outparam: outparam, header: http.Header{}}
 	if r, err := readHead(request, reader(stream)); err != nil {
@@ -69,7 +70,7 @@ func (r reader) Read(p []byte) (int, error) {
 	switch blockingRead(uint32(r), uint64(len(p)), &result); {
 	case result.tag() == 0:
 		return copy(p, result.list(1)), nil
-	case byte(result.word(1)) == closed:
+	case byte(result.payload()) == closed:
 		return 0, io.EOF
 	}
 	return 0, errStream
@@ -97,9 +98,9 @@ func (w *responseWriter) WriteHeader(status int) {
 	response := newResponse(fields)
 	setStatus(response, uint32(status))
 	responseBody(response, &result)
-	w.body = result.word(1)
+	w.body = result.payload()
 	bodyWrite(w.body, &result)
-	w.stream = result.word(1)
+	w.stream = result.payload()
 	setOutparam(w.outparam, 0, response, 0, 0, 0, 0, 0, 0)
 }
 

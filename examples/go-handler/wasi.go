@@ -17,7 +17,8 @@ type returnArea struct {
 // result must not be on the stack, which may move when the host calls allocate.
 var result returnArea
 
-func (r *returnArea) word(i int) uint32 { return r.words[i] }
+// payload is the number or the handle that follows the tag.
+func (r *returnArea) payload() uint32 { return r.words[1] }
 
 // tag says which case a variant, an option or a result has.
 func (r *returnArea) tag() int { return int(byte(r.words[0])) }
@@ -36,6 +37,7 @@ var lent = map[uint32][]byte{}
 
 // allocate gives the host memory for a list or a string. It never asks to resize one that is UTF-8.
 //
+//lint:ignore U1000 The host calls it.
 //go:wasmexport cabi_realloc
 func allocate(_, _, _, size uint32) uint32 {
 	block := make([]byte, size, (size+8)&^7) // Go aligns a multiple of 8 bytes to 8.
