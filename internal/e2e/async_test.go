@@ -168,7 +168,7 @@ func TestBadAsyncGuestsFailAlone(t *testing.T) {
 	}
 }
 
-// leavesAndFreesItsSlot needs a server with one place.
+// leavesAndFreesItsSlot needs a server with one concurrency slot.
 func (s *server) leavesAndFreesItsSlot(path string) {
 	s.Helper()
 	before := strings.Count(s.output(), "falling asleep")
