@@ -78,7 +78,7 @@ func (l *learner) follow(b block) {
 	case strings.HasPrefix(b.text, "runner serve"):
 		s := l.folder.listen(words[1:]...)
 		s.wants("/hello/", 200, "Hello, runner!")
-		s.says("cached")
+		s.says(" hit ")
 	case strings.Contains(b.text, "docker build"):
 		l.shell(strings.Replace(b.text, "docker build -t my-app .", "", 1))
 		l.image.build()

@@ -70,7 +70,9 @@ func TestStreamsAreReadersInBothDirections(t *testing.T) {
 
 func TestAStreamThatBreaksNeverPassesAsComplete(t *testing.T) {
 	broken := errors.New("the disk has failed")
-	p, c := load(t, plugin.Config{Imports: imports{host + "slow": func(uint32) uint32 { return 0 }}}), t.Context()
+	// The guest calls slow between its write and its fault, which keeps the fault out of the call that returns the stream.
+	goOn := make(chan uint32)
+	p, c := load(t, plugin.Config{Imports: imports{host + "slow": func(uint32) uint32 { return <-goOn }}}), t.Context()
 	failing := func() io.Reader { return io.MultiReader(strings.NewReader("abc"), iotest.ErrReader(broken)) }
 	is(t, second(bind[sink](p, "count")(c, failing())), broken)
 	fails(t, second(bind[sink](p, "count")(c, panicking{})), "in Read")
@@ -83,14 +85,17 @@ func TestAStreamThatBreaksNeverPassesAsComplete(t *testing.T) {
 		is(t, err, broken)
 	}
 
-	data, err := io.ReadAll(get(bind[source](p, "write-and-trap")(c)))
+	output := get(bind[source](p, "write-and-trap")(c))
+	goOn <- 0
+	data, err := io.ReadAll(output)
 	returns(string(data), nil)(t, "abc")
 	fails(t, err, "fail_on_purpose")
 	fails(t, second(io.ReadAll(get(bind[source](p, "subscribe")(c)))), "deadlock")
 
 	in := get(p.NewInstance(c))
 	cancelled, cancel := context.WithCancel(c)
-	output := get(bind[source](in, "write-and-spin")(cancelled))
+	output = get(bind[source](in, "write-and-spin")(cancelled))
+	goOn <- 0
 	get(io.ReadFull(output, data))
 	cancel()
 	is(t, second(io.ReadAll(output)), context.Canceled)
