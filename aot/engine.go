@@ -163,7 +163,7 @@ func (s settings) compiler(winch bool) capi.Compiler {
 // releaseFingerprint is the part of a fingerprint that no setting changes. It
 // must name everything that capi.Compiler sets and that shapes the code.
 func releaseFingerprint(arch architecture, version int) string {
-	return fmt.Sprintf("wasmtime=%s target=%s epoch=on concurrency=off unwind=off manifest=%d",
+	return fmt.Sprintf("wasmtime=%s target=%s epoch=on concurrency=off unwind=off wide-arithmetic=on names=safe manifest=%d",
 		WasmtimeVersion(), arch.triple(), version)
 }
 

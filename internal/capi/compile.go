@@ -13,6 +13,8 @@ import "C"
 
 import (
 	"unsafe"
+
+	"github.com/runner/runner/internal/component"
 )
 
 // A Compiler holds the settings that shape code. It is safe for concurrent use.
@@ -40,6 +42,7 @@ func addressOf(data []byte) *C.uint8_t { return (*C.uint8_t)(unsafe.SliceData(da
 
 // Compile returns a core module's native code, for [Engine.Load] and [Engine.Map].
 func (c Compiler) Compile(binary []byte) ([]byte, error) {
+	binary = component.WithSafeNames(binary)
 	var text cStrings
 	defer text.free()
 	config := newConfig(c.Winch, c.DebugInfo)

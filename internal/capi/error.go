@@ -7,6 +7,7 @@ import (
 	"strings"
 	"unsafe"
 
+	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/hugepage"
 	"github.com/runner/runner/internal/lazy"
 )
@@ -75,6 +76,7 @@ func parseError(text string) *Error {
 	e := &Error{}
 	if frames, ok := strings.CutPrefix(text, "error while executing at wasm backtrace:\n"); ok {
 		e.Backtrace, text, _ = strings.Cut(frames, "\n\nCaused by:")
+		e.Backtrace = strings.ReplaceAll(e.Backtrace, "!"+component.NameGuard, "!") // That follows each module's name.
 		if frames, _, hasDWARF := strings.Cut(e.Backtrace, "\nnote: using the `WASMTIME_BACKTRACE_DETAILS"); hasDWARF {
 			e.Backtrace = frames + "\nnote: --debug-info shows files and lines"
 		}

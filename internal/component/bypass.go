@@ -92,7 +92,7 @@ func (f *flattener) targets(shimStep, fixupStep int, filled fixup) map[int]int {
 		if extern.Step != shimStep || extern.sort != sortCoreFunc {
 			continue
 		}
-		targets[number] = args[filled.slots[shim.byName[extern.Name].index]]
+		targets[number] = args[filled.slots[shim.export(extern.Name).index]]
 		if target := f.externs[targets[number]]; target.signature != extern.signature || target.Step == shimStep {
 			return nil
 		}

@@ -120,7 +120,7 @@ func FuzzFlatten(f *testing.F) {
 	for _, binary := range guests() {
 		// Without its core code a guest is mostly definitions, which is where changes should fall.
 		small := []byte(componentHeader)
-		for r := (&reader{binary, len(small), len(binary)}); !r.done(); {
+		for r := (&reader{file: binary, at: len(small), end: len(binary)}); !r.done(); {
 			id, content := r.section()
 			body := content.rest()
 			if id == 1 {

@@ -10,6 +10,9 @@ const (
 	// maxDefinitionBytes bounds the definitions outside core modules, each counted
 	// once in the file and again, when flattening, once for each instantiation.
 	maxDefinitionBytes = 8 << 20
+	// itemBytes is added for each definition, and for each field, case or argument in one. An item may be one byte in the
+	// file, and takes a hundred in memory.
+	itemBytes = 16
 	// maxNested bounds the core modules in a file, and also the components. The memory
 	// that wasmtime takes to validate them grows with the square of their number.
 	maxNested = 1000
@@ -66,7 +69,7 @@ type definition func(*scope)
 // A body holds the definitions of a component, or the declarations of a type.
 type body struct {
 	definitions []definition
-	size        int // in the file
+	size        int // as it counts towards maxDefinitionBytes
 }
 
 // A decoder reads one section.
@@ -114,6 +117,7 @@ func (d decoder) component() (b body) {
 			b.definitions = append(b.definitions, inner.nestedComponent())
 		default:
 			d.count(&b, len(content.rest()))
+			content.countItems = func(items int) { d.count(&b, items*itemBytes) }
 			b.definitions = append(b.definitions, vector(content, inner.sectionItem(id))...)
 			content.finish()
 		}
@@ -125,7 +129,8 @@ func (d decoder) count(b *body, bytes int) {
 	b.size += bytes
 	d.file.definitionBytes += bytes
 	if d.file.definitionBytes > maxDefinitionBytes {
-		refuse("has more than %d MiB of definitions outside its core modules", maxDefinitionBytes>>20)
+		refuse("has more than %d MiB of definitions outside its core modules, where each item counts %d bytes more than its size",
+			maxDefinitionBytes>>20, itemBytes)
 	}
 }
 

@@ -108,7 +108,7 @@ func (d decoder) results() typeBuilder {
 // that of an instance which the host provides is ever run.
 func (d decoder) declarations() body {
 	const coreType, componentType, alias, importing, exporting = 0, 1, 2, 3, 4
-	start := d.at
+	start, countedBefore := d.at, d.file.definitionBytes
 	definitions := vector(d.reader, func() definition {
 		switch d.byte() {
 		case coreType:
@@ -124,7 +124,7 @@ func (d decoder) declarations() body {
 		d.malformed("unknown declaration in a type")
 		return nil
 	})
-	return body{definitions, d.at - start}
+	return body{definitions, d.at - start + d.file.definitionBytes - countedBefore}
 }
 
 // A typeBuilder resolves a type in a scope. Each instantiation has resources of its own.

@@ -29,7 +29,7 @@ type coreInstance struct {
 // export gives one extern for one item, under whichever name and through
 // however many instances it is reached.
 func (c *coreInstance) export(name string) any {
-	exported := c.module.byName[name]
+	exported := c.module.export(name)
 	if exported == nil {
 		invalid("a core export is missing")
 	}

@@ -82,7 +82,7 @@ func ReadModule(binary []byte) (_ *Module, err error) {
 }
 
 func readModule(r *reader) *Module {
-	m := &Module{Binary: r.rest(), byName: map[string]*CoreExport{}}
+	m := &Module{Binary: r.rest()}
 	if string(r.take(len(moduleHeader))) != moduleHeader {
 		r.malformed("unknown version of a core module")
 	}
@@ -99,24 +99,41 @@ func readModule(r *reader) *Module {
 		m.sections[id] = content.rest()
 		m.readSection(id, content)
 	}
-	for i := range m.Exports {
-		m.byName[m.Exports[i].Name] = &m.Exports[i]
-	}
 	m.Needs.RecordBytes = m.recordBytes()
 	m.CodeSize += functionCost * (len(m.functions) - len(m.imported[sortCoreFunc]))
 	return m
 }
 
+// export returns nil if there is none. The index is made at first use, which is after validation.
+func (m *Module) export(name string) *CoreExport {
+	if m.byName == nil {
+		m.byName = make(map[string]*CoreExport, len(m.Exports))
+		for i := range m.Exports {
+			m.byName[m.Exports[i].Name] = &m.Exports[i]
+		}
+	}
+	return m.byName[name]
+}
+
 func (m *Module) readSection(id byte, r *reader) {
-	if head := *r; id != sectionStart && head.u32() > maxModuleItems {
+	head, count := *r, 0
+	if id != sectionStart {
+		count = head.u32()
+	}
+	if count > maxModuleItems {
 		r.malformed("a core module's section has too many items")
 	}
+	// Growing a long list step by step would take five times its memory.
+	count = min(count, len(r.rest()))
 	switch id {
 	case sectionType:
+		m.types = slices.Grow(m.types, count)
 		r.each(func() { r.recType(m.addType) })
 	case sectionImport:
+		m.Imports = slices.Grow(m.Imports, count)
 		r.each(func() { m.readImport(r) })
 	case sectionFunction:
+		m.functions = slices.Grow(m.functions, count)
 		r.each(func() { m.functions = append(m.functions, signatureAt(r, m.types, r.u32())) })
 	case sectionTable:
 		r.each(func() {
@@ -131,6 +148,7 @@ func (m *Module) readSection(id byte, r *reader) {
 	case sectionTag:
 		m.Needs.Heaps = 1 // Exceptions are objects on the GC heap.
 	case sectionExport:
+		m.Exports = slices.Grow(m.Exports, count)
 		r.each(func() { m.readExport(r) })
 	case sectionCode:
 		m.CodeSize += len(r.rest())

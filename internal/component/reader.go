@@ -32,6 +32,8 @@ func lack(feature string) { refuse("uses %s, which runner does not support", fea
 type reader struct {
 	file    []byte
 	at, end int
+	// countItems, if set, is told the length of each vector before its items are read.
+	countItems func(int)
 }
 
 func newReader(file []byte) *reader { return &reader{file: file, end: len(file)} }
@@ -137,7 +139,11 @@ func (r *reader) present() bool {
 
 // each reads a vector. Every item takes a byte or more, which bounds the loop.
 func (r *reader) each(item func()) {
-	for range r.u32() {
+	count := r.u32()
+	if r.countItems != nil {
+		r.countItems(min(count, len(r.rest())))
+	}
+	for range count {
 		item()
 	}
 }
@@ -151,7 +157,7 @@ func vector[T any](r *reader, item func() T) (items []T) {
 func (r *reader) section() (id byte, content *reader) {
 	id = r.byte()
 	size := len(r.take(r.u32()))
-	content = &reader{r.file, r.at - size, r.at}
+	content = &reader{file: r.file, at: r.at - size, end: r.at}
 	if id == sectionCustom { // Only its name has a required form.
 		head := *content
 		head.nameBytes()

@@ -94,7 +94,7 @@ func (m *Module) image() []byte {
 func (m *Module) withoutImage() []byte {
 	code := append(make([]byte, 0, len(m.Binary)-len(m.sections[sectionData])+64), moduleHeader...)
 	imported := false
-	for r := (&reader{m.Binary, len(moduleHeader), len(m.Binary)}); !r.done(); {
+	for r := (&reader{file: m.Binary, at: len(moduleHeader), end: len(m.Binary)}); !r.done(); {
 		id, content := r.section()
 		if !imported && id != sectionCustom && id != sectionType {
 			code = appendSection(code, sectionImport, m.importsWithMemory())
