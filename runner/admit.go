@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/exchange"
 )
 
@@ -69,11 +70,11 @@ func (c *call) awaitSlot(admitted <-chan struct{}) error {
 		return c.Await(admitted)
 	}
 	var giveUp atomic.Bool
-	timer := time.AfterFunc(max(c.server.config.QueueTimeout, briefWait), func() {
+	timer := bug.AfterFunc(max(c.server.config.QueueTimeout, briefWait), func() {
 		if !giveUp.Swap(true) {
 			c.Stop(admission.Process.Refusal(&c.ticket))
 		}
-	})
+	}, c.Stop)
 	defer timer.Stop()
 	err := c.Await(admitted)
 	if tooLate := giveUp.Swap(true); tooLate || errors.Is(err, errTimeout) {

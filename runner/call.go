@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/outbound"
@@ -109,7 +110,7 @@ func (c *call) serve(d destination, path string, isShared bool) error {
 		c.ticket.Module += strings.Repeat("/", c.Depth)
 	}
 	if limit := wanted.settings.limits.Timeout; limit > 0 {
-		c.timer = time.AfterFunc(limit, func() { c.Stop(fmt.Errorf("%w after %v", errTimeout, limit)) })
+		c.timer = bug.AfterFunc(limit, func() { c.Stop(fmt.Errorf("%w after %v", errTimeout, limit)) }, c.Stop)
 	}
 	c.MaxBody = wanted.settings.limits.MaxBody
 	v, err := c.admit(m)
@@ -144,18 +145,28 @@ func (c *call) describe(prefix, rest string) {
 	c.server.proxies.identify(r, &c.Request)
 }
 
+// runGuest gives back what the request holds even after a panic, which fails only this request.
 func (c *call) runGuest(v *version) {
-	err := v.guest.Serve(&c.Exchange, c.job.release)
-	if err != nil && c.Context().Err() == nil || errors.Is(err, errTimeout) {
-		v.log.Warn("the guest failed after its response", failureAttributes(c.ID, err)...)
-		c.countTrap(err)
-	}
-	admission.Process.Leave(&c.ticket)
-	c.leave()
+	defer v.release()
+	bug.Run(func() {
+		err := v.guest.Serve(&c.Exchange, c.job.release)
+		if err != nil && c.Context().Err() == nil || errors.Is(err, errTimeout) {
+			v.log.Warn("the guest failed after its response", failureAttributes(c.ID, err)...)
+			c.countTrap(err)
+		}
+		c.endGuest()
+	}, func(cause error) {
+		c.Stop(cause)
+		c.endGuest()
+	})
 	if c.server.workers.queueIsEmpty() {
 		v.guest.Prepare()
 	}
-	v.release()
+}
+
+func (c *call) endGuest() {
+	admission.Process.Leave(&c.ticket)
+	c.leave()
 }
 
 func (c *call) leave() {

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 // timeSlice is how long a guest computes before others start beside it.
@@ -84,7 +86,7 @@ func (w *workers) dispatch(j *job) {
 	select {
 	case w.handOff <- j:
 	default:
-		go w.work(j)
+		bug.Go(func() { w.work(j) }, nil)
 	}
 }
 
@@ -99,11 +101,11 @@ func (w *workers) queueIsEmpty() bool {
 func (w *workers) work(j *job) {
 	var current atomic.Pointer[job]
 	current.Store(j)
-	overtime := time.AfterFunc(timeSlice, func() { current.Load().release() })
+	overtime := bug.AfterFunc(timeSlice, func() { current.Load().release() }, nil)
 	for j != nil {
 		current.Store(j)
 		overtime.Reset(timeSlice)
-		j.run()
+		bug.Run(j.run, nil) // A panic must not keep the core from the jobs that wait for it.
 		if j = j.passCore(); j == nil {
 			overtime.Stop()
 			j = w.awaitJob()

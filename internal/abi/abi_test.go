@@ -57,6 +57,7 @@ func newGuest(fn any, memory []byte, encodings [2]component.Encoding) *guest {
 
 func (g *guest) Func(component.Name) *abi.Func          { return g.fn }
 func (g *guest) Resource(component.Name) (uint32, bool) { return 0, true }
+func (*guest) Hold(int)                                 {}
 func (g *guest) ResourceName(uint32) string             { return "thing" }
 func (g *guest) Memory(index int) []byte                { return g.memories[index] }
 func (g *guest) Step() int                              { return 0 }

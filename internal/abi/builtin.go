@@ -56,7 +56,7 @@ func (s *ComponentStore) leavingBuiltin(caller *instance, b *component.Builtin, 
 	case component.LowerImport, component.LowerLift:
 		return s.canonLower(caller, b, args)
 	case component.ResourceNew:
-		return uint64(s.addHandle(caller, handle{typ: s.resources[b.Target], rep: rep{number: arg(0)}}))
+		return uint64(s.addHandle(caller, handle{typ: s.resources[b.Target], number: arg(0)}))
 	case component.ResourceDrop:
 		s.canonResourceDrop(caller, b.Target, arg(0))
 	case component.TaskReturn:

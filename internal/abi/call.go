@@ -19,7 +19,6 @@ type context struct {
 	store    *ComponentStore
 	instance *instance
 	options  *component.Options
-	call     uint64 // numbers it in the store
 	flat     [resultSlot + 1]uint64
 	realloc  [4]uint64
 
@@ -34,8 +33,7 @@ func (s *ComponentStore) newContext(in *instance, options *component.Options) *c
 		cx = new(context)
 	}
 	s.recycledContext = nil
-	s.calls++
-	*cx = context{store: s, instance: in, options: options, call: s.calls, lenders: cx.lenders[:0]}
+	*cx = context{store: s, instance: in, options: options, lenders: cx.lenders[:0]}
 	return cx
 }
 
@@ -110,6 +108,9 @@ func (s *ComponentStore) canonLower(caller *instance, builtin *component.Builtin
 		s.block(caller, pending.isResolved, false)
 	}
 	s.depth--
+	if cx.charged >= sizeStep {
+		s.reportSize(0) // The copies are garbage now, or on the charge of whatever has kept them.
+	}
 	switch {
 	case pending != nil && !pending.isResolved():
 		return pending.handOut()

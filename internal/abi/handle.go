@@ -26,20 +26,30 @@ type rep struct {
 	number uint32
 }
 
+// A handle is a slot of a table. It is kept small, because a guest may have nearly a million.
 type handle struct {
-	rep
-	typ   resourceType
-	lends uint32
-	inUse bool
-	// lastLoan is the latest call that it was lent for.
-	lastLoan uint64
+	// entry is the host's object, or if typ is [notResource] a waitable or a waitable set.
+	entry any
 	// borrowScope is the call that must drop it, or nil if it is owned.
 	borrowScope *context
-	// entry is a waitable or a waitable set, if typ is [notResource].
-	entry any
+	// number is the guest's own for its resource. In an unused slot it is the index of the next unused one.
+	number uint32
+	typ    resourceType
+	lends  uint32
+	// loanIndex is where the latest call that it was lent for has it among its lenders.
+	loanIndex uint32
 }
 
-const notResource resourceType = math.MinInt32
+func (h *handle) rep() rep {
+	object, _ := h.entry.(Resource)
+	return rep{object, h.number}
+}
+
+// These stand in a handle for what has no resource type.
+const (
+	notResource resourceType = math.MinInt32 + iota
+	unusedSlot
+)
 
 // A table holds one component instance's handles. Index 0 is never used.
 type table struct {
@@ -49,7 +59,6 @@ type table struct {
 }
 
 func (t *table) add(h handle) (index uint32) {
-	h.inUse = true
 	if t.free != 0 {
 		index, t.free = t.free, t.slots[t.free].number
 		t.slots[index] = h
@@ -57,14 +66,14 @@ func (t *table) add(h handle) (index uint32) {
 	}
 	if t.slots == nil {
 		const usual = 8
-		t.slots = make([]handle, 1, usual)
+		t.slots = append(make([]handle, 0, usual), handle{typ: unusedSlot})
 	}
 	t.slots = append(t.slots, h)
 	return uint32(len(t.slots) - 1)
 }
 
 func (t *table) get(index uint32, typ resourceType) *handle {
-	if uint64(index) >= uint64(len(t.slots)) || !t.slots[index].inUse {
+	if uint64(index) >= uint64(len(t.slots)) || t.slots[index].typ == unusedSlot {
 		panic(fmt.Errorf("unknown handle index %d", index))
 	}
 	if t.slots[index].typ != typ {
@@ -97,7 +106,20 @@ func (s *ComponentStore) addHandle(in *instance, h handle) (index uint32) {
 	if *count > limit || s.tableSlots > 2*(s.limits.HostHandles+s.limits.GuestHandles+s.limits.SmallHandles+s.limits.Waitables) {
 		panic(fmt.Errorf("the guest holds more than %d handles to %s", limit, what))
 	}
+	s.countOfType(h.typ, 1)
+	s.reportSize(0)
 	return index
+}
+
+// countOfType holds the guest to the limit for one of the host's types, if that has one.
+func (s *ComponentStore) countOfType(typ resourceType, change int32) {
+	if s.limits.OfType == nil || !typ.isHosts() || typ >= CountedTypes {
+		return
+	}
+	s.ofType[typ] += change
+	if limit := s.limits.OfType[typ]; limit > 0 && s.ofType[typ] > limit {
+		panic(fmt.Errorf("the guest holds more than %d handles of the type %s", limit, s.imports.ResourceName(uint32(typ))))
+	}
 }
 
 func (s *ComponentStore) removeHandle(in *instance, index uint32, typ resourceType) handle {
@@ -106,10 +128,11 @@ func (s *ComponentStore) removeHandle(in *instance, index uint32, typ resourceTy
 		panic(errStillLent)
 	}
 	removed := *slot
-	*slot = handle{rep: rep{number: in.handles.free}}
+	*slot = handle{typ: unusedSlot, number: in.handles.free}
 	in.handles.free = index
 	count, _, _ := s.handleCount(typ)
 	*count--
+	s.countOfType(typ, -1)
 	return removed
 }
 
@@ -140,8 +163,8 @@ func (s *ComponentStore) DropAll() {
 	s.unwindStacks()
 	for i := range s.instances {
 		for _, h := range s.instances[i].handles.slots {
-			if h.object != nil && h.borrowScope == nil {
-				s.host.Drop(h.object)
+			if object := h.rep().object; object != nil && h.borrowScope == nil {
+				s.host.Drop(object)
 			}
 		}
 		s.instances[i].handles = table{}
@@ -155,24 +178,24 @@ func (v Value) liftHandle() rep {
 	if v.Type.Kind == component.Borrow {
 		lent := cx.instance.handles.get(index, typ)
 		// A list can name one handle millions of times, and one record of the loan is enough.
-		if lent.lastLoan != cx.call {
-			lent.lastLoan = cx.call
+		if at := int(lent.loanIndex); at >= len(cx.lenders) || cx.lenders[at] != index {
+			lent.loanIndex = uint32(len(cx.lenders))
 			lent.lends++
 			cx.lenders = append(cx.lenders, index)
 		}
-		return lent.rep
+		return lent.rep()
 	}
 	removed := cx.store.removeHandle(cx.instance, index, typ)
 	if removed.borrowScope != nil {
 		panic(errNotOwned)
 	}
-	return removed.rep
+	return removed.rep()
 }
 
 // lowerHandle is lower_own and lower_borrow.
 func (v Value) lowerHandle(r rep) {
 	cx := v.cx
-	h := handle{rep: r, typ: cx.store.resources[v.Type.Resource]}
+	h := handle{entry: r.object, number: r.number, typ: cx.store.resources[v.Type.Resource]}
 	if v.Type.Kind == component.Borrow {
 		if cx.store.definer(v.Type.Resource) == cx.instance {
 			v.store(4, uint64(r.number))
@@ -234,12 +257,12 @@ func (s *ComponentStore) destroy(caller *instance, resource int, number uint32) 
 
 func (s *ComponentStore) canonResourceDrop(caller *instance, resource int, index uint32) {
 	dropped := s.removeHandle(caller, index, s.resources[resource])
-	switch {
+	switch object := dropped.rep().object; {
 	case dropped.borrowScope != nil:
 		dropped.borrowScope.borrows--
-	case dropped.object != nil:
-		s.host.Release(dropped.object)
-		s.host.Drop(dropped.object)
+	case object != nil:
+		s.host.Release(object)
+		s.host.Drop(object)
 	default:
 		s.destroy(caller, resource, dropped.number)
 	}

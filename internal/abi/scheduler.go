@@ -8,7 +8,8 @@ import (
 
 const (
 	maxJobs = 16_384
-	// stepsPerTick is how often the event loop calls Tick. While only jobs run, wasmtime's epochs cannot stop the guest.
+	// stepsPerTick is after how many steps and tries of a job the event loop calls Tick. While only jobs run, wasmtime's
+	// epochs cannot stop the guest.
 	stepsPerTick = 256
 )
 
@@ -75,28 +76,34 @@ func (s *ComponentStore) spawn(try Job) *job {
 		panic(errTooManyJobs)
 	}
 	s.jobs = append(s.jobs, &job{try})
+	s.reportSize(0)
 	return s.jobs[len(s.jobs)-1]
 }
 
 func (s *ComponentStore) runJobs() (most Progress) {
 	before := len(s.jobs)
 	for _, j := range s.jobs {
+		s.countStep()
 		most = max(most, j.run())
 	}
 	if len(s.jobs) != before {
 		most = Moved // The new ones have yet to be tried.
 	}
 	s.jobs = slices.DeleteFunc(s.jobs, (*job).isDone)
+	s.reportSize(0) // A job may have copied a value from a stream, or ended.
 	return most
+}
+
+func (s *ComponentStore) countStep() {
+	if s.steps++; s.steps%stepsPerTick == 0 {
+		s.host.Tick()
+	}
 }
 
 // step tries the jobs, and then, unless that was enough, resumes one task or waits
 // for the host. It reports whether anything can have changed.
 func (s *ComponentStore) step(enough func() bool) (moved bool) {
-	s.steps++
-	if s.steps%stepsPerTick == 0 {
-		s.host.Tick()
-	}
+	s.countStep()
 	progress := s.runJobs()
 	if enough() {
 		return true

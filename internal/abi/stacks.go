@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 // A task may wait in the middle of a call into core code, while its caller goes on. Its
@@ -90,14 +92,15 @@ func (s *ComponentStore) runTask(t *task) {
 	}
 	fresh := newStack()
 	s.extra = append(s.extra, fresh)
-	go func() {
-		trap := attempt(func() {
-			s.park(fresh)
-			t.goOn()
-		})
+	end := func(trap error) {
 		s.extra = slices.DeleteFunc(s.extra, func(other *stack) bool { return other == fresh })
 		fresh.resumer.inbox <- handover{trap: trap}
-	}()
+	}
+	bug.Go(func() {
+		s.park(fresh)
+		t.goOn()
+		end(nil)
+	}, end)
 	s.switchTo(fresh)
 }
 

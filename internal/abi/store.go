@@ -46,11 +46,17 @@ type Environment interface {
 	Tick()
 	// Wait blocks until a [Job] that is [Waiting] may be able to go on.
 	Wait()
+	// Hold says how many bytes the store itself takes in the host's memory: its handles, tasks and jobs, and the copies
+	// that it is about to make for the current call. It comes when that has changed by more than a little.
+	Hold(bytes int)
 	// Release says that the guest has passed a resource to the host, or dropped it.
 	Release(Resource)
 	// Drop follows Release for a resource that the guest has dropped.
 	Drop(Resource)
 }
+
+// CountedTypes is how many of the host's resource types can have a limit of their own.
+const CountedTypes = 40
 
 // Limits bound what a guest can make the host hold.
 type Limits struct {
@@ -60,6 +66,8 @@ type Limits struct {
 	// SmallHandles, if set, counts handles of the host's SmallType apart from the others.
 	SmallHandles int
 	SmallType    uint32
+	// OfType, if set, bounds the handles of single types of the host's, by their numbers. 0 is no bound.
+	OfType *[CountedTypes]int32
 	// Waitables counts subtasks, waitable sets and the ends of streams and futures.
 	Waitables int
 	// Stacks counts the tasks that wait in mid-call, each on a thread. See [MaxStacks].
@@ -79,10 +87,11 @@ type ComponentStore struct {
 	instances                 []instance
 	hostHandles, guestHandles int
 	smallHandles, waitables   int
+	ofType                    [CountedTypes]int32
 	tableSlots                int
+	reportedSize              int // what the host was last told that the store holds
 	recycledContext           *context
 	depth                     int
-	calls                     uint64
 	copied                    int // values, for ticking
 	trapped                   bool
 	scheduler
@@ -178,6 +187,7 @@ func (s *ComponentStore) guard(run func()) (err error) {
 	defer Catch(&err)
 	s.trapped = true // It is cleared only if run returns.
 	run()
+	s.reportSize(0)
 	s.trapped = false
 	return nil
 }

@@ -91,6 +91,7 @@ func (s *ComponentStore) awaitHost(cx *context, call Pending, results Value) *su
 	j := s.spawn(func() Progress {
 		progress := call.Try(results)
 		if progress == Done {
+			call = nil // The guest may keep the subtask for long, and the call holds its arguments and its result.
 			sub.become(subtaskReturned)
 		}
 		return progress

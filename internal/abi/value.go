@@ -216,4 +216,7 @@ func (v Value) Charge(bytes int) {
 	if limit := v.cx.store.limits.CallBytes; v.cx.charged > limit {
 		panic(fmt.Errorf("the guest passed more than %.4g MiB to the host in one call", float64(limit)/(1<<20)))
 	}
+	if v.cx.charged >= sizeStep {
+		v.cx.store.reportSize(v.cx.charged)
+	}
 }

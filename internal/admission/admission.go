@@ -9,6 +9,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 // A Client is whoever holds a ticket. The gate calls it with its lock held.
@@ -19,6 +21,12 @@ type Client interface {
 	BodyIsAtHand() bool
 	// Stop must make the holder leave soon, and must not wait for that.
 	Stop(cause error)
+}
+
+// A Hastener is a [Client] that may be able to get its request finished, instead of being dropped as slow.
+type Hastener interface {
+	// Hasten is called again and again while others wait for what the request holds. It reports whether it helps.
+	Hasten() bool
 }
 
 // A Ticket is one request, or one warm instance, at the gate. Its exported fields
@@ -95,7 +103,7 @@ func (g *Gate) Enter(t *Ticket, queueSlots *Supply) (admitted <-chan struct{}, e
 	g.queue = append(g.queue, t)
 	if !g.watching {
 		g.watching = true
-		go g.watchForSlowClients()
+		bug.Go(g.watchForSlowClients, nil)
 	}
 	return t.admitted, nil
 }

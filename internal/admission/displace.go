@@ -20,20 +20,35 @@ var ErrEvicted = errors.New("the client was too slow, and the server needed its 
 func (g *Gate) watchForSlowClients() {
 	for watching := true; watching; {
 		time.Sleep(watchInterval)
-		g.mu.Lock()
-		g.displace()
-		watching = len(g.queue) > 0
-		g.watching = watching
-		g.mu.Unlock()
+		watching = g.watchOnce()
 	}
 }
 
+// watchOnce reports whether anybody still waits.
+func (g *Gate) watchOnce() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.watching = false // After a panic, the next ticket that queues starts the watch again.
+	g.displace()
+	g.watching = len(g.queue) > 0
+	return g.watching
+}
+
 // displace drops slow clients, slowest first. Each is dropped only for a queued request that has its body and would
-// then fit, and that request moves to the front of the queue.
+// then fit, and that request moves to the front of the queue. A client that can be hastened is not dropped.
 func (g *Gate) displace() {
+	var wanted []*Supply
+	for _, t := range g.queue {
+		if !slices.Contains(wanted, t.lacks) {
+			wanted = append(wanted, t.lacks)
+		}
+	}
 	lags := map[*Ticket]time.Duration{}
 	var slow []*Ticket
 	for t := range g.inside {
+		if client, ok := t.Client.(Hastener); ok && slices.ContainsFunc(wanted, t.claims) && client.Hasten() {
+			continue
+		}
 		if lags[t] = t.Client.Lag(); lags[t] >= slowAfter {
 			slow = append(slow, t)
 		}

@@ -15,6 +15,7 @@ void wasm_trap_delete(wasm_trap_t *);
 
 // Engines.
 wasm_config_t *wasm_config_new(void);
+void wasmtime_config_wasm_wide_arithmetic_set(wasm_config_t *, bool);
 void wasmtime_config_concurrency_support_set(wasm_config_t *, bool);
 void wasmtime_config_epoch_interruption_set(wasm_config_t *, bool);
 void wasmtime_config_max_wasm_stack_set(wasm_config_t *, size_t);

@@ -21,10 +21,20 @@ func (s *CoreStore) recoverFailure() {
 	}
 }
 
+// tickIfDue ticks once in each epoch. wasmtime looks at the epoch only in loops and where a function of the guest's
+// begins. A guest that makes one slow host call after another needs neither, so each call looks too.
+func (s *CoreStore) tickIfDue() {
+	if epoch := s.engine.epoch.Load(); epoch != s.epoch {
+		s.epoch = epoch
+		s.host.Tick()
+	}
+}
+
 //export goBuiltin
 func goBuiltin(owner, builtin C.uintptr_t, args *C.uint64_t) C.rn_answer {
 	s := storeOf(owner)
 	defer s.recoverFailure()
+	s.tickIfDue()
 	return C.rn_answer{value: C.uint64_t(s.host.Builtin(int(builtin), argsAt(args))), ok: true}
 }
 
@@ -32,6 +42,7 @@ func goBuiltin(owner, builtin C.uintptr_t, args *C.uint64_t) C.rn_answer {
 func goCoreCall(owner, id C.uintptr_t, memory *C.uint8_t, size C.size_t, args *C.uint64_t) C.rn_answer {
 	s := storeOf(owner)
 	defer s.recoverFailure()
+	s.tickIfDue()
 	return C.rn_answer{value: C.uint64_t(s.host.CallCore(int(id), unsafe.Slice((*byte)(memory), size), argsAt(args))), ok: true}
 }
 
@@ -39,6 +50,6 @@ func goCoreCall(owner, id C.uintptr_t, memory *C.uint8_t, size C.size_t, args *C
 func goTick(owner C.uintptr_t) (ok C.bool) {
 	s := storeOf(owner)
 	defer s.recoverFailure()
-	s.host.Tick()
+	s.tickIfDue()
 	return true
 }

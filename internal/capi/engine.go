@@ -14,11 +14,13 @@ import (
 	"os"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 	"unsafe"
 
 	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/component"
 )
 
@@ -51,6 +53,9 @@ type Engine struct {
 	pool                    pool
 	perfMap                 bool
 
+	// epoch counts the ticks.
+	epoch atomic.Uint64
+
 	mu      sync.Mutex
 	running int // calls into guests
 	ticking bool
@@ -63,6 +68,7 @@ func newConfig(winch, debugInfo bool) *C.wasm_config_t {
 	config := C.rn_config_new(C.bool(debugInfo))
 	C.wasmtime_config_epoch_interruption_set(config, true)
 	C.wasmtime_config_concurrency_support_set(config, false)
+	C.wasmtime_config_wasm_wide_arithmetic_set(config, true) // It is on by default from wasmtime 49.
 	C.wasmtime_config_macos_use_mach_ports_set(config, false)
 	// Only native debuggers use these tables, and registering them slows every load.
 	C.wasmtime_config_native_unwind_info_set(config, false)
@@ -120,7 +126,7 @@ func (e *Engine) enter() {
 	e.running++
 	if !e.ticking {
 		e.ticking = true
-		go e.tick()
+		bug.Go(e.tick, nil)
 	}
 }
 
@@ -133,6 +139,7 @@ func (e *Engine) leave() {
 func (e *Engine) tick() {
 	for ticking := true; ticking; {
 		time.Sleep(TickInterval)
+		e.epoch.Add(1)
 		C.wasmtime_engine_increment_epoch(e.ptr)
 		e.mu.Lock()
 		e.ticking = e.running > 0

@@ -10,6 +10,8 @@ import (
 	"sync"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 const (
@@ -50,14 +52,15 @@ func (e *Engine) onLargeStack(call func() C.rn_failure) C.rn_failure {
 	for attempt := 0; bool(failure.small_stack) && attempt < attempts; attempt++ {
 		// Go will most likely run this goroutine on the thread that we are about to leave. If that thread's stack is too
 		// small, the goroutine ends while locked to it, which makes Go end the thread.
-		var looked sync.WaitGroup
-		looked.Go(func() {
+		looked := make(chan struct{})
+		bug.Go(func() {
+			defer close(looked)
 			runtime.LockOSThread()
 			if int64(C.rn_thread_stack()) >= e.nativeStack {
 				runtime.UnlockOSThread()
 			}
-		})
-		looked.Wait()
+		}, nil)
+		<-looked
 		failure = call()
 	}
 	return failure

@@ -20,7 +20,7 @@ type Callbacks interface {
 	Builtin(index int, args []uint64) uint64
 	// CallCore answers for one of a linker's functions, and gets the caller's memory.
 	CallCore(id int, memory []byte, args []uint64) uint32
-	// Tick is called every [TickInterval] while guest code runs.
+	// Tick is called every [TickInterval] while the guest computes or calls the host.
 	Tick()
 }
 
@@ -32,15 +32,16 @@ type CoreStore struct {
 	engine  *Engine
 	program *Program // nil before Instantiate
 	host    Callbacks
-	failure error // why the host stopped the guest
-	depth   int   // of calls into the guest
+	failure error  // why the host stopped the guest
+	epoch   uint64 // the engine's, at the last tick
+	depth   int    // of calls into the guest
 }
 
 var errOutOfMemory = errors.New("the host is out of memory")
 
 // NewStore returns a store that holds its instances to a budget.
 func (e *Engine) NewStore(host Callbacks, budget Budget) (*CoreStore, error) {
-	s := &CoreStore{engine: e, host: host}
+	s := &CoreStore{engine: e, host: host, epoch: e.epoch.Load()}
 	s.handle = cgo.NewHandle(s)
 	limits := C.rn_limits{memory_bytes: C.int64_t(budget.MemoryBytes), table_elements: C.int64_t(budget.TableElements)}
 	s.ptr = C.rn_store_new(e.ptr, C.uintptr_t(s.handle), C.size_t(e.guestStack), C.size_t(e.nativeStack), limits)

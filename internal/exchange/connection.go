@@ -42,6 +42,8 @@ type connection struct {
 	control *http.ResponseController
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
+	// caller is nil unless the client is another guest in this process.
+	caller *Upstream
 
 	body     requestBody
 	received int64 // under the body's readLock
@@ -59,8 +61,11 @@ func (c *connection) hasBody() bool { return c.body.ended != nil }
 func (c *connection) open(w http.ResponseWriter, r *http.Request) {
 	c.w, c.r, c.control = w, r, http.NewResponseController(w)
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
+	if local, isLocal := w.(*localWriter); isLocal {
+		c.caller = local.caller
+	}
 	if r.Body != nil && r.Body != http.NoBody && (r.ContentLength != 0 || len(r.Trailer) > 0) {
-		c.body.open(c.receive)
+		c.body.open(c.receive, c.Stop)
 		_ = c.control.EnableFullDuplex() // This fails under HTTP/2, which is always full duplex.
 	}
 }
@@ -96,7 +101,44 @@ func (c *connection) Await(done <-chan struct{}) error {
 }
 
 // Lag returns how far behind a modest rate the client is, if it is being waited for.
-func (c *connection) Lag() (lag time.Duration) {
+//
+// A guest that has made a chained request may be busy with other things, which is no fault. So it counts as slow only
+// if the client at the start of the chain is, or once it has kept this request waiting for stallPatience.
+func (c *connection) Lag() time.Duration {
+	own := c.ownLag()
+	if c.caller == nil {
+		return own
+	}
+	return max(min(own, c.firstInChain().ownLag()), own-stallPatience)
+}
+
+// firstInChain returns the connection of the real client, for whom all guests in a chain work.
+func (c *connection) firstInChain() *connection {
+	if c.caller == nil || c.caller.set.client == nil {
+		return c
+	}
+	return c.caller.set.client.firstInChain()
+}
+
+// Hasten is for when others wait for this request's slot. If a calling guest has yet to read the response, that is
+// read into the caller's memory, so that this request can end. Hasten reports whether it is going to.
+//
+// Nothing is read ahead while the real client is being waited for, or a slow one could fill the server's memory.
+func (c *connection) Hasten() bool {
+	if c.caller == nil || !c.isWriting() {
+		return false
+	}
+	first := c.firstInChain()
+	return c.caller.readToEnd(first == c || !first.isWriting())
+}
+
+func (c *connection) isWriting() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return !c.writingSince.IsZero()
+}
+
+func (c *connection) ownLag() (lag time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, since := range []time.Time{c.readingSince, c.writingSince} {

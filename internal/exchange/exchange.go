@@ -39,7 +39,9 @@ type Request struct {
 type response struct {
 	status int
 	header http.Header
-	body   *Pipe
+	// headerCost is noted at once, because the handler may change the header.
+	headerCost int
+	body       *Pipe
 	// isBodiless says that HTTP allows no body here, so the head is the whole response.
 	isBodiless bool
 }
@@ -121,7 +123,7 @@ func (x *Exchange) Respond(status int, header http.Header, body *Pipe) {
 		return
 	}
 	body.attach(x.changed)
-	x.settle(&response{status, header, body, x.isBodiless(status)}, nil)
+	x.settle(&response{status, header, HeaderCost(header), body, x.isBodiless(status)}, nil)
 }
 
 func (x *Exchange) isBodiless(status int) bool {
@@ -175,6 +177,16 @@ func (x *Exchange) End(trap error) error {
 		return nil
 	}
 	return trap
+}
+
+// Size returns about how much memory a handle to the request keeps alive.
+func (x *Exchange) Size() int {
+	const records = 4 << 10
+	size := records + 2*(HeaderCost(x.Header)+len(x.Target)) + x.body.aheadSize() // net/http has a copy of the head.
+	if sent := x.state().response; sent != nil {
+		size += sent.headerCost
+	}
+	return size
 }
 
 // Context ends when the guest must stop.

@@ -109,7 +109,7 @@ func (s *session) run(x *Exchange, guest func(fakeGuest)) {
 		s.traps <- trap
 	}()
 	w := NewWaiter()
-	w.Begin(x.Context(), func() { s.blocks.Add(1) })
+	w.Begin(x.Context(), x.Stop, func() { s.blocks.Add(1) })
 	guest(fakeGuest{x, w})
 }
 
@@ -186,9 +186,9 @@ func TestEveryWaitIsAnnouncedAndCanBeStopped(t *testing.T) {
 		"a timer":       func(g fakeGuest) { pause(g.Waiter, time.Hour) },
 		"the body":      func(g fakeGuest) { g.Body(g.Waiter).Await() },
 		"a polled body": func(g fakeGuest) { source := g.Body(g.Waiter); source.Ready(); source.Await() },
-		"an upstream":   func(g fakeGuest) { _, _ = await(g.Waiter, g.NewUpstreams().Send(outgoing(silence))) },
+		"an upstream":   func(g fakeGuest) { _, _ = await(g.Waiter, enqueue(g.NewUpstreams(nil), outgoing(silence))) },
 		"an upstream body": func(g fakeGuest) {
-			fetch(g.Waiter, g.NewUpstreams(), (&fakeUpstream{stalls: true}).answer).Body.Await()
+			fetch(g.Waiter, g.NewUpstreams(nil), (&fakeUpstream{stalls: true}).answer).Body.Await()
 		},
 	} {
 		synctest.Test(t, func(t *testing.T) {

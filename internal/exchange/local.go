@@ -39,18 +39,20 @@ func ServeLocally(handle http.HandlerFunc, outgoing *http.Request, target string
 	reader, writer := io.Pipe()
 	w := &localWriter{request: r, header: http.Header{}, pipe: writer, answered: make(chan struct{}), left: -1}
 	w.response = &http.Response{ProtoMajor: 1, ProtoMinor: 1, Body: reader, Trailer: http.Header{}}
-	unwatch := context.AfterFunc(ctx, func() { _ = reader.CloseWithError(context.Cause(ctx)) })
-	go func() {
+	w.caller, _ = ctx.Value(upstreamKey{}).(*Upstream)
+	unwatch := bug.AfterDone(ctx, func() { _ = reader.CloseWithError(context.Cause(ctx)) }, nil)
+	bug.Go(func() {
 		defer leave()
 		defer unwatch()
-		defer w.finish()
 		handle(w, r)
-	}()
+		w.finish(false)
+	}, func(error) { w.finish(true) })
+	// It is the caller's context that counts here. ctx ends a moment later, and also when the handler has returned.
 	select {
 	case <-w.answered:
 		return w.response, nil
 	case <-outgoing.Context().Done():
-		return nil, context.Cause(ctx)
+		return nil, context.Cause(outgoing.Context())
 	}
 }
 
@@ -65,6 +67,7 @@ func removeUnset(header http.Header) {
 
 // A localWriter is the [http.ResponseWriter] of a local request. Nothing is buffered.
 type localWriter struct {
+	caller   *Upstream // may be nil
 	request  *http.Request
 	header   http.Header
 	response *http.Response
@@ -127,9 +130,8 @@ func (w *localWriter) SetWriteDeadline(deadline time.Time) error {
 	return w.pipe.CloseWithError(io.ErrUnexpectedEOF)
 }
 
-// finish must be deferred. A handler that aborts, or falls short of its length, must not look complete.
-func (w *localWriter) finish() {
-	aborted := bug.ErrorOf(recover()) != nil
+// finish ends the response. A handler that aborts, or falls short of its length, must not look complete.
+func (w *localWriter) finish(aborted bool) {
 	_ = w.request.Body.Close()
 	if aborted {
 		w.WriteHeader(http.StatusInternalServerError)

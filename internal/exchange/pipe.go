@@ -11,6 +11,8 @@ import (
 const (
 	// PipeCapacity is how far a guest may get ahead of whoever reads its body.
 	PipeCapacity = 256 << 10
+	// uploadCapacity takes its place for an outgoing request, of which a guest may have many under way.
+	uploadCapacity = PipeCapacity / 2
 	// UnattachedCapacity is for guests that write a whole body before they send
 	// its head. wasmtime lets them get this far.
 	UnattachedCapacity = 2 << 20
@@ -31,10 +33,11 @@ func (e *LengthError) Error() string {
 	return fmt.Sprintf("the guest wrote %d bytes of a body whose Content-Length is %d", e.Written, e.Declared)
 }
 
-var pipeBuffers = sync.Pool{New: func() any { return new([]byte) }}
-
 // A Pipe carries a body from a guest to the goroutine that sends it. Its exported
 // methods are the guest's.
+//
+// It has two buffers. The guest writes to one while the reader sends the other. Each stays on the guest's
+// budget until its bytes have gone, and not merely until the reader has taken it.
 type Pipe struct {
 	writer *Waiter
 
@@ -43,14 +46,14 @@ type Pipe struct {
 	unflushed bool
 	readable  signal
 
-	taken *[]byte // the reader's
-
-	mu       sync.Mutex
-	buffered *[]byte
-	capacity int
-	end      error // io.EOF once the body is complete
-	trailers http.Header
-	unread   bool // the reader has gone
+	mu              sync.Mutex
+	buffered, taken buffer
+	copied          int // how much of taken has been read
+	capacity        int
+	end             error // io.EOF once the body is complete
+	trailers        http.Header
+	trailersCharge  Charge
+	unread          bool // the reader has gone
 }
 
 // NewPipe starts the body of a request or a response, with a declared length or -1.
@@ -61,18 +64,20 @@ func (w *Waiter) NewPipe(declared int64, ofRequest bool) *Pipe {
 // attach names the signal that the reader waits on.
 func (p *Pipe) attach(readable signal) {
 	p.mu.Lock()
-	p.capacity = PipeCapacity + p.pending()
+	p.capacity, p.buffered.early = PipeCapacity, len(p.buffered.bytes())
+	if p.length.OfRequest {
+		p.capacity = uploadCapacity
+	}
 	p.mu.Unlock()
 	p.readable = readable
 	p.writer.flushLater(p)
 }
 
-// pending returns how many bytes the reader has yet to take. The caller holds p.mu.
-func (p *Pipe) pending() int {
-	if p.buffered == nil {
-		return 0
-	}
-	return len(*p.buffered)
+// room returns how much may be written now. Nothing but a write makes it smaller, so a guest can rely on what it was
+// told. After a write that was far too large, there is no room until those bytes have gone. The caller holds p.mu.
+func (p *Pipe) room() int {
+	excess := max(p.taken.backlog()-p.capacity, 0)
+	return max(p.capacity-p.buffered.backlog()-excess, 0)
 }
 
 // Available returns how much may be written now. io.EOF says that nobody reads.
@@ -82,7 +87,7 @@ func (p *Pipe) Available() (int, error) {
 	if p.unread || p.end != nil {
 		return 0, io.EOF
 	}
-	return max(p.capacity-p.pending(), 0), nil
+	return p.room(), nil
 }
 
 // Put appends a copy of data, even past the pipe's capacity.
@@ -91,19 +96,7 @@ func (p *Pipe) Put(data []byte) error {
 	if p.length.Declared >= 0 && p.length.Written > p.length.Declared {
 		return p.Finish(nil)
 	}
-	p.writer.Budget.Spend(len(data))
-	p.mu.Lock()
-	if p.unread {
-		p.writer.Budget.Refund(len(data))
-	} else {
-		if p.buffered == nil {
-			p.buffered = pipeBuffers.Get().(*[]byte)
-		}
-		*p.buffered = append(*p.buffered, data...)
-	}
-	eager := p.pending() >= eagerFlush
-	p.mu.Unlock()
-	if eager {
+	if p.append(data) >= eagerFlush {
 		p.readable.send()
 	} else {
 		p.writer.flushLater(p)
@@ -111,7 +104,17 @@ func (p *Pipe) Put(data []byte) error {
 	return nil
 }
 
-// Finish completes the body, or fails it if its length is not the declared one.
+// append returns how many bytes the reader has yet to take.
+func (p *Pipe) append(data []byte) (pending int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.unread {
+		p.buffered.append(&p.writer.Budget, data)
+	}
+	return len(p.buffered.bytes())
+}
+
+// Finish completes the body, or fails it if its length is not the declared one. The pipe keeps the trailers.
 func (p *Pipe) Finish(trailers http.Header) error {
 	if p.length.Declared >= 0 && p.length.Written != p.length.Declared {
 		err := new(p.length)
@@ -127,32 +130,77 @@ func (p *Pipe) Fail(cause error) { p.endWith(cause, nil) }
 
 // endWith reports whether the reader will hear of this end.
 func (p *Pipe) endWith(end error, trailers http.Header) (heard bool) {
+	defer p.writer.flushLater(p)
 	p.mu.Lock()
+	defer p.mu.Unlock()
 	heard = p.end == nil && !p.unread
-	if p.end == nil {
-		p.end, p.trailers = end, trailers
+	if heard && len(trailers) > 0 {
+		p.trailersCharge = p.writer.Budget.Data()
+		p.trailersCharge.Set(HeaderCost(trailers))
+		p.trailers = trailers
 	}
-	p.mu.Unlock()
-	p.writer.flushLater(p)
+	if p.end == nil {
+		p.end = end
+	}
 	return heard
 }
 
-// take returns the bytes written since its last call, valid until its next, and
-// how the body ended, if it has: io.EOF when it is complete.
-func (p *Pipe) take() (data []byte, end error) {
-	recycle(p.taken)
+// asReader runs one step of the reader under the lock, and wakes the guest if that has made room for it.
+func (p *Pipe) asReader(step func()) {
 	p.mu.Lock()
-	wasFull := p.pending() >= p.capacity
-	p.taken, p.buffered, end = p.buffered, nil, p.end
-	p.mu.Unlock()
-	if p.taken != nil {
-		data = *p.taken
-		p.writer.Budget.Refund(len(data))
-	}
-	if wasFull {
+	defer p.mu.Unlock()
+	wasFull := p.room() == 0
+	step()
+	if wasFull && p.room() > 0 {
 		p.writer.wake.send()
 	}
+}
+
+// swap frees what the reader has had, and gives it what has been written since. The caller holds p.mu.
+func (p *Pipe) swap() {
+	p.taken.free()
+	p.taken, p.buffered, p.copied = p.buffered, buffer{}, 0
+}
+
+// take lends the reader the bytes written since its last call, until its next or until giveBack. It also returns
+// how the body ended, if it has: io.EOF when it is complete.
+func (p *Pipe) take() (data []byte, end error) {
+	p.asReader(func() {
+		p.swap()
+		data, end = p.taken.bytes(), p.end
+	})
 	return data, end
+}
+
+// giveBack says that the bytes from take have been sent.
+func (p *Pipe) giveBack() { p.asReader(p.taken.free) }
+
+// read is for a reader that wants a copy. It does not wait. The end comes after the last bytes.
+func (p *Pipe) read(to []byte) (n int, end error) {
+	p.asReader(func() {
+		if p.taken.data == nil {
+			p.swap()
+		}
+		switch {
+		case p.unread:
+			end = io.ErrClosedPipe
+		case p.taken.data == nil:
+			end = p.end
+		default:
+			n = copy(to, p.taken.bytes()[p.copied:])
+			if p.copied += n; p.copied == len(p.taken.bytes()) {
+				p.taken.free()
+			}
+		}
+	})
+	return n, end
+}
+
+// hasBytes reports whether read would return some.
+func (p *Pipe) hasBytes() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.taken.data != nil || p.buffered.data != nil
 }
 
 // finalTrailers returns the trailers of a complete body.
@@ -162,29 +210,24 @@ func (p *Pipe) finalTrailers() http.Header {
 	return p.trailers
 }
 
-// close is for the reader: it frees the buffers, and further writes fail.
-func (p *Pipe) close() {
-	recycle(p.taken)
-	p.taken = nil
-	p.Abandon()
-}
-
-// Abandon says that nobody will read the body. Any goroutine may call it.
+// Abandon says that nobody will read the body, and frees all of it. Further writes fail.
+// Any goroutine may call it, once the reader has no more use for what it has taken.
 func (p *Pipe) Abandon() {
+	p.stopReading()
 	p.mu.Lock()
-	p.writer.Budget.Refund(p.pending())
-	recycle(p.buffered)
-	p.buffered, p.unread = nil, true
-	open := p.end == nil
-	p.mu.Unlock()
-	if open {
-		p.writer.wake.send()
-	}
+	defer p.mu.Unlock()
+	p.trailers = nil
+	p.trailersCharge.Release()
 }
 
-func recycle(buffer *[]byte) {
-	if buffer != nil && cap(*buffer) <= 2*PipeCapacity {
-		*buffer = (*buffer)[:0]
-		pipeBuffers.Put(buffer)
+// stopReading is like Abandon for a reader that still holds the trailers.
+func (p *Pipe) stopReading() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.buffered.free()
+	p.taken.free()
+	p.unread = true
+	if p.end == nil {
+		p.writer.wake.send()
 	}
 }

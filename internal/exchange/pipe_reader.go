@@ -12,10 +12,8 @@ type pipeReader struct {
 	pipe    *Pipe
 	closed  chan struct{}
 	onClose func()
-
+	// readLock lets only one Read wait for the pipe's signal, which wakes only one.
 	readLock sync.Mutex
-	data     []byte
-	end      error
 }
 
 // Reader returns the other end of the pipe, for any goroutine. Once ctx has ended, a Read that would
@@ -42,16 +40,12 @@ func (r *pipeReader) Read(p []byte) (int, error) {
 		}
 		// The cause is read first, so that all which the guest wrote before it stopped is still taken.
 		stopped := context.Cause(r.ctx)
-		if len(r.data) == 0 && r.end == nil {
-			r.data, r.end = r.pipe.take()
-		}
+		n, end := r.pipe.read(p)
 		switch {
-		case len(r.data) > 0 || len(p) == 0:
-			n := copy(p, r.data)
-			r.data = r.data[n:]
+		case n > 0 || len(p) == 0:
 			return n, nil
-		case r.end != nil:
-			return 0, r.end
+		case end != nil:
+			return 0, end
 		case stopped != nil:
 			return 0, stopped
 		}

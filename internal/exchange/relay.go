@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"strconv"
 	"time"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 const (
@@ -26,13 +28,13 @@ const (
 // Reply if Status is still 0, and else Abort.
 func (x *Exchange) Relay() error {
 	if x.hasBody() && x.r.ProtoMajor == 1 && !x.expectsContinue() {
-		defer time.AfterFunc(bodyPatience, func() { x.body.readAhead(smallAhead) }).Stop()
+		defer bug.AfterFunc(bodyPatience, func() { x.body.readAhead(smallAhead) }, x.Stop).Stop()
 	}
 	r, err := x.awaitResponse()
 	if err != nil {
 		return err
 	}
-	defer r.body.close()
+	defer r.body.Abandon()
 	x.letContinueGoFirst()
 
 	data, end := x.firstOf(r)
@@ -146,6 +148,7 @@ func (x *Exchange) stream(body *Pipe, data []byte, end error) error {
 		if end != nil {
 			return end
 		}
+		body.giveBack()
 		if done, err := x.awaitMore(); done {
 			return err
 		}

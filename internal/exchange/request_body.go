@@ -3,6 +3,8 @@ package exchange
 import (
 	"io"
 	"sync"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 const (
@@ -16,21 +18,25 @@ const (
 // A requestBody is the client's body, some of which may have been read before the guest asked.
 type requestBody struct {
 	receive func([]byte) (int, error)
+	stop    func(cause error) // fails the request
 	// These are closed as the first read begins, when it has returned, and when there is no more to receive.
 	begun, arrived, ended chan struct{}
 	hasBegun              bool       // under readLock
 	readLock              sync.Mutex // held while receiving
 
-	mu      sync.Mutex
-	ahead   []byte
-	end     error
-	limit   int // of the reading ahead that is under way, or 0
-	asking  bool
-	hasRead bool
+	mu    sync.Mutex
+	ahead []byte
+	// mostAhead is the largest capacity that ahead has had. Taking bytes from its front frees nothing.
+	mostAhead int
+	end       error
+	limit     int // of the reading ahead that is under way, or 0
+	asking    bool
+	hasRead   bool
 }
 
-func (b *requestBody) open(receive func([]byte) (int, error)) {
-	b.receive, b.begun, b.arrived, b.ended = receive, make(chan struct{}), make(chan struct{}), make(chan struct{})
+func (b *requestBody) open(receive func([]byte) (int, error), stop func(error)) {
+	b.receive, b.stop = receive, stop
+	b.begun, b.arrived, b.ended = make(chan struct{}), make(chan struct{}), make(chan struct{})
 }
 
 // next reads from the client. The caller holds readLock.
@@ -83,6 +89,7 @@ func (b *requestBody) note(ahead []byte, end error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.ahead = append(b.ahead, ahead...)
+	b.mostAhead = max(b.mostAhead, cap(b.ahead))
 	if end != nil {
 		b.end = end
 		close(b.ended)
@@ -118,26 +125,40 @@ func (b *requestBody) readAhead(limit int) bool {
 		return false
 	}
 	if b.limit == 0 {
-		go b.fill()
+		bug.Go(b.fill, b.stop)
 	}
 	b.limit = max(b.limit, limit)
 	return true
 }
 
 func (b *requestBody) fill() {
-	buffer := make([]byte, 16<<10)
-	for more := true; more; {
-		b.readLock.Lock()
-		b.mu.Lock()
-		more = b.wantsAhead(b.limit)
-		if !more {
-			b.limit = 0
-		}
-		b.mu.Unlock()
-		if more {
-			n, err := b.next(buffer)
-			b.note(buffer[:n], err)
-		}
-		b.readLock.Unlock()
+	for buffer := make([]byte, 16<<10); b.fillOnce(buffer); {
 	}
+}
+
+// fillOnce reports whether it has read, or else ends the reading ahead.
+func (b *requestBody) fillOnce(buffer []byte) (hasRead bool) {
+	b.readLock.Lock()
+	defer b.readLock.Unlock()
+	b.mu.Lock()
+	wanted := b.wantsAhead(b.limit)
+	if !wanted {
+		b.limit = 0
+	}
+	b.mu.Unlock()
+	if wanted {
+		n, err := b.next(buffer)
+		b.note(buffer[:n], err)
+	}
+	return wanted
+}
+
+// aheadSize returns how much memory the bytes that were read ahead take.
+func (b *requestBody) aheadSize() int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.ahead == nil {
+		return 0
+	}
+	return b.mostAhead
 }

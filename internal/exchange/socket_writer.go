@@ -51,15 +51,16 @@ func (s *SocketWriter) Put(p []byte) error {
 	if s.err = err; err != nil || len(p) == 0 {
 		return err
 	}
-	s.waiter.Budget.Spend(len(p))
+	charge := s.waiter.Budget.Data()
+	charge.Set(len(p))
 	rest, pending := bytes.Clone(p), make(chan error, 1)
 	s.pending = pending
-	go func() {
+	s.waiter.Go(func() {
 		_, err := s.conn.Write(rest)
-		s.waiter.Budget.Refund(len(rest))
+		charge.Release()
 		pending <- err
 		s.waiter.Wake()
-	}()
+	})
 	return nil
 }
 
@@ -71,10 +72,10 @@ func (s *SocketWriter) WhenFlushed(then func()) {
 	}
 	earlier, pending := s.pending, make(chan error, 1)
 	s.pending = pending
-	go func() {
+	s.waiter.Go(func() {
 		err := <-earlier
 		then()
 		pending <- err
 		s.waiter.Wake()
-	}()
+	})
 }

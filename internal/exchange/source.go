@@ -3,7 +3,10 @@ package exchange
 import (
 	"io"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 const (
@@ -12,7 +15,31 @@ const (
 	flushDelay = time.Millisecond
 )
 
-var chunks = sync.Pool{New: func() any { return new([ChunkSize]byte) }}
+// A chunk is what a source reads into, with its charge.
+type chunk struct {
+	bytes  *[ChunkSize]byte
+	charge Charge
+	// users counts the source, and a goroutine that is reading into the chunk. That may outlast the source.
+	users atomic.Int32
+}
+
+var chunkPool = sync.Pool{New: func() any { return new([ChunkSize]byte) }}
+
+func newChunk(budget *Budget) *chunk {
+	c := &chunk{charge: budget.Data()}
+	c.charge.Set(ChunkSize)
+	c.bytes = chunkPool.Get().(*[ChunkSize]byte)
+	c.users.Store(1)
+	return c
+}
+
+func (c *chunk) release() {
+	if c.users.Add(-1) == 0 {
+		chunkPool.Put(c.bytes)
+		c.bytes = nil
+		c.charge.Release()
+	}
+}
 
 // A Source is bytes that a guest can read without blocking.
 type Source interface {
@@ -48,7 +75,8 @@ const (
 	// interruptible readers return when the guest's context ends, so a guest
 	// that waits for nothing else can read them itself and save two thread switches.
 	interruptible
-	// immediate readers never wait.
+	// immediate readers never wait. One that has nothing yet returns 0 and no error, and sees to it that the guest is
+	// woken when it may have more.
 	immediate
 )
 
@@ -57,7 +85,7 @@ type readerSource struct {
 	waiter  *Waiter
 	reader  io.Reader
 	kind    readerKind
-	chunk   *[ChunkSize]byte
+	chunk   *chunk
 	data    []byte
 	err     error
 	pending bool // another goroutine is reading into chunk
@@ -98,13 +126,14 @@ func (s *readerSource) mayReadDirectly() bool {
 
 func (s *readerSource) buffer() []byte {
 	if s.chunk == nil {
-		s.waiter.Budget.Spend(ChunkSize)
-		s.chunk = chunks.Get().(*[ChunkSize]byte)
+		s.chunk = newChunk(&s.waiter.Budget)
 	}
-	return s.chunk[:]
+	return s.chunk.bytes[:]
 }
 
-func (s *readerSource) accept(n int, err error) { s.data, s.err, s.asked = s.chunk[:n], err, false }
+func (s *readerSource) accept(n int, err error) {
+	s.data, s.err, s.asked = s.chunk.bytes[:n], err, false
+}
 
 func (s *readerSource) Ready() bool {
 	if s.pending {
@@ -119,7 +148,7 @@ func (s *readerSource) Ready() bool {
 	switch {
 	case s.settled():
 	case s.kind == immediate:
-		s.accept(io.ReadAtLeast(s.reader, s.buffer(), 1))
+		s.accept(s.reader.Read(s.buffer()))
 	default:
 		s.readInBackground()
 	}
@@ -129,14 +158,17 @@ func (s *readerSource) Ready() bool {
 func (s *readerSource) readInBackground() {
 	if s.readChunk == nil {
 		results, reader, buffer, wake := make(chan readResult, 1), s.reader, s.buffer(), s.waiter.wake
+		into := s.chunk
 		s.results, s.readChunk = results, func() {
 			n, err := reader.Read(buffer)
+			into.release()
 			results <- readResult{n, err}
 			wake.send()
 		}
 	}
 	s.pending = true
-	go s.readChunk()
+	s.chunk.users.Add(1)
+	s.waiter.Go(s.readChunk)
 }
 
 func (s *readerSource) Await() {
@@ -154,7 +186,7 @@ func (s *readerSource) readDirectly() {
 	w, buffer := s.waiter, s.buffer()
 	if s.response != nil && len(w.unflushed) == 1 && w.unflushed[0].readable == s.response {
 		if s.flushTimer == nil {
-			s.flushTimer = time.AfterFunc(flushDelay, s.response.send)
+			s.flushTimer = bug.AfterFunc(flushDelay, s.response.send, w.stop)
 		}
 		s.flushTimer.Reset(flushDelay)
 		defer s.flushTimer.Stop()
@@ -182,10 +214,7 @@ func (s *readerSource) Take(limit int) ([]byte, error) {
 
 func (s *readerSource) Close() {
 	if s.chunk != nil {
-		s.waiter.Budget.Refund(ChunkSize)
-		if !s.pending {
-			chunks.Put(s.chunk)
-		}
+		s.chunk.release()
 	}
 	*s = readerSource{err: io.EOF}
 }

@@ -18,9 +18,8 @@ type upload struct {
 	pipe     *Pipe
 	trailers http.Header // the request's, which net/http reads after the body
 
+	// readLock lets only one attempt wait for the pipe's signal, which wakes only one.
 	readLock sync.Mutex
-	data     []byte
-	end      error
 
 	mu                sync.Mutex
 	current           *attempt
@@ -66,7 +65,7 @@ func (u *upload) abandonIfOver() {
 	select {
 	case <-u.current.closed:
 		if u.answered {
-			u.pipe.Abandon()
+			u.pipe.stopReading()
 		}
 	default:
 	}
@@ -86,10 +85,24 @@ func (a *attempt) claim() bool {
 func (a *attempt) Read(p []byte) (int, error) {
 	a.readLock.Lock()
 	defer a.readLock.Unlock()
-	for len(a.data) == 0 && a.end == nil {
-		a.data, a.end = a.pipe.take()
-		if len(a.data) > 0 || a.end != nil {
-			break
+	for {
+		// Until this attempt has claimed the body, it may learn of the end but must take no bytes.
+		var into []byte
+		if a.pipe.hasBytes() {
+			if !a.claim() {
+				return 0, io.ErrClosedPipe
+			}
+			into = p
+		}
+		n, end := a.pipe.read(into)
+		if end == io.EOF && a.trailers != nil {
+			maps.Copy(a.trailers, a.pipe.finalTrailers())
+		}
+		if n > 0 || end != nil || len(p) == 0 {
+			return n, end
+		}
+		if a.pipe.hasBytes() {
+			continue
 		}
 		select {
 		case <-a.pipe.readable:
@@ -99,18 +112,6 @@ func (a *attempt) Read(p []byte) (int, error) {
 			return 0, context.Cause(a.ctx)
 		}
 	}
-	if len(a.data) > 0 && !a.claim() {
-		return 0, io.ErrClosedPipe
-	}
-	if len(a.data) > 0 {
-		n := copy(p, a.data)
-		a.data = a.data[n:]
-		return n, nil
-	}
-	if a.end == io.EOF && a.trailers != nil {
-		maps.Copy(a.trailers, a.pipe.finalTrailers())
-	}
-	return 0, a.end
 }
 
 // Close may be called during a Read.

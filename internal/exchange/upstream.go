@@ -8,12 +8,26 @@ import (
 	"net/http/httptrace"
 	"sync"
 	"time"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 // The ends of an outgoing request that ran into one of its guest's own timeouts.
 var (
 	ErrConnectTimeout = errors.New("connecting took longer than the guest allows")
 	ErrReadTimeout    = errors.New("the answer took longer than the guest allows")
+)
+
+// What an outgoing request costs the host, besides the bytes of its head and its bodies.
+const (
+	// upstreamCost stands for its records, from Send until the guest has no more use for it.
+	upstreamCost = 1 << 10
+	// sendingCost stands for the records that it needs only until it has ended.
+	sendingCost = 1 << 10
+	// connectionCost stands for a connection's buffers and ours.
+	connectionCost = 96 << 10
+	// headRoom is set aside for the response's head, which net/http reads without asking us.
+	headRoom = 256 << 10
 )
 
 // A Timeout applies if it is set.
@@ -29,138 +43,166 @@ type Timeouts struct{ Connect, FirstByte, BetweenBytes Timeout }
 type Outgoing struct {
 	// Head has no body and no context.
 	Head *http.Request
+	// Size is how much memory Head and RoundTrip hold.
+	Size int
 	// Body is nil if there is none.
 	Body     *Pipe
 	Timeouts Timeouts
-	// RoundTrip and Failed are called on another goroutine. Failed hears of what
-	// the network caused, and not of a request that its guest gave up.
+	// RoundTrip and Failed are called on another goroutine. Failed hears of what the network caused, and not of a
+	// request that its guest gave up. It returns the error to keep for the guest, which must be small.
 	RoundTrip func(*http.Request) (*http.Response, error)
-	Failed    func(error)
-	// Cost is on the guest's budget until the request has been sent.
-	Cost int
+	Failed    func(error) error
 }
 
-// An Upstream is an outgoing request under way.
+// An Upstream is an outgoing request as its guest sees it. It stays small, since a guest may keep thousands.
 type Upstream struct {
-	set      *Upstreams
-	outgoing Outgoing
+	set    *Upstreams
+	cancel context.CancelCauseFunc
+	charge Charge // the guest's goroutine owns it
+
+	// These are under the set's lock. One of them is set once there is an answer.
+	response *upstreamResponse
+	err      error
+}
+
+// A transmission is the work of one outgoing request. It lasts from Send until the response's body has ended, which
+// is as long as net/http holds the request. Only its own goroutine uses it once it has left the queue.
+type transmission struct {
+	Outgoing
+	upstream *Upstream
 	ctx      context.Context
-	cancel   context.CancelCauseFunc
+	// head is the charge for Outgoing, and overhead that for the connection.
+	head, overhead Charge
 
 	timerLock sync.Mutex
 	timer     *time.Timer
-
-	// The rest is set before answered is closed.
-	answered chan struct{}
-	response *http.Response
-	body     *upstreamBody
-	err      error
-	headCost int
 }
 
-// Send starts a request, or queues it if the guest has too many under way.
-func (s *Upstreams) Send(outgoing Outgoing) *Upstream {
-	s.waiter.Budget.Spend(outgoing.Cost)
-	u := &Upstream{set: s, outgoing: outgoing, answered: make(chan struct{})}
-	u.ctx, u.cancel = context.WithCancelCause(s.waiter.ctx)
+// upstreamKey finds a request's *Upstream in its context.
+type upstreamKey struct{}
+
+// Send starts a request, or queues it if the guest has too many under way. The error is [ErrTooManyWaiting].
+func (s *Upstreams) Send(outgoing Outgoing) (*Upstream, error) {
+	if s.isQueueFull() {
+		return nil, ErrTooManyWaiting
+	}
+	budget := &s.waiter.Budget
+	u := &Upstream{set: s, charge: budget.Overhead()}
+	t := &transmission{Outgoing: outgoing, upstream: u, head: budget.Data(), overhead: budget.Overhead()}
+	u.charge.Set(upstreamCost)
+	t.overhead.Set(sendingCost)
+	t.head.Set(outgoing.Size)
+	t.ctx, u.cancel = context.WithCancelCause(s.ctx)
 	if outgoing.Body != nil {
 		outgoing.Body.attach(newSignal())
 	}
-	s.enqueue(u)
-	return u
+	s.enqueue(t)
+	return u, nil
 }
 
 // Ready reports whether Response has its answer. The guest's waiter is woken when it does.
 func (u *Upstream) Ready() bool {
-	select {
-	case <-u.answered:
-		return true
-	default:
-		return false
-	}
+	u.set.mu.Lock()
+	defer u.set.mu.Unlock()
+	return u.response != nil || u.err != nil
 }
 
 // A Received is the head of a response, with its body.
 type Received struct {
 	Status int
+	// Header is no longer on the guest's budget. The caller must charge for what it keeps of it.
 	Header http.Header
 	Body   Source
-	// Trailers may be called once Body has ended.
+	// Trailers may be called once Body has ended, and until it is closed.
 	Trailers func() http.Header
 }
 
 // Response may be called once, when the request is Ready. Closing the body then ends the request.
 func (u *Upstream) Response() (Received, error) {
+	u.set.mu.Lock()
+	defer u.set.mu.Unlock()
+	if u.err == nil && u.response.header == nil {
+		u.err = ErrAbandoned
+	}
 	if u.err != nil {
+		u.charge.Release()
 		return Received{}, u.err
 	}
-	r, body := u.response, u.body
-	u.releaseHead()
-	return Received{r.StatusCode, r.Header, body, body.finalTrailers}, nil
+	r := u.response
+	r.records = u.charge.Move()
+	return Received{r.status, r.takeHeader(), r, r.finalTrailers}, nil
 }
 
 // Cancel gives up a request whose response has not been taken.
 func (u *Upstream) Cancel() {
 	u.cancel(nil)
-	if u.Ready() && u.response != nil {
-		u.releaseHead()
-		u.body.Close()
+	u.set.mu.Lock()
+	defer u.set.mu.Unlock()
+	u.charge.Release()
+	if u.err = context.Canceled; u.response != nil {
+		u.response.discard(context.Canceled)
 	}
 }
 
-// chargeHead adds the response's headers to the guest's budget. This goroutine cannot trap the guest, so an excess
-// traps at the guest's next charge.
-func (u *Upstream) chargeHead() {
-	for name, values := range u.response.Header {
-		for _, value := range values {
-			u.headCost += len(name) + len(value) + FieldCost
-		}
+// readToEnd says whether the response's body is to be read into memory although the guest has not asked for it.
+// It reports whether that will happen, which it does not once the guest's budget is used up.
+func (u *Upstream) readToEnd(wanted bool) bool {
+	u.set.mu.Lock()
+	defer u.set.mu.Unlock()
+	r := u.response
+	if r == nil {
+		return false
 	}
-	u.set.waiter.Budget.used.Add(int64(u.headCost))
+	r.readsToEnd = wanted
+	r.mayRead.send()
+	return wanted && r.mayGrow()
 }
 
-func (u *Upstream) releaseHead() {
-	u.set.waiter.Budget.Refund(u.headCost)
-	u.response = nil
-}
-
-func (u *Upstream) run() {
-	defer u.set.releaseSlot()
-	outgoing := u.outgoing
-	u.outgoing = Outgoing{}
-	response, err := u.roundTrip(outgoing)
-	u.set.waiter.Budget.Refund(outgoing.Cost)
-	if err == nil {
-		u.response, u.body = response, u.set.newBody(u.cancel, response.ProtoMajor == 2)
-		u.chargeHead()
-	} else {
-		u.err = u.failure(err, outgoing)
-		u.cancel(nil)
-	}
-	close(u.answered)
-	u.set.waiter.wake.send()
+func (t *transmission) run() {
+	u := t.upstream
+	defer t.release()
+	response, err := t.roundTrip()
 	if err != nil {
+		u.set.answer(u, nil, t.failure(err))
 		return
 	}
-	defer u.cancel(nil)
 	defer response.Body.Close()
-	u.body.fill(u.ctx, func(p []byte) (int, error) {
-		u.limit(outgoing.Timeouts.BetweenBytes, ErrReadTimeout)
-		defer u.limit(Timeout{}, nil)
+	kept := newUpstreamResponse(u, response)
+	response.Header = nil // net/http holds the response until its body has ended, and has no use for this.
+	t.overhead.Set(sendingCost + connectionCost)
+	u.set.answer(u, kept, nil)
+	kept.fill(t.ctx, func(p []byte) (int, error) {
+		t.limit(t.Timeouts.BetweenBytes, ErrReadTimeout)
+		defer t.limit(Timeout{}, nil)
 		return response.Body.Read(p)
-	}, func(err error) error { return u.failure(err, outgoing) }, func() http.Header { return response.Trailer })
+	}, t.failure, func() http.Header { return response.Trailer })
 }
 
-func (u *Upstream) roundTrip(outgoing Outgoing) (*http.Response, error) {
-	request := outgoing.Head.WithContext(httptrace.WithClientTrace(u.ctx, &httptrace.ClientTrace{
-		GotConn: func(httptrace.GotConnInfo) { u.limit(outgoing.Timeouts.FirstByte, ErrReadTimeout) },
-	}))
-	if outgoing.Body != nil {
-		defer sendBody(request, outgoing.Body)()
+// release ends the request, and frees its memory and its slot.
+func (t *transmission) release() {
+	t.upstream.cancel(nil)
+	if t.Body != nil {
+		t.Body.Abandon()
 	}
-	u.limit(outgoing.Timeouts.Connect, ErrConnectTimeout)
-	defer u.limit(Timeout{}, nil)
-	response, err := outgoing.RoundTrip(request)
+	t.head.Release()
+	t.overhead.Release()
+	t.upstream.set.releaseSlot()
+}
+
+func (t *transmission) roundTrip() (*http.Response, error) {
+	if err := context.Cause(t.ctx); err != nil { // It was given up while it waited.
+		return nil, err
+	}
+	ctx := httptrace.WithClientTrace(context.WithValue(t.ctx, upstreamKey{}, t.upstream), &httptrace.ClientTrace{
+		GotConn: func(httptrace.GotConnInfo) { t.limit(t.Timeouts.FirstByte, ErrReadTimeout) },
+	})
+	request := t.Head.WithContext(ctx)
+	if t.Body != nil {
+		defer sendBody(request, t.Body)()
+	}
+	t.limit(t.Timeouts.Connect, ErrConnectTimeout)
+	defer t.limit(Timeout{}, nil)
+	response, err := t.RoundTrip(request)
 	if err == nil && response.StatusCode == http.StatusSwitchingProtocols {
 		// Its body is the connection itself, which no context closes, and a guest cannot use.
 		_ = response.Body.Close()
@@ -170,22 +212,22 @@ func (u *Upstream) roundTrip(outgoing Outgoing) (*http.Response, error) {
 }
 
 // failure returns the root cause, and reports it unless the guest or its end is to blame.
-func (u *Upstream) failure(err error, outgoing Outgoing) error {
-	cause := context.Cause(u.ctx)
+func (t *transmission) failure(err error) error {
+	cause := context.Cause(t.ctx)
 	if cause == nil || errors.Is(cause, ErrConnectTimeout) || errors.Is(cause, ErrReadTimeout) {
-		outgoing.Failed(cmp.Or(cause, err))
+		return t.Failed(cmp.Or(cause, err))
 	}
-	return cmp.Or(cause, err)
+	return cause
 }
 
 // limit replaces the timeout of the phase before.
-func (u *Upstream) limit(timeout Timeout, cause error) {
-	u.timerLock.Lock()
-	defer u.timerLock.Unlock()
-	if u.timer != nil {
-		u.timer.Stop()
+func (t *transmission) limit(timeout Timeout, cause error) {
+	t.timerLock.Lock()
+	defer t.timerLock.Unlock()
+	if t.timer != nil {
+		t.timer.Stop()
 	}
-	if timeout.Set {
-		u.timer = time.AfterFunc(timeout.Duration, func() { u.cancel(cause) })
+	if cancel := t.upstream.cancel; timeout.Set {
+		t.timer = bug.AfterFunc(timeout.Duration, func() { cancel(cause) }, t.upstream.set.stopRequest)
 	}
 }

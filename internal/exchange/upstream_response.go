@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"sync"
 	"time"
 )
 
@@ -12,155 +13,195 @@ import (
 const (
 	unaskedWindow = 32 << 10
 	readingWindow = 128 << 10
+	// readSize is how much is read from the network at once.
+	readSize = readingWindow / 2
 )
 
 // StreamWindow must be the HTTP/2 transport's window for a stream. It holds that much of a
 // body whether or not anybody reads, so that counts towards a guest's limit too.
 const StreamWindow = 256 << 10
 
-// An upstreamBody is a [Source] that its request's goroutine fills. All but the
-// first four fields are under the set's lock.
-type upstreamBody struct {
+var readBuffers = sync.Pool{New: func() any { return new([readSize]byte) }}
+
+// An upstreamResponse is all of a response that its guest has yet to read: the head, some of the body, and the
+// trailers. It is the [Source] of the body, which its request's goroutine fills. All but the first five fields are
+// under the set's lock.
+type upstreamResponse struct {
 	set     *Upstreams
 	cancel  context.CancelCauseFunc
 	mayRead signal
 	isHTTP2 bool
+	status  int
 
+	// header is nil once the guest has taken it, or the response has been given up.
+	header, trailers http.Header
+	// fieldsCost is the size of those two.
+	fieldsCost int
 	// The guest reads from one buffer while bytes arrive in the other.
 	arriving, reading []byte
 	offset            int
 	end               error
-	trailers          http.Header
 
 	asked, awaited bool
-	size           int
-	element        *list.Element
+	// readsToEnd says that the sender must not be kept waiting.
+	readsToEnd bool
+	// unread is the charge for all that the response holds. records takes over its request's, along with the head.
+	unread, records Charge
+	element         *list.Element
 }
 
-func (s *Upstreams) newBody(cancel context.CancelCauseFunc, isHTTP2 bool) *upstreamBody {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	b := &upstreamBody{set: s, cancel: cancel, mayRead: newSignal(), isHTTP2: isHTTP2}
-	b.element = s.bodies.PushBack(b)
-	s.filling[b] = struct{}{}
-	s.account(b)
-	s.keepWithinMemory()
-	s.advance()
-	return b
+func newUpstreamResponse(u *Upstream, from *http.Response) *upstreamResponse {
+	r := &upstreamResponse{
+		set: u.set, cancel: u.cancel, mayRead: newSignal(), isHTTP2: from.ProtoMajor == 2,
+		status: from.StatusCode, header: from.Header, fieldsCost: HeaderCost(from.Header), unread: u.set.waiter.Budget.Overhead(),
+	}
+	if r.header == nil {
+		r.header = http.Header{}
+	}
+	return r
+}
+
+// size returns how much memory the response holds. The caller holds the set's lock.
+func (r *upstreamResponse) size() int {
+	size := r.fieldsCost + cap(r.arriving) + cap(r.reading)
+	if r.isHTTP2 && r.end == nil {
+		size += StreamWindow
+	}
+	return size
+}
+
+// takeHeader lets go of the header. The caller holds the set's lock.
+func (r *upstreamResponse) takeHeader() http.Header {
+	header := r.header
+	r.header, r.fieldsCost = nil, HeaderCost(r.trailers)
+	r.set.account(r)
+	return header
 }
 
 // fill reads to the end. explain is given any error but io.EOF.
-func (b *upstreamBody) fill(ctx context.Context, read func([]byte) (int, error), explain func(error) error, trailers func() http.Header) {
-	chunk := chunks.Get().(*[ChunkSize]byte)
-	defer chunks.Put(chunk)
+func (r *upstreamResponse) fill(ctx context.Context, read func([]byte) (int, error), explain func(error) error, trailers func() http.Header) {
+	buffer := readBuffers.Get().(*[readSize]byte)
+	defer readBuffers.Put(buffer)
 	for {
-		for !b.wantsMore() && ctx.Err() == nil {
+		for !r.wantsMore() && ctx.Err() == nil {
 			select {
-			case <-b.mayRead:
+			case <-r.mayRead:
 			case <-ctx.Done():
 			}
 		}
 		n, err := 0, ctx.Err()
 		if err == nil {
-			n, err = read(chunk[:readingWindow/2])
+			n, err = read(buffer[:])
 		}
 		if err != nil && err != io.EOF {
 			err = bodyError(explain(err))
 		}
-		b.arrive(chunk[:n], err, trailers)
+		r.arrive(buffer[:n], err, trailers)
 		if err != nil {
 			return
 		}
 	}
 }
 
-func (b *upstreamBody) wantsMore() bool {
-	b.set.mu.Lock()
-	defer b.set.mu.Unlock()
-	if b.asked && !b.isHTTP2 && len(b.arriving) < readingWindow { // In HTTP/2 the transport reads ahead.
+func (r *upstreamResponse) wantsMore() bool {
+	r.set.mu.Lock()
+	defer r.set.mu.Unlock()
+	switch {
+	case r.asked && !r.isHTTP2 && len(r.arriving) < readingWindow: // In HTTP/2 the transport reads ahead.
+		return true
+	case r.readsToEnd && r.mayGrow():
 		return true
 	}
-	return len(b.arriving) < unaskedWindow || len(b.set.waiting) > 0 && !b.set.leavesUnread
+	return len(r.arriving) < unaskedWindow || len(r.set.waiting) > 0 && !r.set.leavesUnread
 }
 
-func (b *upstreamBody) arrive(data []byte, end error, trailers func() http.Header) {
-	s := b.set
+// mayGrow reports whether one more read would fit without any response being given up. The caller holds the set's
+// lock.
+func (r *upstreamResponse) mayGrow() bool {
+	return r.set.hasRoomFor(cap(r.arriving)/4 + 2*readSize) // That is the most by which append grows a large buffer.
+}
+
+func (r *upstreamResponse) arrive(data []byte, end error, trailers func() http.Header) {
+	s := r.set
 	defer s.waiter.wake.send()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if b.end != nil {
+	if r.end != nil {
 		return
 	}
-	b.arriving, b.end, b.awaited = append(b.arriving, data...), end, false
+	r.arriving, r.end, r.awaited = append(r.arriving, data...), end, false
 	if end == io.EOF {
-		b.trailers = trailers()
+		r.trailers = trailers()
+		r.fieldsCost += HeaderCost(r.trailers)
 	}
-	s.account(b)
+	s.account(r)
 	s.keepWithinMemory()
 }
 
-func (b *upstreamBody) finalTrailers() http.Header {
-	b.set.mu.Lock()
-	defer b.set.mu.Unlock()
-	return b.trailers
+func (r *upstreamResponse) finalTrailers() http.Header {
+	r.set.mu.Lock()
+	defer r.set.mu.Unlock()
+	return r.trailers
 }
 
-// discard ends the body and drops its buffers. They are not reused, because the guest may still hold some of their
-// bytes. The caller holds the set's lock.
-func (b *upstreamBody) discard(cause error) {
-	b.arriving, b.reading, b.offset, b.end = nil, nil, 0, bodyError(cause)
-	b.set.account(b)
-	b.cancel(cause)
+// discard ends the body and drops all that the response holds. The buffers are not reused, because the guest may still
+// hold some of their bytes. The caller holds the set's lock.
+func (r *upstreamResponse) discard(cause error) {
+	r.header, r.trailers, r.fieldsCost = nil, nil, 0
+	r.arriving, r.reading, r.offset, r.end = nil, nil, 0, bodyError(cause)
+	r.set.account(r)
+	r.cancel(cause)
 }
 
 // ask notes that the guest wants to read, and reports whether there are bytes or an end. The caller holds the set's
 // lock.
-func (b *upstreamBody) ask() bool {
-	if b.offset == len(b.reading) && (len(b.arriving) > 0 || b.end != nil) {
-		b.reading, b.arriving, b.offset = b.arriving, b.reading[:0], 0
-		if b.end != nil {
-			b.arriving = nil
+func (r *upstreamResponse) ask() bool {
+	if r.offset == len(r.reading) && (len(r.arriving) > 0 || r.end != nil) {
+		r.reading, r.arriving, r.offset = r.arriving, r.reading[:0], 0
+		if r.end != nil || cap(r.arriving) > 2*readingWindow {
+			r.arriving = nil
 		}
-		if len(b.reading) == 0 {
-			b.reading = nil // The guest may never close what it has read to the end.
+		if len(r.reading) == 0 {
+			r.reading = nil // The guest may never close what it has read to the end.
 		}
-		b.set.account(b)
+		r.set.account(r)
 	}
-	if b.element != nil {
-		b.set.bodies.MoveToBack(b.element)
+	if r.element != nil {
+		r.set.responses.MoveToBack(r.element)
 	}
-	b.asked, b.awaited = true, b.offset == len(b.reading) && b.end == nil
-	b.mayRead.send()
-	return !b.awaited
+	r.asked, r.awaited = true, r.offset == len(r.reading) && r.end == nil
+	r.mayRead.send()
+	return !r.awaited
 }
 
-func (b *upstreamBody) Ready() bool {
-	b.set.mu.Lock()
-	defer b.set.mu.Unlock()
-	return b.ask()
+func (r *upstreamResponse) Ready() bool {
+	r.set.mu.Lock()
+	defer r.set.mu.Unlock()
+	return r.ask()
 }
 
-func (b *upstreamBody) Await() {
-	for !b.Ready() {
-		b.set.waiter.Sleep(time.Time{})
+func (r *upstreamResponse) Await() {
+	for !r.Ready() {
+		r.set.waiter.Sleep(time.Time{})
 	}
 }
 
-func (b *upstreamBody) Take(limit int) ([]byte, error) {
-	b.set.mu.Lock()
-	defer b.set.mu.Unlock()
-	b.ask()
-	data := b.reading[b.offset:]
+func (r *upstreamResponse) Take(limit int) ([]byte, error) {
+	r.set.mu.Lock()
+	defer r.set.mu.Unlock()
+	r.ask()
+	data := r.reading[r.offset:]
 	if len(data) == 0 {
-		return nil, b.end
+		return nil, r.end
 	}
 	data = data[:min(len(data), limit)]
-	b.offset += len(data)
+	r.offset += len(data)
 	return data, nil
 }
 
-func (b *upstreamBody) Close() {
-	b.set.mu.Lock()
-	defer b.set.mu.Unlock()
-	b.discard(io.EOF)
+func (r *upstreamResponse) Close() {
+	r.set.mu.Lock()
+	defer r.set.mu.Unlock()
+	r.discard(io.EOF)
+	r.records.Release()
 }

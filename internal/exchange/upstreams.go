@@ -2,64 +2,123 @@ package exchange
 
 import (
 	"container/list"
+	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 const (
 	// maxUnderWay is how many slots a guest has for outgoing requests. A request holds one for as long as it holds a
 	// connection.
 	maxUnderWay = 64
-	// maxReceived bounds what is kept of the bodies that one guest has yet to read.
+	// maxWaiting bounds the requests that wait for a slot.
+	maxWaiting = 10_000
+	// maxReceived bounds what is kept of the responses that one guest has yet to read.
 	maxReceived = 32 << 20
 	// stallPatience is how long an unread body may keep a slot that a request waits for.
 	stallPatience = 5 * time.Second
 )
 
-// ErrAbandoned ends a response that its guest left unread while it sent others.
-var ErrAbandoned = errors.New("the response was left unread, and later requests needed its slot")
+var (
+	// ErrAbandoned ends a response that its guest left unread while it sent others.
+	ErrAbandoned = errors.New("the response was left unread, and later requests needed its slot or its memory")
+	// ErrTooManyWaiting refuses a request that finds the queue full.
+	ErrTooManyWaiting = fmt.Errorf("the guest has %d requests waiting to be sent", maxWaiting)
+)
 
 // Upstreams are the outgoing requests that a guest makes for one request. Past the limit they wait in order.
 //
 // A garbage-collected guest drops a response late or never, so an unread one must not keep its slot. Short bodies
-// are read at once, and others when a request waits. Only once that has run out of memory or patience is a body
+// are read at once, and others when a request waits. Only once that has run out of memory or patience is a response
 // thrown away, the one that has been left longest.
 type Upstreams struct {
 	waiter *Waiter
+	// These are of the request for which the guest sends. client is nil for a command or a plugin.
+	ctx         context.Context
+	stopRequest func(cause error)
+	client      *connection
 
 	mu       sync.Mutex
 	underWay int
-	waiting  []*Upstream
-	// bodies holds those that take a slot or memory, least recently read first.
-	bodies   list.List
-	received int
-	filling  map[*upstreamBody]struct{}
-	// leavesUnread is set once a body has been thrown away. Such a guest will not read the next one either, so that is
-	// not buffered.
+	waiting  []*transmission
+	// responses holds those that take a slot or memory, least recently read first.
+	responses list.List
+	received  int
+	filling   map[*upstreamResponse]struct{}
+	// leavesUnread is set once a response has been thrown away. Such a guest will not read the next one either, so that
+	// is not buffered.
 	leavesUnread bool
+	isClosed     bool
 	stallTimer   *time.Timer
 }
 
-// NewUpstreams returns an empty set for the waiter's guest.
-func (w *Waiter) NewUpstreams() *Upstreams {
-	return &Upstreams{waiter: w, filling: map[*upstreamBody]struct{}{}}
+// NewUpstreams returns an empty set for the waiter's current request. x is that request's exchange, or nil.
+func (w *Waiter) NewUpstreams(x *Exchange) *Upstreams {
+	s := &Upstreams{waiter: w, ctx: w.ctx, stopRequest: w.stop, filling: map[*upstreamResponse]struct{}{}}
+	if x != nil {
+		s.client = &x.connection
+	}
+	w.Budget.upstreams.Store(s)
+	return s
 }
 
-func (s *Upstreams) enqueue(u *Upstream) {
+func (s *Upstreams) isQueueFull() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.waiting = append(s.waiting, u)
+	return len(s.waiting) >= maxWaiting
+}
+
+func (s *Upstreams) enqueue(t *transmission) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.waiting = append(s.waiting, t)
 	s.advance()
 }
 
-// Close gives up every body that is left, so that an instance that is used again carries none along.
-func (s *Upstreams) Close() {
+// answer gives a request its response, or else the reason that it has none.
+func (s *Upstreams) answer(u *Upstream, r *upstreamResponse, err error) {
+	defer s.waiter.wake.send()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.bodies.Len() > 0 {
-		s.bodies.Front().Value.(*upstreamBody).discard(ErrAbandoned)
+	if r == nil {
+		u.err = err
+		return
 	}
+	u.response = r
+	if s.isClosed || u.err != nil { // Nobody is left to take it.
+		r.discard(ErrAbandoned)
+		return
+	}
+	r.element = s.responses.PushBack(r)
+	s.filling[r] = struct{}{}
+	s.account(r)
+	s.keepWithinMemory()
+	s.advance()
+}
+
+// Close gives up every response that is left, so that an instance that is used again carries none along.
+func (s *Upstreams) Close() {
+	s.waiter.Budget.upstreams.CompareAndSwap(s, nil)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.isClosed = true
+	for s.responses.Len() > 0 {
+		s.responses.Front().Value.(*upstreamResponse).discard(ErrAbandoned)
+	}
+}
+
+// makeRoom gives up unread responses until the guest is under its ceiling, and reports whether it is. s may be nil.
+func (s *Upstreams) makeRoom() bool {
+	if s == nil {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.keepWithinMemory()
 }
 
 func (s *Upstreams) releaseSlot() {
@@ -73,9 +132,8 @@ func (s *Upstreams) releaseSlot() {
 
 // advance starts as many queued requests as there are free slots, and works on freeing slots for the rest.
 func (s *Upstreams) advance() {
-	for len(s.waiting) > 0 && s.underWay < maxUnderWay {
-		s.underWay++
-		go s.waiting[0].run()
+	for len(s.waiting) > 0 && s.takeSlot(s.waiting[0]) {
+		bug.Go(s.waiting[0].run, s.stopRequest)
 		s.waiting[0] = nil
 		s.waiting = s.waiting[1:]
 	}
@@ -87,59 +145,79 @@ func (s *Upstreams) advance() {
 	}
 }
 
-func holdsSlot(b *upstreamBody) bool { return b.end == nil }
+// takeSlot also sets memory aside for the connection. A guest that is short of that has fewer slots, but always one.
+func (s *Upstreams) takeSlot(t *transmission) bool {
+	const cost = sendingCost + connectionCost + headRoom
+	switch {
+	case s.underWay == 0:
+		t.overhead.force(cost)
+	case s.underWay == maxUnderWay || !t.overhead.setIfRoom(cost):
+		return false
+	}
+	s.underWay++
+	return true
+}
+
+func holdsSlot(r *upstreamResponse) bool { return r.end == nil }
 
 func (s *Upstreams) press() {
 	if s.leavesUnread && len(s.filling) == s.underWay {
 		s.abandonOldest(holdsSlot)
 	}
-	for b := range s.filling {
-		b.mayRead.send()
+	for r := range s.filling {
+		r.mayRead.send()
 	}
-	s.stallTimer = time.AfterFunc(stallPatience, func() {
+	s.stallTimer = bug.AfterFunc(stallPatience, func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if len(s.waiting) > 0 {
 			s.abandonOldest(holdsSlot)
 			s.advance()
 		}
-	})
+	}, s.stopRequest)
 }
 
-func (s *Upstreams) abandonOldest(matches func(*upstreamBody) bool) (found bool) {
-	for e := s.bodies.Front(); e != nil; e = e.Next() {
-		if b := e.Value.(*upstreamBody); !b.awaited && matches(b) {
+func (s *Upstreams) abandonOldest(matches func(*upstreamResponse) bool) (found bool) {
+	for e := s.responses.Front(); e != nil; e = e.Next() {
+		if r := e.Value.(*upstreamResponse); !r.awaited && matches(r) {
 			s.leavesUnread = true
-			b.discard(ErrAbandoned)
+			r.discard(ErrAbandoned)
 			return true
 		}
 	}
 	return false
 }
 
-// account records a change in what a body holds.
-func (s *Upstreams) account(b *upstreamBody) {
-	size := cap(b.arriving) + cap(b.reading)
-	if b.isHTTP2 && b.end == nil {
-		size += StreamWindow
+// account records a change in what a response holds. The memory is there already, so keepWithinMemory must follow if
+// it has grown.
+func (s *Upstreams) account(r *upstreamResponse) {
+	size := r.size()
+	s.received += size - r.unread.Bytes()
+	r.unread.force(size)
+	if r.end != nil {
+		delete(s.filling, r)
 	}
-	s.received += size - b.size
-	b.size = size
-	if b.end != nil {
-		delete(s.filling, b)
-	}
-	if size == 0 && b.end != nil && b.element != nil {
-		s.bodies.Remove(b.element)
-		b.element = nil
+	if size == 0 && r.end != nil && r.element != nil {
+		s.responses.Remove(r.element)
+		r.element = nil
 	}
 }
 
-func (s *Upstreams) keepWithinMemory() {
-	holdsMemory := func(b *upstreamBody) bool { return b.size > 0 }
+// hasRoomFor reports whether responses could hold this many more bytes.
+func (s *Upstreams) hasRoomFor(bytes int) bool {
+	budget := &s.waiter.Budget
+	return s.received+bytes <= maxReceived && budget.Total()+int64(bytes) <= budget.ceiling
+}
+
+// keepWithinMemory gives up responses while they take too much, and reports whether that was enough.
+func (s *Upstreams) keepWithinMemory() bool {
+	holdsMemory := func(r *upstreamResponse) bool { return r.unread.Bytes() > 0 }
 	wasSaving := !s.leavesUnread
-	for s.received > maxReceived && s.abandonOldest(holdsMemory) {
+	for !s.hasRoomFor(0) && s.abandonOldest(holdsMemory) {
 	}
+	fits := s.hasRoomFor(0)
 	if wasSaving && s.leavesUnread { // The bodies that a request waits for are no longer being read.
 		s.advance()
 	}
+	return fits
 }

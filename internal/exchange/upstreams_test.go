@@ -16,7 +16,7 @@ import (
 type roundTrip = func(*http.Request) (*http.Response, error)
 
 func outgoing(send roundTrip) Outgoing {
-	return Outgoing{Head: &http.Request{URL: &url.URL{}}, RoundTrip: send, Failed: func(error) {}, Cost: 1000}
+	return Outgoing{Head: &http.Request{URL: &url.URL{}}, RoundTrip: send, Failed: func(err error) error { return err }, Size: 1000}
 }
 
 func silence(r *http.Request) (*http.Response, error) {
@@ -65,6 +65,14 @@ func (b *fakeBody) Close() error {
 	return nil
 }
 
+func enqueue(set *Upstreams, request Outgoing) *Upstream {
+	u, err := set.Send(request)
+	if err != nil {
+		panic(err)
+	}
+	return u
+}
+
 func await(w *Waiter, u *Upstream) (Received, error) {
 	for !u.Ready() {
 		w.Sleep(time.Time{})
@@ -73,7 +81,7 @@ func await(w *Waiter, u *Upstream) (Received, error) {
 }
 
 func fetch(w *Waiter, set *Upstreams, send roundTrip) Received {
-	received, err := await(w, set.Send(outgoing(send)))
+	received, err := await(w, enqueue(set, outgoing(send)))
 	if err != nil {
 		panic(err)
 	}
@@ -83,8 +91,9 @@ func fetch(w *Waiter, set *Upstreams, send roundTrip) Received {
 func withGuest(t *testing.T, guest func(*testing.T, *Waiter, *Upstreams)) {
 	synctest.Test(t, func(t *testing.T) {
 		w := NewWaiter()
-		w.Begin(t.Context(), func() {})
-		guest(t, w, w.NewUpstreams())
+		ctx, stop := context.WithCancelCause(t.Context())
+		w.Begin(ctx, stop, func() {})
+		guest(t, w, w.NewUpstreams(nil))
 	})
 }
 
@@ -99,6 +108,9 @@ func TestRequestsInARowWorkWhetherOrNotTheirBodiesAreRead(t *testing.T) {
 			equal(t, "time spent waiting", time.Since(start), 0)
 			equal(t, "within the limit on connections", up.most.Load() <= maxUnderWay, true)
 			equal(t, "within the limit on memory", set.received <= maxReceived, true)
+			equal(t, "only requests that are under way are charged for their heads", w.Budget.Used(), int64(up.open.Load())*1000)
+			set.Close()
+			synctest.Wait()
 			equal(t, "budget", w.Budget.Used(), 0)
 		})
 	}
@@ -111,7 +123,7 @@ func TestRequestsPastTheLimitWaitAndLoseNothing(t *testing.T) {
 		for range 3 * maxUnderWay {
 			request := outgoing(up.answer)
 			request.Timeouts.FirstByte = Timeout{1500 * time.Millisecond, true} // It starts with the place.
-			sent = append(sent, set.Send(request))
+			sent = append(sent, enqueue(set, request))
 		}
 		var bodies []Source
 		for _, u := range sent {
@@ -149,8 +161,8 @@ func TestOnlyFailuresOfTheNetworkAreReported(t *testing.T) {
 		reports := make(chan error, 3)
 		send := func(trip roundTrip, timeouts Timeouts) *Upstream {
 			request := outgoing(trip)
-			request.Timeouts, request.Failed = timeouts, func(err error) { reports <- err }
-			return set.Send(request)
+			request.Timeouts, request.Failed = timeouts, func(err error) error { reports <- err; return err }
+			return enqueue(set, request)
 		}
 		send(silence, Timeouts{}).Cancel()
 		_, err := await(w, send(func(*http.Request) (*http.Response, error) { return nil, refused }, Timeouts{}))
@@ -177,7 +189,7 @@ func TestABodyIsSentAgainOnlyIfNoneOfItWasRead(t *testing.T) {
 		request.Body = w.NewPipe(-1, true)
 		_ = request.Body.Put([]byte("once"))
 		_ = request.Body.Finish(nil)
-		_, err := await(w, set.Send(request))
+		_, err := await(w, enqueue(set, request))
 		equal(t, "a body that was read", err, errPartlySent)
 	})
 }

@@ -2,18 +2,11 @@ package exchange
 
 import (
 	"context"
-	"fmt"
 	"sync/atomic"
 	"time"
+
+	"github.com/runner/runner/internal/bug"
 )
-
-// MaxHeld bounds the headers and unsent bodies that the host holds for one guest.
-const MaxHeld = 32 << 20
-
-// FieldCost stands for what the host keeps for a header besides its text.
-const FieldCost = 48
-
-var errHoldsTooMuch = fmt.Errorf("the guest holds more than %d MiB of headers and unsent bodies in the host", MaxHeld>>20)
 
 // A Waiter is one guest's side of all its bodies, and the only place where it waits.
 // It is used on the guest's goroutine. Other goroutines change what they share
@@ -30,6 +23,7 @@ type Waiter struct {
 // A waiterRequest is what a waiter knows of the current request. Begin makes it anew.
 type waiterRequest struct {
 	ctx     context.Context
+	stop    context.CancelCauseFunc
 	onBlock func()
 	// unflushed holds bodies with news that their readers have not been told.
 	// Telling them late lets a small response leave in one packet.
@@ -37,13 +31,19 @@ type waiterRequest struct {
 }
 
 // NewWaiter returns a waiter that has no context yet.
-func NewWaiter() *Waiter { return &Waiter{wake: newSignal()} }
+func NewWaiter() *Waiter { return &Waiter{Budget: Budget{ceiling: MaxTotal}, wake: newSignal()} }
 
 // Begin starts a request or a command. Ending ctx traps the guest in any wait, and
-// aboutToBlock is called before each.
-func (w *Waiter) Begin(ctx context.Context, aboutToBlock func()) {
-	w.waiterRequest = waiterRequest{ctx: ctx, onBlock: aboutToBlock}
+// aboutToBlock is called before each. stop must end ctx.
+func (w *Waiter) Begin(ctx context.Context, stop context.CancelCauseFunc, aboutToBlock func()) {
+	w.waiterRequest = waiterRequest{ctx: ctx, stop: stop, onBlock: aboutToBlock}
 }
+
+// Stopper returns a function that fails the current request. Any goroutine may call it, also after that has ended.
+func (w *Waiter) Stopper() func(cause error) { return w.stop }
+
+// Go starts a goroutine that works for the current request. If it panics, that request fails.
+func (w *Waiter) Go(work func()) { bug.Go(work, w.stop) }
 
 // Context is nil before Begin.
 func (w *Waiter) Context() context.Context { return w.ctx }
@@ -122,19 +122,3 @@ func (s signal) send() {
 	default:
 	}
 }
-
-// A Budget counts the bytes that a guest has made the host hold.
-type Budget struct{ used atomic.Int64 }
-
-// Spend traps past [MaxHeld].
-func (b *Budget) Spend(n int) {
-	if b.used.Add(int64(n)) > MaxHeld {
-		panic(errHoldsTooMuch)
-	}
-}
-
-// Refund may be called on any goroutine.
-func (b *Budget) Refund(n int) { b.used.Add(-int64(n)) }
-
-// Used returns what has been spent and not refunded.
-func (b *Budget) Used() int64 { return b.used.Load() }

@@ -88,11 +88,11 @@ type PluginInstance struct {
 	guest *Guest
 }
 
-// NewInstance returns one that has yet to be started. Ending ctx stops it for good.
+// NewInstance returns one that has yet to be started. Ending ctx stops it for good, and stop must end ctx.
 // callBytes bounds what it may pass to the host in one call.
-func (p *Plugin) NewInstance(ctx context.Context, callBytes int) *PluginInstance {
+func (p *Plugin) NewInstance(ctx context.Context, stop context.CancelCauseFunc, callBytes int) *PluginInstance {
 	g := p.guest
-	return &PluginInstance{instance{Host: wasi.NewPluginHost(ctx, &g.options.Grants, g.log, callBytes)}, g}
+	return &PluginInstance{instance{Host: wasi.NewPluginHost(ctx, stop, &g.options.Grants, g.log, callBytes)}, g}
 }
 
 // Start runs the component's start functions.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/bug"
 )
 
 // warmLifetime bounds how long an instance keeps its memory without a request.
@@ -34,12 +35,12 @@ func (*warmInstance) Lag() time.Duration { return 0 }
 func (*warmInstance) BodyIsAtHand() bool { return false }
 
 func (w *warmInstance) Stop(error) {
-	go func() {
+	bug.Go(func() {
 		w.owner.mu.Lock()
 		w.evicted = true
 		w.owner.mu.Unlock()
 		w.owner.closeWhere(func(idle *warmInstance) bool { return idle == w })
-	}()
+	}, nil)
 }
 
 // reserveWarm claims the slots for a warm instance, or returns nil if they are not free. Otherwise
@@ -65,7 +66,7 @@ func (w *warmInstance) keep(s *server) {
 	defer list.mu.Unlock()
 	w.server, w.since, list.idle = s, time.Now(), append(list.idle, w)
 	if list.timer == nil {
-		list.timer = time.AfterFunc(warmLifetime, list.expire)
+		list.timer = bug.AfterFunc(warmLifetime, list.expire, nil)
 	}
 }
 

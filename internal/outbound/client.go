@@ -4,12 +4,14 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/netip"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -27,13 +29,19 @@ const (
 // ErrProhibited reports that a wildcard led to an address that is not public.
 var ErrProhibited = errors.New("a wildcard does not allow loopback, private or link-local addresses")
 
-// A Client holds the connections that guests share.
+// A Client sends one module's requests. No connection passes from it to another client, so whatever a guest does to a
+// connection, it cannot receive or answer another module's request.
 type Client struct {
+	// owner tells this client's connections from those of the others that share its transports.
+	owner uint64
 	proxy *url.URL
 	// Each reach has its own pools, so that a connection dialled under a named host
 	// is never reused under a wildcard.
 	transports map[route]*http.Transport
 }
+
+// owners counts the clients that [Client.Separate] has made.
+var owners atomic.Uint64
 
 type route struct {
 	reach  Reach
@@ -44,6 +52,11 @@ type dialFunc = func(ctx context.Context, network, address string) (net.Conn, er
 
 // NewClient returns a client that adds no compression. proxy may be nil.
 func NewClient(proxy *url.URL) *Client {
+	return newClient(proxy, func(dialer *net.Dialer) dialFunc { return dialer.DialContext })
+}
+
+// newClient lets a test see what would be dialled.
+func newClient(proxy *url.URL, dialWith func(*net.Dialer) dialFunc) *Client {
 	c := &Client{proxy: proxy, transports: map[route]*http.Transport{}}
 	for _, reach := range []Reach{PublicOnly, Anywhere} {
 		dialer := &net.Dialer{Timeout: time.Minute}
@@ -51,15 +64,33 @@ func NewClient(proxy *url.URL) *Client {
 			dialer.Control = refuseUnlessPublic
 		}
 		plain, secure := newTransport(), newTransport()
-		plain.DialContext, secure.DialTLSContext = whileWanted(watched(dialer.DialContext)), whileWanted(withTLS(dialer.DialContext))
+		plain.DialContext, secure.DialTLSContext = forRequest(watched(dialWith(dialer))), forRequest(withTLS(dialWith(dialer)))
 		if proxy != nil {
 			// dialProxy does the TLS handshake with the proxy itself, so net/http must take the proxy for a plain one.
-			plain.Proxy = http.ProxyURL(&url.URL{Scheme: "http", User: proxy.User, Host: proxy.Host})
-			plain.DialContext, secure.DialTLSContext = whileWanted(watched(c.dialProxy)), whileWanted(withTLS(c.tunnel))
+			// The host only names the pool, as in [Client.poolFor].
+			plain.Proxy = func(r *http.Request) (*url.URL, error) {
+				owner, _, _ := strings.Cut(r.URL.Host, ".")
+				return &url.URL{Scheme: "http", User: proxy.User, Host: owner}, nil
+			}
+			plain.DialContext, secure.DialTLSContext = forRequest(watched(c.dialProxy)), forRequest(withTLS(c.tunnel))
 		}
 		c.transports[route{reach, "http"}], c.transports[route{reach, "https"}] = plain, secure
 	}
 	return c
+}
+
+// Separate returns a client with connections of its own. The limit on idle ones stays shared. c may be nil.
+func (c *Client) Separate() *Client {
+	if c == nil {
+		return nil
+	}
+	return &Client{owner: owners.Add(1), proxy: c.proxy, transports: c.transports}
+}
+
+// poolFor returns what net/http is given in place of a request's host. It keeps connections apart by that text, and
+// has no other use for it: what is dialled comes from [forRequest], and the Host header from the request.
+func (c *Client) poolFor(to Destination) string {
+	return fmt.Sprintf("%d.%x", c.owner, to.hostPort())
 }
 
 func newTransport() *http.Transport {
@@ -74,13 +105,20 @@ func newTransport() *http.Transport {
 	}
 }
 
-type requestKey struct{}
+type dialKey struct{}
 
-// whileWanted ends a dial with its request. The transport would let it go on,
-// and a guest that keeps abandoning requests could pile up connections.
-func whileWanted(dial dialFunc) dialFunc {
-	return func(ctx context.Context, network, address string) (net.Conn, error) {
-		return dial(ctx.Value(requestKey{}).(context.Context), network, address)
+// A dialOrder says what a request's dial is to reach, and when it is no longer wanted.
+type dialOrder struct {
+	ctx context.Context
+	to  Destination
+}
+
+// forRequest dials the very destination that the rules have allowed. It also ends a dial with its request. The
+// transport would let it go on, and a guest that keeps abandoning requests could pile up connections.
+func forRequest(dial dialFunc) dialFunc {
+	return func(ctx context.Context, network, _ string) (net.Conn, error) {
+		order := ctx.Value(dialKey{}).(dialOrder)
+		return dial(order.ctx, network, order.to.hostPort())
 	}
 }
 
@@ -129,28 +167,29 @@ func refuseUnlessPublic(_, address string, _ syscall.RawConn) error {
 	return nil
 }
 
-// Send makes one request and follows no redirect. Its URL has only a scheme and a
-// host, and target goes out byte for byte.
-func (c *Client) Send(request *http.Request, target string, reach Reach) (*http.Response, error) {
-	ctx, origin := request.Context(), request.URL
-	if err := c.checkForProxy(request, reach); err != nil {
+// Send makes one request to a destination that the rules give this reach, and follows no redirect. The request's URL
+// has only a scheme and a host, which is used for nothing but the Host header. target goes out byte for byte.
+func (c *Client) Send(request *http.Request, to Destination, target string, reach Reach) (*http.Response, error) {
+	ctx, host := request.Context(), request.URL.Host
+	if err := c.checkForProxy(ctx, to.Host, reach); err != nil {
 		return nil, err
 	}
 	// net/http sends an opaque URL as it is, except that it takes // for the start of a host.
-	address, surplus := &url.URL{Scheme: origin.Scheme, Host: origin.Host, Opaque: target}, ""
+	address, surplus := &url.URL{Scheme: to.Scheme, Host: c.poolFor(to), Opaque: target}, ""
 	switch {
-	case c.proxy != nil && origin.Scheme == "http":
-		address.Opaque = "//" + origin.Host + strings.TrimPrefix(target, "*")
+	case c.proxy != nil && to.Scheme == "http":
+		host = to.authority() // The proxy dials this.
+		address.Opaque = "//" + host + strings.TrimPrefix(target, "*")
 	case strings.HasPrefix(target, "//"):
-		address.Opaque, surplus = "//"+origin.Host+target, origin.Scheme+"://"+origin.Host
+		address.Opaque, surplus = "//"+host+target, to.Scheme+"://"+host
 	}
 	trace := &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
 		if conn, ok := info.Conn.(*pooledConn); ok {
-			conn.next.Store(&nextRequest{request.Method, surplus, info.Reused})
+			conn.begin(&nextRequest{request.Method, surplus, info.Reused})
 		}
 	}}
-	sent := request.WithContext(httptrace.WithClientTrace(context.WithValue(ctx, requestKey{}, ctx), trace))
-	sent.URL = address
+	sent := request.WithContext(httptrace.WithClientTrace(context.WithValue(ctx, dialKey{}, dialOrder{ctx, to}), trace))
+	sent.URL, sent.Host = address, host
 	// With these headers in their usual spelling, net/http would take the request for idempotent and might send it
 	// twice.
 	for _, name := range []string{"Idempotency-Key", "X-Idempotency-Key"} {
@@ -159,8 +198,8 @@ func (c *Client) Send(request *http.Request, target string, reach Reach) (*http.
 			delete(sent.Header, name)
 		}
 	}
-	response, err := c.transports[route{reach, origin.Scheme}].RoundTrip(sent)
-	if err == nil && c.proxy != nil && origin.Scheme == "http" && response.StatusCode == http.StatusProxyAuthRequired {
+	response, err := c.transports[route{reach, to.Scheme}].RoundTrip(sent)
+	if err == nil && c.proxy != nil && to.Scheme == "http" && response.StatusCode == http.StatusProxyAuthRequired {
 		_ = response.Body.Close() // It is meant for the operator. A guest has no way to answer it.
 		return nil, c.refusalByProxy(response.StatusCode)
 	}

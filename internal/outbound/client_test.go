@@ -27,13 +27,14 @@ func TestIdleConnectionsAreBounded(t *testing.T) {
 	client := NewClient(nil)
 	defer client.Close()
 	client.transports[route{Anywhere, "http"}].IdleConnTimeout = 0 // Only their number counts here.
+	to := destinationOf(t, server.URL)
 	for range 2 {
 		arrived.Add(atOnce)
 		var requests sync.WaitGroup
 		for range atOnce {
 			requests.Go(func() {
 				request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, server.URL, nil)
-				if response, err := client.Send(request, "/", Anywhere); err != nil || response.Body.Close() != nil {
+				if response, err := client.Send(request, to, "/", Anywhere); err != nil || response.Body.Close() != nil {
 					t.Error(err)
 				}
 			})

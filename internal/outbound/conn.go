@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"golang.org/x/sys/unix"
+	"github.com/runner/runner/internal/exchange"
 )
 
 var errClosedWhileIdle = errors.New("the upstream has closed the idle connection")
@@ -17,6 +17,8 @@ var errClosedWhileIdle = errors.New("the upstream has closed the idle connection
 type pooledConn struct {
 	net.Conn
 	next atomic.Pointer[nextRequest]
+	// head is for the latest request's response. Only the goroutine that reads uses what it points to.
+	head atomic.Pointer[headScanner]
 }
 
 type nextRequest struct {
@@ -24,6 +26,23 @@ type nextRequest struct {
 	// surplus is what net/http has put before the target.
 	surplus string
 	reused  bool
+}
+
+// begin comes before anything of a request is written.
+func (c *pooledConn) begin(request *nextRequest) {
+	c.head.Store(&headScanner{})
+	c.next.Store(request)
+}
+
+// Read fails in the middle of a head that has too many lines.
+func (c *pooledConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	if head := c.head.Load(); head != nil {
+		if err := head.scan(p[:n]); err != nil {
+			return 0, err
+		}
+	}
+	return n, err
 }
 
 // Write refuses a request's first bytes if the upstream has hung up. net/http sends
@@ -63,10 +82,7 @@ func hasNews(conn net.Conn) (news bool) {
 	}
 	raw, err := socket.SyscallConn()
 	if err == nil {
-		err = raw.Control(func(fd uintptr) {
-			ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
-			news = ready > 0
-		})
+		err = raw.Control(func(fd uintptr) { news = exchange.IsReadable(fd) })
 	}
 	return news || err != nil
 }

@@ -40,7 +40,7 @@ func TestAPostOnAConnectionThatWasJustClosedGoesOutOnAnother(t *testing.T) {
 	defer client.Close()
 	transport := client.transports[route{Anywhere, "http"}]
 	transport.IdleConnTimeout = 0
-	transport.DialContext = watched(func(_ context.Context, network, address string) (net.Conn, error) {
+	transport.DialContext = forRequest(watched(func(_ context.Context, network, address string) (net.Conn, error) {
 		conn, err := net.Dial(network, address)
 		if err != nil {
 			return nil, err
@@ -48,14 +48,14 @@ func TestAPostOnAConnectionThatWasJustClosedGoesOutOnAnother(t *testing.T) {
 		deaf := deafConn{conn.(*net.TCPConn), make(chan struct{})}
 		dialled <- deaf
 		return deaf, nil
-	})
+	}))
 	post := func() {
 		t.Helper()
 		request := &http.Request{Method: http.MethodPost, URL: &url.URL{Scheme: "http", Host: server.Listener.Addr().String()}, Header: http.Header{}}
 		// Like a guest's, this body is not one that net/http knows to be in memory.
 		request.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(io.MultiReader(strings.NewReader("body"))), nil }
 		request.Body, _ = request.GetBody()
-		response, err := client.Send(request.WithContext(t.Context()), "/", Anywhere)
+		response, err := client.Send(request.WithContext(t.Context()), destinationOf(t, server.URL), "/", Anywhere)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -15,7 +15,7 @@ const (
 
 // LocalTarget reports whether a host is one of the app's own. The component's name is empty for [SelfHost].
 func LocalTarget(host string) (component string, isLocal bool) {
-	if host = normalHost(host); host == SelfHost {
+	if host = strings.TrimSuffix(strings.ToLower(host), "."); host == SelfHost {
 		return "", true
 	}
 	component, isLocal = strings.CutSuffix(host, chainingSuffix)
@@ -24,5 +24,7 @@ func LocalTarget(host string) (component string, isLocal bool) {
 
 // AllowsSelf reports whether a rule for HTTP names [SelfHost] or any host. Its scheme and port do not matter.
 func AllowsSelf(rules []Rule) bool {
-	return slices.ContainsFunc(rules, func(r Rule) bool { return r.scheme != tcpScheme && (r.host == SelfHost || r.host == anything) })
+	return slices.ContainsFunc(rules, func(r Rule) bool {
+		return r.scheme != tcpScheme && (r.host.name == SelfHost && !r.isWildcard || r.isForEveryHost())
+	})
 }

@@ -13,17 +13,16 @@ import (
 	"net/netip"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/lazy"
 )
 
 // lookupTime bounds a look-up that only informs a check. Behind a proxy there may be no DNS.
 const lookupTime = 2 * time.Second
-
-// ErrTunnel refuses a guest's own CONNECT, which a proxy would take as meant for itself.
-var ErrTunnel = errors.New("a guest cannot send CONNECT through a proxy")
 
 // ParseProxy reads a proxy's URL, or returns nil for none. No error repeats the
 // text, which may hold a password.
@@ -32,10 +31,10 @@ func ParseProxy(text string) (*url.URL, error) {
 		return nil, nil
 	}
 	proxy, err := url.Parse(text)
-	if err != nil || usualPorts[proxy.Scheme] == "" || proxy.Hostname() == "" || strings.Trim(proxy.Path, "/") != "" || proxy.RawQuery != "" {
+	if err != nil || usualPorts[proxy.Scheme] == 0 || proxy.Hostname() == "" || strings.Trim(proxy.Path, "/") != "" || proxy.RawQuery != "" {
 		return nil, errors.New("the proxy is not http[s]://[USER:PASSWORD@]HOST[:PORT]")
 	}
-	proxy.Host = net.JoinHostPort(proxy.Hostname(), cmp.Or(proxy.Port(), usualPorts[proxy.Scheme]))
+	proxy.Host = net.JoinHostPort(proxy.Hostname(), cmp.Or(proxy.Port(), strconv.Itoa(int(usualPorts[proxy.Scheme]))))
 	return proxy, nil
 }
 
@@ -47,23 +46,16 @@ var (
 
 // checkForProxy holds a wildcard to public addresses as far as that can be done
 // when the proxy, and not this process, resolves the name.
-func (c *Client) checkForProxy(request *http.Request, reach Reach) error {
-	switch {
-	case c.proxy == nil:
-		return nil
-	case request.Method == http.MethodConnect:
-		return ErrTunnel
-	case reach == Anywhere:
+func (c *Client) checkForProxy(ctx context.Context, host Host, reach Reach) error {
+	if c.proxy == nil || reach == Anywhere {
 		return nil
 	}
-	host := normalHost(request.URL.Hostname())
-	_, notAddress := netip.ParseAddr(host)
-	if notAddress != nil && (!domainName().MatchString(host) || localName().MatchString(host)) {
+	if host.name != "" && (!domainName().MatchString(host.name) || localName().MatchString(host.name)) {
 		return ErrProhibited
 	}
-	ctx, cancel := context.WithTimeout(request.Context(), lookupTime)
+	ctx, cancel := context.WithTimeout(ctx, lookupTime)
 	defer cancel()
-	addresses, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	addresses, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host.String())
 	if slices.ContainsFunc(addresses, func(a netip.Addr) bool { return !IsPublic(a) }) {
 		return ErrProhibited
 	}
@@ -87,7 +79,7 @@ func (c *Client) tunnel(ctx context.Context, network, address string) (_ net.Con
 	if err != nil {
 		return nil, err
 	}
-	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	stop := bug.AfterDone(ctx, func() { _ = conn.Close() }, nil)
 	defer func() {
 		if stop() && err != nil {
 			_ = conn.Close()

@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"strconv"
 	"sync"
 	"syscall"
 	"time"
@@ -39,7 +38,7 @@ type Network struct {
 }
 
 type lookedUp struct {
-	name    string
+	name    Host
 	address netip.Addr
 }
 
@@ -50,22 +49,22 @@ func NewNetwork(rules []Rule) *Network {
 }
 
 // Allows reports whether a name may be looked up.
-func (n *Network) Allows(name string) bool { return n.reachOfName(normalHost(name)) != Nowhere }
+func (n *Network) Allows(name Host) bool { return n.reachOfName(name) != Nowhere }
 
-func (n *Network) reachOfName(name string) (reach Reach) {
+func (n *Network) reachOfName(name Host) (reach Reach) {
 	for _, rule := range n.rules {
-		reach = max(reach, Decide(n.rules, tcpScheme, name, rule.port))
+		reach = max(reach, rule.reachOf(name))
 	}
 	return reach
 }
 
 // Resolve returns the addresses of a name that the guest may dial. Under a wildcard it does not even learn of private ones.
-func (n *Network) Resolve(ctx context.Context, name string) ([]netip.Addr, error) {
-	reach := n.reachOfName(normalHost(name))
+func (n *Network) Resolve(ctx context.Context, name Host) ([]netip.Addr, error) {
+	reach := n.reachOfName(name)
 	if reach == Nowhere {
 		return nil, ErrDenied
 	}
-	all, err := n.lookUp(ctx, "ip", name)
+	all, err := n.lookUp(ctx, "ip", name.String())
 	if err != nil {
 		return nil, err
 	}
@@ -73,7 +72,7 @@ func (n *Network) Resolve(ctx context.Context, name string) ([]netip.Addr, error
 	defer n.mu.Unlock()
 	var allowed []netip.Addr
 	for _, address := range all {
-		entry := lookedUp{normalHost(name), address.Unmap().WithZone("")}
+		entry := lookedUp{name, address.Unmap().WithZone("")}
 		if !reach.covers(entry.address) || slices.Contains(allowed, entry.address) {
 			continue
 		}
@@ -92,13 +91,12 @@ func (r Reach) covers(address netip.Addr) bool {
 
 // reachOf goes by the address itself, and by the names that it has come from.
 func (n *Network) reachOf(to netip.AddrPort) Reach {
-	port := strconv.Itoa(int(to.Port()))
-	reach := Decide(n.rules, tcpScheme, to.Addr().String(), port)
+	reach := Decide(n.rules, Destination{tcpScheme, hostAt(to.Addr()), to.Port()})
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, entry := range n.found {
 		if entry.address == to.Addr() {
-			reach = max(reach, Decide(n.rules, tcpScheme, entry.name, port))
+			reach = max(reach, Decide(n.rules, Destination{tcpScheme, entry.name, to.Port()}))
 		}
 	}
 	return reach
@@ -108,8 +106,8 @@ func (n *Network) reachOf(to netip.AddrPort) Reach {
 func (n *Network) check(ctx context.Context, to netip.AddrPort) error {
 	reach := n.reachOf(to)
 	for _, rule := range n.rules {
-		_, notAddress := netip.ParseAddr(rule.host)
-		if !reach.covers(to.Addr()) && notAddress != nil && !rule.network.IsValid() && !rule.isWildcard() && rule.matches(tcpScheme, rule.host, strconv.Itoa(int(to.Port()))) {
+		namesAHost := rule.host.name != "" && !rule.isWildcard
+		if !reach.covers(to.Addr()) && namesAHost && rule.matchesPort(Destination{Scheme: tcpScheme, Port: to.Port()}) {
 			_, _ = n.Resolve(ctx, rule.host)
 			reach = n.reachOf(to)
 		}

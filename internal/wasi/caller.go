@@ -1,6 +1,11 @@
 package wasi
 
-import "context"
+import (
+	"context"
+	"math"
+
+	"github.com/runner/runner/internal/exchange"
+)
 
 // A Caller is the call that a Go program has made to a plugin, and that its guest is working for.
 type Caller interface {
@@ -14,11 +19,12 @@ type Caller interface {
 }
 
 // NewPluginHost returns the host of an instance that takes calls from a Go program. Its sockets,
-// requests and transactions last as long as the instance, which ending ctx stops.
-func NewPluginHost(ctx context.Context, grants *Grants, log *Log, callBytes int) *Host {
+// requests and transactions last as long as the instance, which ending ctx stops. stop must end ctx.
+func NewPluginHost(ctx context.Context, stop context.CancelCauseFunc, grants *Grants, log *Log, callBytes int) *Host {
 	h, own := NewHost(grants), requestLimits
 	own.CallBytes = callBytes
-	h.Begin(ctx, func() {})
+	h.Budget.SetCeiling(exchange.MaxTotal + int64(min(max(callBytes-requestLimits.CallBytes, 0), math.MaxInt/2)))
+	h.Begin(ctx, stop, func() {})
 	h.output, h.limits = guestLog{log: log}, &own
 	return h
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"math"
 	"os"
 	"syscall"
 
@@ -24,7 +25,9 @@ type command struct {
 func NewCommandHost(ctx context.Context, args []string, grants *Grants, log *slog.Logger) *Host {
 	h := NewHost(grants)
 	h.command = &command{args, h.Blocking(os.Stdin)}
-	h.Begin(ctx, func() {})
+	ctx, stop := context.WithCancelCause(ctx)
+	h.Begin(ctx, stop, func() {})
+	h.Budget.SetCeiling(math.MaxInt64) // It has the process to itself.
 	h.output, h.limits, h.files.Alone = guestLog{log: NewLog(log)}, &commandLimits, true
 	return h
 }

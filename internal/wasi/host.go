@@ -20,29 +20,6 @@ import (
 	"github.com/runner/runner/internal/sqldb"
 )
 
-// What one instance may take from the host.
-const (
-	// MaxFieldsBytes is for headers that the guest makes, which may copy and add.
-	MaxFieldsBytes = 2 * outbound.MaxHeaderBytes
-	maxLogBytes    = 64 << 10 // per request
-)
-
-// limits are those that differ between a guest that shares the process and one
-// that has it to itself.
-type limits struct {
-	abi.Limits
-	randomBytes uint64
-	sockets     int32
-}
-
-var (
-	// JavaScript's engine leaves several handles behind at each fetch, and a pollable at each read.
-	requestLimits = limits{abi.Limits{
-		HostHandles: 1 << 17, GuestHandles: 1 << 18, SmallHandles: 1 << 19, SmallType: TypePollable, Waitables: 1 << 16, CallBytes: 32 << 20,
-	}, 1 << 20, 64}
-	commandLimits = limits{abi.Limits{HostHandles: 1 << 20, GuestHandles: 1 << 24, Waitables: 1 << 20, CallBytes: 128 << 20}, 64 << 20, 4096}
-)
-
 // maxEarlyTicks bounds the start of an instance that is made ahead of its request.
 const maxEarlyTicks = 5
 
@@ -79,6 +56,12 @@ type Host struct {
 	earlyTicks int      // before the first request
 	seed       *Seed
 	reachable  *outbound.Network // nil before the first look-up or socket
+	// records is the charge for the canonical ABI's handles and copies.
+	records exchange.Charge
+	// leftovers is the charge for what the guest's handles may keep alive of earlier requests, of which largestRequest
+	// was the largest.
+	leftovers      exchange.Charge
+	largestRequest int
 
 	request
 }
@@ -118,7 +101,9 @@ func (h *Host) SQL() *sqldb.Session {
 
 // NewHost returns a host for requests. Until Serve, its guest may only start.
 func NewHost(grants *Grants) *Host {
-	return &Host{Waiter: exchange.NewWaiter(), Grants: grants, limits: &requestLimits}
+	h := &Host{Waiter: exchange.NewWaiter(), Grants: grants, limits: &requestLimits}
+	h.records, h.leftovers = h.Budget.Overhead(), h.Budget.Overhead()
+	return h
 }
 
 // Limits returns what the canonical ABI must hold the guest to.
@@ -126,7 +111,7 @@ func (h *Host) Limits() abi.Limits { return h.limits.Limits }
 
 // Serve gives the host a request. aboutToBlock is called before each of the guest's waits.
 func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
-	h.Begin(x.Context(), aboutToBlock)
+	h.Begin(x.Context(), x.Stop, aboutToBlock)
 	h.request = request{Exchange: x, output: guestLog{log: log, requestID: x.ID}}
 }
 
@@ -142,9 +127,13 @@ func (h *Host) End(failure error) error {
 }
 
 // IsCluttered reports whether a guest with this many handles has leaked so much that another request might run into
-// a limit.
+// a limit. Any of the handles may keep the whole of an earlier request alive, so the guest is charged for that.
 func (h *Host) IsCluttered(handles int) bool {
-	return h.Budget.Used() > exchange.MaxHeld/4 || handles > h.limits.HostHandles/32 || h.files.Count() > sandboxfs.MaxOpen/4
+	h.largestRequest = max(h.largestRequest, h.Exchange.Size())
+	if handles > h.limits.HostHandles/32 || h.files.Count() > sandboxfs.MaxOpen/4 {
+		return true
+	}
+	return h.leftovers.TrySet(handles*h.largestRequest) != nil || h.Budget.Used()+int64(h.leftovers.Bytes()) > exchange.MaxHeld/4
 }
 
 // Close closes the guest's files, and all that a command or a plugin has left open.
@@ -162,6 +151,9 @@ func (h *Host) WillCall() {
 		panic(errNoRequest)
 	}
 }
+
+// Hold implements [abi.Environment].
+func (h *Host) Hold(bytes int) { h.records.Set(bytes) }
 
 // Tick implements [abi.Environment].
 func (h *Host) Tick() {

@@ -74,10 +74,32 @@ func (c HTTPErrorCode) detail() (detail any, given bool) {
 	return nil, false
 }
 
+// Shorten clips the text that a guest has given with an error code, so that the host can keep the code without a charge.
+func Shorten(code HTTPErrorCode) HTTPErrorCode {
+	short := func(text wit.Option[string]) wit.Option[string] {
+		text.Value = clip(text.Value)
+		return text
+	}
+	switch payload := code.Payload.(type) {
+	case wit.Option[string]:
+		code.Payload = short(payload)
+	case dnsErrorPayload:
+		code.Payload = dnsErrorPayload{short(payload.Rcode), payload.InfoCode}
+	case tlsAlertPayload:
+		code.Payload = tlsAlertPayload{payload.ID, short(payload.Message)}
+	case fieldSizePayload:
+		code.Payload = fieldSizePayload{short(payload.Name), payload.Size}
+	case wit.Option[fieldSizePayload]:
+		payload.Value.Name = short(payload.Value.Name)
+		code.Payload = payload
+	}
+	return code
+}
+
 // GuestError is the failure of a guest that gave an error code in place of a response or of its end.
 func GuestError(code HTTPErrorCode) error {
 	if detail, given := code.detail(); given {
-		return fmt.Errorf("the guest answered with the error %s: %v", code.Case, detail)
+		return fmt.Errorf("the guest answered with the error %s: %.8192s", code.Case, fmt.Sprint(detail))
 	}
 	return fmt.Errorf("the guest answered with the error %s", code.Case)
 }

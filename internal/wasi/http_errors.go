@@ -1,6 +1,7 @@
 package wasi
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -18,18 +19,22 @@ import (
 var ErrMalformedLength = errors.New("the guest's Content-Length is not a number")
 
 // An HTTPError is an error-code as a Go error.
-type HTTPError struct{ Code HTTPErrorCode }
+type HTTPError struct {
+	Code HTTPErrorCode
+	// detail, if set, is the text of the error that the code stands for.
+	detail string
+}
 
 // Payload implements [wit.Error].
 func (e *HTTPError) Payload() any { return e.Code }
 
-func (e *HTTPError) Error() string { return e.Code.Case }
+func (e *HTTPError) Error() string { return cmp.Or(e.detail, e.Code.Case) }
 
 // ErrorCode returns one without a payload.
 func ErrorCode(name string) *HTTPError { return errorCodeWith(name, nil) }
 
 func errorCodeWith(name string, payload any) *HTTPError {
-	return &HTTPError{HTTPErrorCode{Case: name, Payload: payload}}
+	return &HTTPError{Code: HTTPErrorCode{Case: name, Payload: payload}}
 }
 
 // InternalError is for what has no code of its own.
@@ -69,10 +74,10 @@ func Classify(err error) *HTTPError {
 		return ErrorCode("connection-timeout")
 	case errors.Is(err, exchange.ErrReadTimeout):
 		return ErrorCode("connection-read-timeout")
-	case errors.Is(err, exchange.ErrAbandoned):
+	case errors.Is(err, exchange.ErrAbandoned), errors.Is(err, exchange.ErrTooManyWaiting):
 		return ErrorCode("connection-limit-reached")
-	case errors.Is(err, outbound.ErrTunnel):
-		return ErrorCode("HTTP-request-method-invalid")
+	case errors.Is(err, outbound.ErrTooManyHeaders), strings.Contains(err.Error(), "response headers exceeded"):
+		return errorCodeWith("HTTP-response-header-section-size", wit.Option[uint32]{})
 	case errors.Is(err, outbound.ErrProhibited):
 		return ErrorCode("destination-IP-prohibited")
 	case errors.Is(err, syscall.ECONNREFUSED):
@@ -91,8 +96,6 @@ func Classify(err error) *HTTPError {
 		return ErrorCode("destination-unavailable")
 	case errors.Is(err, http.ErrSchemeMismatch), strings.HasPrefix(err.Error(), "tls: "):
 		return ErrorCode("TLS-protocol-error")
-	case strings.Contains(err.Error(), "response headers exceeded"):
-		return errorCodeWith("HTTP-response-header-section-size", wit.Option[uint32]{})
 	}
 	return ErrorCode("HTTP-protocol-error")
 }

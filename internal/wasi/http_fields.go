@@ -1,6 +1,7 @@
 package wasi
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net/http"
@@ -53,8 +54,8 @@ func (f Field) cost() int { return len(f.Name) + len(f.Value) + exchange.FieldCo
 type Fields struct {
 	entries []Field
 	mutable bool
-	budget  *exchange.Budget // nil if the entries cost the guest nothing
-	cost    int
+	// charge is for the entries. The client's own headers have none, since a guest gets them only once.
+	charge exchange.Charge
 	// Views share the entries, which stay on the budget until all are dropped.
 	owner *Fields
 	views int
@@ -64,25 +65,27 @@ type Fields struct {
 func (*Fields) ResourceType() uint32 { return TypeFields }
 
 // NewFields returns fields that the guest may change.
-func NewFields(h *Host) *Fields { return &Fields{mutable: true, budget: &h.Budget} }
+func NewFields(h *Host) *Fields { return &Fields{mutable: true, charge: h.Budget.Data()} }
 
-// Drop gives back what they cost.
+// Drop lets go of the entries, unless a view still has them.
 func (f *Fields) Drop() {
-	switch {
-	case f.views > 0:
+	if f.views > 0 {
 		f.views--
-	case f.owner != nil:
-		f.owner.Drop()
-	case f.budget != nil:
-		f.budget.Refund(f.cost)
+		return
 	}
+	if f.owner != nil {
+		f.owner.Drop()
+	}
+	f.entries, f.owner = nil, nil
+	f.charge.Release()
 }
 
 // View returns an immutable handle. The WIT calls it a child, but wasmtime lets
 // it outlive its parent and guests have come to rely on that, so it may here too.
 func (f *Fields) View() *Fields {
-	f.views++
-	return &Fields{entries: f.entries, owner: f}
+	owner := cmp.Or(f.owner, f) // A view of a view must not keep that alive, or a guest could make an endless chain.
+	owner.views++
+	return &Fields{entries: f.entries, owner: owner}
 }
 
 // IsForbidden lists the fields that describe a connection, not a message.
@@ -97,7 +100,11 @@ func IsForbidden(name string) bool {
 
 // FieldsOf converts a received header. Go does not keep the order of names, so they are sorted.
 func FieldsOf(header http.Header) *Fields {
-	f := &Fields{entries: make([]Field, 0, len(header))}
+	count := 0
+	for _, values := range header {
+		count += len(values)
+	}
+	f := &Fields{entries: make([]Field, 0, count)}
 	for _, name := range slices.Sorted(maps.Keys(header)) {
 		if lower := strings.ToLower(name); !IsForbidden(lower) {
 			for _, value := range header[name] {
@@ -111,8 +118,8 @@ func FieldsOf(header http.Header) *Fields {
 // ChargedFields is [FieldsOf] for those of which a guest can keep any number.
 func (h *Host) ChargedFields(header http.Header) *Fields {
 	f := FieldsOf(header)
-	f.cost, f.budget = f.size(), &h.Budget
-	h.Budget.Spend(f.cost)
+	f.charge = h.Budget.Data()
+	f.charge.Set(f.size())
 	return f
 }
 
@@ -195,10 +202,20 @@ func (f *Fields) check(name string, values ...[]byte) error {
 }
 
 func (f *Fields) add(entry Field) {
-	f.cost += entry.cost()
-	f.budget.Spend(entry.cost())
+	f.charge.Set(f.charge.Bytes() + entry.cost())
+	if len(f.entries) == cap(f.entries) {
+		f.resize()
+	}
 	f.entries = append(f.entries, entry)
 }
+
+// resize moves the entries to a list that has room for an eighth more. [exchange.FieldCost] covers no more than that,
+// and append would leave as much as half of the list unused.
+func (f *Fields) resize() {
+	f.entries = append(make([]Field, 0, roomFor(len(f.entries))), f.entries...)
+}
+
+func roomFor(entries int) int { return entries + max(entries/8, 2) }
 
 // Delete removes all values of a name.
 func (f *Fields) Delete(name string) error { return f.set(name, nil) }
@@ -209,7 +226,7 @@ func (f *Fields) Append(name string, value []byte) error {
 		return err
 	}
 	entry := Field{name, value}
-	if f.cost+entry.cost() > MaxFieldsBytes {
+	if f.charge.Bytes()+entry.cost() > MaxFieldsBytes {
 		return ErrFieldsTooLarge
 	}
 	f.add(entry)
@@ -228,12 +245,14 @@ func (f *Fields) set(name string, values [][]byte) error {
 		return err
 	}
 	removed, added := costOf(name, f.Get(name)), costOf(name, values)
-	if added > removed && f.cost-removed+added > MaxFieldsBytes {
+	if added > removed && f.charge.Bytes()-removed+added > MaxFieldsBytes {
 		return ErrFieldsTooLarge
 	}
 	f.entries = slices.DeleteFunc(f.entries, func(entry Field) bool { return strings.EqualFold(entry.Name, name) })
-	f.cost -= removed
-	f.budget.Refund(removed)
+	if cap(f.entries) > roomFor(len(f.entries)) {
+		f.resize()
+	}
+	f.charge.Set(f.charge.Bytes() - removed)
 	for _, value := range values {
 		f.add(Field{name, value})
 	}

@@ -55,8 +55,7 @@ type RequestLine struct {
 	Scheme            wit.Option[Scheme]
 	Authority, Target wit.Option[string]
 
-	budget *exchange.Budget // nil until the guest has set a part
-	cost   int
+	charge exchange.Charge // empty until the guest has set a part
 }
 
 // NewLine returns the line of a request that a guest makes.
@@ -72,11 +71,18 @@ func LineOf(x *exchange.Exchange) RequestLine {
 	return RequestLine{Method: methodNamed(x.Method), Scheme: wit.Some(scheme), Authority: authority, Target: wit.Some(x.Target)}
 }
 
-// Refund gives back what the line has cost its guest.
-func (l *RequestLine) Refund() {
-	if l.budget != nil {
-		l.budget.Refund(l.cost)
+// Clear lets go of the line's text, once its request has been sent or dropped.
+func (l *RequestLine) Clear() {
+	l.charge.Release()
+	*l = RequestLine{}
+}
+
+func (l *RequestLine) size() int {
+	text := func(payload any) int {
+		other, _ := payload.(string)
+		return len(other)
 	}
+	return text(l.Method.Payload) + text(l.Scheme.Value.Payload) + len(l.Authority.Value) + len(l.Target.Value)
 }
 
 // assign stores a part of the line if its text is valid.
@@ -84,9 +90,11 @@ func assign[T any](h *Host, l *RequestLine, part *T, value T, text string, valid
 	if !valid || len(text) > maxRequestPart {
 		return ErrRefused
 	}
-	l.budget, l.cost = &h.Budget, l.cost+len(text)
-	l.budget.Spend(len(text))
+	if l.charge.Bytes() == 0 {
+		l.charge = h.Budget.Data()
+	}
 	*part = value
+	l.charge.Set(l.size())
 	return nil
 }
 

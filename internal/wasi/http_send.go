@@ -11,9 +11,6 @@ import (
 	"github.com/runner/runner/internal/wit"
 )
 
-// requestCost stands for what the host keeps for an outgoing request besides its text.
-const requestCost = 1 << 10
-
 // An Outgoing is a guest's request. Body and Options may be nil.
 type Outgoing struct {
 	*RequestLine
@@ -28,24 +25,39 @@ func (h *Host) Send(r Outgoing) (*exchange.Upstream, error) {
 	if err != nil {
 		return nil, err
 	}
-	origin, failures, requestID := head.URL.Scheme+"://"+head.URL.Host, h.output.log.failures, h.output.requestID
-	roundTrip := h.routeTo(head.URL, target)
+	destination, err := outbound.ParseDestination(head.URL)
+	if err != nil {
+		return nil, ErrorCode("HTTP-request-URI-invalid")
+	}
+	origin := clip(head.URL.Scheme + "://" + head.URL.Host)
+	failures, requestID := h.output.log.failures, h.output.requestID
+	roundTrip := h.routeTo(destination, target)
 	if roundTrip == nil {
 		advice := h.Grants.Advise("--allow-host", "allowed_outbound_hosts")
-		failures.Warn("outgoing request denied; allow it with "+advice, "request", requestID, "host", clip(origin))
+		failures.Warn("outgoing request denied; allow it with "+advice, "request", requestID, "host", origin)
 		return nil, ErrorCode("HTTP-request-denied")
 	}
-	if h.upstreams == nil {
-		h.upstreams = h.NewUpstreams()
+	if head.Method == http.MethodConnect {
+		// What followed the head would not be framed, and so could pose as a request of its own.
+		// This is the code that a guest gets from wasmtime.
+		failures.Warn("outgoing request refused: a guest cannot send CONNECT", "request", requestID, "host", origin)
+		return nil, ErrorCode("HTTP-protocol-error")
 	}
-	return h.upstreams.Send(exchange.Outgoing{
-		Head: head, Body: r.Body, Timeouts: r.Options.timeouts(), Cost: requestCost + r.cost + r.Fields.size(),
-		RoundTrip: roundTrip,
-		Failed: func(err error) {
-			cause := clip(query().ReplaceAllString(err.Error(), ""))
-			failures.Warn("outgoing request failed", "request", requestID, "host", clip(origin), "code", Classify(err).Code.Case, "cause", cause)
+	if h.upstreams == nil {
+		h.upstreams = h.NewUpstreams(h.Exchange)
+	}
+	const copiesOfLine = 3 // The guest's, the URL's, and the one that is made for net/http.
+	upstream, err := h.upstreams.Send(exchange.Outgoing{
+		Head: head, Body: r.Body, Timeouts: r.Options.timeouts(), RoundTrip: roundTrip,
+		Size: copiesOfLine*r.size() + exchange.HeaderCost(head.Header) + exchange.HeaderCost(head.Trailer),
+		Failed: func(err error) error {
+			// The error itself may hold a whole head or a chain of certificates.
+			kept := &HTTPError{Code: Classify(err).Code, detail: clip(query().ReplaceAllString(err.Error(), ""))}
+			failures.Warn("outgoing request failed", "request", requestID, "host", origin, "code", kept.Code.Case, "cause", kept.detail)
+			return kept
 		},
-	}), nil
+	})
+	return upstream, AsErrorCode(err)
 }
 
 // An App answers the requests that its components send to each other.
@@ -55,10 +67,10 @@ type App interface {
 }
 
 // routeTo returns what sends a request there, or nil if no rule allows that.
-func (h *Host) routeTo(origin *url.URL, target string) func(*http.Request) (*http.Response, error) {
+func (h *Host) routeTo(to outbound.Destination, target string) func(*http.Request) (*http.Response, error) {
 	grants := h.Grants
-	reach := outbound.Decide(grants.Hosts, origin.Scheme, origin.Hostname(), origin.Port())
-	component, isLocal := outbound.LocalTarget(origin.Hostname())
+	reach := outbound.Decide(grants.Hosts, to)
+	component, isLocal := outbound.LocalTarget(to.Host.String())
 	isLocal = isLocal && grants.App != nil
 	switch {
 	case isLocal && (reach != outbound.Nowhere || component == "" && outbound.AllowsSelf(grants.Hosts)):
@@ -69,13 +81,18 @@ func (h *Host) routeTo(origin *url.URL, target string) func(*http.Request) (*htt
 	case reach == outbound.Nowhere:
 		return nil
 	}
-	return func(request *http.Request) (*http.Response, error) { return grants.Client.Send(request, target, reach) }
+	return func(request *http.Request) (*http.Response, error) {
+		return grants.Client.Send(request, to, target, reach)
+	}
 }
 
 // query matches one in an error that quotes an upstream which has quoted the request.
 var query = lazy.Regexp(`\?[^ ]*`)
 
-func clip(text string) string { return text[:min(len(text), 512)] }
+// clip returns a short copy of text, which is valid UTF-8 and keeps no more than itself alive.
+func clip(text string) string {
+	return strings.Clone(strings.ToValidUTF8(text[:min(len(text), 512)], ""))
+}
 
 // head converts all but the body. The target stays apart, where nothing can rewrite it.
 func (r Outgoing) head(isInApp bool) (head *http.Request, target string, err error) {

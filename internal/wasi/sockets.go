@@ -41,8 +41,10 @@ func SocketErrorCode(err error) wit.Case {
 		return "timeout"
 	case errno == syscall.ECONNREFUSED:
 		return "connection-refused"
-	case errno == syscall.ECONNRESET, errno == syscall.EPIPE:
+	case errno == syscall.ECONNRESET:
 		return "connection-reset"
+	case errno == syscall.EPIPE:
+		return "connection-broken" // Only 0.3 has this case. In 0.2 the error comes from a stream, as text.
 	case errno == syscall.ECONNABORTED, errors.Is(err, net.ErrClosed):
 		return "connection-aborted"
 	case errno == syscall.EHOSTUNREACH, errno == syscall.ENETUNREACH, errno == syscall.ENETDOWN, errno == syscall.EADDRNOTAVAIL, errno == syscall.EAFNOSUPPORT:

@@ -2,24 +2,23 @@ package wasi
 
 import (
 	"context"
-	"net/netip"
 	"strings"
-	"unicode/utf8"
-
-	"golang.org/x/net/idna"
 
 	"github.com/runner/runner/internal/exchange"
-	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/outbound"
 )
 
-const maxHostName = 254
-
-var hostName = lazy.Regexp(`^[\w-]{1,63}(\.[\w-]{1,63})*\.?$`)
+const (
+	// maxAddresses bounds what a guest learns of one name.
+	maxAddresses = 32
+	// lookupCost stands for the name and those addresses.
+	lookupCost = 3 << 10
+)
 
 // A Lookup finds the addresses of a name. It is an [Event].
 type Lookup struct {
-	call *exchange.AsyncCall // nil once it has ended
+	call   *exchange.AsyncCall // nil once it has ended
+	charge exchange.Charge
 	// These are the call's until then.
 	Addresses []IPAddress
 	Err       error
@@ -34,50 +33,49 @@ func (h *Host) network() *outbound.Network {
 
 // LookUp gives an address back as it is, whatever the rules say. Python asks for one in this way.
 func (h *Host) LookUp(name string) (*Lookup, error) {
-	if len(name) > 4*maxHostName {
-		return nil, errInvalidArgument
-	}
-	if address, err := netip.ParseAddr(strings.TrimSuffix(strings.TrimPrefix(name, "["), "]")); err == nil && address.Zone() == "" {
+	host, err := outbound.ParseHost(strings.TrimSuffix(strings.TrimPrefix(name, "["), "]"))
+	if address := host.Address(); address.IsValid() {
 		return &Lookup{Addresses: []IPAddress{ipAddressOf(address)}}, nil
 	}
-	if len(name) != utf8.RuneCountInString(name) {
-		name, _ = idna.Lookup.ToASCII(name)
-	}
-	if len(name) > maxHostName || !hostName().MatchString(name) {
+	if err != nil || strings.ContainsAny(name, "[]") {
 		return nil, errInvalidArgument
 	}
 	network, report := h.network(), h.socketFailures()
-	if !network.Allows(name) {
-		return nil, report(name, outbound.ErrDenied)
+	if !network.Allows(host) {
+		return nil, report(host.String(), outbound.ErrDenied)
 	}
-	l := &Lookup{}
-	l.call = h.NewAsyncCall(requestCost, func(ctx context.Context) {
-		found, err := network.Resolve(ctx, name)
+	l := &Lookup{charge: h.Budget.Overhead()}
+	l.charge.Set(lookupCost)
+	l.call = h.NewAsyncCall(exchange.AsyncWork{Run: func(ctx context.Context, _ *exchange.Charge) {
+		found, err := network.Resolve(ctx, host)
 		if err != nil && ctx.Err() == nil {
-			l.Err = report(name, err)
+			l.Err = report(host.String(), err)
 		} else if err != nil {
 			l.Err = errUnknown
 		}
-		for _, address := range found {
+		for _, address := range found[:min(len(found), maxAddresses)] {
 			l.Addresses = append(l.Addresses, ipAddressOf(address))
 		}
-	})
+	}})
 	return l, nil
 }
 
 // Ready reports whether the look-up has ended.
 func (l *Lookup) Ready() bool {
-	if l.call != nil && l.call.IsDone() {
-		l.call = nil
+	if l.call != nil {
+		if _, isDone := l.call.IsDone(); isDone {
+			l.call = nil
+		}
 	}
 	return l.call == nil
 }
 
-// Drop cancels it.
+// Drop cancels it, if it has not ended, and ends its charge.
 func (l *Lookup) Drop() {
 	if l.call != nil {
 		l.call.Cancel()
 	}
+	l.charge.Release()
 }
 
 // socketFailures returns a function, for any goroutine, that logs why a host was not reached and returns the guest's error.

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/outbound"
 )
@@ -49,8 +50,7 @@ type TCPSocket struct {
 	outcome dialResult
 	writer  *exchange.SocketWriter
 	// These say that the guest has shut that direction down.
-	receiveIsShut atomic.Bool
-	sendIsShut    bool
+	receiveIsShut, sendIsShut bool
 }
 
 type dialResult struct {
@@ -112,11 +112,11 @@ func (s *TCPSocket) StartConnect(to SocketAddress) error {
 	}
 	s.state, s.dialled = connecting, make(chan dialResult, 1)
 	network, options, report := s.host.network(), s.options, s.host.socketFailures()
-	go func() {
+	s.host.Go(func() {
 		conn, err := network.Dial(s.ctx, remote, func(fd uintptr) { options.apply(fd, s.family) })
 		switch {
 		case err == nil:
-			context.AfterFunc(s.ctx, func() { _ = conn.Close() })
+			bug.AfterDone(s.ctx, func() { _ = conn.Close() }, nil)
 		case s.ctx.Err() == nil:
 			err = report(remote.String(), err)
 		default:
@@ -124,7 +124,7 @@ func (s *TCPSocket) StartConnect(to SocketAddress) error {
 		}
 		s.dialled <- dialResult{conn, err}
 		s.host.Wake()
-	}()
+	})
 	return nil
 }
 
@@ -167,19 +167,22 @@ func (s *TCPSocket) AbortConnect() {
 // more.
 func (s *TCPSocket) Receive() (source exchange.Source, done func()) {
 	s.users++
-	source = s.host.Blocking(socketReader{s})
+	source = s.host.Immediate(socketReader{s, s.host.NewSocketReader(s.outcome.conn)})
 	return source, func() {
 		source.Close()
 		s.Drop()
 	}
 }
 
-type socketReader struct{ *TCPSocket }
+type socketReader struct {
+	*TCPSocket
+	from io.Reader
+}
 
 func (r socketReader) Read(p []byte) (int, error) {
-	n, err := r.outcome.conn.Read(p)
+	n, err := r.from.Read(p)
 	switch {
-	case r.receiveIsShut.Load():
+	case r.receiveIsShut:
 		return 0, io.EOF
 	case err != nil && err != io.EOF:
 		err = SocketErrorCode(err) // Its text has addresses.
@@ -215,7 +218,7 @@ func (s socketSink) Put(p []byte) error {
 
 // ShutDownReceive ends reading from a socket, which must be connected.
 func (s *TCPSocket) ShutDownReceive() {
-	s.receiveIsShut.Store(true)
+	s.receiveIsShut = true
 	_ = s.outcome.conn.CloseRead()
 }
 

@@ -97,8 +97,9 @@ func TestAComplaintDoesNotOutliveItsRequest(t *testing.T) {
 func TestPollReturnsAllThatAreOverAsSoonAsOneIs(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h, start := wasitest.NewHost(), time.Now()
+		after := func(delay time.Duration) *wasi.Wait { return new(wasi.Until(start.Add(delay))) }
 		serve(h, func() {
-			over := wasi.Poll(h, []*wasi.Wait{{Deadline: start.Add(time.Hour)}, {Deadline: start.Add(time.Second)}, {Deadline: start.Add(time.Second)}})
+			over := wasi.Poll(h, []*wasi.Wait{after(time.Hour), after(time.Second), after(time.Second)})
 			if !slices.Equal(over, []uint32{1, 2}) || time.Since(start) != time.Second {
 				t.Errorf("got %v after %v", over, time.Since(start))
 			}

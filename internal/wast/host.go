@@ -71,6 +71,7 @@ func (h *host) Builtin(index int, args []uint64) uint64 { return h.store.Builtin
 
 // The rest have nothing to do: there is no request, no deadline and no preview 1.
 
+func (*host) Hold(int)                              {}
 func (*host) WillCall()                             {}
 func (*host) Wait()                                 {}
 func (*host) Tick()                                 {}

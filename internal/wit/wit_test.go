@@ -64,6 +64,7 @@ func (*guest) Resource(component.Name) (uint32, bool) { return 0, false }
 func (*guest) ResourceName(uint32) string             { return "" }
 func (g *guest) Memory(int) []byte                    { return g.memory }
 func (*guest) Step() int                              { return 0 }
+func (*guest) Hold(int)                               {}
 func (*guest) WillCall()                              {}
 
 // Call is its allocator.

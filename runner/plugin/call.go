@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"sync/atomic"
 	"time"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 // inside is the key under which a host function's context says which instance has called it.
@@ -44,10 +46,10 @@ func (c *call) Watch() {
 	}
 	c.watching = true
 	if c.ctx.Done() != nil {
-		c.unwatch = context.AfterFunc(c.ctx, func() { c.instance.stop(whyDone(c.ctx)) })
+		c.unwatch = bug.AfterDone(c.ctx, func() { c.instance.stop(whyDone(c.ctx)) }, c.instance.cancel)
 	}
 	if limit := c.instance.plugin.timeout; limit > 0 {
-		c.deadline, c.timer = time.Now().Add(limit), time.AfterFunc(limit, func() { c.instance.stop(timeoutAfter(limit)) })
+		c.deadline, c.timer = time.Now().Add(limit), bug.AfterFunc(limit, func() { c.instance.stop(timeoutAfter(limit)) }, c.instance.cancel)
 	}
 }
 
@@ -72,7 +74,7 @@ func (c *call) Context() context.Context {
 	in := c.instance
 	// It ends only after the instance has, so that a guest never goes on with the error of a host function that was cut off.
 	ctx, cancel := context.WithCancelCause(context.WithValue(context.WithoutCancel(c.ctx), inside{in}, true))
-	unlink := context.AfterFunc(in.ctx, func() { cancel(context.Cause(in.ctx)) })
+	unlink := bug.AfterDone(in.ctx, func() { cancel(context.Cause(in.ctx)) }, cancel)
 	deadline := c.deadline
 	if own, ok := c.ctx.Deadline(); ok && (deadline.IsZero() || own.Before(deadline)) {
 		deadline = own

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/guest"
 )
 
@@ -221,7 +222,7 @@ func (in *Instance) asTrap(failure error) error {
 func (in *Instance) afterCall() {
 	in.guest.EndCall()
 	if in.hasOpenCalls() && !in.hasEnded() {
-		go in.writeStreams()
+		bug.Go(in.writeStreams, in.stop)
 		return
 	}
 	in.finishCall()

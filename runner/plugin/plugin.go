@@ -129,7 +129,7 @@ func (p *Plugin) newInstance(ctx context.Context, forOneCall bool) (*Instance, e
 	in := &Instance{plugin: p, forOneCall: forOneCall, lock: make(chan struct{}, 1)}
 	in.ctx, in.cancel = context.WithCancelCause(context.Background())
 	in.ticket = admission.Ticket{Client: occupant{}, Module: p.path, Claims: p.guest.Claims()}
-	in.guest = p.guest.NewInstance(in.ctx, p.callBytes)
+	in.guest = p.guest.NewInstance(in.ctx, in.cancel, p.callBytes)
 	in.lock <- struct{}{} // A Close of the plugin must not free it while it is being admitted.
 	p.mu.Lock()
 	closed := p.closed

@@ -2,7 +2,6 @@ package extension
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"reflect"
@@ -10,13 +9,12 @@ import (
 	"runtime/debug"
 
 	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wit"
 )
-
-var errGoexit = errors.New("a host function ended its goroutine")
 
 // A function is one of the program's, matched with one import.
 type function struct {
@@ -103,22 +101,22 @@ type asyncCall struct {
 func (f *function) start(h *wasi.Host, params abi.Value, keepsContext bool) *asyncCall {
 	ctx, cancel := context.WithCancel(h.CallContext())
 	args := f.signature.LiftArgs(nil, reflect.ValueOf(ctx), params)
-	c, log := &asyncCall{function: f, err: errGoexit}, h.Logger()
+	c, log := &asyncCall{function: f}, h.Logger()
 	c.wanted, c.abandon = context.WithCancel(h.Context())
-	c.background = h.NewAsyncCall(params.Charged(), func(context.Context) {
-		defer func() { c.keep = context.AfterFunc(c.wanted, func() { discard(log, c.out) }) }()
-		unlink := context.AfterFunc(c.wanted, cancel)
+	c.background = h.NewAsyncCall(exchange.AsyncWork{Arguments: params.Charged(), Run: func(context.Context, *exchange.Charge) {
+		defer func() { c.keep = bug.AfterDone(c.wanted, func() { discard(log, c.out) }, nil) }()
+		unlink := bug.AfterDone(c.wanted, cancel, nil)
 		c.out, c.err = f.invoke(args)
 		if unlink(); !keepsContext {
 			cancel()
 		}
-	})
+	}})
 	return c
 }
 
 // Try implements [abi.Pending].
 func (c *asyncCall) Try(results abi.Value) abi.Progress {
-	if !c.background.IsDone() {
+	if _, isDone := c.background.IsDone(); !isDone {
 		return abi.Waiting
 	}
 	defer c.abandon()

@@ -1,13 +1,13 @@
 package extension
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"reflect"
 	"sync"
 
 	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wasi/p3"
@@ -58,7 +58,7 @@ func streamOf(h *wasi.Host, reader io.Reader, closes bool) *abi.Channel {
 	if closes {
 		log := h.Logger()
 		closeReader := func() { closeValue(log, reflect.ValueOf(reader)) }
-		atGuestsEnd := context.AfterFunc(h.Context(), closeReader)
+		atGuestsEnd := bug.AfterDone(h.Context(), closeReader, nil)
 		done = func() {
 			if atGuestsEnd() {
 				closeReader()
@@ -72,7 +72,7 @@ func streamOf(h *wasi.Host, reader io.Reader, closes bool) *abi.Channel {
 	})
 }
 
-// A protectedReader is read on a goroutine where a panic would end the process.
+// A protectedReader turns a panic in the program's Read into an error that says where it came from.
 type protectedReader struct{ io.Reader }
 
 func (r protectedReader) Read(p []byte) (n int, err error) {

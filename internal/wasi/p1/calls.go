@@ -227,7 +227,7 @@ func (c call) subscribe(subscription []byte) (*wasi.Wait, errno) {
 		if subscription[40]&absoluteTime != 0 {
 			wait -= min(wait, clockTime(id))
 		}
-		return &wasi.Wait{Deadline: wasi.After(wait)}, errnoOK
+		return new(wasi.Until(wasi.After(wait))), errnoOK
 	}
 	switch f := c.file(id); {
 	case f == nil:

@@ -210,6 +210,9 @@ func (c call) transfer(totalArg int, move func(buffer []byte) (int, error)) erro
 		if len(buffer) == 0 {
 			continue
 		}
+		if len(buffer) > exchange.ChunkSize { // One call may name a thousand large buffers.
+			c.Tick()
+		}
 		n, err := move(buffer)
 		if err != nil && total == 0 {
 			return err

@@ -145,6 +145,6 @@ func finishBody(h *Host, body wit.Own[*outgoingBody], trailers wit.Option[wit.Ow
 	if !trailers.Some {
 		return wasi.AsErrorCode(body.Resource.pipe.Finish(nil))
 	}
-	// Their cost stays on the budget: the pipe holds them for as long as it likes.
+	defer trailers.Value.Resource.Drop()
 	return wasi.AsErrorCode(body.Resource.pipe.Finish(trailers.Value.Resource.Header()))
 }

@@ -38,6 +38,6 @@ func newOutgoingRequest(headers wit.Own[*wasi.Fields]) *outgoingRequest {
 }
 
 func (r *outgoingRequest) Drop() {
-	r.Refund()
+	r.Clear()
 	r.message.Drop()
 }

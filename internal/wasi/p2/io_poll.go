@@ -20,14 +20,22 @@ func ioPoll() Interface {
 }
 
 type pollable struct {
-	family
+	parent *family // nil for a clock's
 	wasi.Wait
 }
 
-func on(parent *family, event wasi.Event) *pollable {
-	return &pollable{parent.child(), wasi.Wait{Event: event}}
+// Release is called when the guest gives it up.
+func (p *pollable) Release() {
+	if p.parent != nil {
+		p.parent.children--
+	}
 }
 
-func until(deadline time.Time) *pollable { return &pollable{Wait: wasi.Wait{Deadline: deadline}} }
+func on(parent *family, event wasi.Event) *pollable {
+	parent.children++
+	return &pollable{parent, wasi.Wait{Event: event}}
+}
+
+func until(deadline time.Time) *pollable { return &pollable{Wait: wasi.Until(deadline)} }
 
 func (*pollable) ResourceType() uint32 { return wasi.TypePollable }

@@ -10,11 +10,15 @@ import (
 type promise[T any] func() (value T, kept bool)
 
 // FutureOf returns a future that the host writes.
-func FutureOf[T any](h *Host, value promise[T]) wit.Future[T] {
+func FutureOf[T any](h *Host, value promise[T]) wit.Future[T] { return futureOf(h, value, func() {}) }
+
+// futureOf calls dropped if the reader gives the future up without a guest having read it.
+func futureOf[T any](h *Host, value promise[T], dropped func()) wit.Future[T] {
 	c := &abi.Channel{Origin: value}
 	h.Store.Spawn(func() abi.Progress {
 		buffer, isRead := c.Parked()
 		if c.IsDropped() {
+			dropped()
 			return abi.Done
 		}
 		if !isRead {

@@ -44,14 +44,23 @@ func (m *message) open(h *Host) {
 		return
 	}
 	m.received, m.contents = nil, wit.Some(f.stream(h))
-	m.trailers = FutureOf(h, func() (result trailersResult, _ bool) {
-		switch {
-		case f.end.err != nil:
+	// A received body has its trailers only until it is closed, which may be before the guest asks for them.
+	var kept wit.Option[*wasi.Fields]
+	isWanted := true
+	f.completed = func() {
+		if isWanted {
+			kept = h.Trailers(m.receivedTrailers())
+		}
+	}
+	m.trailers = futureOf(h, func() (result trailersResult, _ bool) {
+		if result.Value, kept = kept, (wit.Option[*wasi.Fields]{}); f.end.err != nil {
 			result.Failed, result.Err = true, errorCodeOf(f.end.err)
-		case f.isComplete:
-			result.Value = h.Trailers(m.receivedTrailers())
 		}
 		return result, f.end.known
+	}, func() {
+		if isWanted = false; kept.Some {
+			kept.Value.Drop()
+		}
 	})
 }
 
@@ -78,7 +87,7 @@ func (m *message) consume(h *Host, res transmitted) consumed {
 	m.open(h)
 	whenRead(h, res, func(result wit.Result[wit.Unit, wasi.HTTPErrorCode]) {
 		if result.Failed {
-			m.sent.settle(&wasi.HTTPError{Code: result.Err})
+			m.sent.settle(&wasi.HTTPError{Code: wasi.Shorten(result.Err)})
 		}
 		m.sent.settle(nil)
 	})
@@ -96,11 +105,14 @@ func (m *message) transmit(h *Host, pipe *exchange.Pipe, ended func(error)) {
 	var last *trailersResult
 	settled := false
 	settle := func() {
-		if settled || !contents.known || contents.err == nil && last == nil {
-			return
+		if !settled && contents.known && (contents.err != nil || last != nil) {
+			settled = true
+			ended(finishPipe(pipe, contents.err, last))
 		}
-		settled = true
-		ended(finishPipe(pipe, contents.err, last))
+		if settled && last != nil && last.Value.Some {
+			last.Value.Value.Drop() // The pipe has a copy, or no use for them.
+			last = nil
+		}
 	}
 	if m.contents.Some {
 		drain(h, m.contents.Value, pipe, func(err error) {
@@ -111,6 +123,9 @@ func (m *message) transmit(h *Host, pipe *exchange.Pipe, ended func(error)) {
 		contents.settle(nil)
 	}
 	whenRead(h, m.trailers, func(result trailersResult) {
+		if result.Failed {
+			result.Err = wasi.Shorten(result.Err)
+		}
 		last = &result
 		settle()
 	})
@@ -124,7 +139,6 @@ func finishPipe(pipe *exchange.Pipe, failure error, last *trailersResult) error 
 	case last.Failed:
 		failure = wasi.GuestError(last.Err)
 	case last.Value.Some:
-		// Their cost stays on the budget: the pipe holds them for as long as it likes.
 		return pipe.Finish(last.Value.Value.Header())
 	default:
 		return pipe.Finish(nil)

@@ -23,7 +23,7 @@ type sending struct {
 
 func send(h *Host, owned wit.Own[*request]) wit.Later[responseResult] {
 	s := &sending{request: owned.Resource}
-	s.Refund()
+	defer s.Clear()
 	if err := s.start(h); err != nil {
 		s.discard(err)
 		return wit.Later[responseResult]{Poll: func() (responseResult, abi.Progress) { return failure(err), abi.Done }}
@@ -42,6 +42,8 @@ func (s *sending) start(h *Host) (err error) {
 	outgoing := wasi.Outgoing{RequestLine: &s.RequestLine, Fields: s.fields, Options: s.options}
 	if s.received != nil || s.contents.Some || len(s.fields.Get("trailer")) > 0 {
 		outgoing.Body = pipe
+	} else {
+		pipe.Abandon()
 	}
 	if s.upstream, err = h.Send(outgoing); err != nil {
 		return err

@@ -97,12 +97,12 @@ func newRequest(h *Host, headers wit.Own[*wasi.Fields], contents wit.Option[byte
 }
 
 func (r *request) Drop() {
-	r.Refund()
+	r.Clear()
 	r.message.Drop()
 }
 
 func (r *request) consume(h *Host, res transmitted) consumed {
-	r.Refund()
+	r.Clear()
 	return r.message.consume(h, res)
 }
 

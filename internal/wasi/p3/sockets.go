@@ -80,10 +80,10 @@ func resolveAddresses(h *Host, name string) wit.Later[lookupResult] {
 		lookup = &wasi.Lookup{Err: err}
 	}
 	return wit.Later[lookupResult]{Abandon: lookup.Drop, Poll: func() (lookupResult, abi.Progress) {
-		switch {
-		case !lookup.Ready():
+		if !lookup.Ready() {
 			return lookupResult{}, abi.Waiting
-		case lookup.Err != nil:
+		}
+		if lookup.Drop(); lookup.Err != nil {
 			return lookupResult{Failed: true, Err: caseOf[lookupErrorCode](lookup.Err)}, abi.Done
 		}
 		return lookupResult{Value: lookup.Addresses}, abi.Done

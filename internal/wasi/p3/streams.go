@@ -20,18 +20,23 @@ type feed struct {
 	// readsAhead lets it end without a last read, which a guest that knows the length may not make.
 	readsAhead bool
 	// end has no error if the source ended properly, or if the reader did.
-	end        outcome
-	isComplete bool
+	end outcome
+	// completed, if set, is called before release if the source has ended properly.
+	completed func()
 	// givenBack says that the host is the reader too, and takes from the source itself.
 	givenBack bool
 }
 
 func (f *feed) finish(err error) {
-	if err == io.EOF {
-		f.isComplete, err = true, nil
+	if f.end.known {
+		return
 	}
-	wasOpen := !f.end.known
-	if f.end.settle(err); wasOpen && f.release != nil {
+	if err == io.EOF {
+		if err = nil; f.completed != nil {
+			f.completed()
+		}
+	}
+	if f.end.settle(err); f.release != nil {
 		f.release()
 	}
 }

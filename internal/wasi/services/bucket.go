@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wit"
@@ -19,7 +20,16 @@ type bucket struct {
 	// page and cursor are where the last listing by number left off.
 	page   uint64
 	cursor string
+	charge exchange.Charge // for the cursor
 }
+
+func (b *bucket) moveTo(page uint64, cursor string) {
+	b.charge.Set(len(cursor))
+	b.page, b.cursor = page, cursor
+}
+
+// Drop lets go of the cursor.
+func (b *bucket) Drop() { b.moveTo(0, "") }
 
 func (*bucket) ResourceType() uint32 { return wasi.TypeBucket }
 
@@ -28,7 +38,7 @@ func open(h *Host, name string) (*bucket, error) {
 	name = cmp.Or(name, keyvalue.DefaultName)
 	for _, grant := range slices.Backward(h.Grants.KeyValue) {
 		if grant.Name == name {
-			return &bucket{Checked: h.Grants.Stores.Open(grant)}, nil
+			return &bucket{Checked: h.Grants.Stores.Open(grant), charge: h.Budget.Data()}, nil
 		}
 	}
 	h.Warn("the guest was denied a key-value store; grant it with "+h.Grants.Advise("--keyvalue NAME", "key_value_stores"), "store", name[:min(len(name), 100)])
@@ -58,6 +68,8 @@ type operation[T any] struct {
 	// atOnce says that the operation never waits. holds is how many bytes it keeps in memory while it runs.
 	atOnce bool
 	holds  int
+	// largestResult bounds the memory that its result takes.
+	largestResult int
 }
 
 // wait does an operation for a guest that blocks.
@@ -73,7 +85,8 @@ func wait[E variant, T any](h *Host, op operation[T]) (value T, err error) {
 func errorOnly(_ wit.Unit, err error) error { return err }
 
 func reading[T any](b *bucket, keys []string, take func([]keyvalue.Entry) T) operation[T] {
-	return operation[T]{atOnce: b.ReadsAtOnce, holds: sizeOf(keys), run: func(ctx context.Context) (none T, _ error) {
+	largest := min(len(keys)*keyvalue.MaxValue, keyvalue.MaxBatchBytes)
+	return operation[T]{atOnce: b.ReadsAtOnce, holds: sizeOf(keys), largestResult: largest, run: func(ctx context.Context) (none T, _ error) {
 		entries, err := b.Get(ctx, keys...)
 		if err != nil {
 			return none, err
@@ -123,7 +136,8 @@ type page struct {
 }
 
 func (b *bucket) list(cursor string) operation[page] {
-	return operation[page]{atOnce: b.ReadsAtOnce, run: func(ctx context.Context) (p page, err error) {
+	const largest = keyvalue.PageSize * (keyvalue.MaxKey + exchange.FieldCost)
+	return operation[page]{atOnce: b.ReadsAtOnce, largestResult: largest, run: func(ctx context.Context) (p page, err error) {
 		p.keys, p.next, err = b.List(ctx, cursor)
 		return p, err
 	}}

@@ -45,7 +45,7 @@ func listKeys(h *Host, b *bucket, cursor wit.Option[string]) (keyResponse[string
 // starts over unless the guest goes on from where this handle left off.
 func listKeysByNumber(h *Host, b *bucket, number wit.Option[uint64]) (keyResponse[uint64], error) {
 	if number.Value < b.page {
-		b.page, b.cursor = 0, ""
+		b.moveTo(0, "")
 	}
 	for {
 		h.Tick()
@@ -55,7 +55,7 @@ func listKeysByNumber(h *Host, b *bucket, number wit.Option[uint64]) (keyRespons
 		}
 		isWanted := b.page == number.Value
 		if p.next != "" {
-			b.page, b.cursor = b.page+1, p.next
+			b.moveTo(b.page+1, p.next)
 		}
 		if isWanted {
 			return keyResponse[uint64]{p.keys, wit.Option[uint64]{Value: b.page, Some: p.next != ""}}, nil

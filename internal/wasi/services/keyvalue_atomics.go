@@ -36,15 +36,16 @@ func increment[Number int64 | uint64](h *Host, b *bucket, key string, delta Numb
 type cas struct {
 	bucket *bucket
 	seen   keyvalue.Entry
-	budget *exchange.Budget
+	charge exchange.Charge
 }
 
 func (*cas) ResourceType() uint32 { return wasi.TypeCAS }
 
-func (c *cas) size() int { return len(c.seen.Key) + len(c.seen.Value) }
-
-// Release is called when the guest gives it up.
-func (c *cas) Release() { c.budget.Refund(c.size()) }
+// Drop lets go of the value.
+func (c *cas) Drop() {
+	c.seen = keyvalue.Entry{}
+	c.charge.Release()
+}
 
 type casError wit.Variant
 
@@ -57,19 +58,20 @@ func newCAS(h *Host, b *bucket, key string) (*cas, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &cas{b, seen, &h.Budget}
-	h.Budget.Spend(c.size())
+	c := &cas{b, seen, h.Budget.Data()}
+	c.charge.Set(len(seen.Key) + cap(seen.Value))
 	return c, nil
 }
 
 func swap(h *Host, owned wit.Own[*cas], value []byte) error {
 	c := owned.Resource
 	swapped, err := wait[storeError](h, operation[bool]{run: func(ctx context.Context) (bool, error) { return c.bucket.Swap(ctx, c.seen, value) }})
-	if swapped {
+	key := c.seen.Key
+	if c.Drop(); swapped {
 		return nil
 	}
 	if err == nil {
-		if c, err = newCAS(h, c.bucket, c.seen.Key); err == nil {
+		if c, err = newCAS(h, c.bucket, key); err == nil {
 			return fail[casError]("cas-failed", c)
 		}
 	}

@@ -74,9 +74,11 @@ func later[T any](h *Host, op operation[T]) wit.Later[spinResult[T]] {
 		work(h.Context())
 		return wit.Later[spinResult[T]]{Poll: func() (spinResult[T], abi.Progress) { return result, abi.Done }}
 	}
-	pending := h.NewAsyncCall(op.holds, work)
+	pending := h.NewAsyncCall(exchange.AsyncWork{
+		Arguments: op.holds, Room: op.largestResult, Run: func(ctx context.Context, _ *exchange.Charge) { work(ctx) },
+	})
 	return wit.Later[spinResult[T]]{Abandon: pending.Cancel, Poll: func() (spinResult[T], abi.Progress) {
-		if !pending.IsDone() {
+		if _, isDone := pending.IsDone(); !isDone {
 			return spinResult[T]{}, abi.Waiting
 		}
 		return result, abi.Done
@@ -94,6 +96,7 @@ type listing struct {
 	bucket   *bucket
 	channel  *abi.Channel
 	page     page
+	charge   exchange.Charge // for the page, which is kept whole until all of it has been read
 	fetching *wit.Later[spinResult[page]]
 	begun    bool
 	ended    bool
@@ -101,7 +104,7 @@ type listing struct {
 }
 
 func streamKeys(h *Host, b *bucket) keyStream {
-	l := &listing{h: h, bucket: b, channel: &abi.Channel{}}
+	l := &listing{h: h, bucket: b, channel: &abi.Channel{}, charge: h.Budget.Data()}
 	h.Store.Spawn(l.try, l.channel)
 	return keyStream{wit.Stream[string]{Channel: l.channel}, p3.FutureOf(h, func() (spinStatus, bool) { return l.status, l.ended })}
 }
@@ -130,7 +133,6 @@ func (l *listing) try() abi.Progress {
 		wit.Lower(buffer.At(i), key)
 	}
 	l.page.keys = l.page.keys[len(given):]
-	l.h.Budget.Refund(sizeOf(given))
 	l.channel.Complete(len(given))
 	return abi.Moved
 }
@@ -141,12 +143,12 @@ func (l *listing) takePage() abi.Progress {
 		return progress
 	}
 	l.fetching, l.page, l.status = nil, result.Value, spinStatus{Failed: result.Failed, Err: result.Err}
-	l.h.Budget.Spend(sizeOf(l.page.keys))
+	l.charge.Set(sizeOf(l.page.keys) + len(l.page.keys)*exchange.FieldCost + len(l.page.next))
 	return abi.Moved
 }
 
 func (l *listing) end() abi.Progress {
-	l.h.Budget.Refund(sizeOf(l.page.keys))
-	l.ended = true
+	l.page, l.fetching, l.ended = page{}, nil, true
+	l.charge.Release()
 	return abi.Done
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/runner/runner/internal/abi"
+	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/sqldb"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wasi/p3"
@@ -152,21 +153,29 @@ func executeAsync(h *Host, c *connection, statement string, values []sqlValue) w
 	session := h.SQL()
 	var result sqldb.Result
 	var err error
-	pending := h.NewAsyncCall(len(statement)+size, func(ctx context.Context) { result, err = c.Execute(ctx, session, statement, parameters) })
+	pending := h.NewAsyncCall(exchange.AsyncWork{Arguments: len(statement) + size, Run: func(ctx context.Context, charge *exchange.Charge) {
+		if result, err = c.Execute(ctx, session, statement, parameters); err == nil {
+			if err = charge.TrySet(result.Size); err != nil {
+				result, err = sqldb.Result{}, sqldb.Refusal(err.Error())
+			}
+		}
+	}})
 	return wit.Later[streamResult]{Abandon: pending.Cancel, Poll: func() (streamResult, abi.Progress) {
+		charge, isDone := pending.IsDone()
 		switch {
-		case !pending.IsDone():
+		case !isDone:
 			return streamResult{}, abi.Waiting
 		case err != nil:
+			charge.Release()
 			return streamResult{Failed: true, Err: sqlErrorOf(err)}, abi.Done
 		}
-		return streamResult{Value: streamRows(h, result)}, abi.Done
+		return streamResult{Value: streamRows(h, result, charge)}, abi.Done
 	}}
 }
 
-func streamRows(h *Host, result sqldb.Result) rowStream {
+// streamRows takes over the result's charge, which lasts until the stream has ended.
+func streamRows(h *Host, result sqldb.Result, charge exchange.Charge) rowStream {
 	channel, rows := &abi.Channel{}, result.Rows
-	h.Budget.Spend(result.Size)
 	h.Store.Spawn(func() abi.Progress {
 		buffer, isRead := channel.Parked()
 		switch {
@@ -184,7 +193,8 @@ func streamRows(h *Host, result sqldb.Result) rowStream {
 			channel.Complete(len(given))
 			return abi.Moved
 		}
-		h.Budget.Refund(result.Size)
+		rows = nil
+		charge.Release()
 		return abi.Done
 	}, channel)
 	end := p3.FutureOf(h, func() (status wit.Result[wit.Unit, sqlError], _ bool) { return status, true })
