@@ -1,0 +1,108 @@
+package hostile
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"runtime/metrics"
+	"strings"
+	"time"
+)
+
+const (
+	// heapBound is twice the budget that docs/security.md promises.
+	heapBound = 2 * 32 << 20
+	// patience bounds every wait. No check passes by being fast.
+	patience = time.Minute
+)
+
+func readMetric(name string) int {
+	sample := []metrics.Sample{{Name: name}}
+	metrics.Read(sample)
+	return int(sample[0].Value.Uint64())
+}
+
+// heapWithGarbage costs next to nothing, and is never less than [liveHeap].
+func heapWithGarbage() int { return readMetric("/memory/classes/heap/objects:bytes") }
+
+func liveHeap() int {
+	runtime.GC()
+	return readMetric("/gc/heap/live:bytes")
+}
+
+// heapAbove returns the live heap if that stays above a bound, and else 0. A collection takes for live whatever is
+// allocated while it runs, and what is in a pool. So it takes several to be sure.
+func heapAbove(bound int) (live int) {
+	if heapWithGarbage() <= bound {
+		return 0
+	}
+	for range 8 {
+		if live = liveHeap(); live <= bound {
+			return 0
+		}
+		time.Sleep(5 * time.Millisecond)
+	}
+	return live
+}
+
+// awaitQuiet returns when the process has nearly stopped allocating, or after a while.
+func awaitQuiet(meanwhile func()) {
+	allocated := func() int { return readMetric("/gc/heap/allocs:bytes") }
+	for before, rounds := allocated(), 0; rounds < 100; rounds++ {
+		time.Sleep(3 * time.Millisecond)
+		meanwhile()
+		now := allocated()
+		if now-before < 200<<10 {
+			return
+		}
+		before = now
+	}
+}
+
+// A usage is what the process has.
+type usage struct {
+	heap, goroutines int
+	// Open files in the data folder are counted apart, since stores and databases keep some for the next request.
+	descriptors     []string
+	dataDescriptors int
+	disk, dataDisk  int64
+}
+
+func (s *stage) usage() (u usage) {
+	runtime.GC() // What is in a pool goes at the second collection.
+	u.heap, u.goroutines = liveHeap(), runtime.NumGoroutine()
+	for _, entry := range get(os.ReadDir("/proc/self/fd")) {
+		if target, _ := os.Readlink("/proc/self/fd/" + entry.Name()); strings.HasPrefix(target, s.path("data")) {
+			u.dataDescriptors++
+		} else {
+			u.descriptors = append(u.descriptors, target)
+		}
+	}
+	_ = filepath.WalkDir(s.dir, func(path string, entry fs.DirEntry, err error) error {
+		if info, err := os.Lstat(path); err == nil && info.Mode().IsRegular() && strings.HasPrefix(path, s.path("data")) {
+			u.dataDisk += info.Size()
+		} else if err == nil && info.Mode().IsRegular() {
+			u.disk += info.Size()
+		}
+		return nil
+	})
+	return u
+}
+
+// excessOver says what has not come back to where it was, if anything.
+func (u usage) excessOver(before usage) string {
+	const (
+		heapSlack = 4 << 20
+		// The store and the database may each be full, and have a log that has just passed that size.
+		dataDisk        = 2 * 3 * maxStoreSize
+		dataDescriptors = 48
+	)
+	idleWorkers := 2 * runtime.GOMAXPROCS(0)
+	if u.heap <= before.heap+heapSlack && u.goroutines <= before.goroutines+idleWorkers && len(u.descriptors) <= len(before.descriptors) &&
+		u.disk <= before.disk && u.dataDisk <= dataDisk && u.dataDescriptors <= dataDescriptors {
+		return ""
+	}
+	return fmt.Sprintf("the process had %+v, and is left with %+v", before, u)
+}
