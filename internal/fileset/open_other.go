@@ -1,0 +1,10 @@
+//go:build !linux
+
+package fileset
+
+import (
+	"errors"
+	"os"
+)
+
+func openWithoutLinks(_, _ string) (*os.File, error) { return nil, errors.ErrUnsupported }
