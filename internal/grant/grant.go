@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/runner/runner/internal/keyvalue"
-	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/sandboxfs"
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/sqldb"
@@ -39,7 +38,7 @@ func (t Texts) AddTo(g wasi.Grants, base string) (_ wasi.Grants, err error) {
 	if g.SQLite, err = appendParsed(g.SQLite, t.SQLite, sqldb.ParseName); err != nil {
 		return g, err
 	}
-	if g.Hosts, err = appendParsed(g.Hosts, t.AllowHosts, outbound.ParseRule); err != nil {
+	if g.Hosts, err = appendParsed(g.Hosts, t.AllowHosts, setting.Host); err != nil {
 		return g, err
 	}
 	for _, text := range t.Dirs {

@@ -66,11 +66,10 @@ type document struct {
 
 // Read returns the pins in a file. A missing file is [fs.ErrNotExist].
 func Read(path string) ([]Pin, error) {
-	text, err := os.ReadFile(path)
+	text, err := textfile.Read(path)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, errors.Unwrap(err))
+		return nil, err
 	}
-	text = textfile.Normalize(text)
 	if bytes.Contains(text, []byte("\n<<<<<<< ")) {
 		return nil, fmt.Errorf("%s: has an unresolved merge conflict", path)
 	}

@@ -16,33 +16,80 @@ import (
 // Both are wrong for secrets, so it is read here.
 var (
 	assignment = lazy.Regexp(`^(?:export[\pZ\t]+)?(\w[\w.:-]*)[\pZ\t]*=([\pZ\t]*)`)
-	bareName   = lazy.Regexp(`^(?:export[\pZ\t]+)?(\w+)(?:[\pZ\t]+#.*|[\pZ\t\x1a]*)(?:\n|$)`)
+	bareName   = lazy.Regexp(`^(?:export[\pZ\t]+)?(\w+)(?:[\pZ\t]+#.*|[\pZ\t\x1a]*)$`)
 	// A shell and systemd would remove these backslashes, and Docker would not.
 	shellEscape = lazy.Regexp(`\\[ "'#$]`)
 	quoted      = lazy.Regexp(`^(?:'[^']*'|"(?:[^"\\]|\\(?s:.))*")`)
-	comment     = lazy.Regexp(`[\pZ\t]#.*`)
+	comment     = lazy.Regexp(`([^\\]|^)[\pZ\t]#.*`)
 	escapes     = strings.NewReplacer(`\n`, "\n", `\r`, "\r", `\t`, "\t", `\"`, `"`, `\\`, `\`, `\$`, `$`, "\\`", "`", "\\\n", "")
 )
+
+// An envEntry is one variable of a .env file, before its escapes are read.
+type envEntry struct {
+	// position is the file and line. key is empty if the line has none.
+	position, key string
+	// text is the value without its quotes. quote is the one that stood around it, or 0.
+	text  string
+	quote byte
+	// line is the entry's first line, which must not be shown. err is what is wrong with the entry.
+	line string
+	err  error
+}
 
 // EnvFiles reads .env files, of which later ones win. A relative path is taken
 // from base. No error holds any of a file's text.
 func EnvFiles(paths []string, base string) (map[string]string, error) {
 	env := map[string]string{}
 	for _, path := range paths {
-		path = From(base, path)
-		content, err := os.ReadFile(path)
+		entries, err := readEnvEntries(From(base, path))
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", path, errors.Unwrap(err))
+			return nil, err
 		}
-		text := string(textfile.Normalize(content))
-		for rest := skipBlank(text); rest != ""; rest = skipBlank(rest) {
-			start := len(text) - len(rest)
-			if rest, err = readAssignment(rest, env); err != nil {
-				return nil, fmt.Errorf("%s:%d: %w", path, 1+strings.Count(text[:start], "\n"), err)
+		for _, entry := range entries {
+			if env[entry.key], err = entry.unexpanded(); err != nil {
+				return nil, fmt.Errorf("%s: %w", entry.position, err)
 			}
 		}
 	}
 	return env, nil
+}
+
+// unexpanded returns the value as --env-file means it.
+func (e envEntry) unexpanded() (string, error) {
+	switch {
+	case e.err != nil:
+		return "", e.err
+	case e.quote == '"':
+		return escapes.Replace(e.text), nil
+	case e.quote == 0 && shellEscape().MatchString(e.text):
+		return "", errors.New("programs differ on a backslash before a space, quote, # or $; put the value in single quotes, where each character stands for itself")
+	}
+	return e.text, nil
+}
+
+// readEnvEntries goes on after a line that is wrong, and leaves it to the caller whether that matters.
+func readEnvEntries(path string) (entries []envEntry, _ error) {
+	content, err := textfile.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	text, number := string(content), 1
+	for rest := skipBlank(text); rest != ""; rest = skipBlank(rest) {
+		number += strings.Count(text[:len(text)-len(rest)], "\n")
+		text = rest
+		entry := envEntry{position: fmt.Sprintf("%s:%d", path, number)}
+		entry.line, rest, _ = strings.Cut(text, "\n")
+		if head := assignment().FindStringSubmatch(entry.line); head != nil {
+			entry.key = head[1]
+			rest, entry.err = entry.readValue(head[2], text[len(head[0]):])
+		} else {
+			entry.err = entry.passOn()
+		}
+		if entry.key != "" || entry.err != nil {
+			entries = append(entries, entry)
+		}
+	}
+	return entries, nil
 }
 
 // skipBlank passes over space and comments.
@@ -59,37 +106,30 @@ func skipBlank(text string) string {
 // isBlank counts the byte-order mark and the end-of-file mark of DOS too.
 func isBlank(r rune) bool { return unicode.IsSpace(r) || r == '\ufeff' || r == '\x1a' }
 
-func readAssignment(text string, env map[string]string) (rest string, err error) {
-	head := assignment().FindStringSubmatch(text)
-	if head == nil {
-		return passOn(text, env)
-	}
-	key, space, text := head[1], head[2], text[len(head[0]):]
+// readValue reads the value at the start of text, which follows the = and this space. It returns the lines after it.
+func (e *envEntry) readValue(space, text string) (rest string, err error) {
 	inQuotes := quoted().FindString(text)
 	after, rest, _ := strings.Cut(text[len(inQuotes):], "\n")
-	value := strings.TrimFunc(comment().ReplaceAllString(space+after, ""), isBlank)
-	switch first, _ := utf8.DecodeRuneInString(value); {
-	case inQuotes != "" && value != "" && first != '#':
-		return "", errors.New("text follows the closing quote")
-	case strings.HasPrefix(inQuotes, `"`):
-		value = escapes.Replace(inQuotes[1 : len(inQuotes)-1])
+	e.text = strings.TrimFunc(comment().ReplaceAllString(space+after, "$1"), isBlank)
+	switch first, _ := utf8.DecodeRuneInString(e.text); {
+	case inQuotes != "" && e.text != "" && first != '#':
+		// The quote may have been left open, so that what seems to close it belongs to a later variable.
+		_, rest, _ = strings.Cut(text, "\n")
+		return rest, errors.New("text follows the closing quote")
 	case inQuotes != "":
-		value = inQuotes[1 : len(inQuotes)-1]
+		e.text, e.quote = inQuotes[1:len(inQuotes)-1], inQuotes[0]
 	case first == '"' || first == '\'':
-		return "", errors.New("a quote is not closed")
+		return rest, errors.New("a quote is not closed")
 	case strings.ContainsRune("“”‘’„", first):
-		return "", errors.New("the value starts with a curly quote; use straight ones")
-	case first == '`' || strings.HasPrefix(value, "$'") || strings.HasPrefix(value, `$"`):
-		return "", errors.New("the value is quoted in the manner of one program; use single or double quotes")
-	case strings.HasSuffix(after, `\`) && strings.HasSuffix(value, `\`) && !startsWithBlankLine(rest):
-		return "", errors.New("the line ends in a backslash; put the value in double quotes to continue it, or in single quotes to keep the backslash")
-	case shellEscape().MatchString(value):
-		return "", errors.New("programs differ on a backslash before a space, quote, # or $; put the value in single quotes, where each character stands for itself")
+		return rest, errors.New("the value starts with a curly quote; use straight ones")
+	case first == '`' || strings.HasPrefix(e.text, "$'") || strings.HasPrefix(e.text, `$"`):
+		return rest, errors.New("the value is quoted in the manner of one program; use single or double quotes")
+	case strings.HasSuffix(after, `\`) && strings.HasSuffix(e.text, `\`) && !startsWithBlankLine(rest):
+		return rest, errors.New("the line ends in a backslash; put the value in double quotes to continue it, or in single quotes to keep the backslash")
 	}
-	if checkPair(key, value) != nil {
-		return "", errors.New("the value is not UTF-8 text; save the file as UTF-8")
+	if checkPair(e.key, e.text) != nil {
+		return rest, errors.New("the value is not UTF-8 text; save the file as UTF-8")
 	}
-	env[key] = value
 	return rest, nil
 }
 
@@ -98,22 +138,22 @@ func startsWithBlankLine(text string) bool {
 	return strings.TrimFunc(line, isBlank) == ""
 }
 
-// passOn reads a bare name, which stands for this process's variable. Like Docker it passes over
-// one that is not set. But text in lower case is then more likely the rest of a secret that was wrapped.
-func passOn(text string, env map[string]string) (rest string, err error) {
-	line := bareName().FindStringSubmatch(text)
+// passOn reads a bare name, which stands for this process's variable. Like Docker it passes over one that is not set,
+// and leaves the key empty. But text in lower case is then more likely the rest of a secret that was wrapped.
+func (e *envEntry) passOn() error {
+	line := bareName().FindStringSubmatch(e.line)
 	if line == nil {
-		return "", errors.New("this line is not KEY=VALUE")
+		return errors.New("this line is not KEY=VALUE")
 	}
 	name := line[1]
 	value, isSet := os.LookupEnv(name)
 	switch {
 	case !isSet && (name != strings.ToUpper(name) || name == strings.ToLower(name)):
-		return "", errors.New("this line is not KEY=VALUE, and names no variable in runner's environment")
+		return errors.New("this line is not KEY=VALUE, and names no variable in runner's environment")
 	case checkPair(name, value) != nil:
-		return "", errors.New("the variable that this line names is not UTF-8 text")
+		return errors.New("the variable that this line names is not UTF-8 text")
 	case isSet:
-		env[name] = value
+		e.key, e.text, e.quote = name, value, '\''
 	}
-	return text[len(line[0]):], nil
+	return nil
 }

@@ -3,6 +3,7 @@ package setting
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -10,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -41,11 +43,11 @@ func Duration(text string) (time.Duration, error) {
 // ZeroIsUnlimited converts the 0 of flags and files to the way that runner.Limits says the same.
 func ZeroIsUnlimited[T ~int64](n T) T { return cmp.Or(n, -1) }
 
-// Pair reads KEY=VALUE.
+// Pair reads KEY=VALUE. Its error does not repeat the text, which may hold a secret.
 func Pair(text string) (key, value string, err error) {
 	key, value, found := strings.Cut(text, "=")
 	if !found {
-		return "", "", fmt.Errorf("%q is not KEY=VALUE", text)
+		return "", "", errors.New("it is not KEY=VALUE")
 	}
 	return key, value, checkPair(key, value)
 }
@@ -59,9 +61,20 @@ func IsSpinVariable(name string) bool { return spinVariable().MatchString(name) 
 func Inherited(name string) (string, error) {
 	value, set := os.LookupEnv(name)
 	if !set {
-		return "", fmt.Errorf("%q is not set in runner's environment", name)
+		return "", fmt.Errorf("%s is not set in runner's environment", quoteName(name))
 	}
 	return value, checkPair(name, value)
+}
+
+var usualName = lazy.Regexp(`^[A-Z_][A-Z0-9_]*$`)
+
+// quoteName shows a variable's name only if it is in capitals. Other text in its place is often a value, or a
+// mistyped pair such as KEY:VALUE.
+func quoteName(name string) string {
+	if usualName().MatchString(name) {
+		return strconv.Quote(name)
+	}
+	return "the variable"
 }
 
 // Pairs lays variables over sorted ones, and returns them sorted.
@@ -98,7 +111,7 @@ func Network(text string) (netip.Prefix, error) {
 // checkPair refuses what could not reach a guest unchanged.
 func checkPair(key, value string) error {
 	if key == "" || strings.Contains(key, "=") || strings.Contains(key+value, "\x00") || !utf8.ValidString(key+"="+value) {
-		return fmt.Errorf("variable %q needs a name without = and must be UTF-8 without NUL", key)
+		return fmt.Errorf("%s needs a name without = and must be UTF-8 without NUL", quoteName(key))
 	}
 	return nil
 }

@@ -3,10 +3,30 @@ package textfile
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strings"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 )
+
+// Read returns a file's text, normalized. Its error names the file.
+func Read(path string) ([]byte, error) {
+	text, err := os.ReadFile(path)
+	if err == nil {
+		return Normalize(text), nil
+	}
+	// --config and --env-file are easily typed for --config-var and --env, and the value may then be a secret.
+	if key, _, isPair := strings.Cut(path, "="); isPair {
+		if _, err := os.Lstat(path); err != nil && !errors.Is(err, fs.ErrPermission) {
+			path = key + "=…"
+		}
+	}
+	return nil, fmt.Errorf("%s: %w", path, errors.Unwrap(err))
+}
 
 // Normalize returns text as UTF-8 with Unix line ends and no byte-order mark.
 // Bytes that are not valid UTF-8 are left for the parser to point at.

@@ -18,7 +18,8 @@ import (
 var (
 	wrongKind  = lazy.Regexp(`^cannot decode TOML (.+?) into (?:struct field \S+ of type )?(\S+)$`)
 	wrongTable = lazy.Regexp(`^cannot store (a table|an array table) in a (\S+)$`)
-	tooLarge   = lazy.Regexp(`cannot be stored in|64-bit`)
+	tooLarge   = lazy.Regexp(`cannot be stored in|64-bit|unable to parse float`)
+	character  = lazy.Regexp(`:? (but got )?U\+[0-9A-F]{4,}( '.')?`)
 )
 
 // TOMLError gives a decoding error its file and line. knownKeys is shown with an unknown key.
@@ -56,14 +57,16 @@ func explain(text []byte, err *toml.DecodeError) string {
 			return stray
 		}
 	}
-	// These two would quote a character of a value, which may be a secret.
+	// The parser's messages quote the character at which it stopped, which may be a part of a secret.
 	switch {
 	case strings.HasSuffix(message, "at start of value"):
 		return "a value is missing here, or is text without quotes"
 	case strings.HasPrefix(message, "invalid escape character"):
 		return "a backslash in double quotes starts an escape; use single quotes"
+	case strings.HasPrefix(message, "expected newline"):
+		return "more text follows where the line should end; text needs quotes around all of it"
 	}
-	return message
+	return character().ReplaceAllString(message, "")
 }
 
 // describeStray names the character that text starts with, unless it is ASCII.
