@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"reflect"
 	"time"
 
 	"github.com/runner/runner/internal/transient"
@@ -83,7 +84,10 @@ func (m *module) install(loaded *spec, code *loadedCode, err error, cancelled bo
 func (m *module) record(code *loadedCode, err error) (news bool) {
 	old, oldErr, wasAskedFor := m.current, m.err, !m.server.config.Watch && m.retries.pause == 0
 	if err == nil {
-		err = m.run(code)
+		err = m.run(code, m.spec.settings)
+	}
+	if err != nil && old != nil && !reflect.DeepEqual(old.settings, m.spec.settings) {
+		err = fmt.Errorf("%w; the code that answers keeps its earlier max-memory, stub-imports and executor", err)
 	}
 	m.err, m.failedAt, m.owed = err, time.Now(), m.owed && err != nil
 	if transient.Is(err) {

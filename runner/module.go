@@ -25,6 +25,8 @@ type spec struct {
 	// granted says what a manifest has granted, or is empty without one.
 	granted string
 	stamp   string // empty if it is not known
+	// lacksFiles says that the files which a manifest names could not be found, which Err reports.
+	lacksFiles bool
 }
 
 // A module is one route, through all versions of its file.
@@ -65,7 +67,7 @@ func (m *module) update(wanted *spec, force bool) <-chan struct{} {
 	m.retries.stop()
 	wasLoaded := m.current != nil
 	// Settings apply at once, to the old code too: its successor may be slow to load, or fail to.
-	if wasLoaded && (m.current.code.name != wanted.Name || m.run(m.current.code) != nil) {
+	if wasLoaded && (m.current.code.name != wanted.Name || m.applySettings() != nil) {
 		m.replace(nil)
 	}
 	if m.server.config.Lazy && !wasLoaded && m.loading == nil && wanted.Err == nil && !m.owed {
@@ -75,12 +77,24 @@ func (m *module) update(wanted *spec, force bool) <-chan struct{} {
 	return m.startLoad()
 }
 
-// run makes this code answer requests, with the latest settings. The caller holds m.mu.
-func (m *module) run(code *loadedCode) error {
-	if old := m.current; old != nil && old.code.Key() == code.Key() && reflect.DeepEqual(old.settings, m.spec.settings) {
+// applySettings gives the latest settings to the code that answers now. If that code cannot start under them, it keeps
+// the terms on which it was accepted, so that it stays up and still loses any grant that was taken away. The caller
+// holds m.mu.
+func (m *module) applySettings() error {
+	old, settings := m.current, m.spec.settings
+	if m.run(old.code, settings) == nil {
+		return nil
+	}
+	settings.limits.MaxMemory, settings.stubImports, settings.isCGI = old.settings.limits.MaxMemory, old.settings.stubImports, old.settings.isCGI
+	return m.run(old.code, settings)
+}
+
+// run makes this code answer requests. The caller holds m.mu.
+func (m *module) run(code *loadedCode, settings settings) error {
+	if old := m.current; old != nil && old.code.Key() == code.Key() && reflect.DeepEqual(old.settings, settings) {
 		return nil // Keep the version that has warm instances.
 	}
-	v, err := m.server.newVersion(code, m.spec.settings)
+	v, err := m.server.newVersion(code, settings)
 	if err == nil {
 		m.replace(v)
 	}

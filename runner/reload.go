@@ -14,6 +14,7 @@ var routePattern = lazy.Regexp(`/[:{<[]|/\.\.\./.`)
 // Reload looks at the files and the configuration file again, and returns when
 // every module has been loaded anew. Until a module has, and if it fails to,
 // its old code answers, under the new settings. On an error nothing changes.
+// A Spin component's file that has gone missing is such an error.
 func (s *Server) Reload(ctx context.Context) error {
 	_, loaded, err := s.look(false, true)
 	if err != nil {
@@ -37,6 +38,9 @@ func (s *Server) look(lenient, force bool) (p plan, loaded <-chan struct{}, err 
 	if p, err = s.config.plan(lenient); err == nil {
 		loaded, err = s.apply(p, force)
 	}
+	if isReload := s.routes.Load().modules != nil; err != nil && isReload {
+		err = fmt.Errorf("%w (the earlier modules, files and settings stay live)", err)
+	}
 	return p, loaded, err
 }
 
@@ -50,7 +54,7 @@ func (s *Server) specs(p plan, warn bool) (specs []*spec, err error) {
 		for _, source := range p.sources {
 			specs = append(specs, &spec{Source: source, key: source.Route, settings: common})
 		}
-	} else if specs, err = s.appSpecs(p, common); err != nil {
+	} else if specs, err = s.appSpecs(p, common, warn); err != nil {
 		return nil, err
 	}
 	for _, wanted := range specs {

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/runner/runner/internal/configfile"
+	"github.com/runner/runner/internal/ratelog"
 	"github.com/runner/runner/internal/spin"
 	"github.com/runner/runner/internal/static"
 )
@@ -23,7 +24,9 @@ type routes struct {
 	modules map[string]*module
 	app     *spin.App
 	statics map[string][]static.Mount
-	depth   int // the most segments that any route has
+	// unservable logs the static files that are there and cannot be served. It is nil without statics.
+	unservable *ratelog.Logger
+	depth      int // the most segments that any route has
 }
 
 // routeKey spells a route one way. File systems and browsers compose accents differently,

@@ -2,12 +2,14 @@ package runner
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"slices"
 
 	"github.com/runner/runner/internal/configfile"
 	"github.com/runner/runner/internal/grant"
 	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/spin"
 	"github.com/runner/runner/internal/wasi"
 )
 
@@ -21,7 +23,11 @@ type settings struct {
 	stubImports    bool
 	// isInApp says that the module is a component of a Spin app.
 	isInApp bool
-	grants  wasi.Grants
+	// isCGI says that the manifest gives it the WAGI executor.
+	isCGI  bool
+	grants wasi.Grants
+	// secretHosts are kept out of its log.
+	secretHosts []spin.SecretHost
 }
 
 // commonSettings returns those of a module without a table.
@@ -52,9 +58,9 @@ func (s settings) with(table configfile.Table, folder string) (settings, error) 
 	if err != nil {
 		return s, err
 	}
-	for _, name := range table.PassEnv {
-		if env[name], err = setting.Inherited(name); err != nil {
-			return s, err
+	for i, passed := range table.PassEnv {
+		if env[passed.Name], err = setting.Inherited(passed.Name); err != nil {
+			return s, fmt.Errorf("%w (entry %d of pass-env)", err, i+1)
 		}
 	}
 	maps.Copy(env, table.Env)

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net/http"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -42,25 +43,37 @@ func (p *plan) readManifest(c Config) (err error) {
 	return nil
 }
 
-// variablesOf finds the values of an app's variables.
-func (c Config) variablesOf(app *spin.App) (spin.Values, error) {
-	files := c.EnvFiles
-	if info, err := os.Stat(defaultEnvFile); !errors.Is(err, fs.ErrNotExist) && (err != nil || !info.IsDir()) { // Python's users call a folder that.
-		files = append([]string{defaultEnvFile}, files...)
+// variablesOf finds the values of an app's variables. The notices are for what is probably a mistake in .env.
+func (c Config) variablesOf(app *spin.App) (_ spin.Values, notices []string, err error) {
+	var inDotenv map[string]setting.DotenvValue
+	// Skip .env if it is a directory, such as a virtualenv.
+	if info, err := os.Stat(defaultEnvFile); !errors.Is(err, fs.ErrNotExist) && (err != nil || !info.IsDir()) {
+		if inDotenv, notices, err = setting.Dotenv(defaultEnvFile, spin.VariablePrefix); err != nil {
+			return spin.Values{}, nil, err
+		}
 	}
-	inFiles, err := setting.EnvFiles(files, ".")
+	// The app's own .env is read as Spin reads it, also when it is named.
+	inFiles, err := setting.EnvFiles(slices.DeleteFunc(slices.Clone(c.EnvFiles), isDefaultEnvFile), ".")
 	if err != nil {
-		return spin.Values{}, err
+		return spin.Values{}, nil, err
 	}
-	return app.Resolve(c.Grants.Config, func(name string) (string, bool) {
+	var unreadable []error
+	values, err := app.Resolve(c.Grants.Config, func(name string) (string, bool) {
 		for _, values := range []func(string) (string, bool){lookIn(c.Grants.Env), os.LookupEnv, lookIn(inFiles)} {
 			if value, found := values(name); found {
 				return value, true
 			}
 		}
-		return "", false
+		value, found := inDotenv[name]
+		if unreadable = append(unreadable, value.Err); value.Notice != "" {
+			notices = append(notices, value.Notice)
+		}
+		return value.Text, found
 	})
+	return values, notices, errors.Join(append(unreadable, err)...)
 }
+
+func isDefaultEnvFile(path string) bool { return filepath.Clean(path) == defaultEnvFile }
 
 func lookIn(values map[string]string) func(string) (string, bool) {
 	return func(name string) (string, bool) {
@@ -69,9 +82,13 @@ func lookIn(values map[string]string) func(string) (string, bool) {
 	}
 }
 
-// appSpecs returns a spec for each of the plan's sources, with the grants of the manifest.
-func (s *Server) appSpecs(p plan, common settings) (specs []*spec, err error) {
-	values, err := s.config.variablesOf(p.app)
+// appSpecs returns a spec for each of the plan's sources, with the grants of the manifest. With warn, it logs what is
+// probably a mistake.
+func (s *Server) appSpecs(p plan, common settings, warn bool) (specs []*spec, err error) {
+	values, notices, err := s.config.variablesOf(p.app)
+	if warn {
+		s.warnOf(notices)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -82,9 +99,17 @@ func (s *Server) appSpecs(p plan, common settings) (specs []*spec, err error) {
 			return nil, fmt.Errorf("%s: has no component %q", p.app.Path, source.Name)
 		}
 		wanted := &spec{Source: source, key: componentKey(source.Name), settings: common}
+		wanted.settings.isCGI, wanted.settings.secretHosts = component.IsCGI, component.SecretHosts(values)
 		files, filesErr := component.Files()
-		wanted.Err = cmp.Or(wanted.Err, filesErr)
-		if wanted.settings.grants, wanted.granted, err = component.Grant(common.grants, values, files); err != nil {
+		// A component that has had its files would lose them all, so the whole reload fails instead.
+		if old := s.routes.Load().modules[wanted.key]; filesErr != nil && old != nil && !old.wanted().lacksFiles {
+			return nil, filesErr
+		}
+		wanted.Err, wanted.lacksFiles = cmp.Or(wanted.Err, filesErr), filesErr != nil
+		if warn {
+			s.warnOf(files.Notices)
+		}
+		if wanted.settings.grants, wanted.granted, err = component.Grant(common.grants, values, files.Tree); err != nil {
 			return nil, err
 		}
 		specs = append(specs, wanted)
@@ -92,15 +117,24 @@ func (s *Server) appSpecs(p plan, common settings) (specs []*spec, err error) {
 	return specs, nil
 }
 
-// warnOfApp tells of what has no effect on an app, and is probably a mistake.
-func (s *Server) warnOfApp(app *spin.App, common settings) {
-	for _, notice := range app.Notices {
+func (s *Server) warnOf(notices []string) {
+	for _, notice := range notices {
 		s.log.Warn(notice)
 	}
+}
+
+// warnOfApp tells of what has no effect on an app, and is probably a mistake.
+func (s *Server) warnOfApp(app *spin.App, common settings) {
+	s.warnOf(app.Notices)
 	for _, name := range slices.Sorted(maps.Keys(s.config.Grants.Config)) {
-		if !app.HasVariable(name) {
-			s.log.Warn("the manifest has no such variable", "file", app.Path, "variable", name)
+		if app.HasVariable(name) {
+			continue
 		}
+		// In a mistyped key:VALUE whose value has an =, as base64 does, a secret ends up in the name.
+		if !setting.IsSpinVariable(name) {
+			name = "(not shown; a name has only lower-case letters, digits and _)"
+		}
+		s.log.Warn("the manifest has no such variable", "file", app.Path, "variable", name)
 	}
 	for _, store := range common.grants.KeyValue {
 		if !slices.ContainsFunc(app.Components, func(c *spin.Component) bool { return c.UsesStore(store.Name) }) {

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/runner/runner/internal/ratelog"
 	"github.com/runner/runner/internal/spin"
 	"github.com/runner/runner/internal/static"
 )
@@ -24,7 +25,7 @@ func (s *Server) addStatics(to *routes, mounts []static.Mount, warn bool) error 
 			s.log.Warn("waiting for it to appear", "cause", err)
 		}
 		if to.statics == nil {
-			to.statics = map[string][]static.Mount{}
+			to.statics, to.unservable = map[string][]static.Mount{}, ratelog.New(s.log)
 		}
 		to.statics[route], to.depth = append(to.statics[route], mount), max(to.depth, strings.Count(route, "/"))
 	}
@@ -46,8 +47,12 @@ func (c *call) serveFile(routes *routes, path string, d destination) (answered b
 		return false, nil
 	}
 	for _, mount := range mounts {
-		switch file, err := mount.Find(c.r, rest); {
-		case err != nil:
+		file, err := mount.Find(c.w.Header(), c.r, rest)
+		if err != nil {
+			routes.unservable.Warn("a static file cannot be served", "request", c.ID, "cause", clip(err.Error()))
+		}
+		switch {
+		case static.IsShortage(err):
 			return true, unavailable{err}
 		case file == nil:
 			continue

@@ -10,6 +10,7 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/guest"
+	"github.com/runner/runner/internal/spin"
 )
 
 // loadedCode is the outcome of a load. It is freed with the last version that runs it.
@@ -48,14 +49,14 @@ type version struct {
 }
 
 func (s *Server) newVersion(code *loadedCode, settings settings) (*version, error) {
-	v := &version{code: code, settings: settings, log: s.log.With("module", code.name)}
+	v := &version{code: code, settings: settings, log: spin.Redact(s.log, settings.secretHosts).With("module", code.name)}
 	grants := s.backends.Behind(settings.grants)
 	if settings.isInApp {
 		grants.App = chainer{s}
 	}
 	var err error
 	v.guest, err = guest.New(artifact.Of(code.Module), guest.Options{
-		Terms:  guest.Terms{MaxMemory: settings.limits.MaxMemory, StubImports: settings.stubImports, Imports: s.config.Imports},
+		Terms:  guest.Terms{MaxMemory: settings.limits.MaxMemory, StubImports: settings.stubImports, CGI: settings.isCGI, Imports: s.config.Imports},
 		Grants: grants, Reuse: settings.reuse, Log: v.log,
 		Name: code.name, MaxConcurrent: settings.ownConcurrency, Capacity: s.capacity,
 	})

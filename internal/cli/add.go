@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"syscall"
 
 	"github.com/urfave/cli/v2"
 
@@ -58,7 +59,7 @@ func add(r *reader) error {
 }
 
 func checkIsWasm(path string) error {
-	file, err := os.Open(path)
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // A named pipe would hang a plain open.
 	if err != nil {
 		return err
 	}

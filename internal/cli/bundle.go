@@ -3,18 +3,16 @@ package cli
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/runner/runner/internal/atomicfile"
 	"github.com/runner/runner/internal/configfile"
+	"github.com/runner/runner/internal/fileset"
 	"github.com/runner/runner/internal/spin"
-	"github.com/runner/runner/internal/static"
 	"github.com/runner/runner/runner"
 )
 
@@ -26,7 +24,14 @@ func bundleCommand() *cli.Command {
 	}
 }
 
-// writeBundle keeps apart what precompile reads, so that an edit to another file does not make an image compile again.
+// A bundler holds all that is to be copied. What precompile reads is kept apart in code, so that an edit to another file
+// does not make an image compile again.
+type bundler struct {
+	code, files fileset.Copy
+	log         *slog.Logger
+}
+
+// writeBundle chooses every file before it writes any, so that it never takes in its own output.
 func writeBundle(r *reader) error {
 	if err := wantArgs(r.Context, 1, -1); err != nil {
 		return err
@@ -35,145 +40,117 @@ func writeBundle(r *reader) error {
 	if err != nil {
 		return err
 	}
-	if _, err := config.Sources(); err != nil {
-		return err
-	}
-	out := r.Args().First()
+	out, b := r.Args().First(), &bundler{log: r.logger()}
 	if entries, _ := os.ReadDir(out); len(entries) > 0 {
 		return fmt.Errorf("%s: is not empty", out)
 	}
-	code, files := &bundler{to: filepath.Join(out, "code")}, &bundler{to: filepath.Join(out, "files")}
-	code.folder(".")
-	files.folder(".")
-	for _, optional := range []string{config.File, r.text("lock-file")} {
-		if exists(optional) {
-			code.file(optional)
+	if err := b.addModules(config); err != nil {
+		return err
+	}
+	for _, settings := range []string{config.File, r.text("lock-file"), config.Manifest} {
+		if exists(settings) {
+			b.code.AddFile(settings)
 		}
+	}
+	if err := errors.Join(b.addAppFiles(config.Manifest), b.addStatics(config)); err != nil {
+		return err
+	}
+	return b.write(out)
+}
+
+// addModules takes exactly the files that serve would load, and nothing else that lies beside them.
+func (b *bundler) addModules(config runner.Config) error {
+	sources, err := config.Sources()
+	if err != nil {
+		return err
 	}
 	for _, path := range config.Paths {
-		code.tree(path, func(string) bool { return true })
+		if !isFile(path) {
+			b.code.AddFolder(path, nil) // serve wants it to exist, even if it is empty.
+		}
 	}
-	if config.Manifest != "" {
-		bundleApp(config.Manifest, code, files)
+	for _, source := range sources {
+		if source.Err != nil {
+			return source.Err
+		}
+		if source.Fetch != nil {
+			continue // The image's build downloads it.
+		}
+		// A module may be a link to anywhere, so this is what keeps other files from coming in under its name.
+		if err := checkIsWasm(source.Path); err != nil {
+			if inner, ok := errors.AsType[*fs.PathError](err); ok {
+				err = inner.Err
+			}
+			return fmt.Errorf("%s: %w", source.Path, err)
+		}
+		b.code.AddFile(source.Path)
 	}
-	bundleStatics(config, files)
-	return errors.Join(code.err, files.err)
+	return nil
 }
 
-func bundleApp(manifest string, code, files *bundler) {
+func (b *bundler) addAppFiles(manifest string) error {
+	if manifest == "" {
+		return nil
+	}
 	app, err := spin.Read(manifest)
-	if code.note(err); err != nil {
-		return
+	if err != nil {
+		return err
 	}
-	code.file(manifest)
 	for _, component := range app.Components {
-		if !strings.Contains(component.Source, "://") {
-			code.file(component.Source)
+		files, err := component.Files()
+		if err != nil {
+			return err
 		}
-		paths, err := component.FilePaths()
-		files.note(err)
-		for _, path := range paths {
-			files.fileOrFolder(path)
+		for _, notice := range files.Notices {
+			b.log.Warn(notice)
+		}
+		for _, source := range files.Sources {
+			if source.IsFolder {
+				b.files.AddFolder(source.Path, source.Names)
+			} else {
+				b.files.AddFile(source.Path)
+			}
 		}
 	}
+	return nil
 }
 
-func bundleStatics(config runner.Config, files *bundler) {
+func (b *bundler) addStatics(config runner.Config) error {
 	file, err := configfile.Read(config.File, config.FileIsOptional)
-	files.note(err)
+	if err != nil {
+		return err
+	}
 	mounts, err := file.Mounts(config.Static)
-	files.note(err)
+	if err != nil {
+		return err
+	}
 	for _, mount := range mounts {
-		if !filepath.IsAbs(mount.Dir) { // A folder with an absolute path is left for the operator to mount.
-			files.note(mount.Check())
-			files.tree(mount.Dir, static.IsServable)
+		if filepath.IsAbs(mount.Dir) {
+			continue // It is left for the operator to mount.
 		}
-	}
-}
-
-// A bundler copies files into a folder under their relative paths, readable by all, and keeps the first error.
-type bundler struct {
-	to  string
-	err error
-}
-
-func (b *bundler) note(err error) {
-	if b.err == nil {
-		b.err = err
-	}
-}
-
-// destination returns where a path is copied to, or "" after an error.
-func (b *bundler) destination(path string) string {
-	if !filepath.IsLocal(path) {
-		b.note(fmt.Errorf("%s: is not below the working folder, so an image cannot have it at that path", path))
-	}
-	if b.err != nil {
-		return ""
-	}
-	return filepath.Join(b.to, path)
-}
-
-func (b *bundler) folder(path string) {
-	if destination := b.destination(path); destination != "" {
-		b.note(atomicfile.MakeFolders(destination, false))
-	}
-}
-
-func (b *bundler) fileOrFolder(path string) {
-	if info, err := os.Stat(path); err == nil && info.IsDir() {
-		b.folder(path)
-	} else {
-		b.file(path)
-	}
-}
-
-// file copies what a link leads to.
-func (b *bundler) file(path string) {
-	if b.folder(filepath.Dir(path)); b.err == nil {
-		b.note(copyFile(b.destination(path), path))
-	}
-}
-
-// tree copies the links within a folder as links. wanted gets a path below it.
-func (b *bundler) tree(root string, wanted func(name string) bool) {
-	if isFile(root) {
-		b.file(root)
-		return
-	}
-	b.note(fs.WalkDir(os.DirFS(root), ".", func(name string, entry fs.DirEntry, err error) error {
-		switch path := filepath.Join(root, name); {
-		case err != nil:
-			return fmt.Errorf("%s: %w", path, errors.Unwrap(err))
-		case entry.IsDir() && (name != "." && !wanted(name) || filepath.Clean(filepath.Dir(b.to)) == path):
-			return fs.SkipDir
-		case entry.IsDir():
-			b.folder(path)
-		case !wanted(name):
-		case entry.Type().IsRegular():
-			b.file(path)
-		case entry.Type() == fs.ModeSymlink && !exists(b.destination(path)):
-			target, err := os.Readlink(path)
-			b.note(errors.Join(err, os.Symlink(target, b.destination(path))))
+		if err := mount.Check(); err != nil {
+			return err
 		}
-		return b.err
-	}))
+		listing, err := fileset.List(mount.Dir, fileset.Filter{})
+		if err != nil {
+			return err
+		}
+		for _, link := range listing.LeftOut {
+			b.log.Warn("leaving out " + link.Error())
+		}
+		b.files.AddFolder(mount.Dir, listing.Names)
+	}
+	return nil
 }
 
-func copyFile(to, from string) error {
-	source, err := os.Open(from)
-	if err != nil {
-		return fmt.Errorf("%s: %w", from, errors.Unwrap(err))
-	}
-	defer source.Close()
-	info, err := source.Stat()
-	if err != nil {
+// write leaves nothing in out if it fails, so that half a bundle cannot pass for a whole one.
+func (b *bundler) write(out string) error {
+	code := filepath.Join(out, "code")
+	if err := b.code.Write(code); err != nil {
 		return err
 	}
-	target, err := os.Create(to)
-	if err != nil {
-		return err
+	if err := b.files.Write(filepath.Join(out, "files")); err != nil {
+		return errors.Join(err, os.RemoveAll(code))
 	}
-	_, err = io.Copy(target, source)
-	return errors.Join(err, target.Chmod(0o644), target.Close(), os.Chtimes(to, info.ModTime(), info.ModTime()))
+	return nil
 }

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/netip"
 	"net/url"
@@ -17,10 +18,6 @@ import (
 	"github.com/runner/runner/internal/sandboxfs"
 	"github.com/runner/runner/internal/setting"
 )
-
-func envVars(flag string) []string {
-	return []string{"RUNNER_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))}
-}
 
 // These types override the library's Names method, which runs a regular expression at each look-up of a flag. That
 // took a tenth of a warm start.
@@ -106,7 +103,8 @@ func (r *reader) list(name string) (values []string) {
 // pairs reads KEY=VALUE, and for --env also a bare NAME.
 func (r *reader) pairs(name string) map[string]string {
 	pairs := map[string]string{}
-	for _, text := range r.StringSlice(name) {
+	texts := r.StringSlice(name)
+	for i, text := range texts {
 		if text == "" {
 			continue
 		}
@@ -117,10 +115,23 @@ func (r *reader) pairs(name string) map[string]string {
 				err = fmt.Errorf("%w, and is not KEY=VALUE", err)
 			}
 		}
+		if err != nil && len(texts) > 1 { // The error does not repeat the text, so this says which one is meant.
+			err = fmt.Errorf("%w (number %d of %d)", err, i+1, len(texts))
+		}
 		r.check(name, err)
 		pairs[key] = value
 	}
 	return pairs
+}
+
+// keyFile checks the value of a flag that names a key's file. In CI it is easy to pass the key itself, and the error
+// for a missing file would then print it.
+func (r *reader) keyFile(name, path string) string {
+	if strings.Contains(path, "-----BEGIN") {
+		r.check(name, errors.New("this takes the path of a file, and not its content"))
+		return ""
+	}
+	return path
 }
 
 // paths reads a repeated flag whose values may hold commas.
@@ -149,7 +160,7 @@ func (r *reader) dirs() []string {
 }
 
 func (r *reader) hosts() []string {
-	return checkEach(r, "allow-host", r.list("allow-host"), outbound.ParseRule)
+	return checkEach(r, "allow-host", r.list("allow-host"), setting.Host)
 }
 
 // checkEach is parseEach for values that are passed on as they were typed.

@@ -41,7 +41,8 @@ type frontend struct {
 }
 
 func (r *reader) listen(log *slog.Logger) (*frontend, error) {
-	f := &frontend{certFile: r.text("tls-cert"), keyFile: r.text("tls-key"), Server: &http.Server{
+	certFile, keyFile := r.keyFile("tls-cert", r.text("tls-cert")), r.keyFile("tls-key", r.text("tls-key"))
+	f := &frontend{certFile: certFile, keyFile: keyFile, Server: &http.Server{
 		ReadHeaderTimeout: r.duration("header-timeout"), IdleTimeout: r.duration("idle-timeout"),
 		MaxHeaderBytes: outbound.MaxHeaderBytes, Protocols: new(http.Protocols),
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn), HTTP2: r.http2Config(),
@@ -49,6 +50,9 @@ func (r *reader) listen(log *slog.Logger) (*frontend, error) {
 	f.Protocols.SetHTTP1(true)
 	f.Protocols.SetHTTP2(true)
 	f.Protocols.SetUnencryptedHTTP2(true)
+	if r.err != nil {
+		return nil, r.err
+	}
 	if (f.certFile == "") != (f.keyFile == "") {
 		return nil, usagef("--tls-cert and --tls-key go together")
 	}
@@ -101,12 +105,17 @@ func (r *reader) listenOn(flag string) (net.Listener, error) {
 }
 
 // loadCertificate keeps the certificate in use if the files are wrong.
-func (f *frontend) loadCertificate() error {
+func (f *frontend) loadCertificate() (err error) {
 	if f.certFile == "" {
 		return nil
 	}
 	f.loading.Lock()
 	defer f.loading.Unlock()
+	defer func() {
+		if err != nil && f.certificate.Load() != nil {
+			err = fmt.Errorf("%w (the earlier certificate stays live; the modules are reloaded apart from it)", err)
+		}
+	}()
 	chain, chainErr := os.ReadFile(f.certFile)
 	key, keyErr := os.ReadFile(f.keyFile)
 	if err := errors.Join(chainErr, keyErr); err != nil {

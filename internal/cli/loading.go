@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -153,9 +154,9 @@ func (r *reader) loaderOptions(log *slog.Logger) (aot.LoaderOptions, error) {
 	}
 	var trusted []ed25519.PublicKey
 	for _, file := range keyFiles {
-		keys, err := remote.ReadPublicKeys(file)
+		keys, err := remote.ReadPublicKeys(r.keyFile("trust", file))
 		if err != nil {
-			return options, err
+			return options, cmp.Or(r.err, err)
 		}
 		trusted = append(trusted, keys...)
 	}

@@ -68,7 +68,7 @@ func newApp() *cli.App {
 		Name:  "runner",
 		Usage: "serve WebAssembly components from a cache of native code",
 		UsageText: "runner serve [PATH...]\nrunner --watch [PATH...]\nrunner COMMAND [FLAGS] [ARGUMENTS]\n\n" +
-			"Each flag is also RUNNER_<FLAG> in the environment.",
+			"Each flag that is a setting is also RUNNER_<FLAG> in the environment.",
 		Commands: []*cli.Command{
 			serveCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(), sqlCommand(),
 			addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(),
@@ -93,6 +93,7 @@ func prepare(commands []*cli.Command) {
 		prepare(command.Subcommands)
 		if action := command.Action; action != nil {
 			command.Action = func(c *cli.Context) error {
+				warnOfIgnoredVariables(c)
 				err := action(c)
 				if _, known := errors.AsType[*exitError](err); err == nil || known {
 					return err

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -18,6 +19,7 @@ import (
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/configfile"
 	"github.com/runner/runner/internal/guest"
+	"github.com/runner/runner/internal/spin"
 	"github.com/runner/runner/runner"
 )
 
@@ -71,6 +73,9 @@ type batch struct {
 	maxMemory   int64
 	stubImports bool
 	settings    configfile.File
+	// app is nil without a manifest, and paths are the folders and files that were named.
+	app   *spin.App
+	paths []string
 }
 
 func (b *batch) run(paths []string) error {
@@ -100,6 +105,11 @@ func (b *batch) run(paths []string) error {
 
 	if b.settings, err = configfile.Read(config.File, config.FileIsOptional); err != nil {
 		return err
+	}
+	if b.paths = config.Paths; config.Manifest != "" {
+		if b.app, err = spin.Read(config.Manifest); err != nil {
+			return err
+		}
 	}
 
 	b.options.RequireStore, b.stubImports = true, b.Bool("stub-imports") || config.Manifest != ""
@@ -159,6 +169,13 @@ func (b *batch) one(loader *aot.Loader, source runner.Source, level string) (key
 	return keys, result, err
 }
 
+// mustBeServable reports whether serve, with the same flags, would never be ready if it could not serve the source.
+// A file that is named outright may be meant for run instead, and --plugins says that the folder is not for serve.
+func (b *batch) mustBeServable(source runner.Source) bool {
+	isNamed := slices.ContainsFunc(b.paths, func(path string) bool { return filepath.Clean(path) == source.Path })
+	return b.app != nil || (b.Bool("require-cached") || b.Bool("locked")) && !isNamed && !b.Bool("plugins")
+}
+
 // checkUsable accepts what serve or run can start. A core module that neither
 // can is only warned about: programs that use package aot cache those too.
 func (b *batch) checkUsable(source runner.Source, loaded *artifact.Loaded) error {
@@ -167,11 +184,14 @@ func (b *batch) checkUsable(source runner.Source, loaded *artifact.Loaded) error
 	if isPlugin && b.Bool("plugins") {
 		check = guest.CheckPlugin
 	}
-	err := check(loaded, guest.Terms{
-		MaxMemory: cmp.Or(table.MaxMemory.Bytes, b.maxMemory), StubImports: *cmp.Or(table.StubImports, &b.stubImports),
-	})
-	switch {
-	case errors.Is(err, guest.ErrNoStart):
+	terms := guest.Terms{MaxMemory: cmp.Or(table.MaxMemory.Bytes, b.maxMemory), StubImports: *cmp.Or(table.StubImports, &b.stubImports)}
+	if b.app != nil {
+		component := b.app.Component(source.Name)
+		terms.CGI = component != nil && component.IsCGI
+	}
+	switch err := check(loaded, terms); {
+	case errors.Is(err, guest.ErrOnlyCommand) && !b.mustBeServable(source):
+	case errors.Is(err, guest.ErrNoStart) && !b.mustBeServable(source):
 		b.options.Logger.Warn("this module can be neither served nor run", "path", source.String(), "cause", err)
 	case err != nil && isPlugin && !b.Bool("plugins"):
 		return fmt.Errorf("%s: %w; if it is a plugin, pass --plugins", source, err)

@@ -37,11 +37,12 @@ func push(r *reader) error {
 	if reference == "" || r.text("key") == "" {
 		return usagef("usage: runner push --key FILE oci://HOST/NAME [PATH...]")
 	}
+	keyFile := r.keyFile("key", r.text("key"))
 	artifacts, err := r.remoteClient("fetch-timeout").Artifacts(reference, nil)
 	if r.check("remote-cache", err); r.err != nil {
 		return r.err
 	}
-	signer, err := remote.ReadPrivateKey(r.text("key"))
+	signer, err := remote.ReadPrivateKey(keyFile)
 	if err != nil {
 		return err
 	}

@@ -74,7 +74,7 @@ func (t *moduleTable) row(m runner.ModuleStatus) {
 	kept := m.Err != nil && m.State == runner.Ready
 	var notes []string
 	if kept {
-		notes = append(notes, " (the last good version stays up)")
+		notes = append(notes, fmt.Sprintf(" (the last good version stays up: %.12s)", m.Hash))
 	}
 	if m.Retrying {
 		notes = append(notes, " (it will be tried again)")
@@ -82,7 +82,7 @@ func (t *moduleTable) row(m runner.ModuleStatus) {
 	switch {
 	case m.Err == nil:
 	case t.jsonLogs:
-		t.log.Error("module failed to load", "module", m.Name, "error", m.Err, "keptLastGood", kept, "retrying", m.Retrying)
+		t.log.Error("module failed to load", "module", m.Name, "error", m.Err, "keptLastGood", kept, "liveHash", m.Hash, "retrying", m.Retrying)
 	case notes != nil:
 		printError(fmt.Errorf("%w%s", m.Err, strings.Join(notes, "")))
 	default:

@@ -45,7 +45,7 @@ type Table struct {
 	MaxConcurrent countValue        `toml:"max-concurrent"`
 	Reuse         countValue        `toml:"reuse"`
 	Env           map[string]string `toml:"env"`
-	PassEnv       []string          `toml:"pass-env"`
+	PassEnv       []nameValue       `toml:"pass-env"`
 	EnvFiles      []string          `toml:"env-file"`
 	KeepPrefix    *bool             `toml:"keep-prefix"`
 	Config        map[string]string `toml:"config"`
@@ -60,6 +60,7 @@ const moduleKeys = "settings go under [modules.NAME] and are route, timeout, max
 
 type (
 	databaseValue struct{ Name sqldb.Name }
+	nameValue     struct{ Name string }
 	routeValue    struct{ Route string }
 	durationValue struct{ time.Duration }
 	sizeValue     struct{ Bytes int64 }
@@ -109,8 +110,15 @@ func (v *databaseValue) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
+func (v *nameValue) UnmarshalText(text []byte) error {
+	if v.Name = string(text); strings.Contains(v.Name, "=") {
+		return errors.New(`pass-env takes only names; give a value as env = { KEY = "VALUE" }`)
+	}
+	return nil
+}
+
 func (v *hostValue) UnmarshalText(text []byte) (err error) {
-	v.Rule, err = outbound.ParseRule(string(text))
+	v.Rule, err = setting.Host(string(text))
 	return err
 }
 
@@ -145,11 +153,10 @@ func Read(name string, isOptional bool) (File, error) {
 	if _, err := os.Lstat(name); isOptional && errors.Is(err, fs.ErrNotExist) {
 		return file, nil
 	}
-	text, err := os.ReadFile(name)
+	text, err := textfile.Read(name)
 	if err != nil {
-		return file, fmt.Errorf("%s: %w", name, errors.Unwrap(err))
+		return file, err
 	}
-	text = textfile.Normalize(text)
 	err = toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&file)
 	if err != nil {
 		return file, cmp.Or(unquotedName(name, text, err), textfile.TOMLError(name, text, err, moduleKeys))

@@ -86,6 +86,8 @@ func TestContainerServesARoutedAndAPinnedModule(t *testing.T) {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(greeter("P")) }))
 	defer origin.Close()
 	newProject(t).run(0, "add", "pinned", origin.URL, "--plain-http", "--lock-file", i.path("context/runner.lock"))
+	must(os.Rename(i.path("context/modules/echo.wasm"), i.path("context/echo.wasm")))
+	i.symlink("context/modules/echo.wasm", "../echo.wasm")
 	i.write("context/runner.toml", "[modules.hello]\nroute = '/routed'\n")
 	for _, private := range []string{"runner.toml", "runner.lock", "modules/hello.wasm", "modules"} {
 		must(os.Chmod(i.path("context/"+private), 0o700))
@@ -114,13 +116,10 @@ func TestContainerServesARoutedAndAPinnedModule(t *testing.T) {
 	}
 }
 
-func TestContainerBuildFailsOnWhatItsUserCannotLoad(t *testing.T) {
+func TestContainerBuildFailsOnWhatServeCouldNotLoad(t *testing.T) {
 	i := newImage(t)
-	// Only root can follow this link, into a folder that the build mounts.
-	i.copy("context/secret/app.wasm", hello)
-	must(os.Chmod(i.path("context/secret"), 0o700))
-	must(os.Symlink("/secret/app.wasm", i.path("context/modules/private.wasm")))
-	i.tryBuild(1, "--volume", i.path("context/secret")+":/secret").says("compiled", "modules/private.wasm: permission denied")
+	i.copy("context/modules/command.wasm", command)
+	i.tryBuild(1).says("compiled", "modules/command.wasm: no handler")
 }
 
 func TestContainerServesFromItsCacheOnLesserCPUs(t *testing.T) {

@@ -45,7 +45,9 @@ func TestSpinRoutesAndHeaders(t *testing.T) {
 
 	s.wants("/users/me", 200, "Hello from C!")
 	s.wants("/hidden", 404, "")
+	s.wants("//users/me//", 200, "Hello from C!")
 	s.wants("/.well-known/spin/health", 200, "OK")
+	s.wants("/.well-known/spin/info", 200, `"name": "app"`)
 	equal(t, "a fixed response", s.wants("/old", 301, "").header.Get("Location"), "/new")
 	s.wants("/cgi/x?args&two", 200, "tool\nargs\ntwo\n")
 	contains(t, s.get("/cgi/a%20b?env").body, "SCRIPT_NAME=/cgi\n", "PATH_INFO=/a b\n", "X_MATCHED_ROUTE=/cgi/...\n")

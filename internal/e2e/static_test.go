@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"os"
+	"syscall"
 	"testing"
 )
 
@@ -49,4 +50,22 @@ func TestStaticFilesAndModulesShareRoutes(t *testing.T) {
 	s.wants("/app/style.css", 200, "style")
 	equal(t, "what the nearest folder lacks", s.get("/app/hello").body, "hello")
 	contains(t, s.post("/app/style.css", nil).body, "method POST")
+}
+
+func TestAStaticFileThatCannotBeServedIsLogged(t *testing.T) {
+	t.Parallel()
+	p := newProject(t)
+	if os.Getuid() == 0 { // Root could read it.
+		p.user = &syscall.Credential{Uid: 65534, Gid: 65534}
+	}
+	p.write("public/index.html", "home")
+	p.write("public/.env", "hidden")
+	p.symlink("public/env", ".env")
+	must(os.Chmod(p.write("public/private", "private"), 0))
+	s := p.serve("--static=public::/::index.html", "--no-cache")
+	equal(t, "Vary on the fallback", s.wants("/missing", 200, "home").header.Get("Vary"), "Accept")
+	equal(t, "Vary on a miss", s.wants("/missing.js", 404, "").header.Get("Vary"), "Accept")
+	s.wants("/private", 404, "")
+	s.wants("/env", 404, "")
+	s.says("a static file cannot be served", "public/private: permission denied", "public/env: the link leads to a hidden file").neverSaid("missing")
 }

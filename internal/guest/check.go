@@ -19,6 +19,10 @@ const noHandler = "neither wasi:http/handler@0.3.x nor wasi:http/incoming-handle
 var ErrNoStart = errors.New("no handler: a core module must export wasi:http/incoming-handler@0.2.x#handle, or export _start and speak CGI; " +
 	"if it is meant to be a component, finish it with `wasm-tools component new`")
 
+// ErrOnlyCommand reports a component that can be run and cannot be served.
+var ErrOnlyCommand = errors.New("no handler: it is a command and exports " + noHandler +
+	"; use `runner run`, or if it speaks CGI give it the wagi executor in a spin.toml")
+
 // A checked guest has all that it needs to be instantiated.
 type checked struct {
 	*artifact.Loaded
@@ -29,6 +33,8 @@ type checked struct {
 	// stubs are the functions that a core module imports and the host lacks.
 	stubs  []component.CoreImport
 	budget capi.Budget
+	// isCGIComponent says that it is a command component, and is served by running it as a CGI script.
+	isCGIComponent bool
 }
 
 // Terms decide which modules are accepted.
@@ -36,14 +42,16 @@ type Terms struct {
 	MaxMemory int64
 	// StubImports accepts imports that the host lacks. Calling one traps.
 	StubImports bool
+	// CGI serves a command component as a CGI script, as a core module with _start always is.
+	CGI bool
 	// Imports are the functions of a Go program, or nil.
 	Imports extension.Functions
 }
 
-// Check returns why a module can be neither served nor run, if it cannot.
+// Check returns why a module cannot be served, if it cannot. With [ErrOnlyCommand] it can still be run.
 func Check(loaded *artifact.Loaded, terms Terms) error {
 	c, err := check(loaded, terms)
-	if err != nil || c.Component && c.isCommand() && c.linked.Handle == component.None {
+	if err != nil {
 		return err
 	}
 	return c.checkServable()
@@ -68,6 +76,7 @@ func check(loaded *artifact.Loaded, terms Terms) (c checked, err error) {
 	if err != nil {
 		return c, err
 	}
+	c.isCGIComponent = terms.CGI && c.Component && c.isCommand()
 	if !loaded.Component && loaded.Start != "" && loaded.Start != component.NoValues {
 		return c, fmt.Errorf("exports _start with the wrong type: it has %s where runner has () -> ()", loaded.Start)
 	}
@@ -97,12 +106,12 @@ func (c checked) isCommand() bool {
 
 func (c checked) checkServable() error {
 	switch {
-	case c.linked != nil && c.linked.Handle != component.None, !c.Component && c.isCommand():
+	case c.linked != nil && c.linked.Handle != component.None, !c.Component && c.isCommand(), c.isCGIComponent:
 		return capi.CheckNeeds(c.Needs, true)
 	case !c.Component:
 		return ErrNoStart
 	case c.isCommand():
-		return errors.New("no handler: it is a command and exports " + noHandler + "; use `runner run`")
+		return ErrOnlyCommand
 	default:
 		return errors.New("no handler: it exports " + noHandler)
 	}

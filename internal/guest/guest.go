@@ -103,13 +103,13 @@ func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 		s = g.newServer()
 	}
 	s.Serve(x, g.log, aboutToBlock)
-	err := s.run()
+	err := s.run(aboutToBlock)
 	if wasi.IsCleanExit(err) {
 		s.warnOfMemory(g.checked)
 	} else {
 		err = s.blameMemory(g.checked, err)
 	}
-	returned := err == nil && g.plan != nil
+	returned := err == nil && g.plan != nil && !g.isCGIComponent
 	if returned { // As in wasmtime, a body that it has neither finished nor dropped is complete. TinyGo's SDK never finishes one.
 		x.FinishBody()
 	}
@@ -182,12 +182,31 @@ func (s *server) faultingMemory(index int) []byte {
 	return memory[min(len(memory), capi.ResidentMemory):]
 }
 
-func (s *server) run() error {
-	g := s.guest
-	if s.core == nil {
-		if err := s.start(); err != nil {
+func (s *server) startIfCold() error {
+	if s.core != nil {
+		return nil
+	}
+	return s.start()
+}
+
+// runCGIComponent sets the streams before the instance starts, since a guest may ask for them while it does.
+func (s *server) runCGIComponent(aboutToBlock func()) error {
+	return p1.RunCGI(s.Host, func(streams wasi.CGIStreams) error {
+		s.BeginCGI(streams, aboutToBlock)
+		if err := s.startIfCold(); err != nil {
 			return err
 		}
+		return s.Store.Call(s.guest.linked.Run, nil, wasi.TakeStatus)
+	})
+}
+
+func (s *server) run(aboutToBlock func()) error {
+	g := s.guest
+	if g.isCGIComponent {
+		return s.runCGIComponent(aboutToBlock)
+	}
+	if err := s.startIfCold(); err != nil {
+		return err
 	}
 	if g.plan == nil {
 		s.script = &p1.Script{Host: s.Host}

@@ -10,12 +10,14 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/runner/runner/internal/fileset"
 )
 
 // A Tree is a read-only folder that exists only for guests, made of files that were chosen
 // one by one. Which files it has is fixed, and their content is read from the host's.
 type Tree struct {
-	// A folder has children. A file is Name below the host's folder Root, and no link leads out of that.
+	// A folder has children. A file is Name below the host's folder Root, and is opened by the rule of package fileset.
 	children   map[string]*Tree
 	Root, Name string
 	// number stands for a folder's inode, and counts its entries at the top.
@@ -27,22 +29,34 @@ func NewTree() *Tree { return &Tree{children: map[string]*Tree{}, number: 1, cou
 
 // Add puts a file at a clean, relative path. It takes the place of an earlier file there.
 func (t *Tree) Add(path, root, name string) error {
-	folder, names := t, strings.Split(path, "/")
-	for i, step := range names {
-		child, isLast := folder.children[step], i == len(names)-1
-		if child != nil && (child.children != nil) == isLast {
-			return fmt.Errorf("/%s would be both a file and a folder", strings.Join(names[:i+1], "/"))
-		}
-		if isLast {
-			child = &Tree{Root: root, Name: name}
-		} else if child == nil {
-			t.count++
-			child = &Tree{children: map[string]*Tree{}, number: t.count}
-		}
-		folder.children[step], folder = child, child
+	above, base := split(path)
+	folder, err := t.AddFolder(above)
+	if err != nil {
+		return err
 	}
+	if old := folder.children[base]; old != nil && old.children != nil {
+		return bothKinds(path)
+	}
+	folder.children[base] = &Tree{Root: root, Name: name}
 	return nil
 }
+
+// AddFolder returns the folder at a clean, relative path, and makes it and those above it if they are missing.
+func (t *Tree) AddFolder(path string) (*Tree, error) {
+	folder, names := t, strings.FieldsFunc(path, func(char rune) bool { return char == '/' })
+	for i, name := range names {
+		if folder.children[name] == nil {
+			t.count++
+			folder.children[name] = &Tree{children: map[string]*Tree{}, number: t.count}
+		}
+		if folder = folder.children[name]; folder.children == nil {
+			return nil, bothKinds(strings.Join(names[:i+1], "/"))
+		}
+	}
+	return folder, nil
+}
+
+func bothKinds(path string) error { return fmt.Errorf("/%s would be both a file and a folder", path) }
 
 // Files returns all files in and below the tree.
 func (t *Tree) Files() (files []*Tree) {
@@ -93,14 +107,7 @@ func (t *Tree) stat() (Stat, error) {
 
 var epoch = time.Unix(0, 0)
 
-func (t *Tree) open() (*os.File, error) {
-	root, err := os.OpenRoot(t.Root)
-	if err != nil {
-		return nil, err
-	}
-	defer root.Close()
-	return root.OpenFile(t.Name, OpenOptions{}.flags(), 0)
-}
+func (t *Tree) open() (*os.File, error) { return fileset.Open(t.Root, t.Name) }
 
 // openTree opens a folder of a tree, which holds no descriptor of the host's.
 func (s *Session) openTree(t *Tree) (*File, error) {

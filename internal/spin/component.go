@@ -19,6 +19,8 @@ type Component struct {
 	Name string
 	// Source is a path, or a URL if Integrity is set.
 	Source, Integrity string
+	// IsCGI says that a trigger gives it the WAGI executor.
+	IsCGI bool
 
 	environment       map[string]string
 	variables         map[string]template
@@ -91,7 +93,7 @@ func readLabels(n node) []string {
 	return labels
 }
 
-// readExecutor has little to decide: a core module with _start is run as CGI, whatever its executor.
+// readExecutor decides whether a command component is run as CGI. A core module with _start is, whatever its executor.
 func (c *Component) readExecutor(n node) {
 	if n.value == nil {
 		return
@@ -100,6 +102,7 @@ func (c *Component) readExecutor(n node) {
 	case "http", "spin":
 		n.only("type")
 	case "wagi":
+		c.IsCGI = true
 		if entry := n.only("type", "argv", "entrypoint").get("entrypoint"); entry.value != "_start" {
 			entry.unsupported("an entrypoint other than _start", "")
 		}

@@ -35,7 +35,6 @@ type node struct {
 }
 
 func parse(path string, text []byte) (node, error) {
-	text = textfile.Normalize(text)
 	var top map[string]any
 	if err := toml.Unmarshal(text, &top); err != nil {
 		return node{}, textfile.TOMLError(path, text, err, "")

@@ -3,7 +3,6 @@ package spin
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
@@ -11,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/runner/runner/internal/fileset"
 	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/sandboxfs"
 	"github.com/runner/runner/internal/setting"
@@ -27,6 +27,8 @@ type fileSelection struct {
 type mount struct {
 	source, destination string
 	pattern             *regexp.Regexp // nil if source cannot be one
+	// dotted are the segments of the pattern that start with a dot. As in a shell, only those match hidden names.
+	dotted []*regexp.Regexp
 }
 
 func readFiles(component node, folder string) fileSelection {
@@ -40,22 +42,29 @@ func readFiles(component node, folder string) fileSelection {
 		m := mount{source: path.Clean(n.text()), destination: n.text()}
 		if !filepath.IsLocal(m.source) || m.source == "." {
 			n.refuse("%q is not a path or pattern below the manifest's folder; write { source = %[1]q, destination = \"/\" } for a whole folder", n.text())
-		} else if strings.ContainsAny(m.source, "*?[") {
-			m.pattern = readPattern(n, "[^/]")
+		} else if strings.ContainsAny(m.source, wildcards) {
+			m.pattern = readPattern(n, m.source, "[^/]")
+			for segment := range strings.SplitSeq(m.source, "/") {
+				if strings.HasPrefix(segment, ".") {
+					m.dotted = append(m.dotted, readPattern(n, segment, "[^/]"))
+				}
+			}
 		}
 		s.mounts = append(s.mounts, m)
 	}
 	for _, n := range component.get("exclude_files").items() {
-		s.excluded = append(s.excluded, readPattern(n, ".")) // Here, as in Spin, * also matches a slash.
+		s.excluded = append(s.excluded, readPattern(n, path.Clean(n.text()), ".")) // Here, as in Spin, * also matches a slash.
 	}
 	return s
 }
 
+const wildcards = "*?["
+
 var globToken = lazy.Regexp(`(?s)\*\*/|\*\*|\[!?.[^\]]*\]|.`)
 
 // readPattern translates a glob, in which ? matches what anyCharacter does.
-func readPattern(n node, anyCharacter string) *regexp.Regexp {
-	translated := globToken().ReplaceAllStringFunc(path.Clean(n.text()), func(token string) string {
+func readPattern(n node, glob, anyCharacter string) *regexp.Regexp {
+	translated := globToken().ReplaceAllStringFunc(glob, func(token string) string {
 		switch {
 		case token == "**/":
 			return "(?:.*/)?"
@@ -88,140 +97,136 @@ func (s fileSelection) sources() (sources []string) {
 	return sources
 }
 
-// Files looks for the component's files, and returns nil if the manifest names none. Spin copies
-// them. runner reads them where they are, so it starts at once and needs nowhere to write.
-func (c *Component) Files() (*sandboxfs.Tree, error) {
-	if c.files.mounts == nil {
-		return nil, nil
+// Files are what a component's files and exclude_files stand for at one moment.
+type Files struct {
+	// Tree is what the guest sees. It is nil if the manifest names no files.
+	Tree *sandboxfs.Tree
+	// Sources are the host's files and folders from which the same tree would be made again.
+	Sources []Source
+	// Notices are for links that were left out, and for patterns that match nothing.
+	Notices []string
+}
+
+// A Source is a file or a folder that the manifest names, or the folder in which a pattern starts.
+type Source struct {
+	Path     string
+	IsFolder bool
+	// Names are the files that were chosen below a folder.
+	Names []string
+}
+
+// Files looks for the component's files. Spin copies them. runner reads them where they are, so it starts at once
+// and needs nowhere to write.
+func (c *Component) Files() (files Files, _ error) {
+	if c.files.mounts != nil {
+		files.Tree = sandboxfs.NewTree()
 	}
-	tree := sandboxfs.NewTree()
 	for _, m := range c.files.mounts {
-		if err := c.files.add(tree, m); err != nil {
-			return nil, c.files.blame(m, err)
+		if err := c.files.add(&files, m); err != nil {
+			return Files{}, fmt.Errorf("%s: the files %q: %w", c.files.position, m.source, err)
 		}
 	}
-	return tree, nil
+	return files, nil
 }
 
-// FilePaths returns the host's files and folders from which [Component.Files] would make the same tree again.
-func (c *Component) FilePaths() (paths []string, _ error) {
-	for _, m := range c.files.mounts {
-		tree := sandboxfs.NewTree()
-		if err := c.files.add(tree, m); err != nil {
-			return nil, c.files.blame(m, err)
-		}
-		source := setting.From(c.files.folder, m.source)
-		if info, err := os.Stat(source); err == nil {
-			if paths = append(paths, source); !info.IsDir() {
-				continue // The tree has where its links lead, and not the name that the manifest uses.
-			}
-		}
-		for _, file := range tree.Files() {
-			paths = append(paths, filepath.Join(file.Root, file.Name))
-		}
-	}
-	return paths, nil
-}
-
-func (s fileSelection) blame(m mount, err error) error {
-	return fmt.Errorf("%s: the files %q: %w", s.position, m.source, err)
-}
-
-func (s fileSelection) add(tree *sandboxfs.Tree, m mount) error {
+func (s fileSelection) add(files *Files, m mount) error {
 	source, destination := setting.From(s.folder, m.source), path.Clean("/" + m.destination)[1:]
 	info, err := os.Stat(source)
 	switch {
 	case err != nil && m.pattern != nil:
-		return s.addMatches(tree, m)
+		return s.addMatches(files, m)
 	case err != nil:
 		return errors.Unwrap(err)
 	case info.IsDir():
-		return walk(source, func(string) bool { return true }, func(name string) error {
-			if s.excludes(path.Join(m.source, name)) {
-				return nil
-			}
-			return addFile(tree, path.Join(destination, name), source, name)
-		})
+		// As in Spin, the guest finds the folder even if it is empty.
+		if _, err := files.Tree.AddFolder(destination); err != nil {
+			return err
+		}
+		_, err := s.addFolder(files, m.source, destination, fileset.Filter{})
+		return err
 	case destination == "" || strings.HasSuffix(m.destination, "/"):
 		return errors.New("it is a file, so its destination needs a file's name")
+	case !info.Mode().IsRegular():
+		return errors.New("it is neither a regular file nor a folder")
 	}
 	// A file that is named outright may be a link to anywhere.
-	if source, err = filepath.EvalSymlinks(source); err != nil {
-		return err
-	}
-	return addFile(tree, destination, filepath.Dir(source), filepath.Base(source))
-}
-
-// addMatches enters only the folders that the pattern can reach, and so stays out of a build's output.
-func (s fileSelection) addMatches(tree *sandboxfs.Tree, m mount) error {
-	literal := m.source[:strings.IndexAny(m.source, "*?[")]
-	mayEnter := func(name string) bool {
-		isWithinDepth := strings.Contains(m.source, "**") || strings.Count(name, "/") < strings.Count(m.source, "/")
-		return isWithinDepth && (strings.HasPrefix(literal, name+"/") || strings.HasPrefix(name, literal))
-	}
-	return walk(s.folder, mayEnter, func(name string) error {
-		if !m.pattern.MatchString(name) || s.excludes(name) {
-			return nil
-		}
-		return addFile(tree, name, s.folder, name)
-	})
-}
-
-func (s fileSelection) excludes(name string) bool {
-	return slices.ContainsFunc(s.excluded, func(pattern *regexp.Regexp) bool { return pattern.MatchString(name) })
-}
-
-// addFile passes over what is neither a regular file nor a link, such as a socket.
-func addFile(tree *sandboxfs.Tree, destination, root, name string) error {
-	info, err := os.Lstat(filepath.Join(root, name))
-	if err == nil && info.Mode().Type() == fs.ModeSymlink {
-		// Whoever can write in the folder must not be able to show the guest other files.
-		if info, err = statWithin(root, name); err != nil {
-			return fmt.Errorf("%s is a link that is broken or leads out of %s; remove it, or list it in exclude_files", filepath.Join(root, name), root)
-		}
-	}
-	if err != nil || !info.Mode().IsRegular() {
-		return err
-	}
-	return tree.Add(destination, root, name)
-}
-
-func statWithin(root, name string) (fs.FileInfo, error) {
-	confined, err := os.OpenRoot(root)
-	if err != nil {
-		return nil, err
-	}
-	defer confined.Close()
-	return confined.Stat(name)
-}
-
-// walk visits all that is not a folder, by its path below root. It follows links to folders within root, but not round in a circle.
-func walk(root string, mayEnter func(name string) bool, visit func(name string) error) error {
-	confined, err := os.OpenRoot(root)
+	target, err := filepath.EvalSymlinks(source)
 	if err != nil {
 		return err
 	}
-	defer confined.Close()
-	var enter func(folder string, above []fs.FileInfo) error
-	enter = func(folder string, above []fs.FileInfo) error {
-		entries, err := fs.ReadDir(confined.FS(), folder)
-		for i := 0; i < len(entries) && err == nil; i++ {
-			name := path.Join(folder, entries[i].Name())
-			var info fs.FileInfo
-			if !entries[i].Type().IsRegular() {
-				info, _ = confined.Stat(name)
-			}
-			if info == nil || !info.IsDir() {
-				err = visit(name)
-			} else if mayEnter(name) && !slices.ContainsFunc(above, func(folder fs.FileInfo) bool { return os.SameFile(folder, info) }) {
-				err = enter(name, append(above, info))
-			}
-		}
-		return err
+	files.Sources = append(files.Sources, Source{Path: source})
+	return files.Tree.Add(destination, filepath.Dir(target), filepath.Base(target))
+}
+
+// addMatches treats the part of a pattern before its first wildcard as the folder that was named, so no link leads out
+// of that. It enters only the folders that the pattern can reach, and so stays out of a build's output.
+func (s fileSelection) addMatches(files *Files, m mount) (err error) {
+	folder, start := path.Split(m.source[:strings.IndexAny(m.source, wildcards)])
+	filter := fileset.Filter{
+		Enter: func(name string) bool {
+			isWithinDepth := strings.Contains(m.source, "**") || strings.Count(folder+name, "/") < strings.Count(m.source, "/")
+			return isWithinDepth && strings.HasPrefix(name, start)
+		},
+		Keep:   func(name string) bool { return m.pattern.MatchString(folder + name) },
+		Unhide: func(name string) bool { return matchesAny(m.dotted, path.Base(name)) },
 	}
-	top, err := confined.Stat(".")
+	count := 0
+	if info, statErr := os.Stat(setting.From(s.folder, folder)); statErr == nil && info.IsDir() {
+		count, err = s.addFolder(files, folder, folder, filter)
+	} else if statErr != nil && !fileset.IsAbsent(statErr) {
+		return errors.Unwrap(statErr)
+	}
+	if count == 0 {
+		files.Notices = append(files.Notices, fmt.Sprintf("%s: the pattern %q matches no file", s.position, m.source))
+	}
+	return err
+}
+
+// addFolder adds the files below source that pass the filter and are not excluded, and returns how many there are.
+func (s fileSelection) addFolder(files *Files, source, destination string, filter fileset.Filter) (count int, _ error) {
+	dir, spellings, isWanted := setting.From(s.folder, source), s.spellingsOf(source), filter.Keep
+	filter.Keep = func(name string) bool {
+		isExcluded := func(folder string) bool { return matchesAny(s.excluded, path.Join(folder, name)) }
+		return (isWanted == nil || isWanted(name)) && !slices.ContainsFunc(spellings, isExcluded)
+	}
+	listing, err := fileset.List(dir, filter)
 	if err != nil {
-		return err
+		return 0, err
 	}
-	return enter(".", []fs.FileInfo{top})
+	for _, link := range listing.LeftOut {
+		files.Notices = append(files.Notices, fmt.Sprintf("%s: leaving out %v", s.position, link))
+	}
+	for _, name := range listing.Names {
+		if err := files.Tree.Add(path.Join(destination, name), dir, name); err != nil {
+			return 0, err
+		}
+	}
+	files.Sources = append(files.Sources, Source{Path: dir, IsFolder: true, Names: listing.Names})
+	return len(listing.Names), nil
+}
+
+// spellingsOf returns the paths by which exclude_files may know a folder. Its patterns start at the manifest's folder,
+// also when the source is written as an absolute path or by way of "..".
+func (s fileSelection) spellingsOf(source string) []string {
+	spellings := []string{source}
+	if filepath.IsLocal(source) || source == "" {
+		return spellings
+	}
+	// Either path may lead through a link, so each folder above the source is compared with the manifest's.
+	home, err := os.Stat(s.folder)
+	absolute, _ := filepath.Abs(setting.From(s.folder, source))
+	for above := absolute; err == nil; above = filepath.Dir(above) {
+		if info, err := os.Stat(above); err == nil && os.SameFile(info, home) {
+			relative, _ := filepath.Rel(above, absolute)
+			spellings = append(spellings, relative)
+		}
+		if above == filepath.Dir(above) {
+			break
+		}
+	}
+	return spellings
+}
+
+func matchesAny(patterns []*regexp.Regexp, name string) bool {
+	return slices.ContainsFunc(patterns, func(pattern *regexp.Regexp) bool { return pattern.MatchString(name) })
 }

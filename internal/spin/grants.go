@@ -9,6 +9,7 @@ import (
 	"github.com/runner/runner/internal/grant"
 	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/sandboxfs"
+	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/wasi"
 )
 
@@ -30,7 +31,7 @@ func (c *Component) Grant(common wasi.Grants, values Values, files *sandboxfs.Tr
 	for _, host := range c.hosts {
 		rules, err := rulesFor(host.fill(values.of))
 		if err != nil {
-			return common, "", fmt.Errorf("%s: the host %q %w", host.position, host.fill(values.shown), err)
+			return common, "", fmt.Errorf("%s: the host %s %w", host.position, setting.QuoteHost(host.fill(values.shown)), err)
 		}
 		if texts.AllowHosts = append(texts.AllowHosts, rules...); rules != nil {
 			hosts = append(hosts, host.fill(values.shown))

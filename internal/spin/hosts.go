@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/runner/runner/internal/outbound"
+	"github.com/runner/runner/internal/setting"
 )
 
 var errNotAHost = errors.New("is not SCHEME://HOST[:PORT], such as https://api.example.com or *://*:*")
@@ -13,7 +14,7 @@ func (a *App) readHosts(component node) (hosts []template) {
 	for _, n := range component.get("allowed_outbound_hosts").items() {
 		t := a.readTemplate(n)
 		if _, err := rulesFor(t.text); !strings.Contains(t.text, "{{") && (err != nil || t.text == "") {
-			n.refuse("the host %q %v", t.text, errNotAHost)
+			n.refuse("the host %s %v", setting.QuoteHost(t.text), errNotAHost)
 		}
 		hosts = append(hosts, t)
 	}
@@ -24,7 +25,7 @@ func (a *App) readHosts(component node) (hosts []template) {
 			host = "*:*"
 		}
 		if _, err := rulesFor("http://" + host); err != nil || host == "" {
-			n.refuse("the host %q is not HOST[:PORT]", n.text())
+			n.refuse("the host %s is not HOST[:PORT]", setting.QuoteHost(n.text()))
 		}
 		hosts = append(hosts, template{"http://" + host, n.position()}, template{"https://" + host, n.position()})
 	}

@@ -3,10 +3,9 @@
 package spin
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"net/http"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -14,6 +13,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/runner/runner/internal/lazy"
+	"github.com/runner/runner/internal/textfile"
 )
 
 var componentName = lazy.Regexp(`^(?:[a-z][a-z0-9]*|[A-Z][A-Z0-9]*)(?:-(?:[a-z0-9]+|[A-Z0-9]+))*$`)
@@ -24,17 +24,34 @@ type App struct {
 	Path string
 	// Components are those that have a trigger, ordered by name.
 	Components []*Component
-	// Routes are in order of precedence.
+	// Routes are in the order of the manifest.
 	Routes []*Route
 	// Notices are for what is allowed and is probably a mistake.
 	Notices []string
 
 	variables map[string]variable
+	info      appInfo
 }
 
-// Component returns nil if there is none. Case does not count, as in a host's name.
+// appInfo is what /.well-known/spin/info tells.
+type appInfo struct {
+	Name    string `json:"name"`
+	Version string `json:"version,omitempty"`
+}
+
+// Component returns the one with exactly this name, or nil.
 func (a *App) Component(name string) *Component {
-	if at := slices.IndexFunc(a.Components, func(c *Component) bool { return strings.EqualFold(c.Name, name) }); at >= 0 {
+	return a.find(func(c *Component) bool { return c.Name == name })
+}
+
+// atHost returns the component that NAME.spin.internal reaches, or nil. A host has no case, so of components whose names
+// differ only in that, it is the one in lower case.
+func (a *App) atHost(name string) *Component {
+	return cmp.Or(a.Component(strings.ToLower(name)), a.find(func(c *Component) bool { return strings.EqualFold(c.Name, name) }))
+}
+
+func (a *App) find(isWanted func(*Component) bool) *Component {
+	if at := slices.IndexFunc(a.Components, isWanted); at >= 0 {
 		return a.Components[at]
 	}
 	return nil
@@ -45,14 +62,14 @@ func IsManifest(path string) bool { return strings.EqualFold(filepath.Ext(path),
 
 // Read reads a manifest. Its error has a line for each problem.
 func Read(path string) (*App, error) {
-	text, err := os.ReadFile(path)
+	text, err := textfile.Read(path)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, errors.Unwrap(err))
+		return nil, err
 	}
 	return Parse(path, text)
 }
 
-// Parse is Read for a manifest's text.
+// Parse is Read for a manifest's text, which must be UTF-8.
 func Parse(path string, text []byte) (*App, error) {
 	top, err := parse(path, text)
 	if err != nil {
@@ -61,7 +78,7 @@ func Parse(path string, text []byte) (*App, error) {
 	app := &App{Path: path, variables: map[string]variable{}}
 	if checkVersion(top) {
 		top.only("spin_manifest_version", "application", "variables", "trigger", "component")
-		readApplication(top.get("application").required())
+		app.readApplication(top.get("application").required())
 		app.readVariables(top.get("variables"))
 		app.readTriggers(top)
 	}
@@ -89,11 +106,13 @@ func checkVersion(top node) (isSupported bool) {
 	return false
 }
 
-func readApplication(n node) {
+func (a *App) readApplication(n node) {
 	if n.value == nil {
 		return
 	}
-	n.only("name", "version", "description", "authors", "targets", "trigger", "tool").get("name").required().text()
+	n.only("name", "version", "description", "authors", "targets", "trigger", "tool")
+	a.info = appInfo{Name: n.get("name").required().text()}
+	a.info.Version, _ = n.get("version").value.(string)
 	if base := n.get("trigger").get("http").get("base"); base.value != nil && base.text() != "/" {
 		base.refuse("a base is no longer supported, in Spin either; put it before each route")
 	}
@@ -125,8 +144,12 @@ func (a *App) readTriggers(top node) {
 		top.get("trigger").refuse("the app has no [[trigger.http]]")
 	}
 	slices.SortFunc(a.Components, func(x, y *Component) int { return strings.Compare(x.Name, y.Name) })
-	a.Routes = append(a.Routes, healthRoute())
-	slices.SortStableFunc(a.Routes, byPrecedence)
+	for _, c := range a.Components {
+		if other := a.atHost(c.Name); other != c {
+			a.Notices = append(a.Notices, fmt.Sprintf("%s: a host has no case, so a request to %s.spin.internal goes to the component %s",
+				top.get("component").get(c.Name).position(), c.Name, other.Name))
+		}
+	}
 }
 
 func (a *App) readTrigger(n node, defined map[string]*Component) {
@@ -176,6 +199,9 @@ func (a *App) addRoute(n node, route *Route) {
 		n.refuse("%v", err)
 		return
 	}
+	if strings.HasPrefix(route.absolute, reservedPrefix) {
+		a.Notices = append(a.Notices, fmt.Sprintf("%s: as in Spin, no request reaches a route under %s", n.position(), reservedPrefix))
+	}
 	a.Routes = slices.DeleteFunc(a.Routes, func(earlier *Route) bool {
 		isSame := earlier.Pattern == route.Pattern
 		if isSame {
@@ -208,11 +234,4 @@ func readResponse(n node) *Response {
 		r.Header.Set(header.key(), header.text())
 	}
 	return r
-}
-
-// healthRoute is what probes that were written for Spin ask.
-func healthRoute() *Route {
-	route := &Route{Response: &Response{Status: http.StatusOK, Body: "OK"}}
-	_ = route.setPattern("/.well-known/spin/health") // It is valid.
-	return route
 }

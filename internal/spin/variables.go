@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/runner/runner/internal/lazy"
@@ -47,7 +48,7 @@ func (a *App) readTemplate(n node) template {
 	t := template{n.text(), n.position()}
 	rest := t.fill(func(name string) string {
 		if _, known := a.variables[name]; !known {
-			n.refuse("%q is not under [variables]", name)
+			n.refuse("%s is not under [variables]", quoteName(name))
 		}
 		return ""
 	})
@@ -55,6 +56,14 @@ func (a *App) readTemplate(n node) template {
 		n.refuse("a {{ has no }}")
 	}
 	return t
+}
+
+// quoteName shows what stands between braces only if it looks like a name. A password may have braces by chance.
+func quoteName(text string) string {
+	if setting.IsSpinVariable(strings.ToLower(strings.ReplaceAll(text, "-", "_"))) {
+		return strconv.Quote(text)
+	}
+	return "the text between {{ and }}"
 }
 
 // fill does not look at what value returns, so a value may hold braces.
@@ -96,6 +105,11 @@ func (a *App) HasVariable(name string) bool {
 }
 
 func (v Values) of(name string) string { return v.byName[name] }
+
+// secrets returns the names of the secret variables that are not empty.
+func (v Values) secrets() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(v.byName)), func(name string) bool { return !v.app.variables[name].secret || v.of(name) == "" })
+}
 
 // shown is for logs and errors, and leaves a secret as its expression.
 func (v Values) shown(name string) string {

@@ -1,20 +1,15 @@
 package static
 
 import (
-	"cmp"
 	"io"
-	"mime"
 	"net/http"
 	"net/url"
 	"path"
 	"strings"
-)
+	"time"
 
-// moreTypes are those that Go lacks, for an image without /etc/mime.types.
-var moreTypes = map[string]string{
-	".woff": "font/woff", ".woff2": "font/woff2", ".ttf": "font/ttf", ".otf": "font/otf",
-	".map": "application/json", ".webmanifest": "application/manifest+json", ".md": "text/markdown; charset=utf-8",
-}
+	"golang.org/x/sys/unix"
+)
 
 // Serve answers a GET or a HEAD, with ranges and conditions, and closes the file.
 func (f *File) Serve(w http.ResponseWriter, r *http.Request) {
@@ -26,10 +21,40 @@ func (f *File) Serve(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusMovedPermanently)
 		return
 	}
-	extension := strings.ToLower(path.Ext(f.Name()))
-	header["Content-Type"] = []string{cmp.Or(moreTypes[extension], mime.TypeByExtension(extension), "application/octet-stream")}
+	header["Content-Type"] = []string{typeOf(f.name)}
 	header["X-Content-Type-Options"] = []string{"nosniff"}
-	header["Etag"] = []string{f.tag()}
 	header["Cache-Control"] = []string{"no-cache"} // Otherwise a browser would guess, and keep a page after a deploy.
-	http.ServeContent(w, r, "", f.info.ModTime(), io.NewSectionReader(f, 0, f.info.Size()))
+	modified, isTimeReal := f.info.ModTime(), false
+	var stat unix.Stat_t
+	if unix.Fstat(int(f.Fd()), &stat) == nil {
+		if tag, err := f.tag(&stat); err == nil {
+			header["Etag"] = []string{tag}
+		}
+		isTimeReal = time.Unix(stat.Ctim.Unix()).Sub(modified).Abs() < settleTime
+	}
+	// A time that was set afterwards, as in a reproducible image, may be the same for other content. Clients are told
+	// that time, but a condition on it never counts as met.
+	if !isTimeReal {
+		if modified.Unix() > 0 {
+			header["Last-Modified"] = []string{modified.UTC().Format(http.TimeFormat)}
+		}
+		modified = time.Time{}
+	}
+	http.ServeContent(w, withKnownRange(r), "", modified, io.NewSectionReader(f, 0, f.info.Size()))
+}
+
+// withKnownRange follows RFC 9110, by which a range's unit has no case and an unknown one is ignored. net/http would
+// answer 416 to both.
+func withKnownRange(r *http.Request) *http.Request {
+	unit, ranges, _ := strings.Cut(r.Header.Get("Range"), "=")
+	if unit == "" || unit == "bytes" {
+		return r
+	}
+	r = r.Clone(r.Context())
+	if strings.EqualFold(unit, "bytes") {
+		r.Header.Set("Range", "bytes="+ranges)
+	} else {
+		r.Header.Del("Range")
+	}
+	return r
 }

@@ -1,7 +1,8 @@
-// Package static serves the files of a folder. It shows no listing and no hidden file, and nothing leads out of the folder.
+// Package static serves the files of a folder. It shows no listing, and only the files that package fileset allows.
 package static
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,15 +13,11 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/runner/runner/internal/fileset"
 	"github.com/runner/runner/internal/setting"
 )
 
-const (
-	indexFile = "index.html"
-	wellKnown = ".well-known"
-	// Without O_NONBLOCK a named pipe would hang the open.
-	openFlags = os.O_RDONLY | syscall.O_NONBLOCK | syscall.O_NOCTTY
-)
+const indexFile = "index.html"
 
 // A Mount is a folder with the route at which it is served.
 type Mount struct {
@@ -36,7 +33,7 @@ func Parse(text, base string) (Mount, error) {
 		return Mount{}, fmt.Errorf("%q is not DIR::/ROUTE, such as public::/, or DIR::/ROUTE::FALLBACK, such as dist::/::index.html", text)
 	}
 	m := Mount{setting.From(base, parts[0]), parts[1], strings.TrimPrefix(strings.TrimPrefix(parts[2], "./"), "/")}
-	if m.Fallback != "" && !IsServable(m.Fallback) {
+	if m.Fallback != "" && !fileset.IsVisible(m.Fallback) {
 		return Mount{}, fmt.Errorf("%q: the fallback must be a file in the folder, and not hidden", text)
 	}
 	return m, nil
@@ -57,88 +54,85 @@ func (m Mount) Check() error {
 	return f.Close()
 }
 
-// IsServable reports whether a path within a folder is clean and has no hidden part.
-func IsServable(name string) bool {
-	for part := range strings.SplitSeq(name, "/") {
-		if part == "" || part[0] == '.' && part != wellKnown {
-			return false
-		}
-	}
-	return true
-}
-
 // A File is an answer that has been found. It must be served, or else closed.
 type File struct {
 	*os.File
 	info fs.FileInfo
+	// name is the one that was asked for, which differs from the file's own if it is a link.
+	name string
 	// needsSlash says that the request has named a folder without the slash that its page's links rely on.
 	needsSlash bool
 }
 
 var errNotAFile = errors.New("not a regular file")
 
-// open finds the folder anew each time, so that one that a deploy has replaced is followed.
-// The name must have passed [IsServable], so only a symbolic link could lead out of the folder.
+// open opens a regular file. The name must have passed [fileset.IsVisible].
 func (m Mount) open(name string) (*File, error) {
-	file, err := openWithoutLinks(m.Dir + "/" + name)
-	if err != nil && err != syscall.ENOENT {
-		file, err = openWithin(m.Dir, name)
-	}
+	file, err := fileset.Open(m.Dir, name)
 	if err != nil {
 		return nil, err
 	}
 	info, err := file.Stat()
 	if err == nil && info.Mode().IsRegular() {
-		return &File{File: file, info: info}, nil
+		return &File{File: file, info: info, name: name}, nil
 	}
 	_ = file.Close()
 	if err == nil && info.IsDir() {
 		return nil, syscall.EISDIR
 	}
-	return nil, errNotAFile
+	return nil, cmp.Or(err, errNotAFile)
 }
 
-// openWithin follows links as long as they stay in the folder.
-func openWithin(dir, name string) (*os.File, error) {
-	root, err := os.OpenRoot(dir)
-	if err != nil {
-		return nil, err
-	}
-	defer root.Close()
-	return root.OpenFile(name, openFlags, 0)
-}
-
-// Find returns the file for a request whose path below the route is rest, still percent-encoded. It returns
-// nil if there is none. An error says that the server is short of something, and cannot tell.
-func (m Mount) Find(r *http.Request, rest string) (*File, error) {
+// Find returns the file for a request whose path below the route is rest, still percent-encoded. It returns nil if
+// there is none, and an error for the operator if there is one that cannot be served. If the outcome depends on the
+// request's Accept, Find says so in the response's header.
+func (m Mount) Find(response http.Header, r *http.Request, rest string) (*File, error) {
 	decoded, _ := url.PathUnescape(rest)
 	name := strings.TrimPrefix(decoded, "/")
 	if name == "" || strings.HasSuffix(name, "/") {
 		name += indexFile
 	}
 	// An encoded slash could carry a request past a proxy's rule for a path.
-	if !IsServable(name) || strings.Count(decoded, "/") != strings.Count(rest, "/") {
+	if fileset.IsVisible(name) && strings.Count(decoded, "/") == strings.Count(rest, "/") {
+		f, err := m.open(name)
+		isFolder := rest == "" || err == syscall.EISDIR
+		if err == syscall.EISDIR {
+			f, err = m.open(name + "/" + indexFile)
+		}
+		if err == nil {
+			f.needsSlash = isFolder
+			return f, nil
+		}
+		if !fileset.IsAbsent(err) && err != syscall.EISDIR {
+			return nil, m.blame(name, err)
+		}
+	}
+	// Programs probe for files under /.well-known/, and would take the page for one.
+	if m.Fallback == "" || isWellKnown(name) || isWellKnown(strings.TrimPrefix(r.URL.Path, "/")) {
 		return nil, nil
 	}
-	f, err := m.open(name)
-	isFolder := rest == "" || err == syscall.EISDIR
-	if err == syscall.EISDIR {
-		f, err = m.open(name + "/" + indexFile)
+	response.Add("Vary", "Accept")
+	if !isPage(r, name) {
+		return nil, nil
 	}
-	switch {
-	case err == nil:
-		f.needsSlash = isFolder
-	case isShortage(err):
-	case m.Fallback != "" && isPage(r, name):
-		f, err = m.open(m.Fallback)
-	}
-	if isShortage(err) {
-		return nil, err
+	f, err := m.open(m.Fallback)
+	if err != nil {
+		return nil, m.blame(m.Fallback, err)
 	}
 	return f, nil
 }
 
-func isShortage(err error) bool {
+func (m Mount) blame(name string, err error) error {
+	if inner, ok := errors.AsType[*fs.PathError](err); ok {
+		err = inner.Err
+	}
+	return fmt.Errorf("%s: %w", path.Join(m.Dir, name), err)
+}
+
+func isWellKnown(name string) bool { return strings.HasPrefix(name+"/", fileset.WellKnown+"/") }
+
+// IsShortage reports whether an error of [Mount.Find] is the server's and may pass, so that the file may well be there.
+func IsShortage(err error) bool {
 	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) || errors.Is(err, syscall.ENOMEM) || errors.Is(err, syscall.EIO)
 }
 

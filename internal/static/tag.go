@@ -7,13 +7,14 @@ import (
 	"time"
 
 	"github.com/zeebo/xxh3"
+	"golang.org/x/sync/singleflight"
 	"golang.org/x/sys/unix"
 )
 
 const (
-	// maxHashed bounds the work of the first request for a file.
-	maxHashed = 16 << 20
-	maxTags   = 16_384
+	maxTags = 16_384
+	// A file of largeSize or more keeps its tag when the tags of small files are dropped, since it is slow to hash.
+	largeSize = 16 << 20
 	// settleTime is longer than a tick of the file system's clock. Before it has passed, another write could leave the times as they are.
 	settleTime = 2 * time.Second
 )
@@ -25,40 +26,48 @@ type version struct {
 	changed       unix.Timespec
 }
 
-var tags = struct {
-	sync.RWMutex
+// A tagCache remembers the tags of versions, so that each is hashed once.
+type tagCache struct {
+	mu    sync.RWMutex
 	known map[version]string
-}{known: map[version]string{}}
-
-// tag returns the ETag. It goes by the content, since images and checkouts give files arbitrary times.
-func (f *File) tag() string {
-	var stat unix.Stat_t
-	if f.info.Size() > maxHashed || unix.Fstat(int(f.Fd()), &stat) != nil {
-		return f.tagByTime()
-	}
-	v := version{uint64(stat.Dev), stat.Ino, stat.Size, stat.Ctim} //nolint:unconvert // Dev has other types on other platforms.
-	tags.RLock()
-	tag := tags.known[v]
-	tags.RUnlock()
-	if tag != "" {
-		return tag
-	}
-	hash := xxh3.New()
-	if _, err := io.Copy(hash, io.NewSectionReader(f, 0, stat.Size)); err != nil {
-		return f.tagByTime()
-	}
-	tag = fmt.Sprintf(`"%x"`, hash.Sum128().Bytes())
-	if time.Since(time.Unix(stat.Ctim.Unix())) > settleTime {
-		tags.Lock()
-		defer tags.Unlock()
-		if len(tags.known) >= maxTags {
-			clear(tags.known)
-		}
-		tags.known[v] = tag
-	}
-	return tag
+	// hashing lets the requests that come while a file is being hashed wait for that result.
+	hashing singleflight.Group
 }
 
-func (f *File) tagByTime() string {
-	return fmt.Sprintf(`"%x-%x"`, f.info.Size(), f.info.ModTime().UnixNano())
+var smallTags, largeTags tagCache
+
+// tag returns the ETag. It goes by the content, since images and checkouts give files arbitrary times, and since all
+// servers of a fleet must agree on it.
+func (f *File) tag(stat *unix.Stat_t) (string, error) {
+	tags := &smallTags
+	if stat.Size >= largeSize {
+		tags = &largeTags
+	}
+	v := version{uint64(stat.Dev), stat.Ino, stat.Size, stat.Ctim} //nolint:unconvert // Dev has other types on other platforms.
+	tags.mu.RLock()
+	tag := tags.known[v]
+	tags.mu.RUnlock()
+	if tag != "" {
+		return tag, nil
+	}
+	hashed, err, _ := tags.hashing.Do(fmt.Sprint(v), func() (any, error) { return tags.hash(f, v) })
+	return hashed.(string), err
+}
+
+func (c *tagCache) hash(content io.ReaderAt, v version) (string, error) {
+	hasSettled := time.Since(time.Unix(v.changed.Unix())).Abs() > settleTime
+	hash := xxh3.New()
+	if _, err := io.Copy(hash, io.NewSectionReader(content, 0, v.size)); err != nil {
+		return "", err
+	}
+	tag := fmt.Sprintf(`"%x"`, hash.Sum128().Bytes())
+	if hasSettled {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.known == nil || len(c.known) >= maxTags {
+			c.known = map[version]string{}
+		}
+		c.known[v] = tag
+	}
+	return tag, nil
 }

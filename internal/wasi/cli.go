@@ -33,7 +33,7 @@ func CLI(version, initialCwd string) []Interface {
 	}
 	return []Interface{
 		named("environment", map[string]any{
-			"get-environment": func(h *Host) []Pair { return Pairs(h.Grants.Env) },
+			"get-environment": getEnvironment,
 			"get-arguments":   getArguments,
 			initialCwd:        func() (none wit.Option[string]) { return none },
 		}),
@@ -49,7 +49,17 @@ func CLI(version, initialCwd string) []Interface {
 	}
 }
 
+func getEnvironment(h *Host) []Pair {
+	if cgi := h.cgi(); cgi != nil {
+		return cgi.Env
+	}
+	return Pairs(h.Grants.Env)
+}
+
 func getArguments(h *Host) []string {
+	if cgi := h.cgi(); cgi != nil {
+		return cgi.Args
+	}
 	if h.command == nil {
 		return nil
 	}
@@ -58,16 +68,24 @@ func getArguments(h *Host) []string {
 
 // Stdin returns a component's standard input, which must not be closed.
 func (h *Host) Stdin() exchange.Source {
+	if cgi := h.cgi(); cgi != nil {
+		return cgi.Stdin
+	}
 	if h.command == nil {
 		return exchange.Empty()
 	}
 	return h.command.stdin
 }
 
-// Stdout returns the log, or a command's own standard output.
-func (h *Host) Stdout() Sink { return h.standardOutput(stdout, os.Stdout) }
+// Stdout returns the log, a CGI script's response, or a command's own standard output.
+func (h *Host) Stdout() Sink {
+	if cgi := h.cgi(); cgi != nil {
+		return cgi.Stdout
+	}
+	return h.standardOutput(stdout, os.Stdout)
+}
 
-// Stderr is like [Host.Stdout].
+// Stderr returns the log, or a command's own standard error.
 func (h *Host) Stderr() Sink { return h.standardOutput(stderr, os.Stderr) }
 
 func (h *Host) standardOutput(stream logStream, file *os.File) Sink {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"strings"
 	"syscall"
 
 	"golang.org/x/term"
@@ -27,6 +28,35 @@ func NewCommandHost(ctx context.Context, args []string, grants *Grants, log *slo
 	h.Begin(ctx, func() {})
 	h.output, h.limits, h.files.Alone = guestLog{log: NewLog(log)}, &commandLimits, true
 	return h
+}
+
+// CGIStreams are what a CGI script has in place of a request and a response.
+type CGIStreams struct {
+	Args   []string
+	Env    []Pair
+	Stdin  exchange.Source
+	Stdout Sink
+}
+
+// A cgiKey finds one host's streams. A chained request inherits its caller's context, and must not find the caller's.
+type cgiKey struct{ host *Host }
+
+// BeginCGI gives a component these streams through wasi:cli, until its request ends. It follows [Host.Serve].
+func (h *Host) BeginCGI(streams CGIStreams, aboutToBlock func()) {
+	// A component's strings must be UTF-8, and a client's headers and decoded path need not be.
+	for i := range streams.Env {
+		streams.Env[i].Value = strings.ToValidUTF8(streams.Env[i].Value, "\uFFFD")
+	}
+	h.Begin(context.WithValue(h.Context(), cgiKey{h}, &streams), aboutToBlock)
+}
+
+// cgi returns nil unless the guest is a component that runs as a CGI script.
+func (h *Host) cgi() *CGIStreams {
+	if h.Context() == nil {
+		return nil
+	}
+	streams, _ := h.Context().Value(cgiKey{h}).(*CGIStreams)
+	return streams
 }
 
 // TakeStatus reads the results of a command's run function, and exits accordingly.

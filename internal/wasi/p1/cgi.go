@@ -24,7 +24,19 @@ const maxUnsizedBody = 16 << 20
 
 // RunCGI has start run a preview 1 module as a CGI script, in the manner of WAGI.
 func (s *Script) RunCGI(start func() error) error {
-	h, x := s.Host, s.Exchange
+	return RunCGI(s.Host, func(streams wasi.CGIStreams) error {
+		var env []string
+		for _, pair := range streams.Env {
+			env = append(env, pair.Key+"="+pair.Value)
+		}
+		s.open(streams.Args, env, streams.Stdin, streams.Stdout)
+		return start()
+	})
+}
+
+// RunCGI answers the host's request with the output of a script of any kind, which run runs on these streams.
+func RunCGI(h *wasi.Host, run func(wasi.CGIStreams) error) error {
+	x := h.Exchange
 	stdin, length := x.Body(h.Waiter), x.ContentLength
 	defer func() { stdin.Close() }()
 	if length < 0 {
@@ -42,8 +54,7 @@ func (s *Script) RunCGI(start func() error) error {
 		args, more = x.CGI()
 		maps.Copy(env, more)
 	}
-	s.open(args, asList(env), stdin, output)
-	err := start()
+	err := run(wasi.CGIStreams{Args: args, Env: asPairs(env), Stdin: stdin, Stdout: output})
 	switch {
 	case !wasi.IsCleanExit(err):
 		return err
@@ -118,10 +129,10 @@ func cgiEnv(r exchange.Request, length int64, granted [][2]string) map[string]st
 	return env
 }
 
-func asList(env map[string]string) (list []string) {
+func asPairs(env map[string]string) (list []wasi.Pair) {
 	for _, name := range slices.Sorted(maps.Keys(env)) {
 		// A NUL would end this variable and let the client start another.
-		list = append(list, name+"="+strings.ReplaceAll(env[name], "\x00", "%00"))
+		list = append(list, wasi.Pair{Key: name, Value: strings.ReplaceAll(env[name], "\x00", "%00")})
 	}
 	return list
 }
