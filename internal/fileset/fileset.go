@@ -59,6 +59,14 @@ func Open(dir, name string) (*os.File, error) {
 	if err == nil || err == syscall.ENOENT {
 		return file, err
 	}
+	// Most links lead straight to a file beside or below them, which is allowed without looking at the whole path.
+	if link, err := os.Readlink(dir + "/" + name); err == nil {
+		if target := name[:strings.LastIndexByte(name, '/')+1] + link; IsVisible(target) {
+			if file, err := openWithoutLinks(dir, target); err == nil {
+				return file, nil
+			}
+		}
+	}
 	top, err := realPath(dir)
 	if err != nil {
 		return nil, err
