@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"math"
 	"os"
+	"strings"
 	"syscall"
 
 	"golang.org/x/term"
@@ -30,6 +31,23 @@ func NewCommandHost(ctx context.Context, args []string, grants *Grants, log *slo
 	h.Budget.SetCeiling(math.MaxInt64) // It has the process to itself.
 	h.output, h.limits, h.files.Alone = guestLog{log: NewLog(log)}, &commandLimits, true
 	return h
+}
+
+// CGIStreams are what a CGI script has in place of a request and a response.
+type CGIStreams struct {
+	Args   []string
+	Env    []Pair
+	Stdin  exchange.Source
+	Stdout Sink
+}
+
+// BeginCGI gives a component these streams through wasi:cli, until its request ends. It follows [Host.Serve].
+func (h *Host) BeginCGI(streams CGIStreams) {
+	// A component's strings must be UTF-8, and a client's headers and decoded path need not be.
+	for i := range streams.Env {
+		streams.Env[i].Value = strings.ToValidUTF8(streams.Env[i].Value, "\uFFFD")
+	}
+	h.cgi = &streams
 }
 
 // TakeStatus reads the results of a command's run function, and exits accordingly.

@@ -70,6 +70,7 @@ type Host struct {
 // the instance is used again. A command or a plugin has one without an exchange.
 type request struct {
 	Exchange *exchange.Exchange
+	cgi      *CGIStreams // nil unless the guest is a component that runs as a CGI script
 	output   guestLog
 	wakeAt   time.Time
 	// These are nil before their first use.
