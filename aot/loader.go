@@ -12,6 +12,7 @@ import (
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/bug"
 )
 
 // DefaultMaxSourceSize is the largest file that a [Loader] reads unless told otherwise.
@@ -137,7 +138,9 @@ func (l *Loader) loadOnce(ctx context.Context, name, path, integrity string) (*M
 	}
 	willWait := sync.OnceFunc(func() { <-l.lookups })
 	defer willWait()
-	l.engineStarted.Do(func() { go l.engine.runtime(l.engine.target.winch) }) // This overlaps with hashing the source.
+	l.engineStarted.Do(func() { // This overlaps with hashing the source.
+		bug.Go(func() { l.engine.runtime(l.engine.target.winch) }, nil)
+	})
 	src, err := openSource(path, l.options.MaxSourceSize)
 	if err != nil {
 		return nil, err

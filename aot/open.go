@@ -13,6 +13,7 @@ import (
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/component"
 )
@@ -101,13 +102,13 @@ func (c *code) openModules(from content, ofParts variant, getPart partSource) ([
 	releases := slices.Repeat([]func(){func() {}}, len(needed))
 	var work errgroup.Group
 	for i := range needed {
-		work.Go(func() error {
+		work.Go(bug.Guard(func() error {
 			loaded, release, err := getPart(needed[i], ofParts)
 			if err == nil {
 				c.parts[i], releases[i] = loaded, release
 			}
 			return err
-		})
+		}))
 	}
 	modules := make([]*capi.Module, len(c.Modules))
 	var err error

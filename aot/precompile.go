@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/compiler"
 	"github.com/runner/runner/internal/component"
@@ -194,7 +195,7 @@ func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manife
 	var work errgroup.Group
 	work.SetLimit(modulesAtOnce)
 	for i, module := range flat.Modules {
-		work.Go(func() error {
+		work.Go(bug.Guard(func() error {
 			if b.splitting.Takes(module) {
 				modules[i].Part = new(artifact.Part)
 				*modules[i].Part, failures[i] = b.keepApart(module, winch)
@@ -202,11 +203,11 @@ func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manife
 				code[i], failures[i] = b.compile(int64(module.CodeSize), winch, func() ([]byte, error) { return module.Binary, nil })
 			}
 			return nil
-		})
+		}))
 	}
 	manifest := describeComponent(describe(), flat, modules, winch)
-	_ = work.Wait()
-	for _, err := range failures { // In order, so that one file always gets one message.
+	panicked := work.Wait()
+	for _, err := range append(failures, panicked) { // In order, so that one file always gets one message.
 		if err != nil {
 			return nil, err
 		}

@@ -13,6 +13,7 @@ import (
 	"github.com/pbnjay/memory"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/capi"
 )
 
@@ -86,10 +87,10 @@ func (q *compileQueue) admit(ctx context.Context, size int64) (parallel bool, do
 		return false, nil, err
 	}
 	trimAndGiveBack := func() {
-		go func() {
+		bug.Go(func() {
+			defer giveBack()
 			capi.TrimMemory()
-			giveBack()
-		}()
+		}, nil)
 	}
 
 	// Jobs that share wasmtime's thread pool all end with the slowest, so they

@@ -11,6 +11,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 // blockSize is part of the format: the checksum is taken block by block.
@@ -30,7 +32,7 @@ func eachBlock(file *os.File, size int64, visit func(index int, block []byte)) e
 	if size > worthMapping {
 		if data, err := unix.Mmap(int(file.Fd()), 0, int(size), unix.PROT_READ, unix.MAP_SHARED); err == nil {
 			// Unmapping tens of megabytes takes a millisecond, for which a start should not wait.
-			defer func() { time.AfterFunc(unmapDelay, func() { _ = unix.Munmap(data) }) }()
+			defer func() { bug.AfterFunc(unmapDelay, func() { _ = unix.Munmap(data) }, nil) }()
 			return eachMappedBlock(data, visit)
 		}
 	}
@@ -53,7 +55,7 @@ func eachMappedBlock(data []byte, visit func(index int, block []byte)) error {
 	var next atomic.Int64
 	var workers errgroup.Group
 	for range min(runtime.GOMAXPROCS(0), count) {
-		workers.Go(func() (err error) {
+		workers.Go(bug.Guard(func() (err error) {
 			// Reading a mapped page past the end of a cut file raises SIGBUS.
 			debug.SetPanicOnFault(true)
 			defer func() {
@@ -68,7 +70,7 @@ func eachMappedBlock(data []byte, visit func(index int, block []byte)) error {
 				visit(index, data[index*blockSize:min((index+1)*blockSize, len(data))])
 			}
 			return nil
-		})
+		}))
 	}
 	return workers.Wait()
 }

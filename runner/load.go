@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"time"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/transient"
 )
 
@@ -22,7 +23,7 @@ func (r *retries) schedule(attempt func()) {
 	pause := min(max(2*r.pause, firstPause), longestPause)
 	r.stop()
 	// The random part keeps a fleet from coming back all at once.
-	r.pause, r.timer = pause, time.AfterFunc(pause+rand.N(pause/2), attempt)
+	r.pause, r.timer = pause, bug.AfterFunc(pause+rand.N(pause/2), attempt, nil)
 }
 
 func (r *retries) stop() {
@@ -45,24 +46,31 @@ func (m *module) startLoad() <-chan struct{} {
 func (m *module) attempt() {
 	ctx, cancel := context.WithCancel(m.server.ctx)
 	m.cancelLoad = cancel
-	go func(wanted *spec) {
+	wanted := m.spec
+	bug.Go(func() {
 		defer cancel()
 		isLazy, stamp := m.server.config.Lazy, ""
 		if isLazy {
 			stamp = stampOf(wanted.Source)
 		}
-		code, err := m.server.load(ctx, wanted)
+		var code *loadedCode
+		var err error
+		bug.Run(func() { code, err = m.server.load(ctx, wanted) }, func(cause error) { err = fmt.Errorf("%s: %w", wanted.Path, cause) })
 		m.install(wanted, code, err, err != nil && ctx.Err() != nil)
 		if isLazy {
 			m.retryOnChange(wanted, stamp)
 		}
-	}(m.spec)
+	}, nil)
 }
 
 // install records how an attempt ended, and makes another if the spec has changed since.
 func (m *module) install(loaded *spec, code *loadedCode, err error, cancelled bool) {
 	m.mu.Lock()
-	news := !m.closed && !cancelled && loaded.Name == m.spec.Name && m.record(code, err)
+	news := false
+	if !m.closed && !cancelled && loaded.Name == m.spec.Name {
+		// Linking happens here. A panic in it must not keep the lock, or the requests that wait for this load.
+		bug.Run(func() { news = m.record(code, err) }, func(cause error) { news = m.record(nil, cause) })
+	}
 	if m.spec != loaded && !m.closed {
 		m.attempt()
 	} else {
@@ -115,7 +123,7 @@ func (m *module) retryOnChange(failed *spec, stamp string) {
 		return
 	}
 	m.retries.stop()
-	m.retries.timer = time.AfterFunc(pollInterval, func() {
+	m.retries.timer = bug.AfterFunc(pollInterval, func() {
 		if stamp != "" && stampOf(failed.Source) == stamp {
 			m.retryOnChange(failed, stamp)
 			return
@@ -125,5 +133,5 @@ func (m *module) retryOnChange(failed *spec, stamp string) {
 		if !m.closed && m.err != nil {
 			m.startLoad()
 		}
-	})
+	}, nil)
 }

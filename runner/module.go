@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/transient"
 )
 
@@ -105,7 +106,7 @@ func (m *module) run(code *loadedCode, settings settings) error {
 // another goroutine.
 func (m *module) replace(v *version) {
 	if old := m.current; old != nil {
-		go old.release()
+		bug.Go(old.release, nil)
 	}
 	m.current = v
 }

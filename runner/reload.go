@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/lazy"
 )
 
@@ -108,7 +109,7 @@ func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
 	s.routes.Store(next)
 
 	done := make(chan struct{})
-	go func() {
+	bug.Go(func() {
 		defer close(done)
 		for _, loading := range loads {
 			<-loading
@@ -120,7 +121,7 @@ func (s *Server) apply(p plan, force bool) (<-chan struct{}, error) {
 				s.report(m.status())
 			}
 		}
-	}()
+	}, nil)
 	return done, nil
 }
 

@@ -21,6 +21,7 @@ component examples/modules/hello.wasm handler 0.2.12 examples/c/hello.c
 component examples/modules/echo.wasm handler 0.2.0 examples/c/echo.c
 component examples/modules/counter.wasm counter 0.2.12 examples/c/counter.c
 component testdata/guests/probe.wasm probe 0.2.6 testdata/src/probe*.c
+component testdata/guests/greedy.wasm probe 0.2.12 testdata/src/greedy.c
 component testdata/guests/command.wasm command 0.2.12 testdata/src/command.c
 c_module testdata/guests/core.wasm handler 0.2.3 testdata/src/libc_echo.c
 wasm-tools strip --delete '^component-type' testdata/guests/core.wasm -o testdata/guests/core.wasm

@@ -10,10 +10,8 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/component"
@@ -118,16 +116,6 @@ func (m Manifest) Parts() (parts []Part) {
 		}
 	}
 	return parts
-}
-
-// IsOutdated recognises a component's entry from the old release whose [Version] equals today's [PartVersion]. Such
-// an entry has the fingerprint of a current part, and yet cannot be used.
-func IsOutdated(entry cache.Info) (outdated bool) {
-	_, _ = entry.Peek(func(content *io.SectionReader) {
-		m, _ := Read(content)
-		outdated = m.Component && strings.Contains(m.Fingerprint, fmt.Sprintf(" manifest=%d ", PartVersion))
-	})
-	return outdated
 }
 
 // Integrity returns the Subresource Integrity form of a SHA-256.

@@ -37,6 +37,14 @@ func Run(work func(), failed func(error)) {
 // Go calls [Run] on a new goroutine.
 func Go(work func(), failed func(error)) { go Run(work, failed) }
 
+// Guard returns a function for an errgroup. It calls work through [Run], and returns the cause of a panic as its error.
+func Guard(work func() error) func() error {
+	return func() (err error) {
+		Run(func() { err = work() }, func(cause error) { err = cause })
+		return err
+	}
+}
+
 // AfterFunc is [time.AfterFunc] through [Run].
 func AfterFunc(delay time.Duration, work func(), failed func(error)) *time.Timer {
 	return time.AfterFunc(delay, func() { Run(work, failed) })

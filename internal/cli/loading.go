@@ -14,7 +14,6 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/remote"
 )
@@ -110,7 +109,7 @@ func (r *reader) openCache(options ...cache.Option) (*cache.Disk, error) {
 	if r.Bool("cache-trust-group") {
 		options = append(options, cache.TrustGroup())
 	}
-	return cache.Open(dir, append(options, cache.WithCurrent(aot.IsCurrent), cache.WithOutdated(artifact.IsOutdated))...)
+	return cache.Open(dir, append(options, cache.WithCurrent(aot.IsCurrent))...)
 }
 
 func (r *reader) bypassesCache() bool { return r.Bool("no-cache") || r.Bool("watch") }

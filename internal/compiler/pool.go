@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/transient"
 )
 
@@ -50,7 +51,7 @@ func (p *pool) run(ctx context.Context, job Job, input []byte) ([]byte, error) {
 		return job.runHere(input)
 	}
 
-	cancelKill := context.AfterFunc(ctx, child.kill)
+	cancelKill := bug.AfterDone(ctx, child.kill, nil)
 	var r reply
 	var output []byte
 	if err = send(child.channel, request{job, p.release}, input); err == nil {
@@ -83,11 +84,11 @@ func (p *pool) take(background bool) (*process, error) {
 func (p *pool) put(child *process, background bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.idle = append(p.idle, idleProcess{child, background, time.AfterFunc(idleTime, func() {
+	p.idle = append(p.idle, idleProcess{child, background, bug.AfterFunc(idleTime, func() {
 		if p.remove(func(idle idleProcess) bool { return idle.process == child }) != nil {
 			child.end()
 		}
-	})})
+	}, nil)})
 }
 
 // remove takes out the latest child that matches, if any does.

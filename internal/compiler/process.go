@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/transient"
 )
@@ -60,10 +61,10 @@ func startProcess() (*process, error) {
 		_ = ours.Close()
 		return nil, err
 	}
-	go func() {
+	bug.Go(func() {
+		defer close(p.exited)
 		_ = p.cmd.Wait()
-		close(p.exited)
-	}()
+	}, nil)
 	return p, nil
 }
 

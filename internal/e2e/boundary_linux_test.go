@@ -65,6 +65,14 @@ func (r *process) statusField(name string) int {
 	return get(strconv.Atoi(string(regexp.MustCompile(name + `:\s+(\d+)`).FindSubmatch(status)[1])))
 }
 
+const ticksPerSecond = 100
+
+// cpuTicks returns how long the process has computed, outside the kernel.
+func (r *process) cpuTicks() int {
+	const userTimeField = 11
+	return get(strconv.Atoi(statOf(fmt.Sprintf("/proc/%d/stat", r.cmd.Process.Pid))[userTimeField]))
+}
+
 // lacksRealloc lowers a function that returns a list, and does not say where that is to go.
 const lacksRealloc = `
   (import "wasi:random/random@0.2.0" (instance $random (export "get-random-bytes" (func (param "len" u64) (result (list u8))))))
@@ -198,14 +206,10 @@ func TestAGuestThatCopiesDataForEverCanBeStopped(t *testing.T) {
 		(core module $Data (import "" "memory" (memory 200)) (data (i32.const 0) "`+strings.Repeat("x", 8<<20)+`"))`+
 		strings.Repeat(`(core instance (instantiate $Data (with "" (instance $memory))))`, 900)))
 	s := p.serve(p.write("slow.wasm", slow), hello, "--max-concurrent=1", "--timeout=300ms", "--queue-timeout=0")
-	const userTimeField, ticksPerSecond = 11, 100
-	cpuTime := func() int {
-		return get(strconv.Atoi(statOf(fmt.Sprintf("/proc/%d/stat", s.cmd.Process.Pid))[userTimeField]))
-	}
-	before := cpuTime()
+	before := s.cpuTicks()
 	s.wants("/slow/hello", 504, "")
 	s.becomes("/hello", 200, "Hello")
-	if spent := cpuTime() - before; spent > 2*ticksPerSecond {
+	if spent := s.cpuTicks() - before; spent > 2*ticksPerSecond {
 		t.Errorf("it computed for %d ticks", spent)
 	}
 }

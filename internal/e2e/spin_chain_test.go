@@ -2,10 +2,12 @@ package e2e
 
 import (
 	"bufio"
+	"fmt"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 )
 
 // serveChain serves "front" at /..., which may call itself, "back" and "async", and has no grant for "secret".
@@ -74,4 +76,38 @@ func TestAShutdownLetsAChainGoOn(t *testing.T) {
 	s.says("falling asleep").signal(syscall.SIGTERM)
 	equal(t, "the answer", (<-answer).body, strings.Repeat("status 200\nawake", 2))
 	s.wait(0)
+}
+
+func TestClientsThatLeaveAChainedCallDoNotEndTheServer(t *testing.T) {
+	s := serveChain(t)
+	concurrently(10, 300, func(i int) {
+		c := s.dial(head("GET", "/fetch?n=30&host=back.spin.internal&then=/sleep?ms=3600000"))
+		time.Sleep(time.Duration(5+i%11) * time.Millisecond)
+		must(c.Close())
+	})
+	s.becomes(through("/hello", "back"), 200, "status 200\nhello")
+}
+
+func serveGreedyChain(t *testing.T, flags ...string) *server {
+	t.Parallel()
+	p := withSharedCache(t)
+	return p.serve(append(flags, p.manifest(
+		triggered("front", "/...", greedy, "allowed_outbound_hosts = ['http://back.spin.internal']"), triggered("back", "", probe),
+	))...)
+}
+
+// There are 8 slots for chained requests, and a guest that reads no response until it has the heads of all.
+func TestChainedResponsesWaitForTheirCaller(t *testing.T) {
+	s := serveGreedyChain(t, "--max-concurrent=16", "--timeout=0")
+	for _, calls := range []int{12, 40} {
+		want := fmt.Sprintf("answers=%d whole=%[1]d bytes=%d ", calls, calls*600_000)
+		s.wants(fmt.Sprintf("/send?n=%d&host=back.spin.internal&path=/zeroes?n=600000", calls), 200, want)
+	}
+	s.neverSaid("too slow")
+}
+
+// Its caller cannot hold this much, so something must give way, or the two would wait for each other for ever.
+func TestChainedResponsesThatDoNotFitGiveWay(t *testing.T) {
+	s := serveGreedyChain(t, "--max-concurrent=2", "--timeout=0")
+	s.wants("/send?n=2&host=back.spin.internal&path=/zeroes?n=50000000", 200, "answers=2 whole=1 ")
 }

@@ -29,7 +29,7 @@ var lastRelease = sync.OnceValue(func() string {
 	return path
 })
 
-func TestReleaseValidatesAgainWhatTheLastOneCachedAndKeepsItsParts(t *testing.T) {
+func TestReleaseCompilesAgainWhatAnOlderOneCachedAndLeavesThatUsable(t *testing.T) {
 	p := newProject(t)
 	p.write("modules/app.wasm", largeApp("A", 0))
 	p.write("invalid.wasm", imitatesAVerdict())
@@ -43,7 +43,7 @@ func TestReleaseValidatesAgainWhatTheLastOneCachedAndKeepsItsParts(t *testing.T)
 	for _, source := range []string{"invalid.wasm", "modules/app.wasm"} {
 		p.run(1, "serve", source, "--require-cached", "--addr=127.0.0.1:0").says("only by another release", "run `runner precompile` with this release")
 	}
-	p.run(0, "precompile").says("reused 1 of 1 part")
+	p.run(0, "precompile").neverSaid("reused 1")
 	p.serve("--require-cached").wants("/app", 200, "from A")
 
 	p.launcher = []string{lastRelease()}
@@ -53,7 +53,7 @@ func TestReleaseValidatesAgainWhatTheLastOneCachedAndKeepsItsParts(t *testing.T)
 	for _, entry := range p.entries() {
 		must(os.Chtimes(entry, time.Time{}, time.Now().AddDate(0, 0, -8)))
 	}
-	p.run(0, "cache", "prune").says("removed 2 entries")
+	p.run(0, "cache", "prune").says("removed 3 entries")
 	_, err := os.Stat(older)
 	equal(t, "the older entry is gone", os.IsNotExist(err), true)
 	p.run(0, "precompile", "--require-cached")

@@ -105,11 +105,14 @@ func (c *connection) Await(done <-chan struct{}) error {
 // A guest that has made a chained request may be busy with other things, which is no fault. So it counts as slow only
 // if the client at the start of the chain is, or once it has kept this request waiting for stallPatience.
 func (c *connection) Lag() time.Duration {
-	own := c.ownLag()
+	lag, waited := c.ownLag()
 	if c.caller == nil {
-		return own
+		return lag
 	}
-	return max(min(own, c.firstInChain().ownLag()), own-stallPatience)
+	if firstLag, firstWaited := c.firstInChain().ownLag(); firstWaited > 0 {
+		return max(min(lag, firstLag), lag-stallPatience)
+	}
+	return max(lag, waited) - stallPatience // A guest earns no credit, since its reads do not come in bursts.
 }
 
 // firstInChain returns the connection of the real client, for whom all guests in a chain work.
@@ -138,15 +141,17 @@ func (c *connection) isWriting() bool {
 	return !c.writingSince.IsZero()
 }
 
-func (c *connection) ownLag() (lag time.Duration) {
+// ownLag also returns how long the read or write that is under way has waited.
+func (c *connection) ownLag() (lag, waited time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, since := range []time.Time{c.readingSince, c.writingSince} {
 		if !since.IsZero() && c.ctx.Err() == nil {
+			waited = max(waited, time.Since(since), 1)
 			lag = max(lag, c.behind+time.Since(since))
 		}
 	}
-	return lag
+	return lag, waited
 }
 
 // BodyIsAtHand reports whether enough of the body has arrived for a guest to start without waiting for the client.

@@ -50,7 +50,7 @@ func (r *socketReader) wakeWhenReadable(socket syscall.RawConn) {
 	if r.isWatching.Swap(true) {
 		return
 	}
-	r.waiter.Go(func() {
+	r.waiter.Background(func() {
 		_ = socket.Read(IsReadable) // The guest meets any error itself, at its next read.
 		r.isWatching.Store(false)
 		r.waiter.Wake()

@@ -55,7 +55,7 @@ func (s *SocketWriter) Put(p []byte) error {
 	charge.Set(len(p))
 	rest, pending := bytes.Clone(p), make(chan error, 1)
 	s.pending = pending
-	s.waiter.Go(func() {
+	s.waiter.Background(func() {
 		_, err := s.conn.Write(rest)
 		charge.Release()
 		pending <- err
@@ -72,7 +72,7 @@ func (s *SocketWriter) WhenFlushed(then func()) {
 	}
 	earlier, pending := s.pending, make(chan error, 1)
 	s.pending = pending
-	s.waiter.Go(func() {
+	s.waiter.Background(func() {
 		err := <-earlier
 		then()
 		pending <- err

@@ -168,7 +168,7 @@ func (s *readerSource) readInBackground() {
 	}
 	s.pending = true
 	s.chunk.users.Add(1)
-	s.waiter.Go(s.readChunk)
+	s.waiter.Background(s.readChunk)
 }
 
 func (s *readerSource) Await() {

@@ -25,9 +25,9 @@ const (
 	// sendingCost stands for the records that it needs only until it has ended.
 	sendingCost = 1 << 10
 	// connectionCost stands for a connection's buffers and ours.
-	connectionCost = 96 << 10
+	connectionCost = 80 << 10
 	// headRoom is set aside for the response's head, which net/http reads without asking us.
-	headRoom = 256 << 10
+	headRoom = 128 << 10
 )
 
 // A Timeout applies if it is set.

@@ -39,11 +39,8 @@ func (w *Waiter) Begin(ctx context.Context, stop context.CancelCauseFunc, aboutT
 	w.waiterRequest = waiterRequest{ctx: ctx, stop: stop, onBlock: aboutToBlock}
 }
 
-// Stopper returns a function that fails the current request. Any goroutine may call it, also after that has ended.
-func (w *Waiter) Stopper() func(cause error) { return w.stop }
-
-// Go starts a goroutine that works for the current request. If it panics, that request fails.
-func (w *Waiter) Go(work func()) { bug.Go(work, w.stop) }
+// Background starts a goroutine that works for the current request. If it panics, that request fails.
+func (w *Waiter) Background(work func()) { bug.Go(work, w.stop) }
 
 // Context is nil before Begin.
 func (w *Waiter) Context() context.Context { return w.ctx }

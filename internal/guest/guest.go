@@ -63,6 +63,7 @@ func newGuest(loaded *artifact.Loaded, options Options, checkUse func(checked) e
 	if err != nil {
 		return nil, err
 	}
+	options.Grants.Client = options.Grants.Client.Separate()
 	g := &Guest{checked: c, options: options, log: wasi.NewLog(options.Log)}
 	g.weigh()
 	return g, nil
@@ -102,6 +103,12 @@ func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	if s == nil {
 		s = g.newServer()
 	}
+	isKept := false
+	defer func() {
+		if !isKept { // Also after a panic, or the instance would keep its slots in the pool for good.
+			s.close()
+		}
+	}()
 	s.Serve(x, g.log, aboutToBlock)
 	err := s.run()
 	if wasi.IsCleanExit(err) {
@@ -121,11 +128,10 @@ func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	}
 	if reusable {
 		if w := g.reserveWarm(); w != nil {
+			isKept = true
 			w.keep(s)
-			return err
 		}
 	}
-	s.close()
 	return err
 }
 

@@ -21,7 +21,7 @@ const (
 type mind struct {
 	*repertoire
 	recipes []recipe
-	// pause is called while the guest stands still: often with false, and with true after each recipe.
+	// pause is called while the guest stands still. A long one lets the host finish what it has begun.
 	pause func(isLong bool)
 	// lastCall is when the guest last asked, in Unix nanoseconds, or 0.
 	lastCall atomic.Int64
@@ -67,8 +67,9 @@ func next(ctx context.Context, report []byte) []byte {
 		s := r.steps[m.step]
 		if m.step++; m.fillIn(s) {
 			m.last, m.called[s.name] = s, true
-			if m.bytes, m.calls = m.bytes+s.bytes, m.calls+1; m.calls%256 == 0 || s.bytes > 1<<20 {
-				m.pause(false)
+			// Before a large call the host gets time to pass on the last one, so that the budget does not stop the guest first.
+			if m.bytes, m.calls = m.bytes+s.bytes, m.calls+1; m.calls%256 == 0 || s.bytes > 200_000 {
+				m.pause(s.bytes > 1<<20)
 			}
 			return s.command
 		}

@@ -29,11 +29,13 @@ const (
 	stallTime = 5 * time.Second
 )
 
-// peerPaths are those of [misbehave] and of the probe. Each gives a plain answer to the other's.
-var peerPaths = []string{
-	"/", "/", "/large-head", "/large-head", "/many-lines", "/endless-head", "/deaf", "/deaf", "/endless", "/drip", "/cut", "/garbage", "/large-trailers",
-	"/zeroes?n=600000", "/zeroes?n=1000000000", "/sleep?ms=20", "/sleep?ms=20", "/trap", "/echo", "/unfinished?how=trap&ms=5",
-}
+// The paths of [misbehave], and of the probe.
+var (
+	peerPaths = []string{
+		"/", "/", "/large-head", "/large-head", "/many-lines", "/endless-head", "/deaf", "/deaf", "/deaf", "/endless", "/drip", "/cut", "/garbage", "/large-trailers",
+	}
+	probePaths = []string{"/", "/zeroes?n=600000", "/zeroes?n=1000000000", "/sleep?ms=20", "/sleep?ms=5000", "/trap", "/echo", "/unfinished?how=trap&ms=5"}
+)
 
 func misbehave(w http.ResponseWriter, r *http.Request) {
 	stall := func() {
@@ -67,7 +69,7 @@ func misbehave(w http.ResponseWriter, r *http.Request) {
 		raw("HTTP/1.1 200 OK\r\n" + strings.Repeat("\x01", 120_000) + "\r\n\r\n")
 	case "/deaf":
 		stall()
-	case "/endless", "/zeroes":
+	case "/endless":
 		for _, err := io.WriteString(w, large); err == nil; _, err = io.WriteString(w, large) {
 		}
 	case "/drip", "/cut":

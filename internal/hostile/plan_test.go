@@ -124,7 +124,11 @@ type planner struct {
 	words vocabulary
 	// greed is the chance that a size is hostile, and tidiness the chance that a handle is dropped after its use.
 	greed, tidiness float64
-	steps           []*step
+	// Only functions with greedyIn in their name are greedy. Otherwise the first limit that is reached would hide the rest.
+	greedyIn string
+	// host is where the current recipe's requests go.
+	host  string
+	steps []*step
 	// has holds the kinds that the guest should have by now, if all has gone well.
 	has      map[kind]bool
 	nextData int
@@ -142,8 +146,12 @@ func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choic
 
 func (p *planner) chance(of float64) bool { return p.Float64() < of }
 
-// target favours the functions that can leave something with the host.
+// target favours the functions that can leave something with the host. Sending a request can do so in the most ways.
 func (p *planner) target() *function {
+	theme := pick(p.Rand, "", "", "", "", "outgoing-handler", "outgoing-handler", "http/client", "]fields.")
+	if !slices.ContainsFunc(p.usable, func(f *function) bool { return hasAny(f.name, theme) }) {
+		theme = ""
+	}
 	for {
 		f, weight := pick(p.Rand, p.usable...), 0.02
 		walk(f.Params, func(t *component.Type) {
@@ -155,7 +163,7 @@ func (p *planner) target() *function {
 				weight = max(weight, 0.15)
 			}
 		})
-		if p.chance(weight) {
+		if hasAny(f.name, theme) && p.chance(weight) {
 			return f
 		}
 	}
@@ -163,26 +171,34 @@ func (p *planner) target() *function {
 
 // recipeFor returns a recipe around a call of f.
 func (p *planner) recipeFor(f *function) recipe {
-	p.steps, p.greed, p.tidiness = nil, pick(p.Rand, 0, 0.3, 0.9), pick(p.Rand, 0, 0, 0.3, 1)
+	p.steps, p.greed, p.tidiness = nil, pick(p.Rand, 0, 0.5, 1, 1), pick(p.Rand, 0, 0, 0.3, 1)
+	p.host = pick(p.Rand, p.words.plainHost, p.words.plainHost, p.words.plainHost, p.words.secureHost, chainedHost, chainedHost)
+	p.greedyIn = pick(p.Rand, "", "]fields.", "stream", "]fields.", "stream", f.item)
 	p.call(f, 0)
 	if p.chance(0.5) { // Often the fault is in what comes next, such as a delete after a set.
 		if taken := p.kindsIn(f.Params); len(taken) > 0 && p.has[taken[0]] {
-			p.add(pick(p.Rand, p.users[taken[0]]...), 2, true)
+			next := pick(p.Rand, p.users[taken[0]]...)
+			if undoing := slices.IndexFunc(p.users[taken[0]], undoes); undoing >= 0 && p.chance(0.6) {
+				next = p.users[taken[0]][undoing]
+			}
+			p.add(next, 2, true)
 		}
 	}
 	if yield := slices.IndexFunc(p.usable, func(f *function) bool { return f.item == "thread.yield" }); yield >= 0 && p.chance(0.3) {
 		p.call(p.usable[yield], 0) // The host's jobs run only when the guest lets them.
 	}
-	r := recipe{steps: p.steps, times: pick(p.Rand, 1, 3, 100, 2000, 2000, 40_000)}
+	r := recipe{steps: p.steps, times: pick(p.Rand, 1, 3, 100, 2000, 2000, 2000, 40_000, 40_000)}
 	if p.chance(0.25) {
 		r.loopFrom = p.IntN(len(r.steps))
 	}
 	return r
 }
 
+func undoes(f *function) bool { return hasAny(f.item, ".delete", "unlink", "cancel", "shutdown") }
+
 const (
 	// Below deepestUse, what a call returns is not played with. Below deepestDetour, arguments are made in the shortest way.
-	deepestUse, deepestDetour = 4, 5
+	deepestUse, deepestDetour = 5, 5
 	longestRecipe             = 60
 )
 
@@ -237,8 +253,10 @@ func (p *planner) playWith(k kind, depth int) {
 		case hasAny(f.item, "request.set-scheme", "request.set-authority", "request.set-path"):
 			likelihoods[i] = 0.97
 		case depth >= deepestUse || len(p.steps) > longestRecipe:
-		case hasAny(f.item, ".append", "fields.set", ".body", "body.write", ".write", ".consume", ".stream") && !hasAny(f.item, "via-stream"):
-			likelihoods[i] = 0.45
+		case hasAny(f.item, ".body", "body.write", ".consume", "body.stream"):
+			likelihoods[i] = 0.7
+		case hasAny(f.item, "fields.append", "fields.set"), strings.HasSuffix(f.item, ".write"):
+			likelihoods[i] = 0.6
 		default:
 			likelihoods[i] = min(0.8/float64(len(users)), 0.25)
 		}

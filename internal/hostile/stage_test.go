@@ -67,7 +67,7 @@ func (s *stage) write(name, content string) string {
 
 func newStage(t *testing.T) *stage {
 	peers, c := startPeers(t), newCatalog()
-	s := &stage{T: t, dir: t.TempDir(), words: vocabulary{[]string{peers.Plain}, []string{peers.Secure}, peers.SocketPorts}}
+	s := &stage{T: t, dir: t.TempDir(), words: vocabulary{peers.Plain, peers.Secure, peers.SocketPorts}}
 	t.Setenv("SSL_CERT_FILE", s.write("ca.pem", string(peers.Certificate)))
 	t.Setenv("TMPDIR", filepath.Dir(s.write("tmp/.keep", "")))
 	s.restock()

@@ -12,19 +12,21 @@ import (
 
 // A vocabulary is what makes a call get somewhere. Every host in it is the test's own, on loopback or in the app.
 type vocabulary struct {
-	plainHosts, secureHosts []string
-	socketPorts             []uint16
+	plainHost, secureHost string
+	socketPorts           []uint16
 }
 
 // wordsFor returns the texts that mean something to a function, or nil.
 func (e *encoder) wordsFor(name string) []string {
 	switch {
 	case hasAny(name, "set-authority"):
-		return slices.Concat(e.words.plainHosts, e.words.plainHosts, e.words.secureHosts, []string{chainedHost, chainedHost})
+		return []string{e.host}
+	case hasAny(name, "set-path") && e.host == chainedHost:
+		return probePaths
 	case hasAny(name, "set-path"):
 		return peerPaths
 	case hasAny(name, "fields"):
-		return []string{"a", "a", "a", "a", "b", "trailer", "content-length", "expect"}
+		return append(slices.Repeat([]string{"a"}, 16), "b", "trailer", "content-length", "expect")
 	case hasAny(name, "sqlite") && hasAny(name, "execute"):
 		return statements
 	case hasAny(name, "key-value", "keyvalue", "sqlite") && hasAny(name, "open"):
@@ -93,7 +95,9 @@ func (e *encoder) putRange(at place, address uint64, length, bytes int) {
 	e.bytes += bytes
 }
 
-func (e *encoder) isGreedy() bool { return !e.isSmall && e.chance(e.greed) }
+func (e *encoder) isGreedy() bool {
+	return !e.isSmall && hasAny(e.name, e.greedyIn) && e.chance(e.greed)
+}
 
 func (e *encoder) value(t *component.Type, at place) {
 	if t == nil {
@@ -135,8 +139,10 @@ func (e *encoder) caseOf(t *component.Type) int {
 		return 1
 	case t.Kind == component.Result && e.chance(0.6), slices.Contains(t.Labels, "ipv4") && e.chance(0.9):
 		return 0
-	case slices.Contains(t.Labels, "HTTPS"):
-		return pick(e.Rand, 0, 0, 0, 0, 0, 1)
+	case slices.Contains(t.Labels, "HTTPS") && e.chance(0.95):
+		return slices.Index(t.Labels, map[bool]string{true: "HTTPS", false: "HTTP"}[e.host == e.words.secureHost])
+	case slices.Contains(t.Labels, "connect") && e.chance(0.7):
+		return slices.Index(t.Labels, "post")
 	case slices.Contains(t.Labels, "internal-error") && e.chance(0.5):
 		return len(t.Labels) - 1
 	}
@@ -175,7 +181,7 @@ func (e *encoder) blob(at place, isOverwritten bool) {
 	if isHeader := hasAny(e.name, "fields"); e.isGreedy() && isHeader {
 		size = pick(e.Rand, 33_000, 120_000, 250_000, 250_000)
 	} else if e.isGreedy() {
-		size = pick(e.Rand, 1000, 65_000, 131_073, 2<<20, 4<<20, 30_000_000, 30_000_000)
+		size = pick(e.Rand, 1000, 65_000, 131_073, 2<<20, 4<<20, 30_000_000, 30_000_000, 30_000_000, 30_000_000)
 	}
 	switch {
 	case isOverwritten:
@@ -210,7 +216,7 @@ func (e *encoder) list(elem *component.Type, at place) {
 	offset, wasSmall := e.allocate(count*int(elem.Size)), e.isSmall
 	e.isSmall = wasSmall || count > 2
 	// Each element of a long list is either new or empty.
-	for i := range pick(e.Rand, count, min(count, 2)) {
+	for i := range pick(e.Rand, count, min(count, 2), min(count, 2)) {
 		e.value(elem, place{offset + i*int(elem.Size), false})
 	}
 	e.isSmall = wasSmall

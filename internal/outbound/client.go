@@ -183,9 +183,10 @@ func (c *Client) Send(request *http.Request, to Destination, target string, reac
 	case strings.HasPrefix(target, "//"):
 		address.Opaque, surplus = "//"+host+target, to.Scheme+"://"+host
 	}
+	var hasTooManyHeaders atomic.Bool
 	trace := &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
 		if conn, ok := info.Conn.(*pooledConn); ok {
-			conn.begin(&nextRequest{request.Method, surplus, info.Reused})
+			conn.begin(&nextRequest{method: request.Method, surplus: surplus, reused: info.Reused, refused: &hasTooManyHeaders})
 		}
 	}}
 	sent := request.WithContext(httptrace.WithClientTrace(context.WithValue(ctx, dialKey{}, dialOrder{ctx, to}), trace))
@@ -199,6 +200,9 @@ func (c *Client) Send(request *http.Request, to Destination, target string, reac
 		}
 	}
 	response, err := c.transports[route{reach, to.Scheme}].RoundTrip(sent)
+	if err != nil && hasTooManyHeaders.Load() {
+		return nil, ErrTooManyHeaders
+	}
 	if err == nil && c.proxy != nil && to.Scheme == "http" && response.StatusCode == http.StatusProxyAuthRequired {
 		_ = response.Body.Close() // It is meant for the operator. A guest has no way to answer it.
 		return nil, c.refusalByProxy(response.StatusCode)

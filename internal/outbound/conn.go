@@ -17,8 +17,8 @@ var errClosedWhileIdle = errors.New("the upstream has closed the idle connection
 type pooledConn struct {
 	net.Conn
 	next atomic.Pointer[nextRequest]
-	// head is for the latest request's response. Only the goroutine that reads uses what it points to.
-	head atomic.Pointer[headScanner]
+	// current is the latest request. Unlike next, it stays after the request's first bytes.
+	current atomic.Pointer[nextRequest]
 }
 
 type nextRequest struct {
@@ -26,21 +26,26 @@ type nextRequest struct {
 	// surplus is what net/http has put before the target.
 	surplus string
 	reused  bool
+	// head belongs to the goroutine that reads. It sets refused, because net/http may report another error than Read's.
+	head    headScanner
+	refused *atomic.Bool
 }
 
 // begin comes before anything of a request is written.
 func (c *pooledConn) begin(request *nextRequest) {
-	c.head.Store(&headScanner{})
+	c.current.Store(request)
 	c.next.Store(request)
 }
 
-// Read fails in the middle of a head that has too many lines.
+// Read fails in the middle of a head that has too many lines, and from then on.
 func (c *pooledConn) Read(p []byte) (int, error) {
+	if request := c.current.Load(); request != nil && request.refused.Load() {
+		return 0, ErrTooManyHeaders
+	}
 	n, err := c.Conn.Read(p)
-	if head := c.head.Load(); head != nil {
-		if err := head.scan(p[:n]); err != nil {
-			return 0, err
-		}
+	if request := c.current.Load(); request != nil && request.head.scan(p[:n]) != nil {
+		request.refused.Store(true)
+		return 0, ErrTooManyHeaders
 	}
 	return n, err
 }

@@ -13,6 +13,7 @@ import (
 
 	"oras.land/oras-go/v2/registry/remote/retry"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/transient"
 )
 
@@ -73,10 +74,10 @@ func (g stallGuard) RoundTrip(request *http.Request) (*http.Response, error) {
 	patience := patienceOf(request.Context())
 	limit := patience.duration()
 	ctx, cancel := context.WithCancelCause(request.Context())
-	timer := time.AfterFunc(limit, func() {
+	timer := bug.AfterFunc(limit, func() {
 		patience.nanoseconds.Store(int64(2 * limit))
 		cancel(errStalled)
-	})
+	}, cancel)
 	progress := func() { timer.Reset(limit) }
 	finish := func() {
 		timer.Stop()

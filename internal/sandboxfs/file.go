@@ -51,6 +51,8 @@ type File struct {
 	tree     *Tree
 	unlisted []string
 	users    int
+	// pathLength adds up the paths that have led here from the grant.
+	pathLength int
 	// Mutable says that the grant allows changes; Read and Write, how it was opened.
 	Mutable, Read, Write bool
 }

@@ -11,7 +11,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const maxSymlinks = 8 // as in os.Root
+const (
+	maxSymlinks = 8 // as in os.Root
+	// maxOpenPath bounds the path of an open file, with the paths by which the folders above it were opened. Package os
+	// keeps that whole text as the file's name, however many "./" it has.
+	maxOpenPath = 16 << 10
+)
 
 // OpenOptions say how to open a file.
 type OpenOptions struct {
@@ -43,6 +48,17 @@ func (o OpenOptions) flags() int {
 
 // Open opens a regular file or folder below f.
 func (f *File) Open(path string, o OpenOptions) (*File, error) {
+	if f.pathLength+len(path) > maxOpenPath {
+		return nil, syscall.ENAMETOOLONG
+	}
+	opened, err := f.open(path, o)
+	if err == nil {
+		opened.pathLength = f.pathLength + len(path)
+	}
+	return opened, err
+}
+
+func (f *File) open(path string, o OpenOptions) (*File, error) {
 	changes := o.Write || o.Create || o.Truncate
 	switch {
 	case o.Folder && (o.Create || o.Exclusive || o.Truncate):

@@ -112,7 +112,7 @@ func (s *TCPSocket) StartConnect(to SocketAddress) error {
 	}
 	s.state, s.dialled = connecting, make(chan dialResult, 1)
 	network, options, report := s.host.network(), s.options, s.host.socketFailures()
-	s.host.Go(func() {
+	s.host.Background(func() {
 		conn, err := network.Dial(s.ctx, remote, func(fd uintptr) { options.apply(fd, s.family) })
 		switch {
 		case err == nil:

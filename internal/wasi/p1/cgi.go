@@ -40,7 +40,9 @@ func RunCGI(h *wasi.Host, run func(wasi.CGIStreams) error) error {
 	stdin, length := x.Body(h.Waiter), x.ContentLength
 	defer func() { stdin.Close() }()
 	if length < 0 {
-		body, err := readUnsized(stdin)
+		charge := h.Budget.Overhead()
+		defer charge.Release()
+		body, err := readUnsized(stdin, &charge)
 		if err != nil {
 			return err
 		}
@@ -67,7 +69,7 @@ func RunCGI(h *wasi.Host, run func(wasi.CGIStreams) error) error {
 }
 
 // readUnsized runs before any guest call that could catch a trap.
-func readUnsized(source exchange.Source) (body []byte, err error) {
+func readUnsized(source exchange.Source, charge *exchange.Charge) (body []byte, err error) {
 	defer abi.Catch(&err)
 	for len(body) <= maxUnsizedBody {
 		source.Await()
@@ -79,6 +81,7 @@ func readUnsized(source exchange.Source) (body []byte, err error) {
 			return nil, err
 		}
 		body = append(body, data...)
+		charge.Set(cap(body))
 	}
 	return nil, fmt.Errorf("%w: a CGI module takes at most %d MiB without a Content-Length", exchange.ErrBodyTooLarge, maxUnsizedBody>>20)
 }
@@ -156,7 +159,9 @@ func (o *cgiOutput) Put(p []byte) error {
 	if o.pipe != nil {
 		return o.pipe.Put(p)
 	}
-	o.head = append(o.head, p...)
+	// A component may write any amount at once, of which only so much can be the head.
+	looked := p[:min(len(p), wasi.MaxFieldsBytes+1)]
+	o.head = append(o.head, looked...)
 	for line := range bytes.Lines(o.head[o.scanned:]) {
 		if line[len(line)-1] != '\n' {
 			break
@@ -164,7 +169,9 @@ func (o *cgiOutput) Put(p []byte) error {
 		o.scanned += len(line)
 		if len(bytes.TrimRight(line, "\r\n")) == 0 {
 			o.respond(string(o.head[:o.scanned-len(line)]))
-			return o.pipe.Put(o.head[o.scanned:])
+			body := p[len(looked)-(len(o.head)-o.scanned):]
+			o.head = nil
+			return o.pipe.Put(body)
 		}
 	}
 	if len(o.head) > wasi.MaxFieldsBytes {
@@ -176,6 +183,7 @@ func (o *cgiOutput) Put(p []byte) error {
 func (o *cgiOutput) respond(head string) {
 	h := o.host
 	fields, status := wasi.NewFields(h), 0
+	defer fields.Drop()
 	for line := range strings.Lines(head) {
 		name, value, ok := strings.Cut(line, ":")
 		value = strings.TrimSpace(value)
