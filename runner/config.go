@@ -44,6 +44,9 @@ type Config struct {
 	DataDir         string
 	MaxStoreSize    int64
 	MaxDatabaseSize int64
+	// MaxDatabaseMemory bounds each of a guest's SQL connections, with its sorts and temporary tables.
+	// It is from 4 MiB to 2 GiB, and defaults to 64 MiB.
+	MaxDatabaseMemory int64
 	// KeyValueStores take the place of the embedded stores with their names. A guest still needs the grant.
 	KeyValueStores map[string]KeyValueStore
 	// Imports are Go functions that every component may import, as package plugin describes them.

@@ -72,7 +72,7 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 	config.QueueTimeout = cmp.Or(config.QueueTimeout, defaultQueueTimeout)
 	config.Imports, config.Logger = maps.Clone(config.Imports), cmp.Or(config.Logger, slog.Default())
 	backends, err := grant.NewBackends(grant.Options{
-		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize,
+		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize, MaxDatabaseMemory: config.MaxDatabaseMemory,
 		KeyValueStores: grant.Supplied(config.KeyValueStores), OutboundProxy: config.OutboundProxy, Log: config.Logger,
 	})
 	if err = errors.Join(err, extension.Functions(config.Imports).Check()); err != nil {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/runner/runner/internal/keyvalue"
 	"github.com/runner/runner/internal/outage"
+	"github.com/runner/runner/internal/sqldb"
 )
 
 // StoreStatus describes a key-value store or a SQL database that some module has been granted.
@@ -33,8 +34,8 @@ func (s *Server) Stores() []StoreStatus {
 	return list
 }
 
-// openStores starts opening what the modules are granted, so that a fault shows before a guest meets it. The caller
-// holds s.reloading.
+// openStores starts opening what the modules are granted, so that a fault shows before a guest meets it, and closes
+// what no module is granted any more. The caller holds s.reloading.
 func (s *Server) openStores(specs []*spec) {
 	earlier, now := s.granted.Load(), &grantedStores{}
 	add := func(store *outage.Tracker) {
@@ -45,6 +46,8 @@ func (s *Server) openStores(specs []*spec) {
 			now.awaited = append(now.awaited, store)
 		}
 	}
+	var stores []*keyvalue.Checked
+	var databases []*sqldb.Database
 	for _, module := range specs {
 		grants := module.settings.grants
 		for i, grant := range grants.KeyValue {
@@ -52,15 +55,19 @@ func (s *Server) openStores(specs []*spec) {
 				store := s.backends.Stores.Open(grant)
 				store.Health.Probe(s.ctx, store.Probe)
 				add(store.Health)
+				stores = append(stores, store)
 			}
 		}
 		for _, name := range grants.SQLite {
 			database := s.backends.Databases.Open(name)
 			database.Health.Probe(s.ctx, database.Probe)
 			add(database.Health)
+			databases = append(databases, database)
 		}
 	}
 	s.granted.Store(now)
+	s.backends.Stores.CloseExcept(stores)
+	s.backends.Databases.CloseExcept(databases)
 }
 
 func (s *Server) storesHaveOpened() bool {

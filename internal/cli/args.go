@@ -32,7 +32,7 @@ func normalize(app *cli.App, args []string) ([]string, error) {
 			words, i = append(words, args[i:]...), len(args)
 		case arg == "--":
 			words, i = append(words, args[i+1:]...), len(args)
-		case len(arg) < 2 || arg[0] != '-':
+		case len(arg) < 2 || arg[0] != '-', !known && len(words) > 0 && words[0] == "sql" && startsWithComment(arg):
 			words = append(words, arg)
 		case !known:
 			return nil, unknownFlag(strings.SplitN(arg, "=", 2)[0], slices.Sorted(maps.Keys(takesValue)))
@@ -55,6 +55,12 @@ func normalize(app *cli.App, args []string) ([]string, error) {
 		words, given["help"] = words[1:], true
 	}
 	return order(app, words, flags, given)
+}
+
+// startsWithComment tells SQL from a mistyped flag, which would do nothing if it were run as a comment.
+func startsWithComment(arg string) bool {
+	rest, hasDashes := strings.CutPrefix(arg, "--")
+	return hasDashes && (strings.ContainsAny(rest, "\r\n") || strings.IndexAny(rest, " \t") == 0)
 }
 
 // unknownFlag suggests a flag that is spelled nearly the same, or that starts or ends the same.

@@ -8,7 +8,9 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"os/signal"
 	"slices"
+	"syscall"
 	"time"
 	"unicode/utf8"
 
@@ -60,10 +62,12 @@ func kvCommand() *cli.Command {
 			sub("set", "KEY [VALUE]", "set a value, or take it from standard input", 1, 2, setValue),
 			sub("rm", "KEY...", "remove keys", 1, -1, removeKeys),
 			sub("backup", "FILE", "write a copy of an embedded store, also while it is in use", 1, 1, func(r *reader, store *keyvalue.Checked) error {
-				return store.Backup(context.Background(), r.Args().First())
+				return untilSignalled(func(ctx context.Context) error { return store.Backup(ctx, r.Args().First()) })
 			}),
 			sub("restore", "FILE", "replace an embedded store with a backup, also while it is in use", 1, 1, func(r *reader, store *keyvalue.Checked) error {
-				return whenFree(func() error { return store.Restore(context.Background(), r.Args().First()) })
+				return whenFree(func() error {
+					return untilSignalled(func(ctx context.Context) error { return store.Restore(ctx, r.Args().First()) })
+				})
 			}),
 		},
 	}
@@ -103,6 +107,15 @@ func (onlyNews) Enabled(_ context.Context, level slog.Level) bool { return level
 
 func (n onlyNews) WithAttrs(attributes []slog.Attr) slog.Handler {
 	return onlyNews{n.Handler.WithAttrs(attributes)}
+}
+
+// untilSignalled runs a backup or a restore with a context that SIGINT and SIGTERM end, so that it can remove its
+// unfinished file. A second signal ends the process at once.
+func untilSignalled(work func(context.Context) error) error {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop)
+	return work(ctx)
 }
 
 // whenFree retries for as long as another process holds the store.

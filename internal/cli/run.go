@@ -55,7 +55,8 @@ func run(r *reader) error {
 		return err
 	}
 	backends, err := grant.NewBackends(grant.Options{
-		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize, OutboundProxy: config.OutboundProxy, Log: log,
+		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize, MaxDatabaseMemory: config.MaxDatabaseMemory,
+		OutboundProxy: config.OutboundProxy, Log: log,
 	})
 	if err != nil {
 		return err

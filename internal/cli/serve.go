@@ -94,7 +94,7 @@ func (r *reader) withGrants(config runner.Config) runner.Config {
 		Env: r.pairs("env"), Config: r.pairs("config-var"), AllowHosts: r.hosts(), Dirs: r.dirs(), KeyValue: r.stores(), SQLite: r.databases(),
 	}
 	config.EnvFiles, config.DataDir = r.paths("env-file"), r.text("data-dir")
-	config.MaxStoreSize, config.MaxDatabaseSize = r.maxStoreSize(), r.maxDatabaseSize()
+	config.MaxStoreSize, config.MaxDatabaseSize, config.MaxDatabaseMemory = r.maxStoreSize(), r.maxDatabaseSize(), r.maxDatabaseMemory()
 	if proxy := r.outboundProxy(); proxy != nil {
 		config.OutboundProxy = proxy.String()
 	}

@@ -1,6 +1,7 @@
 package grant
 
 import (
+	"errors"
 	"log/slog"
 
 	"github.com/runner/runner/internal/keyvalue"
@@ -13,6 +14,7 @@ import (
 type Options struct {
 	DataDir                       string
 	MaxStoreSize, MaxDatabaseSize int64
+	MaxDatabaseMemory             int64
 	KeyValueStores                map[string]keyvalue.Supplied
 	OutboundProxy                 string
 	Log                           *slog.Logger
@@ -32,7 +34,7 @@ func NewBackends(o Options) (Backends, error) {
 		return Backends{}, err
 	}
 	b := Backends{outbound.NewClient(proxy), keyvalue.NewStores(o.DataDir, o.MaxStoreSize, o.Log), sqldb.NewDatabases(o.DataDir, o.MaxDatabaseSize, o.Log)}
-	return b, b.Stores.Supply(o.KeyValueStores)
+	return b, errors.Join(b.Stores.Supply(o.KeyValueStores), b.Databases.LimitMemory(o.MaxDatabaseMemory))
 }
 
 // Behind returns grants that lead to the backends.

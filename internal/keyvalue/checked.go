@@ -3,6 +3,7 @@ package keyvalue
 import (
 	"context"
 	"errors"
+	"sync"
 
 	"github.com/runner/runner/internal/outage"
 )
@@ -13,8 +14,53 @@ type Checked struct {
 	ReadsAtOnce bool
 	Health      *outage.Tracker
 
+	// open sets store and file. It is nil for a store that has no file or connection to close.
+	open func()
+
+	// mu guards the rest. The fields store and file may also be read between begin and end, when they do not change.
+	mu    sync.Mutex
 	store backend
 	file  *file // nil unless the store is embedded
+	// calls counts the calls under way. A store that is revoked is closed whenever there are none.
+	calls               int
+	isRevoked, isClosed bool
+}
+
+// begin returns the backend for one call, after which the caller must call end.
+func (c *Checked) begin() backend {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.calls++; c.store == nil {
+		c.open()
+		if c.isClosed {
+			_ = c.store.Close() // The call then fails as it does on any store that has been closed.
+		}
+	}
+	return c.store
+}
+
+func (c *Checked) end() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.calls--
+	c.closeIfUnwanted()
+}
+
+func (c *Checked) setGranted(isGranted bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.isRevoked = !isGranted; c.isRevoked {
+		c.Health.StopProbe()
+	}
+	c.closeIfUnwanted()
+}
+
+// closeIfUnwanted is called with c.mu held.
+func (c *Checked) closeIfUnwanted() {
+	if c.isRevoked && c.calls == 0 && c.open != nil && c.store != nil {
+		_ = c.store.Close() // What was acknowledged is on disk already.
+		c.store, c.file = nil, nil
+	}
 }
 
 type backend interface {
@@ -24,7 +70,10 @@ type backend interface {
 }
 
 // Probe opens the store, and migrates it if need be.
-func (c *Checked) Probe(ctx context.Context) error { return c.store.probe(ctx) }
+func (c *Checked) Probe(ctx context.Context) error {
+	defer c.end()
+	return c.begin().probe(ctx)
+}
 
 func isRefusal(err error) bool {
 	_, is := errors.AsType[Refusal](err)
@@ -70,7 +119,8 @@ func (c *Checked) Get(ctx context.Context, keys ...string) ([]Entry, error) {
 			return nil, err
 		}
 	}
-	entries, err := c.store.Get(ctx, keys...)
+	defer c.end()
+	entries, err := c.begin().Get(ctx, keys...)
 	return entries, c.note(ctx, false, err)
 }
 
@@ -79,7 +129,8 @@ func (c *Checked) Write(ctx context.Context, entries ...Entry) error {
 	if err := check(entries...); err != nil || len(entries) == 0 {
 		return err
 	}
-	return c.note(ctx, true, c.store.Write(ctx, entries...))
+	defer c.end()
+	return c.note(ctx, true, c.begin().Write(ctx, entries...))
 }
 
 // Increment implements [Backend].
@@ -87,7 +138,8 @@ func (c *Checked) Increment(ctx context.Context, key string, delta int64) (int64
 	if err := check(Entry{Key: key}); err != nil {
 		return 0, err
 	}
-	sum, err := c.store.Increment(ctx, key, delta)
+	defer c.end()
+	sum, err := c.begin().Increment(ctx, key, delta)
 	return sum, c.note(ctx, true, err)
 }
 
@@ -96,15 +148,24 @@ func (c *Checked) Swap(ctx context.Context, old Entry, value []byte) (bool, erro
 	if err := check(Entry{Key: old.Key, Value: value}); err != nil {
 		return false, err
 	}
-	swapped, err := c.store.Swap(ctx, old, value)
+	defer c.end()
+	swapped, err := c.begin().Swap(ctx, old, value)
 	return swapped, c.note(ctx, true, err)
 }
 
 // List implements [Backend].
 func (c *Checked) List(ctx context.Context, cursor string) ([]string, string, error) {
-	keys, next, err := c.store.List(ctx, cursor)
+	defer c.end()
+	keys, next, err := c.begin().List(ctx, cursor)
 	return keys, next, c.note(ctx, false, err)
 }
 
 // Close implements [Backend].
-func (c *Checked) Close() error { return c.store.Close() }
+func (c *Checked) Close() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.isClosed = true; c.store == nil {
+		return nil
+	}
+	return c.store.Close()
+}

@@ -103,7 +103,9 @@ func (f *file) reopen(stale *session, create bool) (*session, error) {
 		return s, nil
 	}
 	if s := f.current.Swap(nil); s != nil {
-		f.log.Warn("the key-value store's file has been removed, replaced or disturbed; going on with what is there now", "file", f.path)
+		if s.whyReadOnly == nil { // A read-only session also ends when another process merely starts to write.
+			f.log.Warn("the key-value store's file has been removed, replaced or disturbed; going on with what is there now", "file", f.path)
+		}
 		s.close()
 	}
 	stamp, err := sqlite.StampOf(f.path)
@@ -124,6 +126,14 @@ func (f *file) reopen(stale *session, create bool) (*session, error) {
 
 func (f *file) prepareSession() (*session, error) {
 	target := sqlite.Resolve(f.path)
+	s, err := f.prepareForWriting(target)
+	if sqlite.IsWriteDenied(err) && !f.isAbsent() {
+		return newReadOnlySession(f.ctx, f.path, target, err)
+	}
+	return s, err
+}
+
+func (f *file) prepareForWriting(target string) (*session, error) {
 	lock, err := lockFile(f.ctx, target)
 	if err != nil {
 		return nil, err
@@ -147,6 +157,8 @@ func (f *file) probe(ctx context.Context) error {
 	s, err := f.open(ctx, nil, false)
 	if err == nil && s == nil {
 		err = sqlite.CheckCreatable(f.path)
+	} else if err == nil && s.whyReadOnly != nil {
+		f.log.Warn("the key-value store can be read but not written", "cause", s.whyReadOnly)
 	}
 	return f.named(err)
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 
 	"github.com/runner/runner/internal/sqlite"
 )
@@ -16,6 +15,8 @@ func MustWait(err error) bool { return errors.Is(err, errHeldByOlder) || errors.
 
 // Backup writes the store as it is at one moment to a file of its own, while others go on writing. It verifies all that it copies.
 func (c *Checked) Backup(ctx context.Context, path string) error {
+	c.begin()
+	defer c.end()
 	f := c.file
 	if f == nil {
 		return errNotEmbedded
@@ -32,8 +33,8 @@ func (c *Checked) Backup(ctx context.Context, path string) error {
 	}
 	isBackup := func(header []byte) bool {
 		_, notAStore := tokenOf(header)
-		_, isLive := readRecord(path)
-		return notAStore == nil && !isLive
+		_, isLive, err := readRecord(path)
+		return notAStore == nil && !isLive && err == nil
 	}
 	return sqlite.WriteBackup(path, isBackup, func(draft sqlite.Draft) error {
 		err := s.view(ctx, true, func(t *fileTable) error {
@@ -49,6 +50,8 @@ func (c *Checked) Backup(ctx context.Context, path string) error {
 
 // Restore replaces the store, which may be damaged, with the content of a file in any format. Servers that have it open follow.
 func (c *Checked) Restore(ctx context.Context, path string) error {
+	c.begin()
+	defer c.end()
 	f := c.file
 	if f == nil {
 		return errNotEmbedded
@@ -62,7 +65,7 @@ func (c *Checked) Restore(ctx context.Context, path string) error {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	defer closeBackup()
-	draft, err := sqlite.NewDraft(fmt.Sprint(target, "-new-", os.Getpid()), target)
+	draft, err := sqlite.NewPrivateDraft(target)
 	if err != nil {
 		return f.named(err)
 	}
@@ -106,7 +109,8 @@ func openBackup(ctx context.Context, path string) (entries source, closeIt func(
 		return nil, nil, err
 	}
 	log, _ := sqlite.StampOf(sqlite.Resolve(path) + sqlite.LogSuffix)
-	t, err := openTable(path, log.Size == 0) // A copy of a whole data folder may have a log.
+	// A copy of a whole data folder may have a log.
+	t, err := openTable(path, sqlite.Options{Alone: log.Size == 0, ReadOnly: log.Size > 0})
 	if err != nil {
 		return nil, nil, err
 	}

@@ -86,8 +86,10 @@ type fileTable struct {
 	dirtied int
 }
 
-func openTable(path string, alone bool) (*fileTable, error) {
-	conn, err := sqlite.Open(path, sqlite.Options{MaxMemory: connectionMemory, Checksummed: true, Alone: alone})
+// openTable takes from access whether to read the file alone, and whether to open it only for reading.
+func openTable(path string, access sqlite.Options) (*fileTable, error) {
+	access.MaxMemory, access.Checksummed = connectionMemory, true
+	conn, err := sqlite.Open(path, access)
 	if err != nil {
 		return nil, explain(err)
 	}

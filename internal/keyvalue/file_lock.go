@@ -10,6 +10,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/runner/runner/internal/sqlite"
+	"github.com/runner/runner/internal/transient"
 )
 
 const (
@@ -71,16 +72,26 @@ func (l *fileLock) record(a about) error {
 	return err
 }
 
-// readRecord needs no lock.
-func readRecord(path string) (a about, found bool) {
-	record, _ := sqlite.ReadHeader(path + lockSuffix)
-	if len(record) < recordSize || xxh3.Hash(record[:16]) != littleEndian.Uint64(record[16:]) {
-		return a, false
+// readRecord needs no lock. A record that is absent or spoiled is not found. The error is for one that could not be
+// read just now, as when descriptors have run out, and that must not be taken for a sign that the store was disturbed.
+func readRecord(path string) (a about, found bool, _ error) {
+	record, err := sqlite.ReadHeader(path + lockSuffix)
+	if transient.Is(err) {
+		return a, false, err
 	}
-	return about{token: int32(littleEndian.Uint32(record)), previousToken: int32(littleEndian.Uint32(record[4:])), commits: int64(littleEndian.Uint64(record[8:]))}, true
+	if len(record) < recordSize || xxh3.Hash(record[:16]) != littleEndian.Uint64(record[16:]) {
+		return a, false, nil
+	}
+	a.token, a.previousToken = int32(littleEndian.Uint32(record)), int32(littleEndian.Uint32(record[4:]))
+	a.commits = int64(littleEndian.Uint64(record[8:]))
+	return a, true, nil
 }
 
-func isRecorded(path string, token int32) bool {
-	recorded, found := readRecord(path)
-	return found && recorded.knows(token)
+// checkRecorded returns [errReplaced] unless the record has the token.
+func checkRecorded(path string, token int32) error {
+	recorded, found, err := readRecord(path)
+	if err == nil && (!found || !recorded.knows(token)) {
+		return errReplaced
+	}
+	return err
 }

@@ -25,8 +25,12 @@ func (p preparation) run() error {
 	if err != nil {
 		return err
 	}
+	_, hasExisted, err := readRecord(p.path)
+	if err != nil {
+		return err
+	}
 	// Format 1 took an empty file for a new store. Where there has been a store, it is one that was cut short.
-	if _, hasExisted := readRecord(p.path); !stamp.Exists() || stamp.Size == 0 && !hasExisted {
+	if !stamp.Exists() || stamp.Size == 0 && !hasExisted {
 		return p.replaceWith(func(func(Entry) error) error { return nil }, nil)
 	}
 	header, err := sqlite.ReadHeader(p.path)
@@ -96,13 +100,16 @@ func (p preparation) publish(draft sqlite.Draft, built about, old *format1File) 
 
 // pairWithLog makes sure that the write-ahead log is the file's own, and verifies a file that somebody has put there.
 func (p preparation) pairWithLog(inHeader int32) error {
-	recorded, found := readRecord(p.path)
+	recorded, found, err := readRecord(p.path)
+	if err != nil {
+		return err
+	}
 	isKnown := found && recorded.knows(inHeader)
 	log, _ := sqlite.StampOf(p.path + sqlite.LogSuffix)
 	if err := sqlite.CreateIndex(p.path); err != nil {
 		return err
 	}
-	t, err := openTable(p.path, false)
+	t, err := openTable(p.path, sqlite.Options{})
 	switch {
 	case errors.Is(err, errDamaged) && !isKnown:
 		return p.adoptWithoutLog(0)
@@ -137,18 +144,22 @@ func (p preparation) pairWithLog(inHeader int32) error {
 
 // adoptWithoutLog goes on with the file alone, if that is sound and has had at least so many commits.
 func (p preparation) adoptWithoutLog(commits int64) error {
-	t, err := openTable(p.path, true)
+	t, err := openTable(p.path, sqlite.Options{Alone: true})
 	if err != nil {
 		return err
 	}
 	defer t.Close()
 	if t.about.commits < commits {
-		return fmt.Errorf("%w, or remove %s to go on without them", damage("its write-ahead log has lost acknowledged writes"), p.path+lockSuffix)
+		return lostWrites(p.path)
 	}
 	if err := t.verify(p.ctx); err != nil {
 		return err
 	}
 	return p.startAnew(t.about)
+}
+
+func lostWrites(path string) error {
+	return fmt.Errorf("%w, or remove %s to go on without them", damage("its write-ahead log has lost acknowledged writes"), path+lockSuffix)
 }
 
 // startAnew is for a file that holds the whole store by itself.

@@ -1,6 +1,7 @@
 package keyvalue
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"runtime"
@@ -11,6 +12,7 @@ import (
 	"github.com/ncruces/go-sqlite3"
 
 	"github.com/runner/runner/internal/sqlite"
+	"github.com/runner/runner/internal/transient"
 )
 
 const (
@@ -32,6 +34,8 @@ type session struct {
 	lastSeen             atomic.Pointer[sighting]
 	readers              chan *fileTable
 	closed               chan struct{}
+	// whyReadOnly is nil unless this process may not write the file. The session then has no writer.
+	whyReadOnly error
 
 	// writing guards the rest.
 	writing        sync.Mutex
@@ -64,29 +68,22 @@ func newSession(path, target string) (*session, error) {
 	if err == nil {
 		err = sqlite.CreateIndex(target)
 	}
-	var tables []*fileTable
-	for err == nil && len(tables) <= min(runtime.GOMAXPROCS(0), maxReaders) {
-		var t *fileTable
-		if t, err = openTable(target, false); err == nil {
-			tables = append(tables, t)
-		}
-	}
-	if err == nil && !isRecorded(target, seen.token) {
-		err = errReplaced
-	}
 	if err != nil {
-		for _, t := range tables {
-			t.Close()
-		}
 		return nil, err
 	}
-	s := &session{path: path, target: target, writer: tables[0], readers: make(chan *fileTable, len(tables)-1), closed: make(chan struct{})}
+	tables, err := openTables(target, 1+readerCount(), sqlite.Options{})
+	if err == nil {
+		err = checkRecorded(target, seen.token)
+	}
+	if err != nil {
+		closeTables(tables)
+		return nil, err
+	}
+	s := &session{path: path, target: target, writer: tables[0], closed: make(chan struct{})}
 	s.logStamp, _ = sqlite.StampOf(target + sqlite.LogSuffix)
 	s.indexStamp, _ = sqlite.StampOf(target + sqlite.IndexSuffix)
 	s.lastSeen.Store(&seen)
-	for _, t := range tables[1:] {
-		s.readers <- t
-	}
+	s.setReaders(tables[1:])
 	s.writer.WALHook(func(_ *sqlite3.Conn, _ string, frames int) error {
 		s.frames = frames
 		return nil
@@ -94,17 +91,51 @@ func newSession(path, target string) (*session, error) {
 	return s, nil
 }
 
-// isCurrent reports whether the file and its log are still the session's, and returns the token in the file's header.
-func (s *session) isCurrent() (inHeader int32, current bool) {
-	now, err := sight(s.path)
-	if err != nil || !now.stamp.IsSameFile(s.lastSeen.Load().stamp) || !s.hasItsLog() {
-		return 0, false
+func readerCount() int { return min(runtime.GOMAXPROCS(0), maxReaders) }
+
+// openTables opens all of count connections, or none.
+func openTables(path string, count int, access sqlite.Options) (tables []*fileTable, _ error) {
+	for range count {
+		t, err := openTable(path, access)
+		if err != nil {
+			closeTables(tables)
+			return nil, err
+		}
+		tables = append(tables, t)
 	}
-	if now.token != s.lastSeen.Load().token && !isRecorded(s.target, now.token) {
-		return 0, false
+	return tables, nil
+}
+
+func closeTables(tables []*fileTable) {
+	for _, t := range tables {
+		t.Close()
+	}
+}
+
+func (s *session) setReaders(tables []*fileTable) {
+	s.readers = make(chan *fileTable, len(tables))
+	for _, t := range tables {
+		s.readers <- t
+	}
+}
+
+// checkCurrent returns the token in the file's header, or [errReplaced] if the file or its log is no longer the session's.
+// Any other error means that it could not look, as when descriptors have run out. That says nothing against the session.
+func (s *session) checkCurrent() (inHeader int32, _ error) {
+	now, err := sight(s.path)
+	if transient.Is(err) {
+		return 0, err
+	}
+	if err != nil || !now.stamp.IsSameFile(s.lastSeen.Load().stamp) || !s.hasItsLog() {
+		return 0, errReplaced
+	}
+	if now.token != s.lastSeen.Load().token {
+		if err := checkRecorded(s.target, now.token); err != nil {
+			return 0, err
+		}
 	}
 	s.lastSeen.Store(&now)
-	return now.token, true
+	return now.token, nil
 }
 
 // hasItsLog also looks at the index. Two processes with an index each would overwrite each other's commits.
@@ -136,24 +167,26 @@ func (s *session) view(ctx context.Context, inTransaction bool, look func(*fileT
 	default:
 		err = explain(t.Do(ctx, use))
 	}
-	isBroken := t.IsBroken()
+	isSpent := t.IsBroken() || t.IsOutdated()
 	s.readers <- t
-	if isBroken {
+	if isSpent {
 		return errReplaced
 	}
 	if now, _ := sqlite.StampOf(s.path); now != s.lastSeen.Load().stamp {
-		for range 2 { // Without the lock, a checkpoint may come between the looks at the header and at the record.
-			if _, current := s.isCurrent(); current {
-				return err
-			}
+		_, notCurrent := s.checkCurrent()
+		if notCurrent != nil { // Without the lock, a checkpoint may come between the looks at the header and at the record.
+			_, notCurrent = s.checkCurrent()
 		}
-		return errReplaced
+		return cmp.Or(notCurrent, err)
 	}
 	return err
 }
 
 // exclusively calls use with the writer and the lock, and with the token in the file's header.
 func (s *session) exclusively(ctx context.Context, use func(lock *fileLock, inHeader int32) error) (isStale bool, _ error) {
+	if s.whyReadOnly != nil {
+		return s.refuseWrite()
+	}
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	if s.writer == nil || s.writer.IsBroken() || !s.lastSeen.Load().stamp.IsAt(s.path) {
@@ -164,9 +197,12 @@ func (s *session) exclusively(ctx context.Context, use func(lock *fileLock, inHe
 		return false, err
 	}
 	defer lock.unlock()
-	inHeader, current := s.isCurrent()
-	if !current || !isRecorded(s.target, inHeader) {
-		return true, errReplaced
+	inHeader, err := s.checkCurrent()
+	if err == nil {
+		err = checkRecorded(s.target, inHeader)
+	}
+	if err != nil {
+		return err == errReplaced, err
 	}
 	return false, use(lock, inHeader)
 }
@@ -191,8 +227,8 @@ func (s *session) update(ctx context.Context, change func(*fileTable) error) (is
 			}
 			return t.writeAbout(inHeader)
 		})
-		if token, current := s.isCurrent(); !current || token != inHeader || !lock.isHeld() {
-			return errReplaced
+		if token, notCurrent := s.checkCurrent(); notCurrent != nil || token != inHeader || !lock.isHeld() {
+			return cmp.Or(notCurrent, errReplaced)
 		}
 		switch {
 		case err != nil:
@@ -214,10 +250,16 @@ func (s *session) checkpointSoon() {
 		return
 	}
 	s.checkpointDue = time.AfterFunc(checkpointInterval-time.Since(s.lastCheckpoint), func() {
-		_, _ = s.exclusively(context.Background(), func(lock *fileLock, _ int32) error {
+		_, err := s.exclusively(context.Background(), func(lock *fileLock, _ int32) error {
 			s.checkpoint(lock)
 			return nil
 		})
+		if transient.Is(err) { // It is tried again, since there may be no later write to do it.
+			s.writing.Lock()
+			defer s.writing.Unlock()
+			s.lastCheckpoint, s.checkpointDue = time.Now(), nil
+			s.checkpointSoon()
+		}
 	})
 }
 
@@ -259,6 +301,9 @@ func (s *session) close() {
 	for range cap(s.readers) {
 		(<-s.readers).Close()
 	}
+	if s.whyReadOnly != nil {
+		return
+	}
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	closeWriter := s.writer.Close
@@ -269,7 +314,8 @@ func (s *session) close() {
 			defer lock.unlock()
 			now, err := sight(s.path)
 			log, _ := sqlite.StampOf(s.target + sqlite.LogSuffix)
-			if err == nil && isRecorded(s.target, now.token) && (s.hasItsLog() || !log.Exists() || log.Size == 0 && s.hasItsIndex()) {
+			isOwnFile := err == nil && checkRecorded(s.target, now.token) == nil
+			if isOwnFile && (s.hasItsLog() || !log.Exists() || log.Size == 0 && s.hasItsIndex()) {
 				s.checkpoint(lock)
 				if s.hasItsLog() {
 					closeWriter = s.writer.CloseAndCheckpoint

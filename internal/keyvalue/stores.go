@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"log/slog"
+	"maps"
 	"path/filepath"
+	"slices"
 	"sync"
 
 	"github.com/runner/runner/internal/outage"
@@ -38,15 +40,32 @@ func (s *Stores) Open(grant Grant) *Checked {
 	store := &Checked{Health: outage.NewTracker("keyvalue", at.name, "the key-value store", log), ReadsAtOnce: true}
 	switch at.kind {
 	case inFile:
-		store.file = newFile(filepath.Join(s.folder, at.name+".db"), log)
-		store.store = local{store.file, s.maxSize}
+		store.open = func() {
+			store.file = newFile(filepath.Join(s.folder, at.name+".db"), log)
+			store.store = local{store.file, s.maxSize}
+		}
 	case inMemory:
 		store.store = local{&memory{values: map[string][]byte{}}, s.maxSize}
 	default:
-		store.store, store.ReadsAtOnce = openRedis(at.kind, at.password(), at.name), false
+		store.open = func() { store.store = openRedis(at.kind, at.password(), at.name) }
+		store.ReadsAtOnce = false
+	}
+	if store.open != nil {
+		store.open()
 	}
 	s.open[at] = store
 	return store
+}
+
+// CloseExcept closes the files and connections of all stores but those that are still granted. A request that began earlier
+// can go on using any of them, and each of its calls then opens the store anew. A store in memory keeps its content.
+func (s *Stores) CloseExcept(granted []*Checked) {
+	s.mu.Lock()
+	all := slices.Collect(maps.Values(s.open))
+	s.mu.Unlock() // Closing can take a second, and requests for other stores must not wait for that.
+	for _, store := range all {
+		store.setGranted(slices.Contains(granted, store))
+	}
 }
 
 // Close closes the stores that have been opened.

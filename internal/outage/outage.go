@@ -24,8 +24,11 @@ type Tracker struct {
 	// current is nil unless the store is failing.
 	current   atomic.Pointer[outage]
 	failures  atomic.Int64
-	probing   sync.Once
 	hasOpened atomic.Bool
+
+	mu sync.Mutex
+	// stopProbe is nil unless a probe has been started and not stopped.
+	stopProbe context.CancelFunc
 }
 
 // An outage that has failed only writes, as on a full disk, is not ended by a read.
@@ -53,13 +56,29 @@ func (t *Tracker) Failed(isWrite bool, cause error) {
 	}
 }
 
-// Probe calls open in the background until that succeeds or ctx ends, and logs each new cause. Only the first call counts.
+// Probe calls open in the background until that succeeds or ctx ends, and logs each new cause. Further calls
+// do nothing until [Tracker.StopProbe].
 func (t *Tracker) Probe(ctx context.Context, open func(context.Context) error) {
-	t.probing.Do(func() { go t.probe(ctx, open) })
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.stopProbe == nil {
+		ctx, t.stopProbe = context.WithCancel(ctx)
+		go t.probe(ctx, open)
+	}
+}
+
+// StopProbe ends the attempts to open a store that is no longer granted.
+func (t *Tracker) StopProbe() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.stopProbe != nil {
+		t.stopProbe()
+		t.stopProbe = nil
+	}
 }
 
 func (t *Tracker) probe(ctx context.Context, open func(context.Context) error) {
-	for lastCause := ""; ; time.Sleep(probeInterval) {
+	for lastCause := ""; ctx.Err() == nil; time.Sleep(probeInterval) {
 		err := open(ctx)
 		switch {
 		case ctx.Err() != nil:

@@ -1,7 +1,7 @@
 package sqldb
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,12 +9,12 @@ import (
 
 	"github.com/ncruces/go-sqlite3"
 
+	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/sqlite"
 )
 
 // What one connection of a guest's may take.
 const (
-	MaxMemory = 64 << 20
 	// MaxResult bounds the rows of a statement, and so each value too.
 	MaxResult    = 16 << 20
 	MaxStatement = 1 << 20
@@ -25,52 +25,50 @@ var (
 	// These read the schema or the data, or change only the guest's own file.
 	harmlessPragmas = strings.Fields(`table_info table_xinfo table_list index_list index_info index_xinfo foreign_key_list foreign_key_check
 		integrity_check quick_check user_version application_id optimize function_list collation_list module_list compile_options
-		page_size page_count freelist_count data_version`)
+		page_count freelist_count data_version`)
 	// These change how the connection behaves.
 	personalPragmas = strings.Fields(`foreign_keys defer_foreign_keys recursive_triggers case_sensitive_like query_only legacy_alter_table
 		ignore_check_constraints analysis_limit`)
 	// These may be read. Libraries set them as they connect, so that is passed over and not refused.
-	hostsPragmas = strings.Fields(`journal_mode synchronous busy_timeout cache_size temp_store mmap_size encoding auto_vacuum
-		wal_autocheckpoint journal_size_limit max_page_count schema_version`)
+	hostsPragmas = slices.Concat(answeringPragmas, strings.Fields(`synchronous cache_size temp_store encoding auto_vacuum page_size
+		schema_version`))
+	// These are the host's pragmas that return their value when they are set too.
+	answeringPragmas = strings.Fields(`journal_mode busy_timeout mmap_size wal_autocheckpoint journal_size_limit max_page_count`)
 )
+
+// emptyValue matches the end of a pragma that is set to the empty string.
+var emptyValue = lazy.Regexp(`[=(]\s*(''|"")`)
 
 // A guestConn reaches its own file and no other.
 type guestConn struct {
-	*sqlite.Conn
-	// path is that of the file itself, not of a link to it.
-	path string
+	*fileConn
 	file sqlite.Stamp
-	// isPersonal says that it has settings or temporary tables of one guest's.
-	isPersonal bool
-	// user is the connection of a guest's that is executing a statement on it.
-	user *Connection
+	// log is the connection's write-ahead log. A read-only connection has one that stands for no file.
+	log *sqlite.Log
+	// isPersonal says that it has settings or temporary tables of one guest's, and usesTemp that it may have such tables.
+	isPersonal, usesTemp bool
+	// isPreparing is set while the guest's own text is compiled. If that is one of the host's pragmas, it is noted in pragma.
+	isPreparing bool
+	pragma      *hostsPragma
 }
 
-func openForGuests(ctx context.Context, path string, maxSize int64) (*guestConn, error) {
-	c := &guestConn{path: sqlite.Resolve(path)}
-	before, err := sqlite.StampOf(path)
-	if err != nil {
-		return nil, err
-	}
-	if c.Conn, err = open(ctx, c.path, MaxMemory); err != nil {
-		return nil, err
-	}
-	err = c.Do(ctx, func() error { return c.confine(maxSize) })
-	if c.file, _ = sqlite.StampOf(path); err == nil && before.Exists() && !before.IsSameFile(c.file) {
-		err = errReplaced
-	}
-	if err != nil {
-		c.Close()
-		return nil, err
-	}
-	return c, nil
+type hostsPragma struct {
+	schema, name string
+	hasValue     bool
 }
 
-func (c *guestConn) confine(maxSize int64) error {
+// confine sets the limits that SQLite itself enforces, and the authorizer. A negative maxSize means no limit.
+func (c *guestConn) confine(maxSize int64) (err error) {
+	if c.log = new(sqlite.Log); c.whyReadOnly == nil {
+		if c.log, err = c.Log(); err != nil {
+			return err
+		}
+	}
 	settings := "PRAGMA temp_store=MEMORY;"
-	err := c.Query("PRAGMA page_size", func(row *sqlite3.Stmt) error {
+	err = c.Query("PRAGMA page_size", func(row *sqlite3.Stmt) error {
 		if maxSize >= 0 {
 			settings += fmt.Sprint("PRAGMA max_page_count=", max(maxSize/row.ColumnInt64(0), 1))
+			c.log.Limit = hardLogLimit(maxSize)
 		}
 		return nil
 	})
@@ -78,24 +76,70 @@ func (c *guestConn) confine(maxSize int64) error {
 	c.Limit(sqlite3.LIMIT_LENGTH, MaxResult)
 	c.Limit(sqlite3.LIMIT_SQL_LENGTH, MaxStatement)
 	_, notDefensive := c.Config(sqlite3.DBCONFIG_DEFENSIVE, true)
-	// SQLite's own counts would show what the connection did for earlier guests.
-	count := func(name string, read func(*Connection) int64) error {
-		return c.CreateFunction(name, 0, sqlite3.INNOCUOUS, func(call sqlite3.Context, _ ...sqlite3.Value) { call.ResultInt64(read(c.user)) })
+	return errors.Join(err, notDefensive, c.Exec(settings), c.SetAuthorizer(c.authorize))
+}
+
+// softLogLimit is the size of the write-ahead log past which no transaction may start to write.
+func softLogLimit(maxSize int64) int64 { return max(maxSize, sqlite.KeptLogSize) }
+
+// hardLogLimit is the size that the log never passes. It lets a transaction that starts just within the soft limit
+// rewrite a full database. Each page has a header in the log, which adds less than a sixteenth.
+func hardLogLimit(maxSize int64) int64 {
+	maxSize = min(maxSize, 1<<60) // The sum must not overflow.
+	return softLogLimit(maxSize) + maxSize + maxSize/16
+}
+
+// makeRoomInLog empties a write-ahead log that has passed its soft limit, or else fails with SQLITE_FULL.
+// Readers that overlap without end keep SQLite from ever starting the log over by itself.
+func (c *guestConn) makeRoomInLog(maxSize int64) error {
+	if maxSize < 0 || c.whyReadOnly != nil || c.TxnState("main") == sqlite3.TXN_WRITE {
+		return nil
 	}
-	return errors.Join(err, notDefensive, c.Exec(settings), c.SetAuthorizer(c.authorize),
-		count("changes", func(user *Connection) int64 { return user.changes.Load() }),
-		count("total_changes", func(user *Connection) int64 { return user.totalChanges }))
+	if log, _ := sqlite.StampOf(c.path + sqlite.LogSuffix); log.Size <= softLogLimit(maxSize) {
+		return nil
+	}
+	_, _, err := c.WALCheckpoint("main", sqlite3.CHECKPOINT_TRUNCATE)
+	if errors.Is(err, sqlite3.BUSY) || errors.Is(err, sqlite3.LOCKED) {
+		return sqlite3.FULL
+	}
+	c.log.DiskFailed = errors.Is(err, sqlite3.FULL)
+	return err
+}
+
+// prepare compiles a guest's statement, and reports whether SQLite expects it to write. It returns nil if there is nothing to run.
+//
+// One of the host's pragmas is never run as the guest wrote it, because the authorizer cannot
+// tell an empty value from none. If it should return a row, a statement that only reads takes its place.
+func (c *guestConn) prepare(sql string) (_ *sqlite3.Stmt, isWrite bool, _ error) {
+	if len(sql) > MaxStatement {
+		return nil, false, sqlite3.TOOBIG
+	}
+	c.isPreparing, c.pragma = true, nil
+	statement, err := c.Statement(sql)
+	c.isPreparing = false
+	if statement == nil || c.pragma == nil {
+		return statement, statement != nil && !statement.ReadOnly(), err
+	}
+	c.Discard(statement)
+	if isSet := c.pragma.hasValue || emptyValue().MatchString(sql); isSet && !slices.Contains(answeringPragmas, c.pragma.name) {
+		return nil, false, nil
+	}
+	statement, _, err = c.Prepare("PRAGMA " + sqlite3.QuoteIdentifier(cmp.Or(c.pragma.schema, "main")) + "." + c.pragma.name)
+	return statement, false, err
 }
 
 func (c *guestConn) authorize(action sqlite3.AuthorizerActionCode, subject, argument, schema, _ string) sqlite3.AuthorizerReturnCode {
 	switch action {
 	case sqlite3.AUTH_ATTACH, sqlite3.AUTH_DETACH: // VACUUM attaches a file too.
 		return sqlite3.AUTH_DENY
-	case sqlite3.AUTH_PRAGMA:
-		return c.authorizePragma(strings.ToLower(subject), argument, schema)
 	case sqlite3.AUTH_READ:
-	default: // A trigger in the temporary schema may be reported under its table's.
-		c.isPersonal = c.isPersonal || schema == "temp" || action == sqlite3.AUTH_CREATE_TRIGGER
+		return sqlite3.AUTH_OK
+	}
+	c.usesTemp = c.usesTemp || strings.EqualFold(schema, "temp")
+	// A trigger in the temporary schema may be reported under its table's.
+	c.isPersonal = c.isPersonal || c.usesTemp || action == sqlite3.AUTH_CREATE_TRIGGER
+	if action == sqlite3.AUTH_PRAGMA {
+		return c.authorizePragma(strings.ToLower(subject), argument, schema)
 	}
 	return sqlite3.AUTH_OK
 }
@@ -103,13 +147,15 @@ func (c *guestConn) authorize(action sqlite3.AuthorizerActionCode, subject, argu
 func (c *guestConn) authorizePragma(name, argument, schema string) sqlite3.AuthorizerReturnCode {
 	switch {
 	case slices.Contains(harmlessPragmas, name):
-		c.isPersonal = c.isPersonal || strings.EqualFold(schema, "temp")
 	case slices.Contains(personalPragmas, name):
 		c.isPersonal = true
 	case !slices.Contains(hostsPragmas, name):
 		return sqlite3.AUTH_DENY
-	case argument != "" || c.user != nil && c.user.mayAssign:
+	case c.isPreparing:
+		c.pragma = &hostsPragma{schema, name, argument != ""}
 		return sqlite3.AUTH_IGNORE
+	case argument != "": // What remains is SQLite's own reading of a pragma, as for the table pragma_encoding.
+		return sqlite3.AUTH_DENY
 	}
 	return sqlite3.AUTH_OK
 }

@@ -3,19 +3,14 @@ package sqldb
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"path/filepath"
-	"runtime"
+	"slices"
 	"strings"
 	"sync"
-	"time"
-
-	"github.com/ncruces/go-sqlite3"
-	"github.com/ncruces/go-sqlite3/ext/fts5"
-	"github.com/ncruces/go-sqlite3/ext/rtree"
 
 	"github.com/runner/runner/internal/outage"
 	"github.com/runner/runner/internal/sqlite"
@@ -26,12 +21,16 @@ const (
 	DefaultName = "default"
 	// DefaultMaxSize bounds a database's file.
 	DefaultMaxSize = 1 << 30
+	// DefaultMaxMemory bounds the memory of a guest's connection, which holds its sorts and temporary tables.
+	DefaultMaxMemory = 64 << 20
 
-	maxIdleMemory = 8 << 20
+	// A connection needs leastMemory for its page cache and its schema. SQLite cannot allocate more than mostMemory.
+	leastMemory, mostMemory = 4 << 20, 2 << 30
 )
 
 var (
 	errClosed   = errors.New("the database has been closed")
+	errOutdated = errors.New("another process wrote to the file while this one, which may not write there, was reading it")
 	errReplaced = errors.New("the file was removed or replaced meanwhile")
 )
 
@@ -54,9 +53,10 @@ func (n Name) In(folder string) string {
 
 // Databases opens each database once for a process, whatever is reloaded. It is safe for concurrent use.
 type Databases struct {
-	folder  string
-	maxSize int64
-	log     *slog.Logger
+	folder    string
+	maxSize   int64
+	maxMemory int64
+	log       *slog.Logger
 
 	mu   sync.Mutex
 	open map[Name]*Database
@@ -64,7 +64,21 @@ type Databases struct {
 
 // NewDatabases touches nothing yet. A zero argument means the default, and a negative maxSize no limit.
 func NewDatabases(folder string, maxSize int64, log *slog.Logger) *Databases {
-	return &Databases{folder: folder, maxSize: cmp.Or(maxSize, DefaultMaxSize), log: log, open: map[Name]*Database{}}
+	return &Databases{folder: folder, maxSize: cmp.Or(maxSize, DefaultMaxSize), maxMemory: DefaultMaxMemory, log: log, open: map[Name]*Database{}}
+}
+
+// CheckMaxMemory returns why a connection's memory cannot have that limit.
+func CheckMaxMemory(limit int64) error {
+	if limit < leastMemory || limit > mostMemory {
+		return fmt.Errorf("the memory of a SQL connection must be from %d MiB to %d GiB", leastMemory>>20, mostMemory>>30)
+	}
+	return nil
+}
+
+// LimitMemory sets the memory that each connection may have. Zero means the default. It must come before any Open.
+func (all *Databases) LimitMemory(limit int64) error {
+	all.maxMemory = cmp.Or(limit, DefaultMaxMemory)
+	return CheckMaxMemory(all.maxMemory)
 }
 
 // Open cannot fail: a database is made when it is first used.
@@ -73,9 +87,23 @@ func (all *Databases) Open(name Name) *Database {
 	defer all.mu.Unlock()
 	if all.open[name] == nil {
 		health := outage.NewTracker("sqlite", string(name), "the database", all.log.With("database", name))
-		all.open[name] = &Database{Health: health, path: name.In(all.folder), maxSize: all.maxSize}
+		all.open[name] = &Database{
+			Health: health, path: name.In(all.folder), maxSize: all.maxSize, maxMemory: all.maxMemory,
+			opening: make(chan struct{}, 1), writers: newWriterQueue(),
+		}
 	}
 	return all.open[name]
+}
+
+// CloseExcept closes the files of all databases but those that are still granted. A request that began
+// earlier can go on using any of them, and its connections are closed as soon as it has done with them.
+func (all *Databases) CloseExcept(granted []*Database) {
+	all.mu.Lock()
+	opened := slices.Collect(maps.Values(all.open))
+	all.mu.Unlock() // Closing makes a checkpoint, and requests for other databases must not wait for that.
+	for _, d := range opened {
+		d.setGranted(slices.Contains(granted, d))
+	}
 }
 
 // Close closes the idle connections. The others close when their guests end.
@@ -85,132 +113,4 @@ func (all *Databases) Close() {
 	for _, d := range all.open {
 		d.close()
 	}
-}
-
-// A Database lends connections to guests, and keeps some between requests.
-type Database struct {
-	Health  *outage.Tracker
-	path    string
-	maxSize int64
-
-	mu sync.Mutex
-	// file and log are those that the connections have open.
-	file, log sqlite.Stamp
-	idle      []*guestConn
-	isClosed  bool
-}
-
-// Probe opens the database. If there is none, it checks that the first use could make one.
-func (d *Database) Probe(ctx context.Context) error {
-	if stamp, err := sqlite.StampOf(d.path); err == nil && !stamp.Exists() {
-		return d.named(sqlite.CheckCreatable(d.path))
-	}
-	conn, err := d.borrow(ctx)
-	if err == nil {
-		d.giveBack(conn)
-	}
-	return d.named(err)
-}
-
-func (d *Database) named(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("%s: %w", d.path, err)
-}
-
-func (d *Database) borrow(ctx context.Context) (*guestConn, error) {
-	conn, err := d.takeIdle()
-	if conn != nil || err != nil {
-		return conn, err
-	}
-	if conn, err = openForGuests(ctx, d.path, d.maxSize); err != nil {
-		return nil, err
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.file = conn.file
-	d.log, _ = sqlite.StampOf(conn.path + sqlite.LogSuffix)
-	return conn, nil
-}
-
-// takeIdle returns nil if there is no idle connection to the file that is at the path now.
-func (d *Database) takeIdle() (conn *guestConn, _ error) {
-	now, err := sqlite.StampOf(d.path)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	switch last := len(d.idle) - 1; {
-	case d.isClosed:
-		return nil, errClosed
-	case err == nil && d.file.Exists() && !d.file.IsSameFile(now) && !d.file.IsAt(d.path):
-		d.Health.Warnings.Warn("the database's file has been removed or replaced; going on with what is there now", "file", d.path)
-		if target := sqlite.Resolve(d.path); d.log.IsAt(target + sqlite.LogSuffix) {
-			err = sqlite.SetLogAside(target)
-		}
-		for _, old := range d.idle {
-			old.Close()
-		}
-		if d.idle = nil; err == nil {
-			d.file = sqlite.Stamp{}
-		}
-	case err == nil && last >= 0:
-		conn, d.idle = d.idle[last], d.idle[:last]
-	}
-	return conn, err
-}
-
-// giveBack rolls back, and keeps the connection unless the next guest could tell that it has been used.
-func (d *Database) giveBack(conn *guestConn) {
-	conn.Rollback()
-	d.mu.Lock()
-	isLikeNew := !conn.IsBroken() && !conn.isPersonal && conn.MemorySize() <= maxIdleMemory
-	keep := isLikeNew && !d.isClosed && conn.file.IsSameFile(d.file) && len(d.idle) < 4*runtime.GOMAXPROCS(0)
-	if keep {
-		d.idle = append(d.idle, conn)
-	}
-	d.mu.Unlock()
-	if !keep {
-		conn.CloseAndCheckpoint()
-	}
-}
-
-func (d *Database) close() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for _, conn := range d.idle {
-		conn.CloseAndCheckpoint()
-	}
-	d.isClosed, d.idle = true, nil
-}
-
-// open makes the file if need be, and puts it in WAL mode.
-func open(ctx context.Context, path string, maxMemory int64) (*sqlite.Conn, error) {
-	file, err := sqlite.Create(path, path)
-	if err != nil {
-		return nil, err
-	}
-	if err := errors.Join(file.Close(), sqlite.CreateIndex(path)); err != nil {
-		return nil, err
-	}
-	conn, err := sqlite.Open(path, sqlite.Options{MaxMemory: maxMemory})
-	if err != nil {
-		return nil, err
-	}
-	err = conn.Do(ctx, func() error {
-		// SQLite does not wait for another connection that is making the same switch.
-		err := conn.Exec("PRAGMA journal_mode=WAL")
-		for start := time.Now(); errors.Is(err, sqlite3.BUSY) && time.Since(start) < sqlite.BusyTime; {
-			time.Sleep(time.Millisecond)
-			err = conn.Exec("PRAGMA journal_mode=WAL")
-		}
-		if err != nil {
-			return err
-		}
-		return errors.Join(fts5.Register(conn.Conn), rtree.Register(conn.Conn), conn.Exec("SELECT count(*) FROM sqlite_schema"))
-	})
-	if err != nil {
-		conn.Close()
-		return nil, err
-	}
-	return conn, nil
 }

@@ -78,7 +78,12 @@ func TestSQLReachesNoOtherFile(t *testing.T) {
 
 	for pragma, stays := range map[string]string{"journal_mode": "wal", "synchronous": "2", "temp_store": "2", "max_page_count": "262144"} {
 		for _, value := range []string{"=0", "=OFF", "=''", "('')", "=999999999"} {
-			g.runs("PRAGMA " + pragma + value)
+			// As in SQLite, two of them answer with the value that they have afterwards.
+			if answers := pragma == "journal_mode" || pragma == "max_page_count"; answers {
+				g.wants("PRAGMA "+pragma+value, "[["+stays+"]]")
+			} else {
+				g.runs("PRAGMA " + pragma + value)
+			}
 			g.wants("PRAGMA "+pragma, "[["+stays+"]]")
 		}
 	}
@@ -131,7 +136,7 @@ func TestEachLimitOfSQLHoldsFromBothSides(t *testing.T) {
 	if len(d.idle) > 0 {
 		t.Error("a connection that has grown so much is kept")
 	}
-	g.wants(sorted, "more memory", int64(MaxMemory>>20))
+	g.wants(sorted, "more memory", int64(64))
 	g.runs("CREATE TABLE t(x)", "INSERT INTO t VALUES (zeroblob(1000000))")
 	g.wants("INSERT INTO t VALUES (zeroblob(100000))", ErrFull.Error())
 	g.runs("DELETE FROM t", "INSERT INTO t VALUES (zeroblob(100000))")

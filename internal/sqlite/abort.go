@@ -2,7 +2,8 @@ package sqlite
 
 import (
 	"context"
-	"reflect"
+	"fmt"
+	"log/slog"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -10,6 +11,20 @@ import (
 
 // interruptTime is ample for a statement to notice an interrupt, if it ever looks.
 const interruptTime = 250 * time.Millisecond
+
+// abortableSpace returns all the address space that a connection's memory can grow into. It fails unless that is a
+// mapping whose protection can be changed, so that a library that works otherwise cannot turn off the abort unnoticed.
+func abortableSpace(used []byte, maxMemory int64) ([]byte, error) {
+	const wasmPageSize = 64 << 10
+	const consequence = "so a statement that never ends could not be aborted"
+	if int64(cap(used)) < maxMemory/wasmPageSize*wasmPageSize {
+		return nil, fmt.Errorf("the SQLite library has not reserved a connection's memory in one piece, %s", consequence)
+	}
+	if err := unix.Mprotect(used, unix.PROT_READ|unix.PROT_WRITE); err != nil {
+		return nil, fmt.Errorf("a SQLite connection's memory cannot be protected, %s: %w", consequence, err)
+	}
+	return used[:cap(used)], nil
+}
 
 // DoUntrusted is [Conn.Do] for SQL that may be hostile.
 //
@@ -23,7 +38,10 @@ func (c *Conn) DoUntrusted(ctx context.Context, use func() error) error {
 		case <-returned:
 			aborted <- false
 		case <-time.After(interruptTime):
-			aborted <- c.addressSpace != nil && unix.Mprotect(c.addressSpace, unix.PROT_NONE) == nil
+			if err := unix.Mprotect(c.addressSpace, unix.PROT_NONE); err != nil {
+				slog.Error("a SQL statement has outlasted its request, and cannot be aborted", "cause", err)
+			}
+			aborted <- true
 		}
 	})
 	err := c.Do(ctx, use)
@@ -33,26 +51,4 @@ func (c *Conn) DoUntrusted(ctx context.Context, use func() error) error {
 		_ = unix.Mprotect(c.addressSpace, unix.PROT_READ|unix.PROT_WRITE)
 	}
 	return err
-}
-
-// findMemory finds what the library does not export. It finds nothing if a later version keeps it elsewhere.
-func (c *Conn) findMemory() {
-	at := reflect.ValueOf(c.Conn)
-	for _, field := range []string{"wrp", "Memory", "Buf"} {
-		if at.Kind() != reflect.Pointer || at.Elem().Kind() != reflect.Struct {
-			return
-		}
-		at = at.Elem().FieldByName(field)
-	}
-	if at.IsValid() && at.Type() == reflect.TypeFor[[]byte]() {
-		c.memory, c.addressSpace = at, at.Bytes()[:at.Cap()]
-	}
-}
-
-// MemorySize returns how far the connection's memory has grown. It never shrinks.
-func (c *Conn) MemorySize() int {
-	if c.addressSpace == nil {
-		return 0
-	}
-	return c.memory.Len()
 }

@@ -22,10 +22,12 @@ func IsName(name string) bool {
 	return name != "" && len(name) <= 64 && name[0] != '.' && strings.Trim(name, letters) == ""
 }
 
-// SQLite keeps a file's write-ahead log, and the index of that, beside it under these endings.
+// SQLite keeps a file's write-ahead log, and the index of that, beside it under these endings. A file that is not in
+// WAL mode has a rollback journal instead.
 const (
-	LogSuffix   = "-wal"
-	IndexSuffix = "-shm"
+	LogSuffix     = "-wal"
+	IndexSuffix   = "-shm"
+	JournalSuffix = "-journal"
 )
 
 // A Stamp tells whether a path still leads to the same file, and whether that has changed. The zero Stamp is that of no file.
@@ -80,6 +82,10 @@ func CheckCreatable(path string) error {
 	return nil
 }
 
+func makeFolderFor(path string) error {
+	return cmp.Or(CheckCreatable(path), os.MkdirAll(filepath.Dir(path), 0o770))
+}
+
 // Create opens a file that belongs with the database at model, and makes it and its folder if need be. A
 // new file gets the owner of the database, or else of the folder, so that a command run by root locks no server out.
 func Create(path, model string) (*os.File, error) {
@@ -87,7 +93,7 @@ func Create(path, model string) (*os.File, error) {
 	if !errors.Is(err, fs.ErrNotExist) {
 		return file, err
 	}
-	if err := cmp.Or(CheckCreatable(path), os.MkdirAll(filepath.Dir(path), 0o770)); err != nil {
+	if err := makeFolderFor(path); err != nil {
 		return nil, err
 	}
 	if file, err = os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o660); err != nil {
@@ -97,7 +103,7 @@ func Create(path, model string) (*os.File, error) {
 	if err == nil && model != path {
 		_ = file.Chmod(like.Mode().Perm())
 	} else {
-		like, err = os.Stat(filepath.Dir(path))
+		like, err = os.Stat(filepath.Dir(model))
 	}
 	if err == nil && os.Getuid() == 0 {
 		owner := like.Sys().(*syscall.Stat_t)
@@ -128,44 +134,12 @@ func RemoveLog(path string) error {
 // SetLogAside is [RemoveLog], but keeps the log under another name, for whoever has the file that it belongs to.
 func SetLogAside(path string) error {
 	if log, _ := StampOf(path + LogSuffix); log.Size > 0 {
-		if err := os.Rename(path+LogSuffix, path+LogSuffix+".replaced"); err != nil {
+		// A server that has noticed the new file may be doing the same.
+		if err := os.Rename(path+LogSuffix, path+LogSuffix+".replaced"); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}
 	return RemoveLog(path)
-}
-
-// A Draft is a new database under a temporary name.
-type Draft struct{ Path string }
-
-// NewDraft makes an empty file at path for what will become the database at model. It replaces a draft that was left there.
-func NewDraft(path, model string) (Draft, error) {
-	draft := Draft{path}
-	draft.Discard()
-	file, err := Create(path, model)
-	if err != nil {
-		return draft, err
-	}
-	return draft, file.Close()
-}
-
-// Discard does nothing to a draft that has been published.
-func (d Draft) Discard() {
-	_, _, _ = os.Remove(d.Path), os.Remove(d.Path+"-journal"), RemoveLog(d.Path)
-}
-
-// Sync must come before Publish. It is apart because it can take long.
-func (d Draft) Sync() error { return Sync(d.Path) }
-
-// Publish renames the draft, so that a crash leaves either it or what was at path.
-func (d Draft) Publish(path string) error {
-	if err := os.Rename(d.Path, path); err != nil {
-		return err
-	}
-	// Not every file system can sync a folder. The one above matters if this one is new.
-	folder := filepath.Dir(path)
-	_, _ = Sync(folder), Sync(filepath.Dir(folder))
-	return nil
 }
 
 // Sync makes a file or a folder durable.
@@ -175,32 +149,6 @@ func Sync(path string) error {
 		return err
 	}
 	return errors.Join(file.Sync(), file.Close())
-}
-
-// WriteBackup has fill write a new database, which then takes the place of an earlier backup at path, but of nothing else.
-func WriteBackup(path string, isBackup func(header []byte) bool, fill func(Draft) error) error {
-	old, err := StampOf(path)
-	if _, noFolder := os.Stat(filepath.Dir(path)); err != nil || noFolder != nil {
-		return fmt.Errorf("%s: %w", path, cmp.Or(err, errors.New("no such folder")))
-	}
-	if log, _ := StampOf(path + LogSuffix); log.Exists() {
-		return fmt.Errorf("%s: it has a write-ahead log, so it is a database in use; name another file", path)
-	}
-	if header, _ := ReadHeader(path); old.Size > 0 && !isBackup(header) {
-		return fmt.Errorf("%s: it exists and is not an earlier backup; name another file", path)
-	}
-	draft, err := NewDraft(fmt.Sprint(path, "-new-", os.Getpid()), path)
-	if err != nil {
-		return err
-	}
-	defer draft.Discard()
-	if err := fill(draft); err != nil {
-		return err
-	}
-	if err := draft.Sync(); err != nil {
-		return err
-	}
-	return draft.Publish(path)
 }
 
 // ReadHeader returns the first [HeaderSize] bytes of a file, or all of a shorter one.

@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"net/url"
 	"path/filepath"
-	"reflect"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -41,10 +40,12 @@ var (
 // Options say how to open a file, which must exist.
 type Options struct {
 	MaxMemory int64
-	// Checksummed is for a file whose pages have checksums. It adds the checks of [verifyingVFS].
+	// Checksummed is for a file whose pages have checksums. It adds the checks of [verifiedPages].
 	Checksummed bool
 	// Alone reads the file as it is, without locks and without its write-ahead log.
 	Alone bool
+	// ReadOnly reads the file with its log, and needs no right to write. See also [Conn.IsOutdated].
+	ReadOnly bool
 }
 
 // A Conn is for one goroutine at a time, and may be used only inside [Conn.Do].
@@ -52,9 +53,11 @@ type Conn struct {
 	*sqlite3.Conn
 	statements map[string]*sqlite3.Stmt
 	isBroken   bool
-	// memory is the slice that the library uses, and addressSpace all that it can grow into.
-	memory       reflect.Value
+	memory     *memory
+	// addressSpace is all that the memory can grow into.
 	addressSpace []byte
+	// snapshot is nil unless the connection reads without locks.
+	snapshot *snapshot
 }
 
 // Open returns a connection that syncs each commit. It leaves the write-ahead log alone when it
@@ -64,19 +67,35 @@ func Open(path string, options Options) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	query := url.Values{"mode": {"rw"}, "modeof": {path}}
-	if options.Alone {
-		query = url.Values{"mode": {"ro"}, "immutable": {"1"}}
+	c := &Conn{statements: map[string]*sqlite3.Stmt{}}
+	query := url.Values{"vfs": {registerFileSystem()}}
+	switch {
+	case options.Alone:
+		query.Set("mode", "ro")
+		query.Set("immutable", "1")
+		if options.ReadOnly {
+			c.snapshot = snapshotOf(Resolve(path))
+		}
+	case options.ReadOnly:
+		c.snapshot = chooseReadOnlyAccess(Resolve(path), query)
+	default:
+		query.Set("mode", "rw")
+		query.Set("modeof", path)
 	}
 	if options.Checksummed {
-		query.Set("vfs", registerVerifyingVFS())
+		query.Set(checksummedParameter, "1")
 	}
-	c := &Conn{statements: map[string]*sqlite3.Stmt{}}
 	err = c.guard(func() (err error) {
-		if c.Conn, err = sqlite3.OpenContext(sqlite3.WithMaxMemory(context.Background(), options.MaxMemory), URI(path, query.Encode())); err != nil {
+		limited := sqlite3.WithMaxMemory(context.Background(), options.MaxMemory)
+		if c.Conn, err = sqlite3.OpenContext(limited, URI(path, query.Encode())); err != nil {
 			return err
 		}
-		c.findMemory()
+		if c.memory, err = memoryOf(c.Conn); err != nil {
+			return err
+		}
+		if c.addressSpace, err = abortableSpace(*c.memory.used, options.MaxMemory); err != nil {
+			return err
+		}
 		_, err = c.Config(sqlite3.DBCONFIG_NO_CKPT_ON_CLOSE, true)
 		return errors.Join(err, c.BusyTimeout(BusyTime), c.Exec(fmt.Sprint("PRAGMA synchronous=FULL; PRAGMA journal_size_limit=", KeptLogSize)))
 	})
@@ -146,6 +165,12 @@ func (c *Conn) Statement(sql string) (*sqlite3.Stmt, error) {
 		c.statements[sql] = statement
 	}
 	return statement, nil
+}
+
+// Discard frees a statement from [Conn.Statement] that is not to be run, now or later.
+func (c *Conn) Discard(statement *sqlite3.Stmt) {
+	delete(c.statements, statement.SQL())
+	_ = statement.Close()
 }
 
 // Finish ends a statement, which commits it outside of a transaction, and returns its error if it had one.

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"io"
 	"slices"
-	"sync"
 
 	"github.com/ncruces/go-sqlite3"
 	"github.com/ncruces/go-sqlite3/vfs"
@@ -17,6 +16,7 @@ const (
 	HeaderSize = 100
 
 	magic                          = "SQLite format 3\x00"
+	readVersionAt                  = 19
 	reservedBytesAt, checksumSize  = 20, 8
 	logHeaderSize, frameHeaderSize = 32, 24
 	frameSize                      = frameHeaderSize + PageSize
@@ -30,38 +30,13 @@ func HasChecksums(header []byte) bool {
 	return len(header) >= HeaderSize && HasMagic(header) && header[reservedBytesAt] == checksumSize
 }
 
-// verifyingVFS reports the damage that the library's page checksums let through: a header that
-// turns them off, a page that is missing or all zeroes, and any damage in the write-ahead log.
+func isInWALMode(header []byte) bool { return len(header) >= HeaderSize && header[readVersionAt] == 2 }
+
+// verifiedPages and [verifiedFrames] report the damage that the library's page checksums let through: a header
+// that turns them off, a page that is missing or all zeroes, and any damage in the write-ahead log.
 //
-// Its user must keep no page of only zeroes, and must set cache_spill=OFF before it writes,
+// Their user must keep no page of only zeroes, and must set cache_spill=OFF before it writes,
 // because a frame that is spilled twice gets its checksum only at the commit.
-type verifyingVFS struct{ vfs.VFSFilename }
-
-var registerVerifyingVFS = sync.OnceValue(func() (name string) {
-	name = "runner-verifying"
-	vfs.Register(name, verifyingVFS{vfs.Find("os").(vfs.VFSFilename)})
-	return name
-})
-
-func (v verifyingVFS) OpenFilename(name *vfs.Filename, flags vfs.OpenFlag) (vfs.File, vfs.OpenFlag, error) {
-	file, granted, err := v.VFSFilename.OpenFilename(name, flags)
-	switch {
-	case err != nil:
-	case flags&vfs.OPEN_MAIN_DB != 0:
-		file = verifiedPages{file.(mainFile)}
-	case flags&vfs.OPEN_WAL != 0:
-		file = &verifiedFrames{File: file}
-	}
-	return file, granted, err
-}
-
-// A mainFile has the optional methods that a database in WAL mode needs.
-type mainFile interface {
-	vfs.FileSharedMemory
-	vfs.FileHasMoved
-	vfs.FileSizeHint
-}
-
 type verifiedPages struct{ mainFile }
 
 func (f verifiedPages) ReadAt(p []byte, offset int64) (int, error) {

@@ -21,11 +21,12 @@ type Config struct {
 	Grants runner.Grants
 
 	// These are as in [runner.Config].
-	DataDir         string
-	MaxStoreSize    int64
-	MaxDatabaseSize int64
-	KeyValueStores  map[string]runner.KeyValueStore
-	OutboundProxy   string
+	DataDir           string
+	MaxStoreSize      int64
+	MaxDatabaseSize   int64
+	MaxDatabaseMemory int64
+	KeyValueStores    map[string]runner.KeyValueStore
+	OutboundProxy     string
 
 	// Logger gets what guests print and log, and defaults to [slog.Default].
 	Logger *slog.Logger

@@ -60,7 +60,7 @@ func Load(ctx context.Context, loader *aot.Loader, path string, config Config) (
 	maps.Copy(imports, config.Imports)
 	grants, grantsErr := grant.Texts(config.Grants).Parse(nil)
 	backends, err := grant.NewBackends(grant.Options{
-		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize,
+		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize, MaxDatabaseMemory: config.MaxDatabaseMemory,
 		KeyValueStores: grant.Supplied(config.KeyValueStores), OutboundProxy: config.OutboundProxy, Log: log,
 	})
 	if err = errors.Join(imports.Check(), grantsErr, err); err != nil {

@@ -1,0 +1,103 @@
+package sqldb
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/ncruces/go-sqlite3"
+
+	"github.com/runner/runner/internal/lazy"
+	"github.com/runner/runner/internal/sqlite"
+)
+
+var (
+	// lackingFeature matches SQLite's errors for what another build of it, or an extension, may have. Other errors, such as
+	// that of a view whose table has been dropped, would be the same in any build, and are no reason to refuse a database.
+	lackingFeature = lazy.Regexp(`(no such (module|function|collation sequence|tokenizer):|unknown function:|unsafe use of) .*` +
+		`|no such table: (main\.)?(dbstat|sqlite_dbpage|sqlite_stmt|fts3tokenize)$`)
+	moduleName = lazy.Regexp(`(?is)^CREATE VIRTUAL TABLE\s+(?:"(?:[^"]|"")*"|'(?:[^']|'')*'|\[[^]]*]|\S+)\s*USING\s*["'\[]?(\w+)`)
+)
+
+// A schemaObject is a table or a view.
+type schemaObject struct{ kind, name string }
+
+// checkSchema returns an error that names each table and view that cannot be used because this SQLite lacks something. SQLite
+// looks up modules, functions and collations only when a statement needs them, so this compiles statements that need them all.
+func checkSchema(conn *sqlite.Conn) error {
+	var objects []schemaObject
+	err := conn.Query("SELECT type, name FROM sqlite_schema WHERE type IN ('table', 'view')", func(row *sqlite3.Stmt) error {
+		objects = append(objects, schemaObject{row.ColumnText(0), row.ColumnText(1)})
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	var problems []string
+	for _, object := range objects {
+		if problem := findProblem(conn, object); problem != "" {
+			problems = append(problems, problem)
+		}
+	}
+	return errorOf(problems)
+}
+
+func findProblem(conn *sqlite.Conn, object schemaObject) string {
+	name := sqlite3.QuoteIdentifier(object.name)
+	var columns, assignments []string
+	// This fails for an object that cannot be read, and then so does the first statement below.
+	_ = conn.Query("SELECT name FROM pragma_table_info(?)", func(row *sqlite3.Stmt) error {
+		column := sqlite3.QuoteIdentifier(row.ColumnText(0))
+		columns, assignments = append(columns, column), append(assignments, column+" = "+column)
+		return nil
+	}, object.name)
+	for _, use := range []struct{ verb, sql string }{
+		{"read", "SELECT * FROM " + name},
+		{"sorted", "SELECT 1 FROM " + name + " ORDER BY " + strings.Join(columns, ", ")},
+		{"inserted into", "INSERT INTO " + name + " DEFAULT VALUES"},
+		{"updated", "UPDATE " + name + " SET " + strings.Join(assignments, ", ")},
+		{"deleted from", "DELETE FROM " + name + " WHERE random()"},
+	} {
+		statement, _, err := conn.Prepare(use.sql)
+		_ = statement.Close()
+		if err != nil && lackingFeature().MatchString(err.Error()) {
+			return fmt.Sprintf("the %s %s cannot be %s here (%s)", object.kind, name, use.verb, withAdvice(lackingFeature().FindString(err.Error())))
+		}
+	}
+	return ""
+}
+
+// checkModules is the part of [checkSchema] that also sees virtual tables that have only been written into the schema as text.
+func checkModules(conn *sqlite.Conn) error {
+	var modules, problems []string
+	err := conn.Query("PRAGMA module_list", func(row *sqlite3.Stmt) error {
+		modules = append(modules, row.ColumnText(0))
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	err = conn.Query("SELECT name, sql FROM sqlite_schema WHERE type = 'table' AND rootpage = 0", func(row *sqlite3.Stmt) error {
+		if match := moduleName().FindStringSubmatch(row.ColumnText(1)); match != nil && !slices.Contains(modules, strings.ToLower(match[1])) {
+			name := sqlite3.QuoteIdentifier(row.ColumnText(0))
+			problems = append(problems, fmt.Sprintf("the table %s cannot be read here (%s)", name, withAdvice("no such module: "+match[1])))
+		}
+		return nil
+	})
+	return errors.Join(err, errorOf(problems))
+}
+
+func withAdvice(cause string) string {
+	if lower := strings.ToLower(cause); strings.HasSuffix(lower, "module: fts3") || strings.HasSuffix(lower, "module: fts4") {
+		return cause + "; its rows can be moved to a table that uses fts5"
+	}
+	return cause
+}
+
+func errorOf(problems []string) error {
+	if len(problems) == 0 {
+		return nil
+	}
+	return errors.New(strings.Join(problems, ", and "))
+}
