@@ -17,10 +17,14 @@ local file = io.open(%q, "rb")
 if file then wrk.method, wrk.body = "POST", file:read("*a") end
 local keys = %d
 if keys > 0 then request = function() return wrk.format(nil, "/" .. math.random(keys) .. %q) end end
+local threads = {}
+function setup(thread) table.insert(threads, thread) end
+wrong = 0
+if %t then response = function(_, _, body) if body and #body > 0 then wrong = wrong + 1 end end end
 function done(summary, latency)
   local e = summary.errors
   print("RESULT", summary.requests, summary.duration, summary.bytes, latency:percentile(99),
-    e.connect + e.read + e.write + e.status + e.timeout)
+    e.connect + e.read + e.write + e.status + e.timeout + threads[1]:get("wrong"))
 end
 `
 
@@ -29,7 +33,9 @@ type load struct {
 	connections int
 	// path defaults to /, and want to a greeting, which the answer must start with.
 	path, want string
-	body       []byte // if set, the answer must be its echo
+	body       []byte // if set, the answer must be its echo, unless wantsNoBody is
+	// wantsNoBody is for a guest that reports a failure in the body of an answer with the status 200.
+	wantsNoBody bool
 	// With keys, each request is for a random number up to that, followed by query.
 	keys  int
 	query string
@@ -90,7 +96,7 @@ func (t trial) sample(seconds int, to *figures) {
 	dir := scratch()
 	defer os.RemoveAll(dir)
 	script, bodyFile := filepath.Join(dir, "wrk.lua"), filepath.Join(dir, "body")
-	must(os.WriteFile(script, fmt.Appendf(nil, wrkScript, bodyFile, t.keys, t.query), 0o644))
+	must(os.WriteFile(script, fmt.Appendf(nil, wrkScript, bodyFile, t.keys, t.query, t.wantsNoBody), 0o644))
 	if t.body != nil {
 		must(os.WriteFile(bodyFile, t.body, 0o644))
 	}
@@ -105,7 +111,7 @@ func (t trial) sample(seconds int, to *figures) {
 	_, result, _ := strings.Cut(out, "RESULT")
 	var requests, microseconds, received, tail, failed float64
 	get(fmt.Sscan(result, &requests, &microseconds, &received, &tail, &failed))
-	if failed > 0 || requests == 0 || received < requests*float64(len(t.body)) {
+	if failed > 0 || requests == 0 || !t.wantsNoBody && received < requests*float64(len(t.body)) {
 		must(fmt.Errorf("%v failed requests:\n%s", t.cmd.Args, out))
 	}
 	to.rate, to.tail = append(to.rate, requests/microseconds*1e6), append(to.tail, tail/1000)

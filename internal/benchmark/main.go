@@ -39,6 +39,7 @@ const (
 	queryGuest      = "build/guests/query.wasm"
 	probeGuest      = "testdata/guests/probe.wasm"
 	probe3Guest     = "testdata/guests/probe3.wasm"
+	storeGuest      = "testdata/guests/store.wasm"
 	goGuest         = "build/guests/go.wasm"
 )
 
@@ -73,7 +74,7 @@ func main() {
 // checkTools names all that is missing, so that a run does not fail after a quarter of an hour.
 func checkTools() error {
 	var missing []string
-	for _, tool := range []string{runnerBinary, installedBinary, callsBinary, "wasmtime", "wazero", "wrk", "taskset", "uname"} {
+	for _, tool := range []string{runnerBinary, installedBinary, callsBinary, "wasmtime", "wazero", "wrk", "sqlite3", "taskset", "uname"} {
 		if _, err := exec.LookPath(tool); err != nil {
 			missing = append(missing, tool)
 		}
@@ -127,7 +128,7 @@ func run() (err error) {
 		{"reuse", reuseRates}, {"installed", installedRates}, {"chain", chainedCalls}, {"static", staticFiles},
 		{"compiling", besideACompile}, {"keyvalue", keyValueRows}, {"sql", sqlRows}, {"echo", echoRates}, {"composed", composedEcho},
 		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns}, {"async", asyncRows},
-		{"plugins", pluginRows},
+		{"plugins", pluginRows}, {"sql-dump", sqlDumpRows}, {"sql-writers", sqlWriterRows},
 	} {
 		if selected.MatchString(group.name) {
 			start := time.Now()

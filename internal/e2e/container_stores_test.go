@@ -75,3 +75,29 @@ func TestContainerHasADataFolderOfItsUsers(t *testing.T) {
 	s.signal(syscall.SIGTERM)
 	<-s.exited
 }
+
+func TestContainerADatabaseShowsAFullDiskAndHeals(t *testing.T) {
+	p := withSharedCache(t)
+	p.mount("tmpfs", p.path("data"), "tmpfs", 0, "size=1m")
+	p.write("data/filler", make([]byte, 800<<10))
+	s := p.serve(storeGuest, "--sqlite=default", "--admin-addr=127.0.0.1:0")
+	const insert, failing = "INSERT INTO t VALUES (zeroblob(300000))", `runner_store_failing{kind="sqlite",name="default"} `
+	s.asks("/sql3/run", "CREATE TABLE t(x)\n"+insert, 200, "Error::DatabaseFull")
+	contains(t, s.adminGet("/metrics").body, failing+"1")
+	must(os.Remove(p.path("data/filler")))
+	s.asks("/sql3/run", insert+"\nSELECT count(*) FROM t", 200, "[Integer(1)]")
+	contains(t, s.adminGet("/metrics").body, failing+"0")
+}
+
+func TestContainerReadsADataFolderThatIsMountedReadOnly(t *testing.T) {
+	p := withSharedCache(t)
+	p.mount("tmpfs", p.path("data"), "tmpfs", 0, "size=1m")
+	p.run(0, "kv", "set", "k", "v")
+	p.run(0, "sql", "CREATE TABLE t(x); INSERT INTO t VALUES (1)")
+	must(syscall.Mount("", p.path("data"), "", syscall.MS_REMOUNT|syscall.MS_RDONLY, ""))
+	s := p.serve(storeGuest, "--keyvalue=default", "--sqlite=default")
+	s.asks("/draft2/get?key=k", "", 200, "v")
+	s.asks("/sql3/run", "SELECT x FROM t", 200, "[Integer(1)]")
+	equal(t, "the commands", p.run(0, "kv", "get", "k").output()+p.run(0, "sql", "SELECT x FROM t").output(), "v1\n")
+	p.run(1, "sql", "DELETE FROM t").says("read-only file system")
+}

@@ -1,6 +1,7 @@
 package sqldb
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -109,7 +110,7 @@ func openBackup(ctx context.Context, path string, force bool) (*sqlite.Conn, err
 		return nil, err
 	}
 	err = backup.Do(ctx, func() error {
-		unusable := checkSchema(backup)
+		unusable := checkSchema(ctx, backup)
 		if unusable != nil && !force {
 			return fmt.Errorf("%w; change that with sqlite3, or pass --force to restore it as it is", unusable)
 		}
@@ -174,11 +175,7 @@ func restoreInPlace(ctx context.Context, path string, backup *sqlite.Conn) error
 		return err
 	}
 	defer draft.Discard()
-	// Unlike a plain VACUUM, this one keeps the ids of all rows.
-	err = backup.Do(ctx, func() error {
-		return backup.Exec(fmt.Sprintf("PRAGMA page_size=%d; VACUUM INTO %s", wanted.pageSize, sqlite3.Quote(sqlite.URI(draft.Path, ""))))
-	})
-	if err != nil {
+	if err := changePageSize(ctx, backup, wanted.pageSize, draft, path); err != nil {
 		return err
 	}
 	resized, err := connect(ctx, draft.Path, sqlite.Options{MaxMemory: operatorMemory, Alone: true})
@@ -187,6 +184,27 @@ func restoreInPlace(ctx context.Context, path string, backup *sqlite.Conn) error
 	}
 	defer resized.Close()
 	return resized.CopyTo(ctx, path)
+}
+
+// changePageSize fills a draft with the backup's content in pages of another size. It works
+// on a copy beside the database at path, because SQLite will not do it from a file that is read alone.
+func changePageSize(ctx context.Context, backup *sqlite.Conn, pageSize int64, into sqlite.Draft, path string) error {
+	scratch, err := sqlite.NewPrivateDraft(path)
+	if err != nil {
+		return err
+	}
+	defer scratch.Discard()
+	if err := backup.CopyTo(ctx, scratch.Path); err != nil {
+		return err
+	}
+	conn, err := sqlite.Open(scratch.Path, sqlite.Options{MaxMemory: operatorMemory})
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	// Unlike a plain VACUUM, this one keeps the ids of all rows.
+	vacuum := fmt.Sprintf("PRAGMA page_size=%d; VACUUM INTO %s", pageSize, sqlite3.Quote(sqlite.URI(into.Path, "")))
+	return conn.Do(ctx, func() error { return cmp.Or(useStockDialect(conn), conn.Exec(vacuum)) })
 }
 
 // replaceFile puts a copy of the backup at path. The old file stays under another name, unless the file system

@@ -1,6 +1,7 @@
 package sqldb
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -21,14 +22,19 @@ var (
 )
 
 // A schemaObject is a table or a view.
-type schemaObject struct{ kind, name string }
+type schemaObject struct{ kind, name, sql string }
 
 // checkSchema returns an error that names each table and view that cannot be used because this SQLite lacks something. SQLite
 // looks up modules, functions and collations only when a statement needs them, so this compiles statements that need them all.
-func checkSchema(conn *sqlite.Conn) error {
+func checkSchema(ctx context.Context, conn *sqlite.Conn) error {
+	empty, err := connect(ctx, "", sqlite.Options{MaxMemory: operatorMemory, InMemory: true})
+	if err != nil {
+		return err
+	}
+	defer empty.Close()
 	var objects []schemaObject
-	err := conn.Query("SELECT type, name FROM sqlite_schema WHERE type IN ('table', 'view')", func(row *sqlite3.Stmt) error {
-		objects = append(objects, schemaObject{row.ColumnText(0), row.ColumnText(1)})
+	err = conn.Query("SELECT type, name, sql FROM sqlite_schema WHERE type IN ('table', 'view')", func(row *sqlite3.Stmt) error {
+		objects = append(objects, schemaObject{row.ColumnText(0), row.ColumnText(1), row.ColumnText(2)})
 		return nil
 	})
 	if err != nil {
@@ -36,33 +42,40 @@ func checkSchema(conn *sqlite.Conn) error {
 	}
 	var problems []string
 	for _, object := range objects {
-		if problem := findProblem(conn, object); problem != "" {
+		if problem := findProblem(conn, empty, object); problem != "" {
 			problems = append(problems, problem)
 		}
 	}
 	return errorOf(problems)
 }
 
-func findProblem(conn *sqlite.Conn, object schemaObject) string {
+// findProblem also compiles the object's definition on an empty database, because SQLite skips the CHECK constraints of a file
+// that is open only for reading.
+func findProblem(conn, empty *sqlite.Conn, object schemaObject) string {
 	name := sqlite3.QuoteIdentifier(object.name)
-	var columns, assignments []string
+	var assignments []string
 	// This fails for an object that cannot be read, and then so does the first statement below.
 	_ = conn.Query("SELECT name FROM pragma_table_info(?)", func(row *sqlite3.Stmt) error {
 		column := sqlite3.QuoteIdentifier(row.ColumnText(0))
-		columns, assignments = append(columns, column), append(assignments, column+" = "+column)
+		assignments = append(assignments, column+" = "+column)
 		return nil
 	}, object.name)
-	for _, use := range []struct{ verb, sql string }{
-		{"read", "SELECT * FROM " + name},
-		{"sorted", "SELECT 1 FROM " + name + " ORDER BY " + strings.Join(columns, ", ")},
-		{"inserted into", "INSERT INTO " + name + " DEFAULT VALUES"},
-		{"updated", "UPDATE " + name + " SET " + strings.Join(assignments, ", ")},
-		{"deleted from", "DELETE FROM " + name + " WHERE random()"},
+	for _, use := range []struct {
+		on        *sqlite.Conn
+		verb, sql string
+	}{
+		{conn, "read", "SELECT * FROM " + name},
+		{empty, "used", object.sql},
+		{conn, "inserted into", "INSERT INTO " + name + " DEFAULT VALUES"},
+		{conn, "updated", "UPDATE " + name + " SET " + strings.Join(assignments, ", ")},
+		{conn, "deleted from", "DELETE FROM " + name + " WHERE random()"},
 	} {
-		statement, _, err := conn.Prepare(use.sql)
-		_ = statement.Close()
-		if err != nil && lackingFeature().MatchString(err.Error()) {
-			return fmt.Sprintf("the %s %s cannot be %s here (%s)", object.kind, name, use.verb, withAdvice(lackingFeature().FindString(err.Error())))
+		statement, _, err := use.on.Prepare(use.sql)
+		if _ = statement.Close(); err == nil {
+			continue
+		}
+		if cause := lackingFeature().FindString(err.Error()); cause != "" {
+			return fmt.Sprintf("the %s %s cannot be %s here (%s)", object.kind, name, use.verb, withAdvice(cause))
 		}
 	}
 	return ""

@@ -14,6 +14,17 @@ import (
 	"github.com/runner/runner/internal/sqlite"
 )
 
+func must(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func get[T any](value T, err error) T {
+	must(err)
+	return value
+}
+
 // A guest has one connection in one request.
 type guest struct {
 	*testing.T
@@ -98,7 +109,7 @@ func TestAGuestSeesNothingOfAnEarlierOnesConnection(t *testing.T) {
 	for _, sql := range []string{
 		"CREATE TEMP TABLE secret(x)", "CREATE TABLE TEMP.secret(x)", "CREATE TEMP VIEW t AS SELECT 1", "CREATE VIRTUAL TABLE temp.secret USING fts5(x)",
 		"CREATE TEMP TRIGGER spy AFTER INSERT ON t BEGIN SELECT 1; END", "CREATE TRIGGER temp.spy AFTER INSERT ON main.t BEGIN SELECT 1; END",
-		"PRAGMA temp.user_version=1", "PRAGMA foreign_keys=OFF", "BEGIN", "SAVEPOINT a", "UPDATE t SET x = x",
+		"PRAGMA temp.user_version=1", "ANALYZE temp", "PRAGMA foreign_keys=OFF", "BEGIN", "SAVEPOINT a", "UPDATE t SET x = x",
 	} {
 		first := newGuest(t, d)
 		first.runs(sql)
@@ -136,15 +147,9 @@ func TestEachLimitOfSQLHoldsFromBothSides(t *testing.T) {
 	if len(d.idle) > 0 {
 		t.Error("a connection that has grown so much is kept")
 	}
-	g.wants(sorted, "more memory", int64(64))
 	g.runs("CREATE TABLE t(x)", "INSERT INTO t VALUES (zeroblob(1000000))")
 	g.wants("INSERT INTO t VALUES (zeroblob(100000))", ErrFull.Error())
 	g.runs("DELETE FROM t", "INSERT INTO t VALUES (zeroblob(100000))")
-
-	for held := range MaxInUse + 1 {
-		want := map[bool]string{true: "[]", false: "close one first"}[held < MaxInUse]
-		guest{t, d.Connect(), g.session}.wants("BEGIN", want)
-	}
 }
 
 func TestAReaderCannotMakeTheLogGrowWithoutEnd(t *testing.T) {

@@ -46,6 +46,8 @@ type Options struct {
 	Alone bool
 	// ReadOnly reads the file with its log, and needs no right to write. See also [Conn.IsOutdated].
 	ReadOnly bool
+	// InMemory opens a new, empty database, and no file.
+	InMemory bool
 }
 
 // A Conn is for one goroutine at a time, and may be used only inside [Conn.Do].
@@ -70,6 +72,8 @@ func Open(path string, options Options) (*Conn, error) {
 	c := &Conn{statements: map[string]*sqlite3.Stmt{}}
 	query := url.Values{"vfs": {registerFileSystem()}}
 	switch {
+	case options.InMemory:
+		query.Set("mode", "memory")
 	case options.Alone:
 		query.Set("mode", "ro")
 		query.Set("immutable", "1")
