@@ -140,13 +140,15 @@ INSERT INTO tasks(title) VALUES ('a'); INSERT INTO notes VALUES ('buy milk')`)
 	p.start(p.shell().run(0, "stock.db", ".dump").stdout.String(), "sql").wait(1).says(`the table "notes"`, "fts4")
 	equal(t, "what the two have left", p.run(0, "sql", "SELECT name FROM sqlite_schema").output(), "")
 	equal(t, "by force", p.run(0, "sql", "--restore=stock.db", "--force", "SELECT * FROM open_tasks").output(), "a\n")
+	s := p.serve(storeGuest, "--sqlite=default")
+	s.says("a part of the database cannot be used", "fts4")
 
 	// This is the recipe in the manual.
 	p.shell().run(0, "stock.db", `CREATE VIRTUAL TABLE moved USING fts5(body);
 INSERT INTO moved(rowid, body) SELECT docid, body FROM notes;
 DROP TABLE notes; ALTER TABLE moved RENAME TO notes`)
 	p.run(0, "sql", "--restore=stock.db")
-	p.serve(storeGuest, "--sqlite=default").asks("/sql3/run",
+	s.asks("/sql3/run",
 		"INSERT INTO tasks(title) VALUES ('b')\nSELECT * FROM open_tasks\nSELECT count(*) FROM history\nSELECT * FROM notes WHERE notes MATCH 'milk'",
 		200, "[Text(\"a\")]\n[Text(\"b\")]\n[Integer(2)]\n[Text(\"buy milk\")]")
 }

@@ -73,6 +73,10 @@ func newSession(path, target string) (*session, error) {
 	}
 	tables, err := openTables(target, 1+readerCount(), sqlite.Options{})
 	if err == nil {
+		// If the library lacks a descriptor at the wrong moment, it opens the log's index only for reading, and for good.
+		err = tables[0].transact(context.Background(), "BEGIN IMMEDIATE", func() error { return nil })
+	}
+	if err == nil {
 		err = checkRecorded(target, seen.token)
 	}
 	if err != nil {

@@ -26,7 +26,7 @@ func isDatabase(header []byte) bool { return sqlite.HasMagic(header) && !sqlite.
 
 // isDamage reports whether an error says that a file is not a sound database.
 func isDamage(err error) bool {
-	return isOneOf(err, sqlite3.CORRUPT, sqlite3.NOTADB, sqlite3.IOERR_DATA, sqlite3.IOERR_SHORT_READ) ||
+	return isOneOf(err, sqlite3.CORRUPT, sqlite3.NOTADB, sqlite3.IOERR_DATA, sqlite3.IOERR_SHORT_READ, sqlite.ErrCrashed) ||
 		errors.Is(err, sqlite3.ERROR) && strings.Contains(err.Error(), "unsupported file format")
 }
 

@@ -42,6 +42,10 @@ func (d *Database) Probe(ctx context.Context) error {
 	if conn.whyReadOnly != nil {
 		d.Health.Warnings.Warn("the database can be read but not written", "cause", conn.whyReadOnly)
 	}
+	// A file that was copied into the data folder has not been through the checks of a restore.
+	if err := conn.Do(ctx, func() error { return checkModules(conn.Conn) }); err != nil && ctx.Err() == nil {
+		d.Health.Warnings.Warn("a part of the database cannot be used", "cause", d.named(err))
+	}
 	d.giveBack(conn)
 	return nil
 }
