@@ -14,8 +14,8 @@ import (
 
 var sqlSeeds = flag.Int("sql-seeds", 20, "how many random schemas to compare with sqlite3")
 
-// shell returns the project with Debian's sqlite3 in runner's place.
-func (p *project) shell() *project {
+// sqliteShell returns the project with Debian's sqlite3 in runner's place.
+func (p *project) sqliteShell() *project {
 	shell := *p
 	shell.launcher = []string{"sqlite3"}
 	return &shell
@@ -52,7 +52,7 @@ func (s sqlScript) inShell(p *project, file string) []string {
 	for _, statement := range s.statements {
 		input += statement + ";\n" + s.counts + ";\n"
 	}
-	run := p.shell().start(input, "-cmd", "PRAGMA foreign_keys=ON", "-cmd", "PRAGMA trusted_schema=ON", "-cmd", "PRAGMA synchronous=OFF", file)
+	run := p.sqliteShell().start(input, "-cmd", "PRAGMA foreign_keys=ON", "-cmd", "PRAGMA trusted_schema=ON", "-cmd", "PRAGMA synchronous=OFF", file)
 	<-run.exited
 	outcomes := splitOutcomes(run.stdout.String())
 	for _, match := range shellError.FindAllStringSubmatch(run.stderr.String(), -1) {
@@ -109,13 +109,13 @@ func TestFleetSQLAgreesWithSQLite(t *testing.T) {
 				counts += " || ' ' || total_changes()"
 			}
 			s := p.serve(storeGuest, "--timeout=0", "--sqlite=default", "--sqlite=dumped", "--sqlite=restored")
-			p.shell().run(0, "stock.db", "PRAGMA page_size="+g.pick("1024", "4096", "16384"), "PRAGMA user_version=1")
+			p.sqliteShell().run(0, "stock.db", "PRAGMA page_size="+g.pick("1024", "4096", "16384"), "PRAGMA user_version=1")
 			first := sqlScript{append(g.schema(), g.statements(150)...), counts}
 			want := first.inShell(p, "stock.db")
 			first.compare(t, "through a guest", first.inGuest(s, api, "default"), want)
 			seen += strings.Join(want, "")
 
-			p.start(p.shell().run(0, "stock.db", ".dump").stdout.String(), "sql", "--sqlite=dumped").wait(0)
+			p.start(p.sqliteShell().run(0, "stock.db", ".dump").stdout.String(), "sql", "--sqlite=dumped").wait(0)
 			p.run(0, "sql", "--sqlite=restored", "--restore=stock.db")
 			p.run(0, "sql", "--backup=ours.db")
 			second := sqlScript{g.statements(60), counts}
@@ -131,20 +131,20 @@ func TestFleetSQLAgreesWithSQLite(t *testing.T) {
 
 func TestFleetAStockDatabaseWorksOrIsRefusedByName(t *testing.T) {
 	p := withSharedCache(t)
-	p.shell().run(0, "stock.db", `CREATE TABLE tasks(title, state DEFAULT 'open'); CREATE TABLE history(what);
+	p.sqliteShell().run(0, "stock.db", `CREATE TABLE tasks(title, state DEFAULT 'open'); CREATE TABLE history(what);
 CREATE VIEW open_tasks AS SELECT title FROM tasks WHERE state = "open";
 CREATE TRIGGER log_task AFTER INSERT ON tasks BEGIN INSERT INTO history VALUES ("added"); END;
 CREATE VIRTUAL TABLE notes USING fts4(body);
 INSERT INTO tasks(title) VALUES ('a'); INSERT INTO notes VALUES ('buy milk')`)
 	p.run(1, "sql", "--restore=stock.db").says(`stock.db: the table "notes"`, "fts4", "--force")
-	p.start(p.shell().run(0, "stock.db", ".dump").stdout.String(), "sql").wait(1).says(`the table "notes"`, "fts4")
+	p.start(p.sqliteShell().run(0, "stock.db", ".dump").stdout.String(), "sql").wait(1).says(`the table "notes"`, "fts4")
 	equal(t, "what the two have left", p.run(0, "sql", "SELECT name FROM sqlite_schema").output(), "")
 	equal(t, "by force", p.run(0, "sql", "--restore=stock.db", "--force", "SELECT * FROM open_tasks").output(), "a\n")
 	s := p.serve(storeGuest, "--sqlite=default")
 	s.says("a part of the database cannot be used", "fts4")
 
 	// This is the recipe in the manual.
-	p.shell().run(0, "stock.db", `CREATE VIRTUAL TABLE moved USING fts5(body);
+	p.sqliteShell().run(0, "stock.db", `CREATE VIRTUAL TABLE moved USING fts5(body);
 INSERT INTO moved(rowid, body) SELECT docid, body FROM notes;
 DROP TABLE notes; ALTER TABLE moved RENAME TO notes`)
 	p.run(0, "sql", "--restore=stock.db")
@@ -160,14 +160,14 @@ func TestFleetReadingABackupDoesNotStopTheNext(t *testing.T) {
 	for _, backUp := range [][]string{{"sql", "--backup", "sql-backup"}, {"kv", "backup", "kv-backup"}} {
 		for _, options := range [][]string{{}, {"-readonly"}} {
 			p.run(0, backUp...)
-			equal(t, "the check", p.shell().run(0, append(options, backUp[2], "PRAGMA integrity_check")...).output(), "ok\n")
+			equal(t, "the check", p.sqliteShell().run(0, append(options, backUp[2], "PRAGMA integrity_check")...).output(), "ok\n")
 		}
 		p.run(0, backUp...)
 		equal(t, "a log is left", exists(p.path(backUp[2]+"-wal")), false)
 	}
 	// Earlier releases wrote backups of a database in WAL mode.
-	p.shell().run(0, "sql-backup", "PRAGMA journal_mode=WAL")
-	p.shell().run(0, "-readonly", "sql-backup", "SELECT * FROM t")
+	p.sqliteShell().run(0, "sql-backup", "PRAGMA journal_mode=WAL")
+	p.sqliteShell().run(0, "-readonly", "sql-backup", "SELECT * FROM t")
 	p.run(0, "sql", "--restore=sql-backup")
 	p.run(0, "sql", "--backup=sql-backup")
 }

@@ -95,8 +95,8 @@ func (c *guestConn) makeRoomInLog(maxSize int64) error {
 	if maxSize < 0 || c.whyReadOnly != nil || c.TxnState("main") == sqlite3.TXN_WRITE {
 		return nil
 	}
-	if log, _ := sqlite.StampOf(c.path + sqlite.LogSuffix); log.Size <= softLogLimit(maxSize) {
-		return nil
+	if log, err := sqlite.StampOf(c.path + sqlite.LogSuffix); err != nil || log.Size <= softLogLimit(maxSize) {
+		return err
 	}
 	_, _, err := c.WALCheckpoint("main", sqlite3.CHECKPOINT_TRUNCATE)
 	if errors.Is(err, sqlite3.BUSY) || errors.Is(err, sqlite3.LOCKED) {

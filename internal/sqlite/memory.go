@@ -27,7 +27,7 @@ func (m *memory) Xsqlite3_extension_init(handle, _, _ int32) int32 { //nolint:st
 func memoryOf(conn *sqlite3.Conn) (*memory, error) {
 	m := &memory{}
 	load := func(env *sqlite3.ExtEnv) *memory {
-		m.used = env.Memory.Slice()
+		m.used = env.Slice()
 		return m
 	}
 	needsNoSpace := func() (_, _, _, _ int64) { return }
