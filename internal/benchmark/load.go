@@ -39,6 +39,8 @@ type load struct {
 	// With keys, each request is for a random number up to that, followed by query.
 	keys  int
 	query string
+	// leastSeconds makes samples longer than -seconds says.
+	leastSeconds int
 	// apart holds the server to one core, and wrk to another.
 	apart bool
 }
@@ -85,7 +87,7 @@ func compare(trials ...trial) []figures {
 	results := make([]figures, len(trials))
 	for range *rounds {
 		for i, t := range trials {
-			t.sample(*seconds, &results[i])
+			t.sample(max(*seconds, t.leastSeconds), &results[i])
 		}
 	}
 	return results

@@ -46,7 +46,9 @@ func sqlWriterRows() []row {
 	defer s.stop()
 	s.await("/_runner/readyz", "ready")
 	writers := func(n int) trial {
-		return trial{s, load{connections: n, path: "/sql3/run", body: []byte("INSERT INTO notes(text) VALUES ('a note')"), wantsNoBody: true}}
+		// A sample starts with no request under way and ends with n unfinished. In a short one, that would hide the steady rate.
+		insert := []byte("INSERT INTO notes(text) VALUES ('a note')")
+		return trial{s, load{connections: n, path: "/sql3/run", body: insert, wantsNoBody: true, leastSeconds: 10}}
 	}
 	got := compare(writers(200), writers(8))
 	return []row{{"SQL inserts from 200 clients, none failing", "our own 8 clients", "/s", got[0].rate, got[1].rate, atLeast(0.8)}}
