@@ -95,7 +95,8 @@ func (d Draft) ReplaceDatabase(path string) error {
 		return err
 	}
 	defer file.Close()
-	if err := cmp.Or(file.Sync(), unix.FcntlFlock(file.Fd(), unix.F_OFD_SETLK, wholeFile())); err != nil {
+	// This kind of lock ends when the process closes any descriptor of the file, so nothing below may open it.
+	if err := cmp.Or(file.Sync(), unix.FcntlFlock(file.Fd(), unix.F_SETLK, wholeFile())); err != nil {
 		return err
 	}
 	// The log goes first in case this process is killed, and again in case another has made a new one for the old file.
