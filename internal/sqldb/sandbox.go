@@ -93,7 +93,7 @@ func hardLogLimit(maxSize int64) int64 {
 // Readers that overlap without end keep SQLite from ever starting the log over by itself.
 func (c *guestConn) makeRoomInLog(maxSize int64) error {
 	if maxSize < 0 || c.whyReadOnly != nil || c.TxnState("main") == sqlite3.TXN_WRITE {
-		return nil
+		return nil //nolint:nilerr // whyReadOnly is a state, and the statement will fail by itself.
 	}
 	if log, err := sqlite.StampOf(c.path + sqlite.LogSuffix); err != nil || log.Size <= softLogLimit(maxSize) {
 		return err
