@@ -15,6 +15,7 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/grant"
 	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/ratelog"
@@ -88,21 +89,21 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 	s.refusals = ratelog.New(s.log)
 	s.routes.Store(&routes{})
 	s.ctx, s.cancel = context.WithCancel(ctx)
-	go link.Prepare()
+	bug.Go(link.Prepare, nil)
 	s.workers = newWorkers(s.ctx)
 	_, loaded, err := s.look(config.Watch, true)
 	if err != nil {
 		s.cancel()
 		return nil, err
 	}
-	go func() {
+	bug.Go(func() {
 		<-loaded
 		close(s.started)
-	}()
+	}, nil)
 	if config.Watch {
-		go s.watch()
+		bug.Go(s.watch, nil)
 	}
-	context.AfterFunc(s.ctx, s.Close)
+	bug.AfterDone(s.ctx, s.Close, nil)
 	return s, nil
 }
 

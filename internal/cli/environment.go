@@ -10,7 +10,7 @@ import (
 )
 
 // oneOffFlags name an action and not a setting. A variable lasts for many commands, so these are not read from one.
-var oneOffFlags = []string{"invoke", "repair", "sources"}
+var oneOffFlags = []string{"backup", "force", "invoke", "repair", "restore", "sources"}
 
 // githubArchitectures are the values that GitHub Actions gives to RUNNER_ARCH in every job, to describe its own machine.
 var githubArchitectures = []string{"X86", "X64", "ARM", "ARM64"}

@@ -48,10 +48,9 @@ func sqlCommand() *cli.Command {
 		Description: "Without arguments it reads the statements from standard input. It stops at the first that fails.",
 		Flags: []cli.Flag{
 			repeated("sqlite", "use the database `NAME` (default: default)"), dataDirFlag(), jsonFlag(),
-			// These name an action, and so must not come from the environment, where they would repeat it at every later command.
-			valuedFlag{&cli.StringFlag{Name: "backup", Usage: "write a copy of the database to `FILE`, before any statements are run"}},
-			valuedFlag{&cli.StringFlag{Name: "restore", Usage: "replace the database with the backup in `FILE`, before any statements are run"}},
-			onOffFlag{&cli.BoolFlag{Name: "force", Usage: "restore a backup even if parts of its schema cannot be used here", DisableDefaultText: true}},
+			valued("backup", "", "write a copy of the database to `FILE`, before any statements are run"),
+			valued("restore", "", "replace the database with the backup in `FILE`, before any statements are run"),
+			onOff("force", "restore a backup even if parts of its schema cannot be used here"),
 		},
 		Action: func(c *cli.Context) error { return runSQL(&reader{Context: c}) },
 	}
@@ -59,11 +58,8 @@ func sqlCommand() *cli.Command {
 
 // actionFile reads --backup or --restore. It does not let a job that names no file seem to succeed.
 func (r *reader) actionFile(flag string) string {
-	variable := "RUNNER_" + strings.ToUpper(flag)
 	if r.IsSet(flag) && r.text(flag) == "" {
 		r.check(flag, errors.New("the name of the file is empty"))
-	} else if !r.IsSet(flag) && os.Getenv(variable) != "" {
-		fmt.Fprintf(os.Stderr, "%s is ignored; only --%s on the command line counts\n", variable, flag)
 	}
 	return r.text(flag)
 }

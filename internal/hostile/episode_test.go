@@ -31,9 +31,9 @@ type episode struct {
 	reloadsAfter time.Duration
 
 	arrived, answered chan struct{}
-	// heapBefore is what the heap held at the start, and worstHeap how far the guest took it past its bound.
+	// heapBefore is what the heap held at the start. excess is set if the guest has taken it past its bound.
 	heapBefore int
-	worstHeap  atomic.Int64
+	excess     atomic.Pointer[string]
 }
 
 var largeBody = make([]byte, 2<<20)
@@ -52,8 +52,11 @@ func (e *episode) follow(recipes ...recipe) {
 }
 
 func (e *episode) checkHeap() {
-	if e.worstHeap.Load() == 0 {
-		e.worstHeap.Store(int64(heapAbove(e.heapBefore + heapBound)))
+	if e.excess.Load() != nil {
+		return
+	}
+	if live := heapAbove(e.heapBefore + heapBound); live > 0 {
+		e.excess.Store(new(fmt.Sprintf("the guest took %d MiB of the heap, most of it in %s", (live-e.heapBefore)>>20, largestHolder())))
 	}
 }
 
@@ -170,8 +173,8 @@ func (s *stage) play(e *episode, usualHeap int) (failure string) {
 		}
 	}
 	s.restock()
-	if worst := int(e.worstHeap.Load()); worst > 0 {
-		return fmt.Sprintf("the guest took %d MiB of the heap", (worst-e.heapBefore)>>20)
+	if excess := e.excess.Load(); excess != nil {
+		return *excess
 	}
 	return ""
 }

@@ -173,7 +173,7 @@ func (p *planner) target() *function {
 func (p *planner) recipeFor(f *function) recipe {
 	p.steps, p.greed, p.tidiness = nil, pick(p.Rand, 0, 0.5, 1, 1), pick(p.Rand, 0, 0, 0.3, 1)
 	p.host = pick(p.Rand, p.words.plainHost, p.words.plainHost, p.words.plainHost, p.words.secureHost, chainedHost, chainedHost)
-	p.greedyIn = pick(p.Rand, "", "]fields.", "stream", "]fields.", "stream", f.item)
+	p.greedyIn = pick(p.Rand, "", "]fields.", "output-stream", "]fields.", "stream", f.item)
 	p.call(f, 0)
 	if p.chance(0.5) { // Often the fault is in what comes next, such as a delete after a set.
 		if taken := p.kindsIn(f.Params); len(taken) > 0 && p.has[taken[0]] {
@@ -255,8 +255,10 @@ func (p *planner) playWith(k kind, depth int) {
 		case depth >= deepestUse || len(p.steps) > longestRecipe:
 		case hasAny(f.item, ".body", "body.write", ".consume", "body.stream"):
 			likelihoods[i] = 0.7
-		case hasAny(f.item, "fields.append", "fields.set"), strings.HasSuffix(f.item, ".write"):
-			likelihoods[i] = 0.6
+		case hasAny(f.item, "fields.append", "fields.set"):
+			likelihoods[i] = 0.4
+		case strings.HasSuffix(f.item, ".write"):
+			likelihoods[i] = 0.8
 		default:
 			likelihoods[i] = min(0.8/float64(len(users)), 0.25)
 		}

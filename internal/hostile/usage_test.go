@@ -1,12 +1,15 @@
 package hostile
 
 import (
+	"cmp"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"runtime"
 	"runtime/metrics"
+	"slices"
 	"strings"
 	"time"
 )
@@ -45,6 +48,25 @@ func heapAbove(bound int) (live int) {
 		time.Sleep(5 * time.Millisecond)
 	}
 	return live
+}
+
+// largestHolder names the code that has allocated the most of what is live, going by the heap's profile.
+func largestHolder() string {
+	records := make([]runtime.MemProfileRecord, 1<<14)
+	count, _ := runtime.MemProfile(records, false)
+	bytes := map[string]int64{}
+	for _, record := range records[:min(count, len(records))] {
+		var names []string
+		for frames := runtime.CallersFrames(record.Stack()); len(names) < 4; {
+			frame, more := frames.Next()
+			if names = append(names, filepath.Base(frame.Function)); !more {
+				break
+			}
+		}
+		// The profile has one sample for each stretch of this many bytes.
+		bytes[strings.Join(names, " < ")] += max(record.InUseBytes(), record.InUseObjects()*int64(runtime.MemProfileRate))
+	}
+	return slices.MaxFunc(slices.Collect(maps.Keys(bytes)), func(a, b string) int { return cmp.Compare(bytes[a], bytes[b]) })
 }
 
 // awaitQuiet returns when the process has nearly stopped allocating, or after a while.

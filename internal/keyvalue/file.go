@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/sqlite"
 )
 
@@ -75,12 +77,15 @@ func (f *file) open(ctx context.Context, stale *session, create bool) (*session,
 	}
 	var opened *session
 	done := make(chan error, 1)
-	go func() {
-		var err error
-		opened, err = f.reopen(stale, create)
+	finish := func(err error) {
 		<-f.opening
 		done <- err
-	}()
+	}
+	bug.Go(func() {
+		var err error
+		opened, err = f.reopen(stale, create)
+		finish(err)
+	}, finish)
 	select {
 	case err := <-done:
 		return opened, err
@@ -185,13 +190,17 @@ func (f *file) update(ctx context.Context, apply func(table) error) error {
 	f.queue = append(f.queue, c)
 	if !f.committing {
 		f.committing = true
-		go f.commitAll()
+		bug.Go(f.commitAll, nil)
 	}
 	f.mu.Unlock()
 	select {
 	case <-c.done:
 		return f.named(c.err)
 	case <-ctx.Done():
+		// Its values are no longer on its guest's budget, so they must not wait behind a slow commit.
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.queue = slices.DeleteFunc(f.queue, func(queued *change) bool { return queued == c })
 		return context.Cause(ctx)
 	}
 }
@@ -207,7 +216,8 @@ func (f *file) commitAll() {
 			return
 		}
 		for len(waiting) > 0 {
-			taken, err := f.commit(waiting)
+			taken, err := len(waiting), error(nil)
+			bug.Run(func() { taken, err = f.commit(waiting) }, func(cause error) { err = cause })
 			for _, c := range waiting[:taken] {
 				if err != nil {
 					c.err = err

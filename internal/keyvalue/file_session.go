@@ -11,6 +11,7 @@ import (
 
 	"github.com/ncruces/go-sqlite3"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/sqlite"
 	"github.com/runner/runner/internal/transient"
 )
@@ -253,7 +254,7 @@ func (s *session) checkpointSoon() {
 	if s.checkpointDue != nil {
 		return
 	}
-	s.checkpointDue = time.AfterFunc(checkpointInterval-time.Since(s.lastCheckpoint), func() {
+	s.checkpointDue = bug.AfterFunc(checkpointInterval-time.Since(s.lastCheckpoint), func() {
 		_, err := s.exclusively(context.Background(), func(lock *fileLock, _ int32) error {
 			s.checkpoint(lock)
 			return nil
@@ -264,7 +265,7 @@ func (s *session) checkpointSoon() {
 			s.lastCheckpoint, s.checkpointDue = time.Now(), nil
 			s.checkpointSoon()
 		}
-	})
+	}, nil)
 }
 
 // checkpoint moves as much of the log into the file as readers allow. If it fails, the commits stay in the log.

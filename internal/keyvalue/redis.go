@@ -12,6 +12,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 const (
@@ -59,11 +61,11 @@ func openRedis(url, password, name string) redisStore {
 func await[T any](ctx context.Context, ask func() (T, error)) (none T, _ error) {
 	var value T
 	done := make(chan error, 1)
-	go func() {
+	bug.Go(func() {
 		var err error
 		value, err = ask()
 		done <- err
-	}()
+	}, func(cause error) { done <- cause })
 	select {
 	case err := <-done:
 		return value, err

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/ratelog"
 )
 
@@ -63,7 +64,7 @@ func (t *Tracker) Probe(ctx context.Context, open func(context.Context) error) {
 	defer t.mu.Unlock()
 	if t.stopProbe == nil {
 		ctx, t.stopProbe = context.WithCancel(ctx)
-		go t.probe(ctx, open)
+		bug.Go(func() { t.probe(ctx, open) }, nil)
 	}
 }
 

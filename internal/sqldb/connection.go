@@ -11,6 +11,7 @@ import (
 
 	"github.com/ncruces/go-sqlite3"
 
+	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/sqlite"
 )
 
@@ -90,11 +91,17 @@ func (c *Connection) endTurn() {
 // Execute runs one statement, until ctx or the session ends.
 // The error is a [Refusal], [ErrFull], the cause of ctx, or else not for the guest to see.
 func (c *Connection) Execute(ctx context.Context, s *Session, sql string, parameters []any) (Result, error) {
+	return c.ExecuteWithin(ctx, s, sql, parameters, func(int) error { return nil })
+}
+
+// ExecuteWithin is like Execute for a caller whose memory is limited. It calls mayHold with the size that the result is
+// about to have, before each value is copied. An error from that ends the statement as a [Refusal].
+func (c *Connection) ExecuteWithin(ctx context.Context, s *Session, sql string, parameters []any, mayHold func(bytes int) error) (Result, error) {
 	if ctx != s.ctx {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithCancel(ctx)
 		defer cancel()
-		defer context.AfterFunc(s.ctx, cancel)()
+		defer bug.AfterDone(s.ctx, cancel, nil)()
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -104,14 +111,14 @@ func (c *Connection) Execute(ctx context.Context, s *Session, sql string, parame
 		}
 		c.session = s
 	}
-	got, err := c.attempt(ctx, sql, parameters)
+	got, err := c.attempt(ctx, sql, parameters, mayHold)
 	if err == errNotItsTurn {
 		if !got.keepsState { // A writer that waits needs no memory and no descriptors.
 			c.giveBack()
 		}
 		if err = c.database.writers.awaitTurn(ctx); err == nil {
 			c.hasTurn = true
-			got, err = c.attempt(ctx, sql, parameters)
+			got, err = c.attempt(ctx, sql, parameters, mayHold)
 		}
 	}
 	if !got.keepsState || c.borrowed.IsBroken() || !c.session.setHolding(c, true) {
@@ -127,7 +134,7 @@ func (c *Connection) Execute(ctx context.Context, s *Session, sql string, parame
 }
 
 // attempt borrows a connection if need be, runs the statement on it, and checks that the outcome can be relied on.
-func (c *Connection) attempt(ctx context.Context, sql string, parameters []any) (got outcome, err error) {
+func (c *Connection) attempt(ctx context.Context, sql string, parameters []any, mayHold func(int) error) (got outcome, err error) {
 	if c.borrowed == nil {
 		if c.borrowed, err = c.database.borrow(ctx); err != nil {
 			return got, err
@@ -136,7 +143,7 @@ func (c *Connection) attempt(ctx context.Context, sql string, parameters []any) 
 	conn := c.borrowed
 	conn.log.WasWritten, conn.log.DiskFailed = false, false
 	err = conn.DoUntrusted(ctx, func() error {
-		err := c.run(sql, parameters, &got)
+		err := c.run(sql, parameters, mayHold, &got)
 		got.keepsState = conn.isPersonal || !conn.GetAutocommit()
 		got.holdsWriteLock = conn.TxnState("main") == sqlite3.TXN_WRITE
 		return err
@@ -160,7 +167,7 @@ func (c *Connection) attempt(ctx context.Context, sql string, parameters []any) 
 }
 
 // run is the part of an attempt that calls SQLite.
-func (c *Connection) run(sql string, parameters []any, got *outcome) error {
+func (c *Connection) run(sql string, parameters []any, mayHold func(int) error, got *outcome) error {
 	conn := c.borrowed
 	statement, isWrite, err := conn.prepare(sql)
 	if statement == nil {
@@ -180,7 +187,7 @@ func (c *Connection) run(sql string, parameters []any, got *outcome) error {
 		return err
 	}
 	for err == nil && statement.Step() {
-		err = got.add(statement)
+		err = got.add(statement, mayHold)
 	}
 	for i := range statement.ColumnCount() { // After the steps, which prepare it again if the schema has changed.
 		got.Columns = append(got.Columns, statement.ColumnName(i))
@@ -209,7 +216,7 @@ func (c *Connection) beginWriting() error {
 	return conn.makeRoomInLog(c.database.maxSize)
 }
 
-func (r *Result) add(row *sqlite3.Stmt) error {
+func (r *Result) add(row *sqlite3.Stmt, mayHold func(int) error) error {
 	values := make([]any, row.ColumnCount())
 	for i := range values {
 		switch row.ColumnType(i) {
@@ -220,6 +227,9 @@ func (r *Result) add(row *sqlite3.Stmt) error {
 		}
 		if r.Size += ValueCost; r.Size > MaxResult {
 			return errLargeResult
+		}
+		if err := mayHold(r.Size); err != nil {
+			return Refusal(err.Error())
 		}
 		values[i] = sqlite.Value(row, i)
 	}

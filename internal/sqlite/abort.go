@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/runner/runner/internal/bug"
 )
 
 // interruptTime is ample for a statement to notice an interrupt, if it ever looks.
@@ -33,7 +35,7 @@ func abortableSpace(used []byte, maxMemory int64) ([]byte, error) {
 // is made inaccessible. Its next access panics, which to the file is like the death of a process.
 func (c *Conn) DoUntrusted(ctx context.Context, use func() error) error {
 	returned, aborted := make(chan struct{}), make(chan bool, 1)
-	disarm := context.AfterFunc(ctx, func() {
+	disarm := bug.AfterDone(ctx, func() {
 		select {
 		case <-returned:
 			aborted <- false
@@ -43,7 +45,7 @@ func (c *Conn) DoUntrusted(ctx context.Context, use func() error) error {
 			}
 			aborted <- true
 		}
-	})
+	}, func(error) { aborted <- true })
 	err := c.Do(ctx, use)
 	close(returned)
 	if !disarm() && <-aborted {

@@ -118,7 +118,11 @@ func execute(h *Host, c *connection, statement string, values []sqlValue) (query
 	var result sqldb.Result
 	var err error
 	session := h.SQL()
-	run := func() { result, err = c.Execute(session.Context(), session, statement, parameters) }
+	charge := h.Budget.Data()
+	defer charge.Release() // The rows are copied to the guest as this returns.
+	run := func() {
+		result, err = c.ExecuteWithin(session.Context(), session, statement, parameters, charge.TrySet)
+	}
 	// A query waits for no lock and no sync, so the guest keeps its core. A long query loses it after one time slice,
 	// like any computation.
 	if start := strings.TrimSpace(statement); strings.EqualFold(start[:min(len(start), len("select"))], "select") {
@@ -154,10 +158,8 @@ func executeAsync(h *Host, c *connection, statement string, values []sqlValue) w
 	var result sqldb.Result
 	var err error
 	pending := h.NewAsyncCall(exchange.AsyncWork{Arguments: len(statement) + size, Run: func(ctx context.Context, charge *exchange.Charge) {
-		if result, err = c.Execute(ctx, session, statement, parameters); err == nil {
-			if err = charge.TrySet(result.Size); err != nil {
-				result, err = sqldb.Result{}, sqldb.Refusal(err.Error())
-			}
+		if result, err = c.ExecuteWithin(ctx, session, statement, parameters, charge.TrySet); err != nil {
+			charge.Release()
 		}
 	}})
 	return wit.Later[streamResult]{Abandon: pending.Cancel, Poll: func() (streamResult, abi.Progress) {
@@ -166,7 +168,6 @@ func executeAsync(h *Host, c *connection, statement string, values []sqlValue) w
 		case !isDone:
 			return streamResult{}, abi.Waiting
 		case err != nil:
-			charge.Release()
 			return streamResult{Failed: true, Err: sqlErrorOf(err)}, abi.Done
 		}
 		return streamResult{Value: streamRows(h, result, charge)}, abi.Done
