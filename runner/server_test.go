@@ -119,3 +119,23 @@ func (w *workers) busy() int {
 	defer w.mu.Unlock()
 	return w.running
 }
+
+// The program's own functions are called on a guest's goroutine and on a load's, where nothing of net/http's recovers.
+func TestAPanicBesideARequestEndsNeitherTheProcessNorItsSlot(t *testing.T) {
+	onPurpose := errors.New("on purpose")
+	var traps atomic.Int32
+	s := serveProbe(t, Config{
+		Limits: Limits{MaxConcurrent: 1}, QueueTimeout: time.Minute,
+		OnLoad: func(ModuleStatus) { panic(onPurpose) },
+		OnTrap: func(string) {
+			traps.Add(1)
+			panic(onPurpose)
+		},
+	})
+	for _, target := range []string{"/status?code=204&trap=1", "/status?code=204&trap=1"} {
+		ask(s, httptest.NewRequest(http.MethodGet, target, nil))
+	}
+	if got := ask(s, httptest.NewRequest(http.MethodGet, "/hello", nil)); got.Code != http.StatusOK || traps.Load() != 2 {
+		t.Errorf("after %d traps, got %d", traps.Load(), got.Code)
+	}
+}

@@ -15,8 +15,7 @@ func TestEachLimitHoldsFromBothSides(t *testing.T) {
 	t.Parallel()
 	// calls returns a handler that has a core function, defined by setUp as $f, and this body.
 	calls := func(setUp, signature, body string) string {
-		return handler(`(core module $Heap (memory (export "memory") 600) (func (export "realloc") (param i32 i32 i32 i32) (result i32) (i32.const 64)))
-			(core instance $heap (instantiate $Heap)) (alias core export $heap "memory" (core memory $memory))`+setUp,
+		return handler(heapOf(600)+setUp,
 			`(export "f" (func $f)) (export "new" (func $new)) (export "memory" (memory $memory))`,
 			`(import "" "f" (func $f `+signature+`)) (import "" "new" (func $new (result i32))) (import "" "memory" (memory 600))
 			(func (export "handle") (param i32 i32) `+body+`)`)

@@ -20,7 +20,7 @@ import (
 )
 
 // patience bounds every wait. No test passes by being fast.
-const patience = 2 * time.Minute
+var patience = 2 * time.Minute
 
 var (
 	repository = get(filepath.Abs("../.."))
@@ -52,6 +52,7 @@ func TestMain(m *testing.M) {
 	}
 	syscall.Umask(0o022)
 	must(flag.Set("test.parallel", fmt.Sprint(2*runtime.GOMAXPROCS(0)))) // The tests mostly wait. The command line overrides this.
+	flag.DurationVar(&patience, "patience", patience, "how long any wait may take")
 	flag.Parse()
 	workDir = get(os.MkdirTemp("", "runner-e2e-"))
 	must(os.Chmod(workDir, 0o755))

@@ -115,6 +115,18 @@ func TestRequestsStayOnTheBudgetUntilTheyHaveGone(t *testing.T) {
 	}
 }
 
+func TestAResponsesBodyStaysOnTheBudgetUntilItHasGone(t *testing.T) {
+	s, _ := serveGreedy(t)
+	got := s.get("/flood?size=30000000&flush=1")
+	equal(t, "what a client gets that reads", fmt.Sprint(len(got.body), got.err), "30000000 <nil>")
+	s.neverSaid("32 MiB")
+	deaf := s.dial(head("GET", "/flood?size=30000000&pause=300"))
+	get(deaf.reader.Peek(1))
+	s.until("the guest has ended", func() bool { return !s.runs("runGuest") })
+	equal(t, "the response fails", deaf.answer().err != nil, true)
+	s.says("32 MiB of headers and unsent bodies")
+}
+
 func TestLimitsOnOutgoingRequestsHoldFromBothSides(t *testing.T) {
 	s, far := serveGreedy(t)
 	release := s.hold(far.send("n=10064&ignore=1", "/deaf"))
@@ -150,4 +162,46 @@ func TestLimitsOnOpenFilesHoldFromBothSides(t *testing.T) {
 	s.wants("/descend?n=1&dots=8193", 200, "opened=0 too-long=1")
 	s.wants("/descend?n=100&dots=1024", 200, "opened=8 too-long=1")
 	s.wants("/descend?n=200&dots=1&keep=1", 200, "opened=127 too-long=0") // The granted folder is one more.
+}
+
+// The guest starts 8 statements and sleeps in a blocking call, so that it takes none of their results.
+func TestResultsOfAsyncSQLAreChargedBeforeTheyAreTaken(t *testing.T) {
+	t.Parallel()
+	const statement = "insert into t values (1) returning zeroblob(15000000)"
+	p := newProject(t)
+	p.launcher = []string{plainBinary()}
+	p.run(0, "sql", "create table t (a)")
+	s := p.serve("--sqlite=default", "--timeout=0", "--admin-addr=127.0.0.1:0", p.write("rows.wat", handler(`
+		(import "spin:sqlite/sqlite@3.1.0" (instance $sql (export "connection" (type $c (sub resource)))
+			(type $e (variant (case "no-such-database") (case "access-denied") (case "invalid-connection") (case "database-full") (case "io" string)))
+			(type $v (variant (case "integer" s64) (case "real" f64) (case "text" string) (case "blob" (list u8)) (case "null")))
+			(export "error" (type $error (eq $e))) (export "value" (type $value (eq $v)))
+			(type $r (record (field "values" (list $value)))) (export "row-result" (type $row (eq $r)))
+			(export "[static]connection.open" (func (param "database" string) (result (result (own $c) (error $error)))))
+			(export "[method]connection.execute-async" (func async (param "self" (borrow $c)) (param "statement" string) (param "parameters" (list $value))
+				(result (result (tuple (list string) (stream $row) (future (result (error $error)))) (error $error)))))))
+		(import "wasi:io/poll@0.2.0" (instance $poll (export "pollable" (type $p (sub resource))) (export "[method]pollable.block" (func (param "self" (borrow $p))))))
+		(alias export $poll "pollable" (type $pollable))
+		(import "wasi:clocks/monotonic-clock@0.2.0" (instance $clock (export "pollable" (type $p (eq $pollable)))
+			(export "subscribe-duration" (func (param "when" u64) (result (own $p))))))`+heapOf(1)+`
+		(core func $open (canon lower (func $sql "[static]connection.open") (memory $memory) (realloc $realloc)))
+		(core func $execute (canon lower (func $sql "[method]connection.execute-async") async (memory $memory) (realloc $realloc)))
+		(core func $timer (canon lower (func $clock "subscribe-duration"))) (core func $block (canon lower (func $poll "[method]pollable.block")))`,
+		`(export "memory" (memory $memory)) (export "open" (func $open)) (export "execute" (func $execute)) (export "timer" (func $timer)) (export "block" (func $block))`,
+		fmt.Sprintf(`(import "" "memory" (memory 1)) (import "" "open" (func $open (param i32 i32 i32))) (import "" "execute" (func $execute (param i32 i32) (result i32)))
+		(import "" "timer" (func $timer (param i64) (result i32))) (import "" "block" (func $block (param i32)))
+		(data (i32.const 1024) %q)
+		(func (export "handle") (param i32 i32) (call $open (i32.const 0) (i32.const 0) (i32.const 0))
+			(i32.store (i32.const 8) (i32.const 1024)) (i32.store (i32.const 12) (i32.const %d))
+			%s (call $block (call $timer (i64.const 3_600_000_000_000))))`,
+			statement, len(statement), strings.Repeat("(drop (call $execute (i32.const 4) (i32.const 32)))", 8)))))
+	s.dial(head("GET", "/"))
+	s.until("all have run", func() bool { return p.run(0, "sql", "select count(*) from t").stdout.String() == "8\n" })
+	s.heapFallsBelow(36 << 20)
+}
+
+// heapOf defines $memory with this many pages, and a $realloc that always returns the same place.
+func heapOf(pages int) string {
+	return fmt.Sprintf(`(core module $Heap (memory (export "memory") %d) (func (export "realloc") (param i32 i32 i32 i32) (result i32) (i32.const 64)))
+		(core instance $heap (instantiate $Heap)) (alias core export $heap "memory" (core memory $memory)) (alias core export $heap "realloc" (core func $realloc))`, pages)
 }

@@ -76,6 +76,17 @@ func TestGuestsTalkOverTCP(t *testing.T) {
 	s.says("outgoing connection failed", "code=connection-refused")
 }
 
+// The peer has ended its side before it refuses the rest, which is when the kernel says EPIPE.
+func TestAWriteToAPeerThatHasClosedIsABrokenConnection(t *testing.T) {
+	t.Parallel()
+	peer := newTCPPeer(t, func(conn *net.TCPConn) {
+		must(conn.CloseWrite())
+		_, _ = io.CopyN(io.Discard, conn, 1<<20)
+	})
+	s := withSharedCache(t).serve(storeGuest, "--allow-host=tcp://127.0.0.1:"+peer.port)
+	s.asks(peer.at("/tcp3", "talk", "127.0.0.1"), string(make([]byte, 16<<20)), 409, "ConnectionBroken")
+}
+
 func TestOnlyATCPRuleGrantsASocket(t *testing.T) {
 	t.Parallel()
 	peer, p := newTCPPeer(t, sendBack), withSharedCache(t)

@@ -22,7 +22,7 @@
 // # Who owns what
 //
 //	Nobody, once the guest starts   Request and MaxBody, which are only read.
-//	The handler                     The ResponseWriter, Status and Sent, and a Pipe's taken.
+//	The handler                     The ResponseWriter, Status and Sent, and the bytes that a Pipe has lent it.
 //	The guest                       The Waiter, every Source, and a Pipe's length and unflushed.
 //	Exchange.progressLock           progress, which the guest writes and the handler reads.
 //	Pipe.mu                         The bytes on their way from the guest, and how they end.
@@ -30,9 +30,11 @@
 //	                                goroutine that reads ahead does, or at last the handler, to discard the rest.
 //	requestBody.mu                  What has been read ahead, and whether the guest is reading.
 //	connection.mu                   What Stop and Lag must know: which transfers are under way, and since when.
-//	Upstreams.mu                    The queue of outgoing requests and all of their bodies, which a
+//	Upstreams.mu                    The queue of outgoing requests and all of their responses, which a
 //	                                goroutine for each request fills.
+//	Whatever holds memory           The Charge for it. budget.go has the rules.
 //
+// A charge may take Upstreams.mu to make room, so that lock is never held while another is taken.
 // Only readLock is held while waiting for the network. Whoever changes something that
 // another goroutine may be waiting for sends a signal afterwards, and the receiver looks again.
 package exchange

@@ -131,7 +131,7 @@ func (e *episode) String() string {
 
 // play runs an episode until its guest has ended, and returns what went wrong, if anything.
 func (s *stage) play(e *episode, usualHeap int) (failure string) {
-	if e.heapBefore = usualHeap; heapWithGarbage() > usualHeap+heapBound/4 {
+	if e.heapBefore = usualHeap; heapWithGarbage() > usualHeap+heapBound/32 {
 		e.heapBefore = liveHeap() // An instance that waits to be used again may hold some.
 	}
 	if e.mind != nil {

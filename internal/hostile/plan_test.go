@@ -255,8 +255,10 @@ func (p *planner) playWith(k kind, depth int) {
 		case depth >= deepestUse || len(p.steps) > longestRecipe:
 		case hasAny(f.item, ".body", "body.write", ".consume", "body.stream"):
 			likelihoods[i] = 0.7
-		case hasAny(f.item, "fields.append", "fields.set"):
-			likelihoods[i] = 0.4
+		case hasAny(f.item, "fields.append"):
+			likelihoods[i] = 0.5
+		case hasAny(f.item, "fields.set"):
+			likelihoods[i] = 0.2
 		case strings.HasSuffix(f.item, ".write"):
 			likelihoods[i] = 0.8
 		default:
@@ -282,7 +284,7 @@ func (p *planner) prepare(k kind) {
 			return
 		}
 		fallthrough
-	case name == "future-incoming-response" && p.chance(0.4):
+	case name == "future-incoming-response" && p.chance(0.5):
 		p.addFirst(k, ".subscribe")
 		p.addFirst(p.kindsMadeBy(p.steps[len(p.steps)-1].function)[0], "pollable.block")
 	}

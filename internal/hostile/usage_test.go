@@ -35,14 +35,17 @@ func liveHeap() int {
 	return readMetric("/gc/heap/live:bytes")
 }
 
+func allocated() int { return readMetric("/gc/heap/allocs:bytes") }
+
 // heapAbove returns the live heap if that stays above a bound, and else 0. A collection takes for live whatever is
-// allocated while it runs, and what is in a pool. So it takes several to be sure.
+// allocated while it runs, so that is left out. It also keeps what is in a pool, so it takes several to be sure.
 func heapAbove(bound int) (live int) {
 	if heapWithGarbage() <= bound {
 		return 0
 	}
 	for range 8 {
-		if live = liveHeap(); live <= bound {
+		before := allocated()
+		if live = liveHeap() - (allocated() - before); live <= bound {
 			return 0
 		}
 		time.Sleep(5 * time.Millisecond)
@@ -57,10 +60,10 @@ func largestHolder() string {
 	bytes := map[string]int64{}
 	for _, record := range records[:min(count, len(records))] {
 		var names []string
-		for frames := runtime.CallersFrames(record.Stack()); len(names) < 4; {
-			frame, more := frames.Next()
-			if names = append(names, filepath.Base(frame.Function)); !more {
-				break
+		for frames, more := runtime.CallersFrames(record.Stack()), true; more && len(names) < 4; {
+			var frame runtime.Frame
+			if frame, more = frames.Next(); !strings.Contains(frame.Function, "runtime") {
+				names = append(names, filepath.Base(frame.Function))
 			}
 		}
 		// The profile has one sample for each stretch of this many bytes.
@@ -71,7 +74,6 @@ func largestHolder() string {
 
 // awaitQuiet returns when the process has nearly stopped allocating, or after a while.
 func awaitQuiet(meanwhile func()) {
-	allocated := func() int { return readMetric("/gc/heap/allocs:bytes") }
 	for before, rounds := allocated(), 0; rounds < 100; rounds++ {
 		time.Sleep(3 * time.Millisecond)
 		meanwhile()

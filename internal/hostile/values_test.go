@@ -92,7 +92,9 @@ func (e *encoder) put(at place, size uint32, bits uint64) {
 func (e *encoder) putRange(at place, address uint64, length, bytes int) {
 	e.put(at, 4, address)
 	e.put(at.moved(component.Offset{Bytes: 4, Flat: 1}), 4, uint64(length))
-	e.bytes += bytes
+	if e.bytes += bytes; bytes > 30_000 && e.chance(0.8) {
+		e.greed = 0 // A second large value would mostly just pass a limit on size, and end the episode.
+	}
 }
 
 func (e *encoder) isGreedy() bool {
@@ -178,9 +180,9 @@ func (e *encoder) text(at place) {
 // blob points to letters, or to zeroes if there are not enough of those.
 func (e *encoder) blob(at place, isOverwritten bool) {
 	size := pick(e.Rand, 0, 1, 1, 20)
-	if isHeader := hasAny(e.name, "fields"); e.isGreedy() && isHeader {
+	if isGreedy := e.isGreedy(); isGreedy && hasAny(e.name, "fields") {
 		size = pick(e.Rand, 33_000, 120_000, 250_000, 250_000)
-	} else if e.isGreedy() {
+	} else if isGreedy {
 		size = pick(e.Rand, 1000, 65_000, 131_073, 2<<20, 4<<20, 30_000_000, 30_000_000, 30_000_000, 30_000_000)
 	}
 	switch {

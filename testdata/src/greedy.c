@@ -136,6 +136,20 @@ static void route_send(call c) {
   finish(w, NULL);
 }
 
+// /flood answers with one write of this size, and after a pause asks for a body of that size for a request.
+static void route_flood(call c) {
+  wasi_list_u8_t data = {(uint8_t *)letters(number(c, "size")), number(c, "size")};
+  STREAMS(stream_error_t) failure;
+  writer w = plain(c);
+  must(STREAMS(method_output_stream_write)(w.out, &data, &failure));
+  sleep_ms(number(c, "pause"));
+  if (*param(c, "flush")) must(STREAMS(method_output_stream_blocking_flush)(w.out, &failure));
+  HTTP(own_outgoing_body_t) body;
+  must(HTTP(method_outgoing_request_body)(HTTP(borrow_outgoing_request)(HTTP(constructor_outgoing_request)(HTTP(constructor_fields)())), &body));
+  must(STREAMS(method_output_stream_write)(writer_of(body).out, &data, &failure));
+  finish(w, NULL);
+}
+
 // /socket connects to a port on loopback and stays. Then it tells what its first look at the socket finds: with poll=1
 // whether it is ready, and else what a read that does not block gives.
 static void route_socket(call c) {
@@ -182,7 +196,8 @@ static const struct {
   const char *path;
   void (*run)(call);
 } routes[] = {{"/fields", route_fields}, {"/views", route_views},   {"/hoard", route_hoard},
-              {"/send", route_send},     {"/socket", route_socket}, {"/descend", route_descend}};
+              {"/send", route_send},     {"/socket", route_socket}, {"/descend", route_descend},
+              {"/flood", route_flood}};
 
 void HANDLE(request incoming, outparam out) {
   wasi_string_t target;
