@@ -45,7 +45,7 @@ func (b *Budget) Total() int64 { return b.total.Load() }
 // SetCeiling replaces [MaxTotal]. It must be called before the guest starts.
 func (b *Budget) SetCeiling(bytes int64) { b.ceiling = bytes }
 
-func (b *Budget) isOverCeiling() bool { return b.total.Load() > b.ceiling }
+func (b *Budget) hasRoomFor(bytes int) bool { return b.total.Load()+int64(bytes) <= b.ceiling }
 
 // Data returns an empty charge for data.
 func (b *Budget) Data() Charge { return Charge{budget: b, isData: true} }
@@ -86,7 +86,7 @@ func (c *Charge) TrySet(bytes int) error {
 		c.force(before)
 		return errHoldsTooMuch
 	}
-	if b.isOverCeiling() && !b.upstreams.Load().makeRoom() {
+	if !b.hasRoomFor(0) && !b.upstreams.Load().makeRoom() {
 		c.force(before)
 		return fmt.Errorf("the guest holds more than %d MiB in the host, its handles and connections included", b.ceiling>>20)
 	}
@@ -95,9 +95,8 @@ func (c *Charge) TrySet(bytes int) error {
 
 // setIfRoom is like TrySet, but gives up no response to make room.
 func (c *Charge) setIfRoom(bytes int) bool {
-	before := c.bytes
-	if c.force(bytes); c.budget.isOverCeiling() {
-		c.force(before)
+	if c.budget.hasRoomFor(bytes - c.bytes) {
+		c.force(bytes)
 	}
 	return c.bytes == bytes
 }

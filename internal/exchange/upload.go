@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/http"
 	"sync"
+	"sync/atomic"
 )
 
 var errPartlySent = errors.New("the connection closed after part of the request's body had been sent")
@@ -17,6 +18,8 @@ type upload struct {
 	ctx      context.Context
 	pipe     *Pipe
 	trailers http.Header // the request's, which net/http reads after the body
+	// gone is called when net/http has finished with a body that it has begun to send.
+	gone func()
 
 	// readLock lets only one attempt wait for the pipe's signal, which wakes only one.
 	readLock sync.Mutex
@@ -30,15 +33,17 @@ type attempt struct {
 	*upload
 	closed chan struct{}
 	once   sync.Once
+	// hasEnded says that Read has reported the body's end.
+	hasEnded atomic.Bool
 }
 
 // sendBody makes pipe the request's body. The caller says when the round trip has returned.
-func sendBody(request *http.Request, pipe *Pipe) (returned func()) {
+func sendBody(request *http.Request, pipe *Pipe, gone func()) (returned func()) {
 	if pipe.length.Declared == 0 {
 		request.Body = http.NoBody
 		return func() {}
 	}
-	u := &upload{ctx: request.Context(), pipe: pipe, trailers: request.Trailer}
+	u := &upload{ctx: request.Context(), pipe: pipe, trailers: request.Trailer, gone: gone}
 	request.Body, _ = u.next()
 	request.GetBody = u.next
 	return func() {
@@ -98,6 +103,7 @@ func (a *attempt) Read(p []byte) (int, error) {
 		if end == io.EOF && a.trailers != nil {
 			maps.Copy(a.trailers, a.pipe.finalTrailers())
 		}
+		a.hasEnded.Store(end != nil)
 		if n > 0 || end != nil || len(p) == 0 {
 			return n, end
 		}
@@ -118,7 +124,11 @@ func (a *attempt) Read(p []byte) (int, error) {
 func (a *attempt) Close() error {
 	a.once.Do(func() { close(a.closed) })
 	a.mu.Lock()
-	defer a.mu.Unlock()
 	a.abandonIfOver()
+	isLast := a.current == a && (a.started || a.hasEnded.Load())
+	a.mu.Unlock()
+	if isLast {
+		a.gone()
+	}
 	return nil
 }

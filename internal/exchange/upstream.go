@@ -3,6 +3,7 @@ package exchange
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"net/http"
 	"net/http/httptrace"
@@ -28,6 +29,8 @@ const (
 	connectionCost = 80 << 10
 	// headRoom is set aside for the response's head, which net/http reads without asking us.
 	headRoom = 128 << 10
+	// maxFrameBuffer is the most that net/http allocates to send one body over HTTP/2. The peer chooses the size.
+	maxFrameBuffer = 512 << 10
 )
 
 // A Timeout applies if it is set.
@@ -73,6 +76,8 @@ type transmission struct {
 	ctx      context.Context
 	// head is the charge for Outgoing, and overhead that for the connection.
 	head, overhead Charge
+	// frameBuffer is under the set's lock. It is set aside until the body has gone, or is known not to go by HTTP/2.
+	frameBuffer Charge
 
 	timerLock sync.Mutex
 	timer     *time.Timer
@@ -88,7 +93,7 @@ func (s *Upstreams) Send(outgoing Outgoing) (*Upstream, error) {
 	}
 	budget := &s.waiter.Budget
 	u := &Upstream{set: s, charge: budget.Overhead()}
-	t := &transmission{Outgoing: outgoing, upstream: u, head: budget.Data(), overhead: budget.Overhead()}
+	t := &transmission{Outgoing: outgoing, upstream: u, head: budget.Data(), overhead: budget.Overhead(), frameBuffer: budget.Overhead()}
 	u.charge.Set(upstreamCost)
 	t.overhead.Set(sendingCost)
 	t.head.Set(outgoing.Size)
@@ -186,7 +191,25 @@ func (t *transmission) release() {
 	}
 	t.head.Release()
 	t.overhead.Release()
+	t.releaseFrameBuffer()
 	t.upstream.set.releaseSlot()
+}
+
+// frameBufferSize returns how much net/http may allocate to send the body.
+func (t *transmission) frameBufferSize() int {
+	switch {
+	case t.Body == nil || t.Head.URL.Scheme != "https":
+		return 0
+	case t.Body.length.Declared < 0:
+		return maxFrameBuffer
+	}
+	return int(min(t.Body.length.Declared, maxFrameBuffer))
+}
+
+func (t *transmission) releaseFrameBuffer() {
+	if t.frameBufferSize() > 0 {
+		t.upstream.set.releaseFrameBuffer(&t.frameBuffer)
+	}
 }
 
 func (t *transmission) roundTrip() (*http.Response, error) {
@@ -194,11 +217,16 @@ func (t *transmission) roundTrip() (*http.Response, error) {
 		return nil, err
 	}
 	ctx := httptrace.WithClientTrace(context.WithValue(t.ctx, upstreamKey{}, t.upstream), &httptrace.ClientTrace{
-		GotConn: func(httptrace.GotConnInfo) { t.limit(t.Timeouts.FirstByte, ErrReadTimeout) },
+		GotConn: func(info httptrace.GotConnInfo) {
+			t.limit(t.Timeouts.FirstByte, ErrReadTimeout)
+			if secure, ok := info.Conn.(*tls.Conn); !ok || secure.ConnectionState().NegotiatedProtocol != "h2" {
+				t.releaseFrameBuffer()
+			}
+		},
 	})
 	request := t.Head.WithContext(ctx)
 	if t.Body != nil {
-		defer sendBody(request, t.Body)()
+		defer sendBody(request, t.Body, t.releaseFrameBuffer)()
 	}
 	t.limit(t.Timeouts.Connect, ErrConnectTimeout)
 	defer t.limit(Timeout{}, nil)

@@ -17,6 +17,9 @@ const (
 	maxUnderWay = 64
 	// maxWaiting bounds the requests that wait for a slot.
 	maxWaiting = 10_000
+	// maxFrameBuffers bounds what is set aside for the bodies that may go by HTTP/2, so that a guest is left room for
+	// the bodies themselves.
+	maxFrameBuffers = 32 * maxFrameBuffer
 	// maxReceived bounds what is kept of the responses that one guest has yet to read.
 	maxReceived = 32 << 20
 	// stallPatience is how long an unread body may keep a slot that a request waits for.
@@ -44,7 +47,9 @@ type Upstreams struct {
 
 	mu       sync.Mutex
 	underWay int
-	waiting  []*transmission
+	// frameBuffers is the sum of those of the requests under way.
+	frameBuffers int
+	waiting      []*transmission
 	// responses holds those that take a slot or memory, least recently read first.
 	responses list.List
 	received  int
@@ -128,6 +133,16 @@ func (s *Upstreams) releaseSlot() {
 	s.advance()
 }
 
+func (s *Upstreams) releaseFrameBuffer(charge *Charge) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if charge.Bytes() > 0 {
+		s.frameBuffers -= charge.Bytes()
+		charge.Release()
+		s.advance()
+	}
+}
+
 // The methods below need s.mu.
 
 // advance starts as many queued requests as there are free slots, and works on freeing slots for the rest.
@@ -148,12 +163,14 @@ func (s *Upstreams) advance() {
 // takeSlot also sets memory aside for the connection. A guest that is short of that has fewer slots, but always one.
 func (s *Upstreams) takeSlot(t *transmission) bool {
 	const cost = sendingCost + connectionCost + headRoom
-	switch {
-	case s.underWay == 0:
-		t.overhead.force(cost)
-	case s.underWay == maxUnderWay || !t.overhead.setIfRoom(cost):
+	frameBuffer := t.frameBufferSize()
+	isFull := s.underWay == maxUnderWay || s.frameBuffers+frameBuffer > maxFrameBuffers
+	if isFull || s.underWay > 0 && !s.waiter.Budget.hasRoomFor(cost-t.overhead.Bytes()+frameBuffer) {
 		return false
 	}
+	t.overhead.force(cost)
+	t.frameBuffer.force(frameBuffer)
+	s.frameBuffers += frameBuffer
 	s.underWay++
 	return true
 }
@@ -205,8 +222,7 @@ func (s *Upstreams) account(r *upstreamResponse) {
 
 // hasRoomFor reports whether responses could hold this many more bytes.
 func (s *Upstreams) hasRoomFor(bytes int) bool {
-	budget := &s.waiter.Budget
-	return s.received+bytes <= maxReceived && budget.Total()+int64(bytes) <= budget.ceiling
+	return s.received+bytes <= maxReceived && s.waiter.Budget.hasRoomFor(bytes)
 }
 
 // keepWithinMemory gives up responses while they take too much, and reports whether that was enough.

@@ -208,3 +208,53 @@ func TestRunningOutOfMemoryDoesNotStallAWaitingRequest(t *testing.T) {
 		equal(t, "time spent waiting", time.Since(start), 0)
 	})
 }
+
+func TestBodiesThatMayGoByHTTP2HaveTheirFrameBuffersSetAside(t *testing.T) {
+	var underWay atomic.Int32
+	connecting := func(r *http.Request) (*http.Response, error) {
+		underWay.Add(1)
+		return silence(r)
+	}
+	overHTTP1 := func(r *http.Request) (*http.Response, error) {
+		httptrace.ContextClientTrace(r.Context()).GotConn(httptrace.GotConnInfo{})
+		return connecting(r)
+	}
+	sentAtOnce := func(r *http.Request) (*http.Response, error) {
+		_, _ = io.Copy(io.Discard, r.Body)
+		_ = r.Body.Close()
+		return connecting(r)
+	}
+	for _, test := range []struct {
+		name, scheme string
+		declared     int64
+		send         roundTrip
+		want         int32
+	}{
+		{"of unknown length", "https", -1, connecting, 32},
+		{"long", "https", 1 << 30, connecting, 32},
+		{"short", "https", 256 << 10, connecting, 64},
+		{"without TLS", "http", -1, connecting, 64},
+		{"over HTTP/1", "https", -1, overHTTP1, 64},
+		{"that have gone", "https", -1, sentAtOnce, 64},
+	} {
+		withGuest(t, func(t *testing.T, w *Waiter, set *Upstreams) {
+			underWay.Store(0)
+			var all []*Upstream
+			for range 100 {
+				request := outgoing(test.send)
+				request.Head.URL.Scheme, request.Body = test.scheme, w.NewPipe(test.declared, false)
+				all = append(all, enqueue(set, request))
+				if test.declared < 0 {
+					_ = request.Body.Finish(nil)
+				}
+			}
+			synctest.Wait()
+			equal(t, "requests under way with bodies "+test.name, underWay.Load(), test.want)
+			for _, u := range all {
+				u.Cancel()
+			}
+			synctest.Wait()
+			equal(t, "budget", w.Budget.Total(), 0)
+		})
+	}
+}

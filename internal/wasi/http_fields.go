@@ -141,7 +141,8 @@ func (f *Fields) Entries() []Field { return f.entries }
 
 // Header converts the fields for sending.
 func (f *Fields) Header() http.Header {
-	header := make(http.Header, len(f.entries))
+	// The entries may all have one name, and room for names that do not come would be on no budget.
+	header := make(http.Header, min(len(f.entries), 8))
 	for _, entry := range f.entries {
 		header.Add(entry.Name, string(entry.Value))
 	}

@@ -52,7 +52,7 @@ func (h *Host) Send(r Outgoing) (*exchange.Upstream, error) {
 		Size: copiesOfLine*r.size() + exchange.HeaderCost(head.Header) + exchange.HeaderCost(head.Trailer),
 		Failed: func(err error) error {
 			// The error itself may hold a whole head or a chain of certificates.
-			kept := &HTTPError{Code: Classify(err).Code, detail: clip(query().ReplaceAllString(err.Error(), ""))}
+			kept := &HTTPError{Code: Classify(err).Code, detail: query().ReplaceAllString(clip(err.Error()), "")}
 			failures.Warn("outgoing request failed", "request", requestID, "host", origin, "code", kept.Code.Case, "cause", kept.detail)
 			return kept
 		},
