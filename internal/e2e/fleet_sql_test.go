@@ -134,19 +134,16 @@ func TestFleetAStockDatabaseWorksOrIsRefusedByName(t *testing.T) {
 	p.sqliteShell().run(0, "stock.db", `CREATE TABLE tasks(title, state DEFAULT 'open'); CREATE TABLE history(what);
 CREATE VIEW open_tasks AS SELECT title FROM tasks WHERE state = "open";
 CREATE TRIGGER log_task AFTER INSERT ON tasks BEGIN INSERT INTO history VALUES ("added"); END;
-CREATE VIRTUAL TABLE notes USING fts4(body);
+CREATE VIRTUAL TABLE notes USING fts4(body); CREATE VIRTUAL TABLE words USING fts4aux(notes);
 INSERT INTO tasks(title) VALUES ('a'); INSERT INTO notes VALUES ('buy milk')`)
-	p.run(1, "sql", "--restore=stock.db").says(`stock.db: the table "notes"`, "fts4", "--force")
-	p.start(p.sqliteShell().run(0, "stock.db", ".dump").stdout.String(), "sql").wait(1).says(`the table "notes"`, "fts4")
+	p.run(1, "sql", "--restore=stock.db").says(`stock.db: the table "words"`, "no such module: fts4aux", "--force")
+	p.start(p.sqliteShell().run(0, "stock.db", ".dump").stdout.String(), "sql").wait(1).says(`the table "words"`, "no such module: fts4aux")
 	equal(t, "what the two have left", p.run(0, "sql", "SELECT name FROM sqlite_schema").output(), "")
 	equal(t, "by force", p.run(0, "sql", "--restore=stock.db", "--force", "SELECT * FROM open_tasks").output(), "a\n")
 	s := p.serve(storeGuest, "--sqlite=default")
-	s.says("a part of the database cannot be used", "fts4")
+	s.says("a part of the database cannot be used", "fts4aux")
 
-	// This is the recipe in the manual.
-	p.sqliteShell().run(0, "stock.db", `CREATE VIRTUAL TABLE moved USING fts5(body);
-INSERT INTO moved(rowid, body) SELECT docid, body FROM notes;
-DROP TABLE notes; ALTER TABLE moved RENAME TO notes`)
+	p.sqliteShell().run(0, "stock.db", "DROP TABLE words")
 	p.run(0, "sql", "--restore=stock.db")
 	s.asks("/sql3/run",
 		"INSERT INTO tasks(title) VALUES ('b')\nSELECT * FROM open_tasks\nSELECT count(*) FROM history\nSELECT * FROM notes WHERE notes MATCH 'milk'",

@@ -90,11 +90,15 @@ func TestARestoreMendsAnyDamage(t *testing.T) {
 }
 
 func TestARestoreNamesWhatCannotBeUsed(t *testing.T) {
-	const fts4 = "INSERT INTO sqlite_schema VALUES('table','notes','notes',0,'CREATE VIRTUAL TABLE notes using fts4(body)')"
+	dumped := func(module string) string {
+		return "PRAGMA writable_schema=ON;\nINSERT INTO sqlite_schema VALUES('table','notes','notes',0,'CREATE VIRTUAL TABLE notes using " + module + "')"
+	}
 	d := newDatabase(t, 0)
 	g := newGuest(t, d)
 	for schema, want := range map[string]string{
-		"PRAGMA writable_schema=ON;" + fts4:                                 `the table "notes" cannot be read here (no such module: fts4; its rows can be moved`,
+		dumped("spellfix1"):                                                 `the table "notes" cannot be read here (no such module: spellfix1)`,
+		dumped("fts4(a, order=desc)"):                                       `"notes" cannot be read here (no such FTS4 option: order=desc)`,
+		dumped("fts3(a, tokenize icu)"):                                     `"notes" cannot be read here (no such tokenizer: icu)`,
 		"CREATE VIEW v AS SELECT slug(1)":                                   `the view "v" cannot be read here (no such function: slug)`,
 		"CREATE VIEW v AS SELECT * FROM dbstat":                             `"v" cannot be read here (no such table: main.dbstat)`,
 		"CREATE TABLE c(x COLLATE klingon)":                                 `"c" cannot be used here (no such collation sequence: klingon)`,
@@ -119,11 +123,13 @@ func TestARestoreNamesWhatCannotBeUsed(t *testing.T) {
 	}
 
 	path := filepath.Join(t.TempDir(), "database")
-	dump := "BEGIN; CREATE TABLE t(x); PRAGMA writable_schema=ON;\n" + fts4 + ";\nCOMMIT;"
-	if got := runScript(t, path, dump); !strings.Contains(got, `line 2: the table "notes" cannot be read here (no such module: fts4`) {
-		t.Errorf("a dump: got %s", got)
-	}
-	if got := runScript(t, path, "SELECT name FROM sqlite_schema"); got != "[]" {
-		t.Errorf("the dump has left %s", got)
+	for module, want := range map[string]string{"spellfix1": "no such module: spellfix1", "FTS4(a, languageid=l)": "no such FTS4 option: languageid=l"} {
+		dump := "BEGIN; CREATE TABLE t(x); " + dumped(module) + ";\nCOMMIT;"
+		if got := runScript(t, path, dump); !strings.Contains(got, `line 2: the table "notes" cannot be read here (`+want) {
+			t.Errorf("a dump: got %s", got)
+		}
+		if got := runScript(t, path, "SELECT name FROM sqlite_schema"); got != "[]" {
+			t.Errorf("the dump has left %s", got)
+		}
 	}
 }

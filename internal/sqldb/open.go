@@ -9,6 +9,7 @@ import (
 	"github.com/ncruces/go-sqlite3/ext/fts5"
 	"github.com/ncruces/go-sqlite3/ext/rtree"
 
+	"github.com/runner/runner/internal/fts4"
 	"github.com/runner/runner/internal/sqlite"
 )
 
@@ -81,7 +82,7 @@ func useStockDialect(conn *sqlite.Conn) error {
 			return err
 		}
 	}
-	return errors.Join(fts5.Register(conn.Conn), rtree.Register(conn.Conn))
+	return errors.Join(fts5.Register(conn.Conn), rtree.Register(conn.Conn), fts4.Register(conn))
 }
 
 // switchToWAL tries again by itself, because SQLite does not wait for another connection that is making the same switch.

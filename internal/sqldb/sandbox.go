@@ -9,6 +9,7 @@ import (
 
 	"github.com/ncruces/go-sqlite3"
 
+	"github.com/runner/runner/internal/fts4"
 	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/sqlite"
 )
@@ -128,12 +129,15 @@ func (c *guestConn) prepare(sql string) (_ *sqlite3.Stmt, isWrite bool, _ error)
 	return statement, false, err
 }
 
-func (c *guestConn) authorize(action sqlite3.AuthorizerActionCode, subject, argument, schema, _ string) sqlite3.AuthorizerReturnCode {
+func (c *guestConn) authorize(action sqlite3.AuthorizerActionCode, subject, argument, schema, trigger string) sqlite3.AuthorizerReturnCode {
 	switch action {
 	case sqlite3.AUTH_ATTACH, sqlite3.AUTH_DETACH: // VACUUM attaches a file too.
 		return sqlite3.AUTH_DENY
 	case sqlite3.AUTH_READ:
 		return sqlite3.AUTH_OK
+	}
+	if isModulesOwn := c.ModuleCalls > 0 && trigger == ""; !isModulesOwn && c.changesShadowTable(action, subject, argument, schema) {
+		return sqlite3.AUTH_DENY
 	}
 	c.usesTemp = c.usesTemp || strings.EqualFold(schema, "temp")
 	// A trigger in the temporary schema may be reported under its table's.
@@ -142,6 +146,20 @@ func (c *guestConn) authorize(action sqlite3.AuthorizerActionCode, subject, argu
 		return c.authorizePragma(strings.ToLower(subject), argument, schema)
 	}
 	return sqlite3.AUTH_OK
+}
+
+// changesShadowTable does for the data of FTS3 and FTS4 tables what defensive mode does for that of SQLite's own modules.
+func (c *guestConn) changesShadowTable(action sqlite3.AuthorizerActionCode, subject, argument, schema string) bool {
+	switch action {
+	case sqlite3.AUTH_INSERT, sqlite3.AUTH_UPDATE, sqlite3.AUTH_DELETE, sqlite3.AUTH_DROP_TABLE, sqlite3.AUTH_DROP_TEMP_TABLE:
+		return fts4.IsShadowTable(c.Conn, schema, subject)
+	case sqlite3.AUTH_ALTER_TABLE:
+		return fts4.IsShadowTable(c.Conn, subject, argument)
+	case sqlite3.AUTH_CREATE_INDEX, sqlite3.AUTH_CREATE_TEMP_INDEX, sqlite3.AUTH_CREATE_TRIGGER, sqlite3.AUTH_CREATE_TEMP_TRIGGER:
+		// A temporary trigger may be on a table of either schema.
+		return fts4.IsShadowTable(c.Conn, schema, argument) || fts4.IsShadowTable(c.Conn, "main", argument)
+	}
+	return false
 }
 
 func (c *guestConn) authorizePragma(name, argument, schema string) sqlite3.AuthorizerReturnCode {

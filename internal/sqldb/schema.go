@@ -16,7 +16,7 @@ import (
 var (
 	// lackingFeature matches SQLite's errors for what another build of it, or an extension, may have. Other errors, such as
 	// that of a view whose table has been dropped, would be the same in any build, and are no reason to refuse a database.
-	lackingFeature = lazy.Regexp(`(no such (module|function|collation sequence|tokenizer):|unknown function:|unsafe use of) .*` +
+	lackingFeature = lazy.Regexp(`(no such (module|function|collation sequence|tokenizer|FTS4 (option|command)):|unknown function:|unsafe use of) .*` +
 		`|no such table: (main\.)?(dbstat|sqlite_dbpage|sqlite_stmt|fts3tokenize)$`)
 	moduleName = lazy.Regexp(`(?is)^CREATE VIRTUAL TABLE\s+(?:"(?:[^"]|"")*"|'(?:[^']|'')*'|\[[^]]*]|\S+)\s*USING\s*["'\[]?(\w+)`)
 )
@@ -75,7 +75,7 @@ func findProblem(conn, empty *sqlite.Conn, object schemaObject) string {
 			continue
 		}
 		if cause := lackingFeature().FindString(err.Error()); cause != "" {
-			return fmt.Sprintf("the %s %s cannot be %s here (%s)", object.kind, name, use.verb, withAdvice(cause))
+			return fmt.Sprintf("the %s %s cannot be %s here (%s)", object.kind, name, use.verb, cause)
 		}
 	}
 	return ""
@@ -92,20 +92,34 @@ func checkModules(conn *sqlite.Conn) error {
 		return err
 	}
 	err = conn.Query("SELECT name, sql FROM sqlite_schema WHERE type = 'table' AND rootpage = 0", func(row *sqlite3.Stmt) error {
-		if match := moduleName().FindStringSubmatch(row.ColumnText(1)); match != nil && !slices.Contains(modules, strings.ToLower(match[1])) {
-			name := sqlite3.QuoteIdentifier(row.ColumnText(0))
-			problems = append(problems, fmt.Sprintf("the table %s cannot be read here (%s)", name, withAdvice("no such module: "+match[1])))
+		match := moduleName().FindStringSubmatch(row.ColumnText(1))
+		if match == nil {
+			return nil
 		}
-		return nil
+		var cause string
+		var err error
+		if module := strings.ToLower(match[1]); !slices.Contains(modules, module) {
+			cause = "no such module: " + match[1]
+		} else if module == "fts3" || module == "fts4" {
+			cause, err = findLackingOption(conn.GetInterrupt(), row.ColumnText(1))
+		}
+		if cause != "" {
+			problems = append(problems, fmt.Sprintf("the table %s cannot be read here (%s)", sqlite3.QuoteIdentifier(row.ColumnText(0)), cause))
+		}
+		return err
 	})
 	return errors.Join(err, errorOf(problems))
 }
 
-func withAdvice(cause string) string {
-	if lower := strings.ToLower(cause); strings.HasSuffix(lower, "module: fts3") || strings.HasSuffix(lower, "module: fts4") {
-		return cause + "; its rows can be moved to a table that uses fts5"
+// findLackingOption makes a full-text table in an empty database, and returns the tokenizer or option that it lacks there, if any.
+func findLackingOption(ctx context.Context, definition string) (string, error) {
+	empty, err := connect(ctx, "", sqlite.Options{MaxMemory: operatorMemory, InMemory: true})
+	if err != nil {
+		return "", err
 	}
-	return cause
+	defer empty.Close()
+	refusal := empty.Do(ctx, func() error { return empty.Query(definition, nil) })
+	return lackingFeature().FindString(fmt.Sprint(refusal)), nil
 }
 
 func errorOf(problems []string) error {

@@ -53,6 +53,9 @@ type Options struct {
 // A Conn is for one goroutine at a time, and may be used only inside [Conn.Do].
 type Conn struct {
 	*sqlite3.Conn
+	// ModuleCalls counts the calls of our own virtual tables that are under way. An authorizer tells their SQL by it.
+	ModuleCalls int
+
 	statements map[string]*sqlite3.Stmt
 	isBroken   bool
 	memory     *memory
@@ -141,6 +144,9 @@ func (c *Conn) guard(use func() error) (err error) {
 
 // IsBroken reports whether the connection is good for nothing but Close.
 func (c *Conn) IsBroken() bool { return c.isBroken }
+
+// MarkBroken says that the connection must not be used again, for a reason that SQLite does not know of.
+func (c *Conn) MarkBroken() { c.isBroken = true }
 
 // Statement prepares one statement, or finds it from an earlier call. It returns nil for text that has
 // none. The statement is valid until it is passed to [Conn.Finish], or until this is called 64 times more.
