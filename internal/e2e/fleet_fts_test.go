@@ -164,7 +164,7 @@ CREATE TRIGGER u AFTER UPDATE ON source BEGIN INSERT INTO f(docid, a, b) VALUES 
 				}
 				p.run(0, "sql", "--restore=ours.db")
 			}
-			p.start(p.sqliteShell().run(0, "stock.db", ".dump").stdout.String(), "sql", "--sqlite=dumped").wait(0)
+			p.start(p.sqliteShell().run(0, "stock.db", ".dump --preserve-rowids").stdout.String(), "sql", "--sqlite=dumped").wait(0)
 			last := sqlScript{g.script(20), counts}
 			last.compare(t, "after loading sqlite3's dump", last.inGuest(s, sqlAPIs[0], "dumped"), last.inShell(p, "stock.db"))
 		})
@@ -177,7 +177,7 @@ func TestFleetLargeFullTextIndexesGoBackAndForth(t *testing.T) {
 	p := withSharedCache(t)
 	const word = "printf('%.150c%d', 'w', "
 	fill := func(from int) string {
-		return fmt.Sprintf("INSERT INTO f(docid, a) SELECT value, 'all ' || %svalue * 7919 %% 100003) || ' ' || %[1]svalue) || printf('%%.200c', 'z')"+
+		return fmt.Sprintf("INSERT INTO f(docid, a) SELECT value, 'all ' || %svalue * 7919 %% 100003) || ' ' || %[1]svalue) || printf('%%.*c', iif(value <= 3000, 1300, 100), 'z')"+
 			" FROM generate_series(%d, %d); DELETE FROM f WHERE docid %% 11 = %d;", word, from, from+2999, from%11)
 	}
 	const checks = "INSERT INTO f(f) VALUES ('integrity-check'); SELECT count(*) || ' ' || sum(docid) FROM f WHERE f MATCH 'all';" +

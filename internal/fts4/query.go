@@ -127,9 +127,15 @@ func (p *parser) next() (n *node) {
 		case '"':
 			n = p.quotedPhrase()
 		default:
-			if n = p.operator(); n == nil {
-				n = p.word()
+			if n = p.operator(); n != nil {
+				break
 			}
+			column := p.columnName()
+			// SQLite takes a column's name that stands directly before a bracket or a quote for the end.
+			if len(p.rest) == 0 || bytes.ContainsAny(p.rest[:1], `"()`) {
+				return nil
+			}
+			n = p.word(column)
 		}
 	}
 	return n
@@ -165,15 +171,19 @@ func (p *parser) quotedPhrase() *node {
 	return n
 }
 
-// word returns nil if there is none before the next bracket or quote. As in SQLite, a column's name then has no effect.
-func (p *parser) word() *node {
-	n := &node{column: p.column}
+// columnName reads a name and a colon, if they come next, and returns the column in which to search.
+func (p *parser) columnName() int {
 	for column, name := range p.columns {
 		if len(p.rest) > len(name) && p.rest[len(name)] == ':' && isSameName(name, string(p.rest[:len(name)])) {
-			n.column, p.rest = column, p.rest[len(name)+1:]
-			break
+			p.rest = p.rest[len(name)+1:]
+			return column
 		}
 	}
+	return p.column
+}
+
+// word returns nil if there is none before the next bracket or quote.
+func (p *parser) word(column int) *node {
 	text := p.rest
 	if end := bytes.IndexAny(text, `"()`); end >= 0 {
 		text = text[:end]
@@ -184,8 +194,7 @@ func (p *parser) word() *node {
 		if p.rest = p.rest[token.end:]; term.isPrefix {
 			p.rest = p.rest[1:]
 		}
-		n.terms = []queryTerm{term}
-		return n
+		return &node{column: column, terms: []queryTerm{term}}
 	}
 	p.rest = p.rest[len(text):]
 	return nil

@@ -2,6 +2,7 @@ package fts4
 
 import (
 	"math/bits"
+	"slices"
 
 	"github.com/ncruces/go-sqlite3"
 )
@@ -31,6 +32,10 @@ func (c *cursor) snippet(result sqlite3.Context, arguments []sqlite3.Value) {
 		fragments := c.chooseFragments(column, size)
 		for i, f := range fragments {
 			text = c.appendFragment(text, f, i == 0, i == len(fragments)-1, marks)
+		}
+		isValue := func(f fragment) bool { return c.load() && c.row.ColumnType(1+f.column) != sqlite3.NULL }
+		if !slices.ContainsFunc(fragments, isValue) {
+			return // The snippet of NULL is NULL.
 		}
 	}
 	c.table.charge(len(text))
