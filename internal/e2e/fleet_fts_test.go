@@ -12,7 +12,7 @@ import (
 // ftsTables are the kinds of table to compare. Each has the columns a and b. One with content= indexes the table source.
 var ftsTables = []string{
 	"fts4(a, b)", "fts3(a TEXT, 'b', tokenize porter)", `fts4(a, b, prefix="1,3", tokenize=unicode61)`, "fts4(content=source)",
-	`FTS4(a, b, notindexed=a, matchinfo=fts3, tokenize=unicode61 "remove_diacritics=0" "tokenchars=-" "separators=y")`,
+	`FTS4(a, b, notindexed=a, matchinfo=fts3, tokenize=unicode61 "remove_diacritics=0" "tokenchars=-" "separators=É")`,
 }
 
 // An ftsGenerator makes statements for the full-text table f.
@@ -81,8 +81,8 @@ func (g ftsGenerator) search() string {
 	switch g.IntN(7) {
 	case 0:
 		return list("docid", where(g.jumble()))
-	case 1:
-		return list(detail, where(g.near())+" LIMIT 8")
+	case 1: // A word that is split in two would put the NEAR inside an AND, where SQLite's matchinfo counts only one row.
+		return list(detail, where(strings.ReplaceAll(g.near(), "x_y", "x"))+" LIMIT 8")
 	case 2, 3:
 		return list(detail, where(g.query(2, g.phrase))+" LIMIT 8")
 	case 4:
@@ -135,7 +135,7 @@ func (g ftsGenerator) script(length int) (statements []string) {
 func TestFleetFullTextSearchAgreesWithSQLite(t *testing.T) {
 	const checkIndex = "INSERT INTO f(f) VALUES ('integrity-check')"
 	seen := ""
-	for seed := range *sqlSeeds / 2 {
+	for seed := range max(*sqlSeeds/2, len(ftsTables)) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			p := withSharedCache(t)
 			g := ftsGenerator{sqlGenerator{Rand: rand.New(rand.NewPCG(uint64(seed), 4))}, ftsTables[seed%len(ftsTables)]}

@@ -144,7 +144,7 @@ func (t *table) run(work func()) error {
 		return nil
 	}
 	for _, statement := range t.statements {
-		_ = statement.Reset()
+		_, _ = statement.Reset(), statement.ClearBindings()
 	}
 	if t.hasWritten {
 		return t.undo(err)

@@ -22,13 +22,14 @@ type token struct {
 }
 
 func newTokenizer(description string) tokenizer {
-	words := sqlWord().FindAllString(description, -1)
+	const maxWords = 64
+	words := sqlWord().FindAllString(description, maxWords+1)
 	for i := range words {
 		words[i] = unquote(words[i])
 	}
 	var found tokenizer
 	switch {
-	case len(words) == 0:
+	case len(words) == 0 || len(words) > maxWords:
 	case words[0] == "simple" && len(words) <= 2: // SQLite ignores one argument, and takes a second for a list of separators.
 		found = simple
 	case words[0] == "porter":
