@@ -225,6 +225,7 @@ func TestASearchHeedsAnInterrupt(t *testing.T) {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer d.conn.SetInterrupt(d.conn.SetInterrupt(ctx))
 	f := &table{module: &module{conn: d.conn}, options: options{tokenizer: simple}}
+	cancel()
 	doclist := []byte{1, 2, 0}
 	for name, work := range map[string]func(){
 		"splitting text":   func() { _ = slices.Collect(f.tokens([]byte("a"))) },
@@ -232,7 +233,7 @@ func TestASearchHeedsAnInterrupt(t *testing.T) {
 		"finding next row": func() { f.newSearch(&node{doclist: doclist}).next() },
 		"reading a node":   func() { (&segmentReader{table: f, rest: []byte{1, 'a'}, isFirstInNode: true}).readTerm() },
 	} {
-		if cancel(); !errors.Is(catch(work), sqlite3.INTERRUPT) {
+		if !errors.Is(catch(work), sqlite3.INTERRUPT) {
 			t.Errorf("%s goes on", name)
 		}
 	}
