@@ -90,13 +90,10 @@ func (c *Connection) endTurn() {
 
 // Execute runs one statement, until ctx or the session ends.
 // The error is a [Refusal], [ErrFull], the cause of ctx, or else not for the guest to see.
-func (c *Connection) Execute(ctx context.Context, s *Session, sql string, parameters []any) (Result, error) {
-	return c.ExecuteWithin(ctx, s, sql, parameters, func(int) error { return nil })
-}
-
-// ExecuteWithin is like Execute for a caller whose memory is limited. It calls mayHold with the size that the result is
-// about to have, before each value is copied. An error from that ends the statement as a [Refusal].
-func (c *Connection) ExecuteWithin(ctx context.Context, s *Session, sql string, parameters []any, mayHold func(bytes int) error) (Result, error) {
+//
+// It calls mayHold with the size that the result is about to have, before each value is copied. An error from that
+// ends the statement as a [Refusal].
+func (c *Connection) Execute(ctx context.Context, s *Session, sql string, parameters []any, mayHold func(bytes int) error) (Result, error) {
 	if ctx != s.ctx {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithCancel(ctx)
@@ -263,7 +260,7 @@ func (d *Database) failed(ctx context.Context, isWrite bool, err error) error {
 		d.Health.Warnings.Warn("a SQL statement has run out of memory; raise --sqlite-max-memory")
 		return Refusal(sqlite.ErrOutOfMemory.Error())
 	case errors.Is(err, sqlite3.AUTH):
-		return Refusal("not authorized: a guest cannot attach, vacuum, or use that pragma")
+		return Refusal("not authorized: a guest cannot attach, vacuum, use that pragma, or change a full-text table's shadow tables")
 	case isGuestsFault(err):
 		message := messageOf(err)
 		return Refusal(message[:min(len(message), 1<<10)])

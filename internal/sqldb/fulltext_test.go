@@ -42,7 +42,7 @@ func TestAFullTextIndexIsWholeAfterAFullDatabaseOrAnInterrupt(t *testing.T) {
 			cancel()
 		}
 	})
-	if _, err := g.Execute(ctx, g.session, "INSERT INTO f VALUES ('tea')", nil); err != context.Canceled {
+	if _, err := g.Execute(ctx, g.session, "INSERT INTO f VALUES ('tea')", nil, anySize); err != context.Canceled {
 		t.Errorf("got %v", err)
 	}
 	g.try("COMMIT")

@@ -45,7 +45,7 @@ func newGuest(t *testing.T, d *Database) guest {
 }
 
 func (g guest) try(sql string, parameters ...any) string {
-	result, err := g.Execute(g.session.Context(), g.session, sql, parameters)
+	result, err := g.Execute(g.session.Context(), g.session, sql, parameters, anySize)
 	if err != nil {
 		return err.Error()
 	}
@@ -133,7 +133,7 @@ func TestEachLimitOfSQLHoldsFromBothSides(t *testing.T) {
 	d := newDatabase(t, maxSize)
 	g := newGuest(t, d)
 	size := func(sql string, parameters ...any) error {
-		_, err := g.Execute(g.session.Context(), g.session, sql, parameters)
+		_, err := g.Execute(g.session.Context(), g.session, sql, parameters, anySize)
 		return err
 	}
 	if within, past := size("SELECT zeroblob(?)", int64(MaxResult-ValueCost)), size("SELECT zeroblob(?)", int64(MaxResult-ValueCost+1)); within != nil || past != errLargeResult {
@@ -182,7 +182,7 @@ func TestNoStatementOutlastsItsRequestOrEndsTheProcess(t *testing.T) {
 		g := newGuest(t, d)
 		g.runs("BEGIN", "INSERT INTO t VALUES (1)")
 		ctx, cancel := context.WithTimeout(context.Background(), 200*time.Millisecond)
-		if _, err := g.Execute(ctx, g.session, endless, nil); !errors.Is(err, context.DeadlineExceeded) {
+		if _, err := g.Execute(ctx, g.session, endless, nil, anySize); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("%s: got %v", endless, err)
 		}
 		cancel()
@@ -224,3 +224,5 @@ func TestNoWriteIsAcknowledgedIntoADatabaseThatWasReplaced(t *testing.T) {
 	g.runs("INSERT INTO t VALUES ('new')")
 	g.wants("SELECT x FROM t", "[[old] [new]]")
 }
+
+func anySize(int) error { return nil }

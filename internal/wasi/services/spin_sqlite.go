@@ -121,7 +121,7 @@ func execute(h *Host, c *connection, statement string, values []sqlValue) (query
 	charge := h.Budget.Data()
 	defer charge.Release() // The rows are copied to the guest as this returns.
 	run := func() {
-		result, err = c.ExecuteWithin(session.Context(), session, statement, parameters, charge.TrySet)
+		result, err = c.Execute(session.Context(), session, statement, parameters, charge.TrySet)
 	}
 	// A query waits for no lock and no sync, so the guest keeps its core. A long query loses it after one time slice,
 	// like any computation.
@@ -158,7 +158,7 @@ func executeAsync(h *Host, c *connection, statement string, values []sqlValue) w
 	var result sqldb.Result
 	var err error
 	pending := h.NewAsyncCall(exchange.AsyncWork{Arguments: len(statement) + size, Run: func(ctx context.Context, charge *exchange.Charge) {
-		if result, err = c.ExecuteWithin(ctx, session, statement, parameters, charge.TrySet); err != nil {
+		if result, err = c.Execute(ctx, session, statement, parameters, charge.TrySet); err != nil {
 			charge.Release()
 		}
 	}})
