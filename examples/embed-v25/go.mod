@@ -9,6 +9,8 @@ require (
 	github.com/runner/runner v0.0.0
 )
 
+require golang.org/x/time v0.16.0 // indirect
+
 require (
 	github.com/bytecodealliance/wasmtime-go/v25 v25.0.0
 	github.com/gofrs/flock v0.13.2 // indirect
