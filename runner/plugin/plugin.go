@@ -158,8 +158,12 @@ func (p *Plugin) Close() {
 	if wasOpen && len(instances) == 0 {
 		p.free()
 	}
+	// All must have ended before any is freed, or one that waits for a slot could get that one's and run.
 	for _, in := range instances {
-		in.stop(errPluginClosed)
+		in.cancel(errPluginClosed)
+	}
+	for _, in := range instances {
+		in.freeIfEnded()
 	}
 }
 
