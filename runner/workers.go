@@ -99,6 +99,7 @@ func (w *workers) queueIsEmpty() bool {
 
 // work goes from one job straight to the next, which saves the scheduler two wake-ups.
 func (w *workers) work(j *job) {
+	growStack(0)
 	var current atomic.Pointer[job]
 	current.Store(j)
 	overtime := bug.AfterFunc(timeSlice, func() { current.Load().release() }, nil)
@@ -111,6 +112,15 @@ func (w *workers) work(j *job) {
 			j = w.awaitJob()
 		}
 	}
+}
+
+// growStack makes a new goroutine's stack as large as a host call needs. That is cheap while the stack is nearly
+// empty. In the middle of a host call, each frame has to be adjusted.
+//
+//go:noinline
+func growStack(index int) byte {
+	var frame [12 << 10]byte
+	return frame[index]
 }
 
 // awaitJob keeps some idle workers alive, because a new goroutine would have to grow its stack again.
