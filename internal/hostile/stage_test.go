@@ -92,6 +92,7 @@ func newStage(t *testing.T) *stage {
 		config.Logger = slog.Default()
 	}
 	s.server = get(runner.New(t.Context(), aot.NewLoader(get(aot.NewEngine(aot.Config{})), cache.NewMemory()), config))
+	t.Cleanup(s.server.Close) // Closing a store touches its folder, so that must be over before the folder is removed.
 	must(s.server.Wait(t.Context()))
 	for _, module := range s.server.Modules() {
 		must(module.Err)
