@@ -11,6 +11,7 @@ import (
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/mention"
 )
 
 const nativeCPU = "native"
@@ -88,7 +89,8 @@ func (a architecture) checkCPU(level string) error {
 	}
 	for _, family := range []string{"x86", "amd64", "aarch64", "arm", "riscv", "s390"} {
 		if strings.HasPrefix(level, family) && !strings.HasPrefix(usable[0], family) {
-			return fmt.Errorf("%q is no level of %s: run the build on that architecture, give precompile --arch, or choose from %s", level, a, choices)
+			return fmt.Errorf("%q is no level of %s: run the build on that architecture, give precompile %s, or choose from %s",
+				level, a, mention.Setting("arch"), choices)
 		}
 	}
 	return fmt.Errorf("unknown CPU level %q for %s; choose from %s", level, a, choices)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/mention"
 )
 
 // Explain returns the key of the entry that loading path would use, or of the
@@ -57,7 +58,7 @@ func (l *Loader) explainMiss(src *source, missed error) error {
 		return err
 	}
 	if len(entries) == 0 {
-		return fmt.Errorf("the cache in %s is empty; check --cache-dir, or %s", disk.Dir(), advice)
+		return fmt.Errorf("the cache in %s is empty; check %s, or %s", disk.Dir(), mention.Setting("cache-dir"), advice)
 	}
 	var others []string
 	for _, entry := range entries {
@@ -92,7 +93,7 @@ func differences(stored, ours string) string {
 	}
 	const debug = " debug-info=on"
 	if strings.HasSuffix(stored, debug) != strings.HasSuffix(ours, debug) {
-		found = append(found, "another --debug-info")
+		found = append(found, "another "+mention.SettingOf("debug-info"))
 	}
 	if len(found) == 0 {
 		return fmt.Sprintf("%q", stored)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/transient"
 )
 
@@ -56,10 +57,10 @@ func (j *job) obtain(u unit, r recipe) (Origin, error) {
 		j.options.Logger.Warn("remote artifact refused", "path", j.src.name, "cause", err)
 	}
 	if j.options.RequireCached && outage != nil {
-		return "", fmt.Errorf("not compiled, because of --require-cached, and the remote cache failed: %w", outage)
+		return "", fmt.Errorf("not compiled, because of %s, and the remote cache failed: %w", mention.Setting("require-cached"), outage)
 	}
 	if j.options.RequireCached {
-		return "", fmt.Errorf("not compiled, because of --require-cached: %w", r.whyMissing(missed))
+		return "", fmt.Errorf("not compiled, because of %s: %w", mention.Setting("require-cached"), r.whyMissing(missed))
 	}
 	origin, err := j.fill(store, u, r.target, Compiled, func() ([]byte, error) {
 		j.compiled.Store(true)

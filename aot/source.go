@@ -15,6 +15,7 @@ import (
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/hugepage"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/transient"
 	"github.com/runner/runner/internal/wasmfile"
 )
@@ -52,8 +53,8 @@ func openSource(path string, maxSize int64) (_ *source, err error) {
 	case !info.Mode().IsRegular():
 		return nil, errors.New("not a regular file")
 	case info.Size() > maxSize:
-		return nil, fmt.Errorf("%s is over the limit of %s for a source (--max-source-size)",
-			humanize.IBytes(uint64(info.Size())), humanize.IBytes(uint64(maxSize)))
+		return nil, fmt.Errorf("%s is over the limit of %s for a source (%s)",
+			humanize.IBytes(uint64(info.Size())), humanize.IBytes(uint64(maxSize)), mention.Setting("max-source-size"))
 	}
 	hash, err := cache.SumFile(file, info.Size())
 	if err != nil {

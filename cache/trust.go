@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"slices"
 	"syscall"
+
+	"github.com/runner/runner/internal/mention"
 )
 
 const groupWrite, othersWrite fs.FileMode = 0o020, 0o002
@@ -40,7 +42,8 @@ func (d *Disk) checkTrusted(path string, info fs.FileInfo) error {
 	}
 	switch stat, _ := info.Sys().(*syscall.Stat_t); {
 	case untrusted == groupWrite:
-		return fmt.Errorf("%s can be written by other users in its group, %s, pass --cache-trust-group, or run `chmod go-w %s` and then `runner cache clear`", path, refusal, path)
+		return fmt.Errorf("%s can be written by other users in its group, %s, pass %s, or run `chmod go-w %s` and then `runner cache clear`",
+			path, refusal, mention.Setting("cache-trust-group"), path)
 	case untrusted != 0 && info.Mode()&fs.ModeSticky != 0: // such as /tmp, which must stay as it is
 		return fmt.Errorf("%s is shared with other users, %s, such as %s", path, refusal, filepath.Join(path, "runner"))
 	case untrusted != 0:

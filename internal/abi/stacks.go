@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/mention"
 )
 
 // A task may wait in the middle of a call into core code, while its caller goes on. Its
@@ -107,7 +108,7 @@ func (s *ComponentStore) runTask(t *task) {
 func (s *ComponentStore) tooManyStacks() error {
 	advice := ""
 	if s.limits.Stacks < MaxStacks {
-		advice = "; a larger --max-concurrent allows more"
+		advice = "; a larger " + mention.SettingOf("max-concurrent") + " allows more"
 	}
 	return fmt.Errorf("more than %d of the guest's components are in the middle of an async call%s", s.limits.Stacks, advice)
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/mention"
 )
 
 // What one guest may have, whatever the flags.
@@ -75,7 +76,7 @@ func NewBudget(needs component.Needs, maxMemory, maxStack int64) (Budget, error)
 	if needs.Heaps > 0 {
 		records, perElement = records*gcFactor+int64(needs.Heaps)*rootsPerStack*maxStack, perElement*gcFactor
 	}
-	const advice = "raise --max-memory, or max-memory if runner.toml sets it"
+	advice := "raise " + mention.Setting("max-memory")
 	ceiling, atStart := fullMemories*maxMemory+baseBudget, records+perElement*int64(needs.TableElements)
 	if atStart > ceiling {
 		return Budget{}, fmt.Errorf("needs %s for its tables, records and GC roots, and an instance may take %s in all; %s",

@@ -10,6 +10,7 @@ import (
 	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/hugepage"
 	"github.com/runner/runner/internal/lazy"
+	"github.com/runner/runner/internal/mention"
 )
 
 // An Error is a failure inside wasmtime or in a call that it made to the host.
@@ -78,7 +79,7 @@ func parseError(text string) *Error {
 		e.Backtrace, text, _ = strings.Cut(frames, "\n\nCaused by:")
 		e.Backtrace = strings.ReplaceAll(e.Backtrace, "!"+component.NameGuard, "!") // That follows each module's name.
 		if frames, _, hasDWARF := strings.Cut(e.Backtrace, "\nnote: using the `WASMTIME_BACKTRACE_DETAILS"); hasDWARF {
-			e.Backtrace = frames + "\nnote: --debug-info shows files and lines"
+			e.Backtrace = frames + "\nnote: " + mention.Setting("debug-info") + " shows files and lines"
 		}
 	}
 	var causes []string
@@ -89,7 +90,7 @@ func parseError(text string) *Error {
 	}
 	e.Message = strings.Join(causes, ": ")
 	if strings.HasSuffix(e.Message, "call stack exhausted") {
-		e.Message += "; if its recursion ends, raise --max-stack"
+		e.Message += "; if its recursion ends, raise " + mention.Setting("max-stack")
 	}
 	return e
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/mention"
 )
 
 const (
@@ -22,8 +23,9 @@ const (
 )
 
 var (
-	errSmallStack = errors.New("no thread has a stack that is large enough for a guest; lower --max-stack or raise ulimit -s")
-	stacksMu      sync.Mutex
+	errSmallStack = errors.New("no thread has a stack that is large enough for a guest; lower " +
+		mention.Setting("max-stack") + " or raise ulimit -s")
+	stacksMu sync.Mutex
 )
 
 // CheckStack returns why a size cannot be a guest's stack, if it cannot.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/transient"
 )
 
@@ -37,7 +38,7 @@ func (p *pool) run(ctx context.Context, job Job, input []byte) ([]byte, error) {
 	if job.Limits.Time > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeoutCause(ctx, job.Limits.Time,
-			fmt.Errorf("compiling took longer than %v; raise --compile-timeout", job.Limits.Time))
+			fmt.Errorf("compiling took longer than %v; raise %s", job.Limits.Time, mention.Setting("compile-timeout")))
 		defer cancel()
 	}
 	child, err := p.take(job.Limits.Background)

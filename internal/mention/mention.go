@@ -15,12 +15,19 @@ import (
 	"github.com/runner/runner/internal/lazy"
 )
 
-const prefix = "the setting "
+const (
+	prefix     = "the setting "
+	barePrefix = "setting of "
+)
 
-var pattern = lazy.Regexp(prefix + `([a-z]+(?:-[a-z]+)*)(?: = (\S*[^\s.,;]))?`)
+var pattern = lazy.Regexp(`(?:` + prefix + `|\b` + barePrefix + `)([a-z]+(?:-[a-z]+)*)(?: = (\S*[^\s.,;]))?`)
 
 // Setting returns the phrase that names a setting. The name is its flag without the dashes.
 func Setting(name string) string { return prefix + name }
+
+// SettingOf is [Setting] without the article, for use after an adjective: "a larger setting of max-stack" is
+// reworded as "a larger --max-stack".
+func SettingOf(name string) string { return barePrefix + name }
 
 // SettingWith is [Setting] with an example of a value, such as NAME. The example must have no spaces.
 func SettingWith(name, example string) string { return prefix + name + " = " + example }
@@ -28,7 +35,7 @@ func SettingWith(name, example string) string { return prefix + name + " = " + e
 // Reword replaces each mention in text with what word returns for it. example is empty for a mention without one.
 // If word returns "", the mention stays as it is.
 func Reword(text string, word func(name, example string) string) string {
-	if !strings.Contains(text, prefix) {
+	if !strings.Contains(text, prefix) && !strings.Contains(text, barePrefix) {
 		return text
 	}
 	return pattern().ReplaceAllStringFunc(text, func(phrase string) string {

@@ -18,6 +18,7 @@ import (
 	"oras.land/oras-go/v2/registry/remote/retry"
 
 	"github.com/runner/runner/internal/lazy"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/transient"
 )
 
@@ -27,7 +28,7 @@ const (
 	maxRedirects = 10
 )
 
-var errOffline = errors.New("--offline forbids the download; run `runner fetch` first")
+var errOffline = errors.New(mention.Setting("offline") + " forbids the download; run `runner fetch` first")
 
 // A Client makes requests within limits. It is safe for concurrent use.
 type Client struct {
@@ -65,7 +66,7 @@ func (c *Client) newHTTPClient() *http.Client {
 		Transport: &retry.Transport{Base: c.transport, Policy: func() retry.Policy { return policy }},
 		CheckRedirect: func(next *http.Request, via []*http.Request) error {
 			if next.URL.Scheme != "https" && !c.PlainHTTP {
-				return errors.New("redirected to plain HTTP, which needs --plain-http")
+				return errors.New("redirected to plain HTTP, which needs " + mention.Setting("plain-http"))
 			}
 			if len(via) >= maxRedirects {
 				return errors.New("too many redirects")
@@ -141,7 +142,7 @@ func (c *Client) explain(err error) error {
 	case err == nil:
 		return nil
 	case strings.Contains(err.Error(), http.ErrSchemeMismatch.Error()):
-		return errors.New("the server speaks plain HTTP; pass --plain-http if that is intended")
+		return errors.New("the server speaks plain HTTP; pass " + mention.Setting("plain-http") + " if that is intended")
 	case problem != nil && (lacksCredentials || status == http.StatusUnauthorized || status == http.StatusForbidden):
 		return fmt.Errorf("the registry wants credentials, and %w", problem)
 	case lacksCredentials:

@@ -20,6 +20,7 @@ import (
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/atomicfile"
 	"github.com/runner/runner/internal/lockfile"
+	"github.com/runner/runner/internal/mention"
 )
 
 // Sources keeps downloaded modules in a folder, named by their SHA-256.
@@ -99,7 +100,8 @@ func (s Sources) Fetch(ctx context.Context, pin lockfile.Pin, progress func() io
 // download stores at most want.Size bytes, which must match want.Integrity if that is set.
 func (s Sources) download(ctx context.Context, want lockfile.Pin, progress io.Writer, check func(string) error) (got lockfile.Pin, err error) {
 	if want.Size > s.Client.MaxSize {
-		return got, fmt.Errorf("%d bytes is over the limit of %d for a source (--max-source-size)", want.Size, s.Client.MaxSize)
+		return got, fmt.Errorf("%d bytes is over the limit of %d for a source (%s)",
+			want.Size, s.Client.MaxSize, mention.Setting("max-source-size"))
 	}
 	body, err := s.open(ctx, want)
 	if err != nil {
@@ -114,7 +116,7 @@ func (s Sources) download(ctx context.Context, want lockfile.Pin, progress io.Wr
 		switch {
 		case err != nil:
 		case got.Size > want.Size && want.Integrity == "":
-			err = fmt.Errorf("it is over the limit of %d bytes for a source (--max-source-size)", want.Size)
+			err = fmt.Errorf("it is over the limit of %d bytes for a source (%s)", want.Size, mention.Setting("max-source-size"))
 		case want.Integrity != "" && got.Integrity != want.Integrity:
 			err = fmt.Errorf("the download does not match its pin %s; if the change is intended, run `runner add` again, or change the manifest's digest", want.Integrity)
 		case check != nil:
@@ -138,7 +140,7 @@ func (s Sources) open(ctx context.Context, want lockfile.Pin) (io.ReadCloser, er
 	case err != nil || address.Scheme != "https" && address.Scheme != "http":
 		return nil, errors.New("not an oci:// or https:// reference; `runner lock` pins local files")
 	case address.Scheme == "http" && !s.Client.PlainHTTP:
-		return nil, errors.New("plain HTTP needs --plain-http")
+		return nil, errors.New("plain HTTP needs " + mention.Setting("plain-http"))
 	case address.User != nil:
 		return nil, errors.New("a URL with credentials would put them in the lock file")
 	}
