@@ -1,6 +1,3 @@
-// Package admission decides who may run now. A request claims amounts of several supplies,
-// such as concurrency slots, pool slots and threads, and gets all of them at once or waits in a queue. The package
-// knows no HTTP and no wasmtime.
 package admission
 
 import (
@@ -17,7 +14,7 @@ import (
 type Client interface {
 	// Lag is how far the client has fallen behind a reasonable pace.
 	Lag() time.Duration
-	// BodyIsAtHand reports whether its request could run without waiting for it.
+	// BodyIsAtHand reports whether the request could run without waiting for the client to send more.
 	BodyIsAtHand() bool
 	// Stop must make the holder leave soon, and must not wait for that.
 	Stop(cause error)
@@ -40,10 +37,10 @@ type Ticket struct {
 	Shared bool
 
 	// These belong to the gate.
-	state    ticketState
-	admitted chan struct{} // closed when a ticket that had to queue gets in
-	queue    *Supply       // whose slot it holds while it waits
-	lacks    *Supply       // what it last waited for
+	state     ticketState
+	warmIndex int     // in Gate.warm, while the ticket is warm or evicted
+	place     *place  // nil unless the ticket is queued
+	lacked    *Supply // what it was waiting for when it left the queue
 }
 
 type ticketState uint8
@@ -63,9 +60,9 @@ const (
 type Gate struct {
 	mu       sync.Mutex
 	inside   map[*Ticket]struct{}
-	warm     []*Ticket // oldest first
-	queue    []*Ticket
-	watching bool
+	warm     []*Ticket // warm and evicted tickets, in no order
+	queue    queue
+	watching bool // whether watchForSlowClients is running
 }
 
 // Process is the gate of all servers in this process. Some supplies are a server's own,
@@ -92,42 +89,42 @@ func (r *Refusal) Error() string {
 func (g *Gate) Enter(t *Ticket, queueSlots *Supply) (admitted <-chan struct{}, err error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.admit(t) {
+	unmet := t.unmetClaim()
+	if unmet == nil {
+		g.admit(t)
 		return nil, nil
 	}
+	t.lacked = unmet.Supply
+	g.evictWarm(unmet.Supply)
 	if !(Claim{Supply: queueSlots, Amount: 1}).fits(t) {
-		return nil, &Refusal{Lacking: t.lacks.name, QueueFull: true}
+		return nil, &Refusal{Lacking: unmet.Supply.name, QueueFull: true}
 	}
-	t.state, t.queue, t.admitted = queued, queueSlots, make(chan struct{})
-	queueSlots.add(t.Module, 1)
-	g.queue = append(g.queue, t)
+	g.queue.push(t, *unmet, queueSlots)
 	if !g.watching {
 		g.watching = true
 		bug.Go(g.watchForSlowClients, nil)
 	}
-	return t.admitted, nil
+	return t.place.admitted, nil
 }
 
-// Refusal returns the error for a ticket that has given up waiting in the queue.
+// Refusal returns the error for a ticket that has given up waiting in the queue. If the ticket lacks several supplies,
+// the error names the one that it has been waiting for.
 func (g *Gate) Refusal(t *Ticket) *Refusal {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return &Refusal{Lacking: t.lacks.name}
+	if t.state == queued {
+		return &Refusal{Lacking: t.place.class.blocker.Supply.name}
+	}
+	return &Refusal{Lacking: t.lacked.name}
 }
 
-// admit lets a request in if it fits. If it does not, warm instances make way for it.
-func (g *Gate) admit(t *Ticket) bool {
-	if lacking := t.lacking(); lacking != nil {
-		t.lacks = lacking
-		g.evictWarm(lacking)
-		return false
-	}
+// admit lets in a ticket that fits.
+func (g *Gate) admit(t *Ticket) {
 	if g.inside == nil {
 		g.inside = map[*Ticket]struct{}{}
 	}
 	t.state, g.inside[t] = inside, struct{}{}
 	t.hold(1)
-	return true
 }
 
 // EnterWarm admits an instance that waits for a request, if its claims fit and no queued request needs them. Its
@@ -135,15 +132,25 @@ func (g *Gate) admit(t *Ticket) bool {
 func (g *Gate) EnterWarm(t *Ticket) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if t.lacking() != nil || slices.ContainsFunc(g.queue, func(waiting *Ticket) bool { return t.claims(waiting.lacks) }) {
+	if t.unmetClaim() != nil || slices.ContainsFunc(t.Claims, Claim.isAwaited) {
 		return false
 	}
-	t.state, g.warm = warm, append(g.warm, t)
+	t.state, t.warmIndex = warm, len(g.warm)
+	g.warm = append(g.warm, t)
 	for _, claim := range t.Claims {
 		claim.Supply.hasWarm = true
 	}
 	t.hold(1)
 	return true
+}
+
+// removeWarm takes a ticket out of g.warm, and moves the last one into the gap.
+func (g *Gate) removeWarm(t *Ticket) {
+	last := len(g.warm) - 1
+	moved := g.warm[last]
+	g.warm[t.warmIndex], moved.warmIndex = moved, t.warmIndex
+	g.warm[last] = nil
+	g.warm = g.warm[:last]
 }
 
 // evictWarm stops all warm instances that hold some of a supply. They are cheap to make again.
@@ -160,35 +167,49 @@ func (g *Gate) evictWarm(supply *Supply) {
 	}
 }
 
-// Leave gives up what a ticket holds, or takes it out of the queue, and admits whoever fits now.
+// Leave gives up what a ticket holds and admits whoever fits now, or takes the ticket out of the queue. It does
+// nothing to a ticket that is outside.
 func (g *Gate) Leave(t *Ticket) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	switch t.state {
+	was := t.state
+	t.state = outside
+	switch was {
+	case queued:
+		g.queue.remove(t)
 	case inside:
 		delete(g.inside, t)
-		t.hold(-1)
+		g.release(t)
 	case warm, evicted:
-		at := slices.Index(g.warm, t)
-		g.warm = slices.Delete(g.warm, at, at+1)
-		t.hold(-1)
+		g.removeWarm(t)
+		g.release(t)
 	}
-	t.state = outside
-	g.queue = slices.DeleteFunc(g.queue, func(next *Ticket) bool {
-		if next != t && !g.admit(next) {
-			return false
+}
+
+// release gives back a ticket's claims, and admits in order the queued tickets that fit as a result.
+func (g *Gate) release(t *Ticket) {
+	t.hold(-1)
+	if g.queue.len() == 0 {
+		return
+	}
+	g.queue.updateThresholds(t.Module)
+	for c := earliestReady(t.Claims); c != nil; c = earliestReady(t.Claims) {
+		next := c.first()
+		if unmet := next.unmetClaim(); unmet != nil {
+			c.repark(*unmet)
+			g.evictWarm(unmet.Supply)
+			continue
 		}
-		next.queue.add(next.Module, -1)
-		close(next.admitted)
-		return true
-	})
+		g.admit(next)
+		g.queue.remove(next)
+	}
 }
 
 // StopAll stops every request that holds some of a supply, or waits for it.
 func (g *Gate) StopAll(supply *Supply, cause error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	for _, t := range slices.AppendSeq(slices.Clone(g.queue), maps.Keys(g.inside)) {
+	for _, t := range slices.AppendSeq(slices.Collect(g.queue.all()), maps.Keys(g.inside)) {
 		if t.claims(supply) {
 			t.Client.Stop(cause)
 		}

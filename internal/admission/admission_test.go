@@ -11,11 +11,12 @@ import (
 
 type client struct {
 	lag     time.Duration
+	sending bool // its request's body
 	stopped error
 }
 
 func (c *client) Lag() time.Duration { return c.lag }
-func (*client) BodyIsAtHand() bool   { return true }
+func (c *client) BodyIsAtHand() bool { return !c.sending }
 func (c *client) Stop(cause error)   { c.stopped = cause }
 
 // A server has two kinds of supply, and a queue.
@@ -29,7 +30,7 @@ func withServer(t *testing.T, concurrency, slots int, test func(*testing.T, *ser
 		s := &server{concurrency: NewSupply("concurrency", concurrency), slots: NewSupply("slots", slots), queueSlots: NewSupply("queue slots", 256)}
 		test(t, s)
 		s.mu.Lock()
-		waiting := slices.Clone(s.queue)
+		waiting := slices.Collect(s.queue.all())
 		s.mu.Unlock()
 		for _, ticket := range waiting {
 			s.Leave(ticket)
@@ -130,10 +131,10 @@ func TestTheGateKeepsItsLimitsAndLeavesNobodyWaitingInVain(t *testing.T) {
 				running := s.concurrency.byModule
 				slots := running["a"] + 9*running["b"] + 2*running["c"]
 				if len(s.inside) > concurrency || running["a"] == concurrency || running["c"] > 2 || slots != s.slots.held || slots > s.slots.size ||
-					len(s.queue) > s.queueSlots.size || len(s.inside)+len(s.queue) != len(tickets) {
-					t.Fatalf("seed %d: %v run and %d wait, of %d; there are %d concurrency", seed, running, len(s.queue), len(tickets), concurrency)
+					s.queue.len() > s.queueSlots.size || len(s.inside)+s.queue.len() != len(tickets) {
+					t.Fatalf("seed %d: %v run and %d wait, of %d; there are %d concurrency", seed, running, s.queue.len(), len(tickets), concurrency)
 				}
-				if slices.ContainsFunc(s.queue, func(waiting *Ticket) bool { return waiting.lacking() == nil }) {
+				if slices.ContainsFunc(slices.Collect(s.queue.all()), func(waiting *Ticket) bool { return waiting.unmetClaim() == nil }) {
 					t.Fatalf("seed %d: a request waits though it fits", seed)
 				}
 			}

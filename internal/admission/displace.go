@@ -24,25 +24,20 @@ func (g *Gate) watchForSlowClients() {
 	}
 }
 
-// watchOnce reports whether anybody still waits.
+// watchOnce displaces slow clients, and reports whether anybody still waits.
 func (g *Gate) watchOnce() bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.watching = false // After a panic, the next ticket that queues starts the watch again.
 	g.displace()
-	g.watching = len(g.queue) > 0
+	g.watching = g.queue.len() > 0
 	return g.watching
 }
 
 // displace drops slow clients, slowest first. Each is dropped only for a queued request that has its body and would
 // then fit, and that request moves to the front of the queue. A client that can be hastened is not dropped.
 func (g *Gate) displace() {
-	var wanted []*Supply
-	for _, t := range g.queue {
-		if !slices.Contains(wanted, t.lacks) {
-			wanted = append(wanted, t.lacks)
-		}
-	}
+	wanted := g.queue.awaitedSupplies()
 	lags := map[*Ticket]time.Duration{}
 	var slow []*Ticket
 	for t := range g.inside {
@@ -57,24 +52,27 @@ func (g *Gate) displace() {
 		return
 	}
 	slices.SortFunc(slow, func(a, b *Ticket) int { return cmp.Compare(lags[b], lags[a]) })
-	var ahead, behind []*Ticket
-	for _, t := range g.queue {
-		at := -1
-		if len(slow) > 0 && t.Client.BodyIsAtHand() {
-			at = slices.IndexFunc(slow, t.wouldFitWithout)
+	var ahead []*Ticket
+	for t := range g.queue.all() {
+		if len(slow) == 0 {
+			break
 		}
-		if at < 0 {
-			behind = append(behind, t)
+		if !t.Client.BodyIsAtHand() {
 			continue
 		}
-		slow[at].Client.Stop(ErrEvicted)
-		slow, ahead = slices.Delete(slow, at, at+1), append(ahead, t)
+		if at := slices.IndexFunc(slow, t.wouldFitWithout); at >= 0 {
+			slow[at].Client.Stop(ErrEvicted)
+			slow, ahead = slices.Delete(slow, at, at+1), append(ahead, t)
+		}
 	}
-	g.queue = append(ahead, behind...)
+	for _, t := range slices.Backward(ahead) {
+		g.queue.moveToFront(t)
+	}
 }
 
+// wouldFitWithout reports whether t would fit if holder, which is inside, left.
 func (t *Ticket) wouldFitWithout(holder *Ticket) bool {
 	holder.hold(-1)
 	defer holder.hold(1)
-	return t.lacking() == nil
+	return t.unmetClaim() == nil
 }

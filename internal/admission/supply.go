@@ -23,15 +23,19 @@ type Supply struct {
 	byModule   map[string]int
 	// hasWarm is false if no warm ticket that holds some of it is left to evict.
 	hasWarm bool
+	// parked has the classes of queued tickets that wait for this supply, lowest threshold first.
+	parked []level
 }
 
-// NewSupply takes a name in the plural, for refusals.
+// NewSupply returns a supply of which nothing is held. Its name appears in refusals, and should be a plural.
 func NewSupply(name string, size int) *Supply {
 	return &Supply{name: name, size: min(size, Unlimited), byModule: map[string]int{}}
 }
 
 // Size returns how much there is in all.
 func (s *Supply) Size() int { return s.size }
+
+func (s *Supply) free() int { return s.size - s.held }
 
 func (s *Supply) add(module string, amount int) {
 	s.held += amount
@@ -50,25 +54,39 @@ type Claim struct {
 	ModuleLimit int
 }
 
-func (c Claim) fits(t *Ticket) bool {
-	s := c.Supply
-	left := s.size - s.held - c.Amount
-	if left < 0 || c.Amount == 0 || c.ModuleLimit == 0 && !t.Shared {
-		return left >= 0
+func (c Claim) fits(t *Ticket) bool { return c.Supply.free() >= c.threshold(t) }
+
+// threshold returns how much of the supply must be free for t's claim to fit, given what t's module holds now. It is
+// more than the amount if some must be left for other modules, and math.MaxInt if the module is at its limit.
+func (c Claim) threshold(t *Ticket) int {
+	if c.Amount == 0 || c.ModuleLimit == 0 && !t.Shared {
+		return c.Amount
 	}
-	own := s.byModule[t.Module] + c.Amount
+	held := c.Supply.byModule[t.Module]
 	if c.ModuleLimit > 0 {
-		return own <= c.ModuleLimit
+		if held+c.Amount > c.ModuleLimit {
+			return math.MaxInt
+		}
+		return c.Amount
 	}
-	isFirst := own == c.Amount && (c.Amount <= modestAmount || s.held == 0)
-	return isFirst || left > 0 && own <= greed*(left+1)
+	if held == 0 && c.Amount <= modestAmount {
+		return c.Amount
+	}
+	forOthers := max(1, (held+c.Amount-1)/greed)
+	if held == 0 { // A module's first claim, however large, may have a supply that nobody else uses.
+		return max(c.Amount, min(c.Amount+forOthers, c.Supply.size))
+	}
+	return c.Amount + forOthers
 }
 
-// lacking returns the first supply that cannot meet the ticket's claim, or nil.
-func (t *Ticket) lacking() *Supply {
-	for _, claim := range t.Claims {
+// isAwaited reports whether the claim would take some of a supply that a queued ticket is waiting for.
+func (c Claim) isAwaited() bool { return c.Amount > 0 && len(c.Supply.parked) > 0 }
+
+// unmetClaim returns the ticket's first claim that does not fit, or nil if all do.
+func (t *Ticket) unmetClaim() *Claim {
+	for i, claim := range t.Claims {
 		if !claim.fits(t) {
-			return claim.Supply
+			return &t.Claims[i]
 		}
 	}
 	return nil
@@ -83,6 +101,7 @@ func (t *Ticket) hold(sign int) {
 	}
 }
 
+// claims reports whether the ticket needs any of a supply.
 func (t *Ticket) claims(supply *Supply) bool {
 	return slices.ContainsFunc(t.Claims, func(c Claim) bool { return c.Supply == supply && c.Amount > 0 })
 }
