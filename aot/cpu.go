@@ -69,7 +69,8 @@ func (a architecture) defaultLevel() string {
 // DefaultCPU returns x86-64-v3, or the best level below it that this CPU has.
 func DefaultCPU() string { return thisArchitecture.defaultLevel() }
 
-// nativeName tells apart the artifacts that different CPUs make for themselves.
+// nativeName returns "native-" and a hash of this CPU's features. It keeps apart the artifacts that different CPUs
+// compile for themselves.
 func nativeName() string {
 	features := strings.Join(cpuid.CPU.FeatureSet(), " ")
 	return nativeCPU + "-" + cache.Sum([]byte(features)).Short()[:8]

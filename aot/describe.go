@@ -8,11 +8,15 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-// describeSource starts a manifest. It hashes the source only when the result is called, so that the hashing can
-// overlap with the compile.
+// describeSource returns a function that gives the manifest's fields about the source. It hashes the source only when
+// that function is first called, so that the hashing can overlap with the compile.
 func describeSource(source []byte, target variant) func() artifact.Manifest {
 	return sync.OnceValue(func() artifact.Manifest {
-		return artifact.Manifest{Fingerprint: target.fingerprint, Integrity: artifact.Integrity(sha256.Sum256(source)), SourceSize: int64(len(source))}
+		return artifact.Manifest{
+			Fingerprint: target.fingerprint,
+			Integrity:   artifact.Integrity(sha256.Sum256(source)),
+			SourceSize:  int64(len(source)),
+		}
 	})
 }
 

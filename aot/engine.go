@@ -1,7 +1,3 @@
-// Package aot compiles WebAssembly ahead of time and loads the result.
-//
-// An [Engine] turns source into artifacts and artifacts into modules, and knows
-// no cache. A [Loader] joins an engine to one.
 package aot
 
 import (
@@ -67,11 +63,11 @@ type Engine struct {
 type settings struct {
 	arch      architecture
 	cpu       string
-	winch     bool // is tried first
+	winch     bool // Winch is tried first, and Cranelift if it fails.
 	debugInfo bool
 }
 
-// A variant is one set of settings, as the cache knows it.
+// A variant is one set of settings, with the name and the fingerprint under which the cache files its artifacts.
 type variant struct {
 	settings
 	name        string
@@ -115,7 +111,8 @@ func NewEngine(config Config) (*Engine, error) {
 	runtimeFor := func(winch bool) func() *capi.Engine {
 		return sync.OnceValue(func() *capi.Engine {
 			return capi.NewEngine(capi.Settings{
-				Winch: winch, DebugInfo: config.DebugInfo, PerfMap: config.PerfMap, Instances: cmp.Or(config.Instances, defaultInstances), MaxStack: maxStack,
+				Winch: winch, DebugInfo: config.DebugInfo, PerfMap: config.PerfMap,
+				Instances: cmp.Or(config.Instances, defaultInstances), MaxStack: maxStack,
 			})
 		})
 	}
@@ -184,10 +181,19 @@ func WasmtimeVersion() string { return capi.Linked().Version }
 // under any settings. It suits [cache.WithCurrent].
 func IsCurrent(fingerprint string) bool {
 	release := releaseOf(fingerprint)
-	return release == releaseFingerprint(thisArchitecture, artifact.Version) || release == releaseFingerprint(thisArchitecture, artifact.PartVersion)
+	return release == releaseFingerprint(thisArchitecture, artifact.Version) ||
+		release == releaseFingerprint(thisArchitecture, artifact.PartVersion)
 }
 
 func releaseOf(fingerprint string) string {
 	release, _, _ := strings.Cut(fingerprint, " cpu=")
 	return release
 }
+
+// IsolateCompiles makes every engine compile in child processes. A panic, a kill or
+// a lack of memory there fails one load, a compile ends with its context, and its
+// memory goes back to the system. No child outlives this process.
+//
+// Call it first in main, or in TestMain. A child is a copy of this program, in
+// which the call never returns.
+func IsolateCompiles() { compiler.Isolate(releaseFingerprint(thisArchitecture, artifact.Version)) }

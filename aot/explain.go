@@ -11,8 +11,8 @@ import (
 	"github.com/runner/runner/internal/mention"
 )
 
-// Explain returns the key of the entry that loading path would use, or of the
-// one that it would make. In that case miss says why nothing in the cache will do.
+// Explain returns the key of the entry that loading path would use, or of the one that it would make. If that entry or
+// one of its parts is not in the cache, miss says why.
 func (l *Loader) Explain(path string) (key cache.Key, miss, err error) {
 	src, err := openSource(path, l.options.MaxSourceSize)
 	if err != nil {
@@ -32,7 +32,8 @@ func (l *Loader) Explain(path string) (key cache.Key, miss, err error) {
 	}
 	for _, needed := range manifest.Parts() {
 		hash := cache.Hash(needed.Source)
-		if miss := j.lookUp(unit{hash, []variant{found.forParts(manifest.Winch)}, func(variant, content) error { return nil }}); miss != nil {
+		part := unit{hash, []variant{found.forParts(manifest.Winch)}, func(variant, content) error { return nil }}
+		if miss := j.lookUp(part); miss != nil {
 			return l.locate(found.key(src.hash)), explainMissingPart(hash, miss), nil
 		}
 	}

@@ -15,7 +15,8 @@ type job struct {
 	ctx       context.Context
 	src       *source
 	integrity string
-	// willWait is called before anything that may take long.
+	// willWait gives up the job's slot among Loader.lookups. It is called before anything that may take long, so that
+	// cache hits do not queue behind a compile.
 	willWait    func()
 	checkSource func() error
 
@@ -51,7 +52,8 @@ func (j *job) load() (*Module, error) {
 	}
 	loaded := c.Loaded
 	for _, p := range c.parts {
-		loaded.PartsUsed = append(loaded.PartsUsed, artifact.PartUse{Key: p.key(j.Loader), Size: p.size, Compiled: j.origins[p.name] == Compiled})
+		use := artifact.PartUse{Key: p.key(j.Loader), Size: p.size, Compiled: j.origins[p.name] == Compiled}
+		loaded.PartsUsed = append(loaded.PartsUsed, use)
 	}
 	return &Module{holder: artifact.Hold(&loaded), key: c.key, origin: origin, release: release}, nil
 }
@@ -66,7 +68,7 @@ func (j *job) obtainSource() (c *code, origin Origin, err error) {
 	}
 	build := func() ([]byte, error) {
 		b := j.builder(j.engine.target)
-		b.splitting, b.keepApart = artifact.SplittingOf(j.ctx), j.keepApart
+		b.splitting, b.storeAsPart = artifact.SplittingOf(j.ctx), j.storeAsPart
 		return b.build(j.src.size, j.src.read)
 	}
 	origin, err = j.obtain(unit{j.src.hash, j.engine.runnable, open},
@@ -75,7 +77,8 @@ func (j *job) obtainSource() (c *code, origin Origin, err error) {
 }
 
 func (j *job) builder(target variant) builder {
-	return builder{ctx: j.ctx, target: target, limits: j.engine.limits, recent: &j.recent, spent: func(d time.Duration) { j.count(func(s *Stats) { s.CompileTime += d }) }}
+	spent := func(d time.Duration) { j.count(func(s *Stats) { s.CompileTime += d }) }
+	return builder{ctx: j.ctx, target: target, limits: j.engine.limits, recent: &j.recent, spent: spent}
 }
 
 // conclude adds the job to the loader's statistics. It returns Compiled if the entry or any part was compiled, else

@@ -37,8 +37,8 @@ type Loader struct {
 	sources shared[cache.Hash, *code]
 	parts   shared[artifact.Part, *part]
 	recent  recentJobs
-	// tooHardForWinch remembers the parts that Winch failed on. Finding that out again can take most of a compile.
-	tooHardForWinch sync.Map
+	// winchFailures remembers the parts that Winch failed on. Finding that out again can take most of a compile.
+	winchFailures sync.Map
 
 	mu    sync.Mutex
 	stats Stats
@@ -70,12 +70,12 @@ type Stats struct {
 	PartsCompiled int
 }
 
-// NewLoader returns a loader, with at most one set of options. With a nil
-// store it compiles whatever no open module shares.
+// NewLoader returns a loader. It takes at most one set of options. With a nil store, it compiles everything that it
+// cannot share with a module that is still open.
 func NewLoader(engine *Engine, store cache.Store, options ...LoaderOptions) *Loader {
 	l := &Loader{engine: engine, disk: folderOf(store)}
 	if store != nil {
-		l.store = besideOtherReleases{store}
+		l.store = releaseAwareStore{store}
 	}
 	l.lookups = make(chan struct{}, 2*runtime.GOMAXPROCS(0))
 	if len(options) > 0 {

@@ -17,7 +17,8 @@ type unit struct {
 	open     func(variant, content) error
 }
 
-// A recipe makes a unit's artifact. If that is forbidden, whyMissing explains the miss.
+// A recipe says how to compile a unit's artifact. If compiling is forbidden, whyMissing explains why the cache has
+// none.
 type recipe struct {
 	target     variant
 	build      func() ([]byte, error)
@@ -72,7 +73,8 @@ func (j *job) obtain(u unit, r recipe) (Origin, error) {
 	return origin, err
 }
 
-// lookUp opens the best entry that will do. Failing that, it returns the most telling reason.
+// lookUp opens the best of the unit's variants that the store has. If there is none, it returns the most informative
+// reason.
 func (j *job) lookUp(u unit) error {
 	missed := cache.ErrNotFound
 	if j.store == nil {
@@ -86,13 +88,13 @@ func (j *job) lookUp(u unit) error {
 				return settled{err}
 			}
 		}
-		_, isOtherReleases := errors.AsType[otherRelease](err)
+		_, isFromOtherRelease := errors.AsType[otherRelease](err)
 		switch {
 		case !cache.IsMiss(err):
 			return err
 		case errors.Is(err, cache.ErrNotFound):
 			continue
-		case !isOtherReleases:
+		case !isFromOtherRelease:
 			j.count(func(s *Stats) { s.Damaged++ })
 			j.options.Logger.Warn("cache entry refused", "path", j.src.name, "cause", err)
 		}
@@ -167,6 +169,8 @@ func (j *job) fill(store cache.Store, u unit, v variant, origin Origin, build fu
 	return origin, u.open(v, contentOf(built))
 }
 
+// storeFailed handles a store that cannot be used. It returns an error if one is required, and otherwise warns once and
+// returns nil.
 func (l *Loader) storeFailed(err error) error {
 	if l.options.RequireStore {
 		return fmt.Errorf("the cache cannot be used: %w", err)

@@ -36,7 +36,7 @@ func (m inMemory) Slice(offset, size int64) []byte { return m.data[offset:][:siz
 
 func (inMemory) File() *os.File { return nil }
 
-// An unloadable artifact is intact and yet of no use. Compiling again may help.
+// An unloadable error says that an artifact passed its checksum and still cannot be loaded. Compiling again may help.
 type unloadable struct{ error }
 
 func (e unloadable) Unwrap() error { return e.error }
@@ -58,7 +58,8 @@ func (c *code) close() {
 // A partSource returns a loaded part, and the function that lets go of it.
 type partSource func(artifact.Part, variant) (_ *part, release func(), _ error)
 
-// runtime returns nil if the code is for another machine. It is then described and not loaded.
+// runtime returns the wasmtime engine for one compiler's code. It returns nil if the code is for another architecture,
+// whose artifacts are read but not loaded.
 func (e *Engine) runtime(winch bool) *capi.Engine {
 	if e.target.arch != thisArchitecture {
 		return nil
@@ -69,6 +70,7 @@ func (e *Engine) runtime(winch bool) *capi.Engine {
 	return e.cranelift()
 }
 
+// open loads an artifact, and gets the parts that it names from getPart.
 func (e *Engine) open(from content, getPart partSource) (_ *code, err error) {
 	manifest, err := artifact.Read(from)
 	if err != nil {
@@ -95,7 +97,8 @@ func (e *Engine) open(from content, getPart partSource) (_ *code, err error) {
 	return c, nil
 }
 
-// openModules gets the parts side by side, since each may have to be verified or compiled.
+// openModules loads the artifact's core modules. It gets the parts concurrently, since each may have to be verified or
+// compiled.
 func (c *code) openModules(from content, ofParts variant, getPart partSource) ([]*capi.Module, error) {
 	needed := c.Parts()
 	c.parts = make([]*part, len(needed))

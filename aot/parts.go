@@ -12,8 +12,8 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-// A part is a large core module's code. One is in memory for all components that
-// contain that module, and it has an entry of its own.
+// A part is the code of a large core module. It has a cache entry of its own, and all loaded components that contain
+// the module share one copy in memory.
 type part struct {
 	name    artifact.Part
 	variant variant
@@ -34,17 +34,17 @@ type partCode struct {
 	get  func() ([]byte, error)
 }
 
-// keepApart loads or compiles a module as a part, and returns the name by which the entry being built refers to it.
-func (j *job) keepApart(module *component.Module, winch bool) (artifact.Part, error) {
+// storeAsPart loads or compiles a module as a part, and returns the name by which the entry being built refers to it.
+func (j *job) storeAsPart(module *component.Module, winch bool) (artifact.Part, error) {
 	v := j.engine.target.forParts(winch)
 	name := artifact.Part{Source: artifact.Hash(cache.Sum(module.Binary)), Fingerprint: v.fingerprint}
-	if failure, failed := j.tooHardForWinch.Load(name); failed {
+	if failure, failed := j.winchFailures.Load(name); failed {
 		return name, failure.(error)
 	}
 	p, release, err := j.usePart(name, v, partCode{int64(module.CodeSize), func() ([]byte, error) { return module.Binary, nil }})
 	if err != nil {
 		if winch && isCompileError(err) {
-			j.tooHardForWinch.Store(name, err)
+			j.winchFailures.Store(name, err)
 		}
 		return name, err
 	}
@@ -62,6 +62,8 @@ func (j *job) storedPart(name artifact.Part, v variant) (*part, func(), error) {
 	return j.usePart(name, v, j.partInSource(name))
 }
 
+// usePart returns a part that is already in memory, or else obtains it. The caller must call the function to release
+// it.
 func (j *job) usePart(name artifact.Part, v variant, source partCode) (*part, func(), error) {
 	return j.parts.use(j.ctx, name, j.willWait, func() (*part, error) {
 		p := &part{name: name, variant: v}
@@ -143,6 +145,7 @@ func (j *job) keepPartsStored(c *code) {
 	}
 }
 
+// restore stores a loaded part again, unless its entry is still the file that was verified.
 func (j *job) restore(p *part) error {
 	if !p.mu.TryLock() {
 		return nil // Another job is storing it.
@@ -150,7 +153,8 @@ func (j *job) restore(p *part) error {
 	defer p.mu.Unlock()
 	stored, err := os.Lstat(j.disk.Path(p.key(j.Loader)))
 	isAsVerified := p.file != nil && err == nil && os.SameFile(stored, p.file) && stored.Size() == p.file.Size()
-	// A part has no file if it was evicted as soon as it was stored, or if the cache cannot be written. Only the first is worth a compile.
+	// A part has no file if it was evicted as soon as it was stored, or if the cache cannot be written. Only the first
+	// is worth a compile.
 	if isAsVerified || p.file == nil && j.storeHasFailed.Load() {
 		return nil
 	}

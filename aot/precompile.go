@@ -33,9 +33,9 @@ type builder struct {
 	limits    compiler.Limits
 	recent    *recentJobs // may be nil
 	splitting component.Splitting
-	// keepApart stores a large module as a part. The artifact then holds only the part's name.
-	keepApart func(module *component.Module, winch bool) (artifact.Part, error)
-	spent     func(time.Duration)
+	// storeAsPart stores a large module as a part. The artifact then holds only the part's name.
+	storeAsPart func(module *component.Module, winch bool) (artifact.Part, error)
+	spent       func(time.Duration)
 }
 
 // A compileError is wasmtime's refusal of some code. Another compiler, or compiling without splitting, may succeed.
@@ -43,6 +43,7 @@ type compileError struct{ error }
 
 func (e compileError) Unwrap() error { return e.error }
 
+// refusedByWasmtime turns a [compiler.Refusal] into a compileError, and returns any other error as it is.
 func refusedByWasmtime(err error) error {
 	if _, refused := errors.AsType[*compiler.Refusal](err); !refused {
 		return err
@@ -60,7 +61,8 @@ func isCompileError(err error) bool {
 	return is
 }
 
-// build calls read only once the memory budget allows, so that a queue of large sources holds no memory.
+// build makes the artifact of a source. It calls read only once the memory budget allows, so that a queue of large
+// sources holds no memory.
 func (b builder) build(size int64, read func() ([]byte, error)) ([]byte, error) {
 	done, err := compiles().hold(b.ctx, size)
 	if err != nil {
@@ -143,7 +145,8 @@ func (b builder) buildComponent(binary []byte, describe func() artifact.Manifest
 	return b.buildFlat(flat, describe, false)
 }
 
-// analyse decodes first, because that bounds the nesting before wasmtime recurses into it.
+// analyse decodes, validates and flattens a component. Decoding comes first, because it bounds the nesting before
+// wasmtime recurses into it.
 func (b builder) analyse(binary []byte) (*component.Component, *component.Flat, error) {
 	_, done, err := compiles().admit(b.ctx, 0)
 	if err != nil {
@@ -169,9 +172,8 @@ func (b builder) analyse(binary []byte) (*component.Component, *component.Flat, 
 	return decoded, flat, nil
 }
 
-// validate returns nil only if wasmtime has accepted the file or its outline. What an
-// error says never counts, since a guest's names appear in it. The core modules are
-// left to be validated as they are compiled.
+// validate returns nil only if wasmtime has accepted the file or its outline. Validity is never inferred from an
+// error's text, since a guest's names appear in it. The core modules are validated later, as they are compiled.
 func (b builder) validate(decoded *component.Component, binary []byte) error {
 	job := compiler.Job{Step: compiler.ValidateComponent}
 	if !capi.Linked().Patched {
@@ -188,6 +190,7 @@ func (b builder) validate(decoded *component.Component, binary []byte) error {
 	return refusedByWasmtime(err)
 }
 
+// buildFlat compiles a flattened component's core modules concurrently, and assembles its artifact.
 func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manifest, winch bool) ([]byte, error) {
 	const modulesAtOnce = 16 // The queue bounds the work; this bounds only its waiters.
 	modules, code := make([]artifact.Module, len(flat.Modules)), make([][]byte, len(flat.Modules))
@@ -198,7 +201,7 @@ func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manife
 		work.Go(bug.Guard(func() error {
 			if b.splitting.Takes(module) {
 				modules[i].Part = new(artifact.Part)
-				*modules[i].Part, failures[i] = b.keepApart(module, winch)
+				*modules[i].Part, failures[i] = b.storeAsPart(module, winch)
 			} else {
 				code[i], failures[i] = b.compile(int64(module.CodeSize), winch, func() ([]byte, error) { return module.Binary, nil })
 			}

@@ -20,8 +20,8 @@ import (
 const (
 	// Code up to smallSource has a queue of its own, so that it never waits behind a large module.
 	smallSource = 1 << 20
-	// Less code than worthThreads compiles in milliseconds. It leaves the thread pool to its component's main module.
-	worthThreads = 32 << 10
+	// Less code than minParallelCode compiles in milliseconds. It leaves the thread pool to its component's main module.
+	minParallelCode = 32 << 10
 	// memoryPerByte is a compile's peak memory over the size of its code, rounded up.
 	memoryPerByte = 64
 	// heldPerByte covers a source, its split modules, their images and the artifact.
@@ -38,6 +38,7 @@ type compileQueue struct {
 	// childMemory is the most that one compile may take, if it is in a child.
 	childMemory int64
 
+	// pool is held by the one compile that uses wasmtime's thread pool.
 	pool   *semaphore.Weighted
 	queued atomic.Int64 // bytes of code that hold or wait for the pool
 }
@@ -117,7 +118,7 @@ func (q *compileQueue) admitSmall(ctx context.Context, size int64) (parallel boo
 	if err := q.small.Acquire(ctx, 1); err != nil {
 		return false, nil, err
 	}
-	parallel = size >= worthThreads && q.pool.TryAcquire(1)
+	parallel = size >= minParallelCode && q.pool.TryAcquire(1)
 	return parallel, func() {
 		if parallel {
 			q.pool.Release(1)
@@ -140,8 +141,8 @@ func availableMemory() int64 {
 	return int64(total)
 }
 
-// containerLimit is for where there is no /proc to tell which cgroup this is. A container
-// sees its own as the root. It returns 0 if there is no limit.
+// containerLimit returns the memory limit of the root cgroup, or 0 if there is none. It is the fallback where there is
+// no /proc to tell which cgroup this is, and works because a container sees its own cgroup as the root.
 func containerLimit() uint64 {
 	for _, path := range []string{"/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"} {
 		text, _ := os.ReadFile(path)

@@ -58,8 +58,8 @@ func TestASmallCompileUsesAllCoresOnlyWhileTheyAreFree(t *testing.T) {
 		}
 		return done
 	}
-	admit(worthThreads-1, false)()
-	firstDone := admit(worthThreads, true)
+	admit(minParallelCode-1, false)()
+	firstDone := admit(minParallelCode, true)
 	admit(smallSource, false)()
 	firstDone()
 	admit(smallSource, true)()

@@ -8,12 +8,10 @@ import (
 	"github.com/runner/runner/cache"
 )
 
-// besideOtherReleases is a cache that other releases and architectures may use too. An entry has its
-// usual name, unless another release's entry has that. Then it steps aside to a variant that is named
-// after this release, so that both stay hits in a rollout.
-//
-// It uses only the methods of a Store, so it works through any wrapper around a [cache.Disk].
-type besideOtherReleases struct{ cache.Store }
+// A releaseAwareStore wraps a cache that other releases and architectures may use too. An entry has its usual name,
+// unless another release's entry has that name. Then it is stored under releaseKey, so that both stay hits during a
+// rollout. It uses only the methods of a Store, so it works through any wrapper around a [cache.Disk].
+type releaseAwareStore struct{ cache.Store }
 
 // A folder is the part of a [cache.Disk] that a loader uses besides its Store.
 type folder interface {
@@ -41,7 +39,8 @@ type otherRelease struct{ error }
 
 func (e otherRelease) Unwrap() error { return e.error }
 
-func aside(key cache.Key) cache.Key {
+// releaseKey returns key with a variant that is named after the release in its fingerprint.
+func releaseKey(key cache.Key) cache.Key {
 	release := cache.Sum([]byte(releaseOf(key.Fingerprint))).Short()[:8]
 	key.Variant = strings.TrimPrefix(key.Variant+"-r"+release, "-")
 	return key
@@ -50,15 +49,15 @@ func aside(key cache.Key) cache.Key {
 // locate returns the key under which an entry is found on disk.
 func (l *Loader) locate(key cache.Key) cache.Key {
 	if l.disk != nil {
-		if _, err := os.Lstat(l.disk.Path(aside(key))); err == nil {
-			return aside(key)
+		if _, err := os.Lstat(l.disk.Path(releaseKey(key))); err == nil {
+			return releaseKey(key)
 		}
 	}
 	return key
 }
 
 // look checks an entry as Get does, without keeping it open.
-func (s besideOtherReleases) look(key cache.Key) error {
+func (s releaseAwareStore) look(key cache.Key) error {
 	entry, err := s.Store.Get(key)
 	if err != nil {
 		return err
@@ -67,7 +66,7 @@ func (s besideOtherReleases) look(key cache.Key) error {
 }
 
 // isTaken reports whether a Get has failed because a sound entry of another release has the key's name.
-func (s besideOtherReleases) isTaken(key cache.Key, failure error) bool {
+func (s releaseAwareStore) isTaken(key cache.Key, failure error) bool {
 	invalid, ok := errors.AsType[*cache.InvalidError](failure)
 	if !ok {
 		return false
@@ -80,8 +79,8 @@ func (s besideOtherReleases) isTaken(key cache.Key, failure error) bool {
 	return s.look(key) == nil // Damage can look like another fingerprint.
 }
 
-func (s besideOtherReleases) Get(key cache.Key) (*cache.Entry, error) {
-	if entry, err := s.Store.Get(aside(key)); !errors.Is(err, cache.ErrNotFound) {
+func (s releaseAwareStore) Get(key cache.Key) (*cache.Entry, error) {
+	if entry, err := s.Store.Get(releaseKey(key)); !errors.Is(err, cache.ErrNotFound) {
 		return entry, err
 	}
 	entry, err := s.Store.Get(key)
@@ -91,20 +90,21 @@ func (s besideOtherReleases) Get(key cache.Key) (*cache.Entry, error) {
 	return entry, err
 }
 
-func (s besideOtherReleases) hasSteppedAside(key cache.Key) bool {
-	return !errors.Is(s.look(aside(key)), cache.ErrNotFound)
+// usesReleaseKey reports whether there is an entry, sound or not, under this release's own name for key.
+func (s releaseAwareStore) usesReleaseKey(key cache.Key) bool {
+	return !errors.Is(s.look(releaseKey(key)), cache.ErrNotFound)
 }
 
-func (s besideOtherReleases) Put(key cache.Key, artifact []byte) error {
-	if s.hasSteppedAside(key) || s.isTaken(key, s.look(key)) {
-		key = aside(key)
+func (s releaseAwareStore) Put(key cache.Key, artifact []byte) error {
+	if s.usesReleaseKey(key) || s.isTaken(key, s.look(key)) {
+		key = releaseKey(key)
 	}
 	return s.Store.Put(key, artifact)
 }
 
-func (s besideOtherReleases) Remove(key cache.Key) error {
-	if s.hasSteppedAside(key) {
-		key = aside(key)
+func (s releaseAwareStore) Remove(key cache.Key) error {
+	if s.usesReleaseKey(key) {
+		key = releaseKey(key)
 	}
 	return s.Store.Remove(key)
 }

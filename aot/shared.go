@@ -5,7 +5,8 @@ import (
 	"sync"
 )
 
-// shared holds one value for each key while anybody uses it. The zero value is ready.
+// shared is a map of reference-counted values. It gets each value once, and closes it when its last user releases it.
+// The zero value is ready.
 type shared[K comparable, V interface{ close() }] struct {
 	mu    sync.Mutex
 	items map[K]*sharedItem[V]
@@ -19,8 +20,8 @@ type sharedItem[V any] struct {
 	err   error
 }
 
-// use calls obtain unless another caller has the value or is getting it. It calls
-// willWait before it waits for that.
+// use returns the value for key, and a function that releases it. It calls obtain unless another caller has the value
+// or is getting it. It calls willWait before it waits for that other caller.
 func (s *shared[K, V]) use(ctx context.Context, key K, willWait func(), obtain func() (V, error)) (value V, release func(), err error) {
 	for {
 		item, first := s.join(key)

@@ -18,8 +18,8 @@ import (
 // blockSize is part of the format: the checksum is taken block by block.
 const blockSize = 1 << 20
 
-// worthMapping is the size from which a buffer's page faults cost more than a mapping.
-const worthMapping = 256 << 10
+// minMappedSize is the size from which a buffer's page faults cost more than a mapping.
+const minMappedSize = 256 << 10
 
 const unmapDelay = 20 * time.Millisecond
 
@@ -29,7 +29,7 @@ func blockCount(size int64) int { return int((size + blockSize - 1) / blockSize)
 
 // eachBlock visits the first size bytes of file, on all cores and in any order.
 func eachBlock(file *os.File, size int64, visit func(index int, block []byte)) error {
-	if size > worthMapping {
+	if size > minMappedSize {
 		if data, err := unix.Mmap(int(file.Fd()), 0, int(size), unix.PROT_READ, unix.MAP_SHARED); err == nil {
 			// Unmapping tens of megabytes takes a millisecond, for which a start should not wait.
 			defer func() { bug.AfterFunc(unmapDelay, func() { _ = unix.Munmap(data) }, nil) }()

@@ -41,7 +41,7 @@ type Disk struct {
 // An Option adjusts a [Disk].
 type Option func(*Disk)
 
-// WithLimits replaces [DefaultLimits] as the point where Put evicts.
+// WithLimits sets the limits above which Put evicts. The default is [DefaultLimits].
 func WithLimits(limits Limits) Option { return func(d *Disk) { d.limits = limits } }
 
 // WithCurrent tells the store which fingerprints this program can use. Other
@@ -50,19 +50,19 @@ func WithCurrent(current func(fingerprint string) bool) Option {
 	return func(d *Disk) { d.current = current }
 }
 
-// WithOutdated is for entries that this program cannot use although their fingerprint is
-// current. They are treated like those of another fingerprint.
+// WithOutdated tells the store which entries this program cannot use although their fingerprint is current. They are
+// treated like those of another fingerprint.
 func WithOutdated(outdated func(Info) bool) Option { return func(d *Disk) { d.outdated = outdated } }
 
-// WithLogger names where the store says that it is waiting for a lock.
+// WithLogger sets the logger to which the store reports that it is waiting for a lock.
 func WithLogger(log *slog.Logger) Option { return func(d *Disk) { d.log = log } }
 
 // ReadOnly makes a store that never writes, not even to record a use.
 func ReadOnly() Option { return func(d *Disk) { d.readOnly = true } }
 
-// TrustGroup accepts folders and entries that their group can write, and those of
-// other users in a group of this process's. In such folders, what the store makes is
-// the group's to write too. What everybody can write stays refused.
+// TrustGroup accepts folders and entries that their group can write, and those that other users own if this process is
+// in their group. In a folder that its group can write, the store lets the group write the folders and lock files that
+// it creates. What everybody can write stays refused.
 func TrustGroup() Option { return func(d *Disk) { d.trustGroup = true } }
 
 // Open returns the store rooted at dir. Nothing is created before the first write.
@@ -110,7 +110,7 @@ func (d *Disk) Get(key Key) (*Entry, error) {
 		return nil, &InvalidError{path, err.Error()}
 	}
 	if now := time.Now(); !d.readOnly && now.Sub(info.ModTime()).Abs() > touchInterval {
-		_ = os.Chtimes(path, now, now) // A hit must not need a write.
+		_ = os.Chtimes(path, now, now) // The error is ignored, because a hit must work without write access.
 	}
 	return entry, nil
 }
@@ -166,7 +166,7 @@ func (d *Disk) Put(key Key, artifact []byte) error {
 	}
 	// The lock tells a cleaner that the temporary file is not abandoned.
 	temp := path + tempInfix + rand.Text()
-	lock, err := lockFile(temp, lockPatience, nil)
+	lock, err := lockFile(temp, briefLockTimeout, nil)
 	if err != nil {
 		return err
 	}

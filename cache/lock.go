@@ -14,11 +14,11 @@ import (
 const (
 	lockSuffix = ".lock"
 	tempInfix  = ".tmp-"
-	// lockPatience bounds the wait for locks that are held only briefly.
-	lockPatience = 5 * time.Second
-	// buildPatience bounds the wait for another process's compile, which may
+	// briefLockTimeout bounds the wait for locks that are held only briefly.
+	briefLockTimeout = 5 * time.Second
+	// buildLockTimeout bounds the wait for another process's compile, which may
 	// have been stopped rather than killed.
-	buildPatience = 2 * time.Minute
+	buildLockTimeout = 2 * time.Minute
 )
 
 var errLockBusy = errors.New("held by another process")
@@ -32,7 +32,7 @@ func (d *Disk) Lock(ctx context.Context, key Key) (func(), error) {
 	}
 	path += lockSuffix
 	announced := false
-	lock, err := lockFile(path, buildPatience, func() error {
+	lock, err := lockFile(path, buildLockTimeout, func() error {
 		if !announced {
 			announced = true
 			d.log.Info("waiting for another process that is compiling the same module", "lock", path)
@@ -40,7 +40,7 @@ func (d *Disk) Lock(ctx context.Context, key Key) (func(), error) {
 		return ctx.Err()
 	})
 	if errors.Is(err, errLockBusy) {
-		d.log.Warn("the lock's holder has not finished; going on without it", "lock", path, "waited", buildPatience)
+		d.log.Warn("the lock's holder has not finished; going on without it", "lock", path, "waited", buildLockTimeout)
 		return func() {}, nil
 	}
 	if err != nil {
@@ -82,8 +82,8 @@ func lockFile(path string, patience time.Duration, waiting func() error) (*flock
 	}
 }
 
-// stillLinked is what makes deleting lock files safe: only a holder deletes
-// one, and a lock on a file that has lost its name does not count.
+// stillLinked reports whether the locked file is still the one at its path. This check makes it safe to delete lock
+// files: only a holder deletes one, and a lock on a file that has been deleted does not count.
 func stillLinked(lock *flock.Flock) bool {
 	held, err := lock.Stat()
 	if err != nil {

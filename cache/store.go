@@ -1,8 +1,3 @@
-// Package cache is a content-addressed store for compiled WebAssembly.
-//
-// It knows nothing about compilers. An entry is an opaque artifact filed under
-// the hash of its source and a fingerprint of whatever produced it, and the
-// store hands it back only when both match and every byte is intact.
 package cache
 
 import (

@@ -54,6 +54,7 @@ func (d *Disk) checkTrusted(path string, info fs.FileInfo) error {
 	return nil
 }
 
+// trustsMembersOf reports whether [TrustGroup] is set and this process is in the group.
 func (d *Disk) trustsMembersOf(group int) bool {
 	others, _ := os.Getgroups()
 	return d.trustGroup && (group == os.Getegid() || slices.Contains(others, group))

@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 )
 
-// usage is a running total of the store, kept in a small file so that Put need
-// not list the folder. It only decides when to look: eviction counts afresh.
+// usage is a running total of the store, kept in a small file so that Put need not list the folder. It only decides
+// when to list: eviction always counts afresh.
 type usage struct {
 	entries int
 	bytes   int64
@@ -35,7 +35,7 @@ func (d *Disk) updateUsage(change func(*usage) error) error {
 		return err
 	}
 	path := filepath.Join(dir, "usage")
-	lock, err := lockFile(path, lockPatience, nil)
+	lock, err := lockFile(path, briefLockTimeout, nil)
 	if errors.Is(err, errLockBusy) {
 		// A frozen process must not block ours; the next prune corrects the total.
 		return change(&usage{known: true})
