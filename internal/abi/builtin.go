@@ -11,8 +11,8 @@ var (
 	errNoBuiltin    = errors.New("a core function that the plan lacks was called")
 )
 
-// Builtin answers a core instance's call to one of the plan's builtins. [Link] has
-// checked the indices in that. There must be at least as many args as it has parameters.
+// Builtin answers a core instance's call to one of the plan's builtins. The indices within the builtin need no check,
+// because [Link] has checked the plan. args must be at least as long as the builtin's parameters.
 func (s *ComponentStore) Builtin(index int, args []uint64) (result uint64) {
 	if uint(index) >= uint(len(s.plan.Builtins)) {
 		panic(errNoBuiltin)
@@ -31,14 +31,14 @@ func (s *ComponentStore) Builtin(index int, args []uint64) (result uint64) {
 	case component.BackpressureDec:
 		caller.addBackpressure(-1)
 	default:
-		if caller.noLeave {
+		if caller.mayNotLeave {
 			panic(errCannotLeave)
 		}
 		if s.plan.Stores != nil && caller.frames == nil { // wasmtime calls a start function itself, so no stack is noted yet.
 			caller.frames = s.here()
 			defer func() { caller.frames = nil }()
 		}
-		return s.leavingBuiltin(caller, b, args)
+		return s.callOutward(caller, b, args)
 	}
 	return 0
 }
@@ -50,7 +50,9 @@ func (in *instance) addBackpressure(n int) {
 	}
 }
 
-func (s *ComponentStore) leavingBuiltin(caller *instance, b *component.Builtin, args []uint64) (result uint64) {
+// callOutward runs the builtins that count as leaving the instance, which an allocator or a post-return function may
+// not call.
+func (s *ComponentStore) callOutward(caller *instance, b *component.Builtin, args []uint64) (result uint64) {
 	arg := func(i int) uint32 { return uint32(args[i]) }
 	switch b.Op {
 	case component.LowerImport, component.LowerLift:

@@ -22,9 +22,9 @@ type context struct {
 	flat     [resultSlot + 1]uint64
 	realloc  [4]uint64
 
-	lenders []uint32 // the caller's handles that are lent for the call
-	borrows int      // the borrowed handles that the callee has yet to drop
-	charged int
+	lentHandles []uint32 // the caller's handles that are lent for the call
+	borrows     int      // the borrowed handles that the callee has yet to drop
+	charged     int
 }
 
 func (s *ComponentStore) newContext(in *instance, options *component.Options) *context {
@@ -33,17 +33,18 @@ func (s *ComponentStore) newContext(in *instance, options *component.Options) *c
 		cx = new(context)
 	}
 	s.recycledContext = nil
-	*cx = context{store: s, instance: in, options: options, lenders: cx.lenders[:0]}
+	*cx = context{store: s, instance: in, options: options, lentHandles: cx.lentHandles[:0]}
 	return cx
 }
 
-// recycle saves the next call an allocation, which is worth about 4% of a small request. It is
-// only for a call that the host has answered at once: no handle, task or stream end
-// can refer to that context, since the host lends nothing and has started nothing.
+// recycle keeps the context for the next call, which saves an allocation worth about 4% of a small request. Nothing may
+// refer to the context any more. That holds after a call that the host has answered at once, since the host lends no
+// handles and has started no job.
 func (cx *context) recycle() { cx.store.recycledContext = cx }
 
+// endLoans gives the caller back the handles that it has lent for the call.
 func (cx *context) endLoans() {
-	for _, index := range cx.lenders {
+	for _, index := range cx.lentHandles {
 		cx.instance.handles.slots[index].lends--
 	}
 }
@@ -62,6 +63,7 @@ func (s *ComponentStore) canonLift(lift *component.Lift, caller *instance, onSta
 	callee.leaveTo(caller)
 }
 
+// lowerParams has fill write a call's parameters into the callee, and returns the core arguments for the call.
 func (cx *context) lowerParams(lift *component.Lift, fill func(Value)) (args []uint64) {
 	params := Value{cx: cx, Type: lift.Type.Params, isFlat: true}
 	args = cx.flat[:min(len(params.Type.Flat), component.MaxFlatParams)]
@@ -87,9 +89,9 @@ func (cx *context) runToEnd(lift *component.Lift, args []uint64, take func(Value
 		take(results)
 	}
 	if lift.Options.PostReturn != component.None {
-		cx.instance.noLeave = true
+		cx.instance.mayNotLeave = true
 		cx.store.callCore(cx.instance, lift.Options.PostReturn, cx.flat[resultSlot:][:min(len(results.Type.Flat), 1)])
-		cx.instance.noLeave = false
+		cx.instance.mayNotLeave = false
 	}
 }
 
@@ -126,7 +128,7 @@ func (s *ComponentStore) canonLower(caller *instance, builtin *component.Builtin
 	return result
 }
 
-// callHost and callComponent return a subtask only for a call that may have to wait.
+// callHost calls an import. It returns a subtask if the call has not finished at once, and otherwise nil.
 func (s *ComponentStore) callHost(cx *context, index int) *subtask {
 	params, results := cx.lowered(s.plan.Imports[index].Type)
 	s.host.WillCall()
@@ -139,8 +141,11 @@ func (s *ComponentStore) callHost(cx *context, index int) *subtask {
 	return nil
 }
 
+// callComponent calls a function of another component. It returns a subtask if that function runs as a task, and
+// otherwise nil.
 func (s *ComponentStore) callComponent(cx *context, lift *component.Lift) *subtask {
-	// Like wasmtime, and until the specification settles recursion, refuse these outright.
+	// Refuse calls between an instance and its own ancestors or descendants, as wasmtime does. The specification has
+	// not settled such recursion.
 	if callee := &s.instances[lift.Instance]; callee.contains(cx.instance) || cx.instance.contains(callee) {
 		panic(errCannotEnter)
 	}
@@ -157,7 +162,7 @@ func (s *ComponentStore) callComponent(cx *context, lift *component.Lift) *subta
 	return nil
 }
 
-// lowered locates the values of a call that the guest makes.
+// lowered locates the parameters and results of a call that the guest makes.
 func (cx *context) lowered(funcType component.FuncType) (params, results Value) {
 	maxParams, maxResults := component.MaxFlatParams, component.MaxFlatResults
 	if cx.options.Async {
@@ -167,6 +172,8 @@ func (cx *context) lowered(funcType component.FuncType) (params, results Value) 
 	return params, cx.results(funcType.Results, maxResults, argCount)
 }
 
+// params locates parameters, which are behind a pointer if they take more than maxFlat core values. It also returns how
+// many core arguments they use.
 func (cx *context) params(tuple *component.Type, maxFlat int) (_ Value, argCount int) {
 	if len(tuple.Flat) <= maxFlat {
 		return Value{cx: cx, Type: tuple, isFlat: true}, len(tuple.Flat)
@@ -190,9 +197,9 @@ func (cx *context) reallocate(old, oldSize uint64, alignment uint32, size uint64
 		panic(fmt.Errorf("a value of %d bytes is too large for a guest", size))
 	}
 	cx.realloc = [...]uint64{old, oldSize, uint64(alignment), size}
-	cx.instance.noLeave = true
-	address = uint64(uint32(cx.store.callAlone(cx.instance, cx.options.Realloc, cx.realloc[:])))
-	cx.instance.noLeave = false
+	cx.instance.mayNotLeave = true
+	address = uint64(uint32(cx.store.callInNewActivation(cx.instance, cx.options.Realloc, cx.realloc[:])))
+	cx.instance.mayNotLeave = false
 	cx.checkRange("the allocator's result", address, size, alignment)
 	return address
 }

@@ -48,6 +48,7 @@ func (c *Channel) Drop() {
 	}
 }
 
+// release ends the parked read or write with a result.
 func (c *Channel) release(result copyResult) {
 	parked := c.parked
 	c.parked = nil
@@ -88,6 +89,8 @@ type end struct {
 func (e *end) isFuture() bool { return e.typ.Kind == component.Future }
 func (e *end) remain() int    { return e.length - e.progress }
 
+// rest returns the next n elements of the end's buffer. Each copy counts as a call of its own against
+// [Limits.CallBytes].
 func (e *end) rest(n int) List {
 	elem := e.typ.Elems[0]
 	e.cx.charged = 0
@@ -165,7 +168,7 @@ func (s *ComponentStore) canonChannelNew(in *instance, typ *component.Type) uint
 	return uint64(readable) | uint64(s.addWaitable(in, &end{channel: c, typ: typ, writes: true}))<<32
 }
 
-// canonCopy is read and write, of streams and futures.
+// canonCopy implements stream.read, stream.write, future.read and future.write.
 func (s *ComponentStore) canonCopy(e *end, options *component.Options, args []uint64) uint32 {
 	if e.writes {
 		e.checkIdle("write to")
@@ -194,6 +197,7 @@ func (s *ComponentStore) canonCopy(e *end, options *component.Options, args []ui
 	return s.outcome(&e.waitable, options.Async)
 }
 
+// meet starts e's read or write. It copies to or from the other end's buffer if one is parked, and otherwise parks e's.
 func (c *Channel) meet(e *end) {
 	first, elem := c.parked, e.typ.Elems[0]
 	switch {
@@ -214,7 +218,8 @@ func (c *Channel) meet(e *end) {
 	}
 }
 
-// copyWith leaves a stream's parked buffer in place, for more to be copied before its guest looks.
+// copyWith copies as many elements as both e and the parked end have room for. A stream's parked buffer stays in place,
+// so that more can be copied before its guest takes the event.
 func (c *Channel) copyWith(e *end) {
 	first := c.parked
 	n := min(e.remain(), first.remain())
@@ -236,13 +241,13 @@ func (c *Channel) copyWith(e *end) {
 	}
 }
 
-// cancel never has to wait, because the host holds no buffer.
+// cancel ends a read or write that is under way. It never has to wait, because the host holds no buffer.
 func (e *end) cancel(async bool) uint32 {
 	if e.state != endCopying || e.awaited {
 		panic(errNoCopy)
 	}
 	e.checkMode(async)
-	// Like wasmtime, say of a stream that it was cancelled even if all had been copied.
+	// As in wasmtime, a stream reports "cancelled" even if all of its buffer has been copied.
 	if !e.pending || !e.isFuture() && e.result == copyCompleted {
 		e.report(copyCancelled)
 	}

@@ -9,9 +9,9 @@ import (
 )
 
 var (
-	errStillLent = errors.New("cannot remove owned resource while borrowed")
-	errNotOwned  = errors.New("cannot lift own resource from a borrow")
-	errNotHosts  = errors.New("a handle to a resource of the guest's own cannot pass to or from the host")
+	errStillLent       = errors.New("cannot remove owned resource while borrowed")
+	errNotOwned        = errors.New("cannot lift own resource from a borrow")
+	errNotHostResource = errors.New("a handle to a resource of the guest's own cannot pass to or from the host")
 )
 
 // A Resource is an object of the host's that guests hold by handle.
@@ -32,11 +32,12 @@ type handle struct {
 	entry any
 	// borrowScope is the call that must drop it, or nil if it is owned.
 	borrowScope *context
-	// number is the guest's own for its resource. In an unused slot it is the index of the next unused one.
+	// number is the representation of a resource that the guest defines. In an unused slot it is the index of the next
+	// unused one.
 	number uint32
 	typ    resourceType
 	lends  uint32
-	// loanIndex is where the latest call that it was lent for has it among its lenders.
+	// loanIndex is the handle's index in lentHandles of the latest call that it was lent for.
 	loanIndex uint32
 }
 
@@ -45,7 +46,7 @@ func (h *handle) rep() rep {
 	return rep{object, h.number}
 }
 
-// These stand in a handle for what has no resource type.
+// These are the types of the slots that hold no resource.
 const (
 	notResource resourceType = math.MinInt32 + iota
 	unusedSlot
@@ -54,7 +55,7 @@ const (
 // A table holds one component instance's handles. Index 0 is never used.
 type table struct {
 	slots []handle
-	// free heads a list through the numbers of unused slots, latest first.
+	// free is the index of the latest slot to become unused, or 0. Each unused slot's number leads to the next.
 	free uint32
 }
 
@@ -82,6 +83,7 @@ func (t *table) get(index uint32, typ resourceType) *handle {
 	return &t.slots[index]
 }
 
+// handleCount returns the counter that a handle of this type counts against, its limit, and its name for errors.
 func (s *ComponentStore) handleCount(typ resourceType) (count *int, limit int, what string) {
 	if typ == notResource {
 		return &s.waitables, s.limits.Waitables, "streams, futures, subtasks and waitable sets"
@@ -89,7 +91,7 @@ func (s *ComponentStore) handleCount(typ resourceType) (count *int, limit int, w
 	if s.limits.SmallHandles > 0 && typ == resourceType(s.limits.SmallType) {
 		return &s.smallHandles, s.limits.SmallHandles, "the host's resources of one type"
 	}
-	if typ.isHosts() {
+	if typ.isHostType() {
 		return &s.hostHandles, s.limits.HostHandles, "the host's resources"
 	}
 	return &s.guestHandles, s.limits.GuestHandles, "resources of its own"
@@ -103,7 +105,8 @@ func (s *ComponentStore) addHandle(in *instance, h handle) (index uint32) {
 		s.tableSlots++
 	}
 	index = in.handles.add(h) // It is added even past the limit, so that DropAll finds it.
-	if *count > limit || s.tableSlots > 2*(s.limits.HostHandles+s.limits.GuestHandles+s.limits.SmallHandles+s.limits.Waitables) {
+	maxSlots := 2 * (s.limits.HostHandles + s.limits.GuestHandles + s.limits.SmallHandles + s.limits.Waitables)
+	if *count > limit || s.tableSlots > maxSlots {
 		panic(fmt.Errorf("the guest holds more than %d handles to %s", limit, what))
 	}
 	s.countOfType(h.typ, 1)
@@ -113,7 +116,7 @@ func (s *ComponentStore) addHandle(in *instance, h handle) (index uint32) {
 
 // countOfType holds the guest to the limit for one of the host's types, if that has one.
 func (s *ComponentStore) countOfType(typ resourceType, change int32) {
-	if s.limits.OfType == nil || !typ.isHosts() || typ >= CountedTypes {
+	if s.limits.OfType == nil || !typ.isHostType() || typ >= CountedTypes {
 		return
 	}
 	s.ofType[typ] += change
@@ -171,17 +174,18 @@ func (s *ComponentStore) DropAll() {
 	}
 }
 
-// liftHandle is lift_own and lift_borrow.
+// liftHandle takes an owned handle from the guest, or borrows one for the call. It is the specification's lift_own and
+// lift_borrow.
 func (v Value) liftHandle() rep {
 	cx, index := v.cx, uint32(v.load(4))
 	typ := cx.store.resources[v.Type.Resource]
 	if v.Type.Kind == component.Borrow {
 		lent := cx.instance.handles.get(index, typ)
 		// A list can name one handle millions of times, and one record of the loan is enough.
-		if at := int(lent.loanIndex); at >= len(cx.lenders) || cx.lenders[at] != index {
-			lent.loanIndex = uint32(len(cx.lenders))
+		if at := int(lent.loanIndex); at >= len(cx.lentHandles) || cx.lentHandles[at] != index {
+			lent.loanIndex = uint32(len(cx.lentHandles))
 			lent.lends++
-			cx.lenders = append(cx.lenders, index)
+			cx.lentHandles = append(cx.lentHandles, index)
 		}
 		return lent.rep()
 	}
@@ -192,7 +196,7 @@ func (v Value) liftHandle() rep {
 	return removed.rep()
 }
 
-// lowerHandle is lower_own and lower_borrow.
+// lowerHandle gives or lends the guest a resource. It is the specification's lower_own and lower_borrow.
 func (v Value) lowerHandle(r rep) {
 	cx := v.cx
 	h := handle{entry: r.object, number: r.number, typ: cx.store.resources[v.Type.Resource]}
@@ -219,7 +223,7 @@ func (s *ComponentStore) definer(resource int) *instance {
 func (v Value) Resource() Resource {
 	object := v.liftHandle().object
 	if object == nil {
-		panic(errNotHosts)
+		panic(errNotHostResource)
 	}
 	if v.Type.Kind == component.Own {
 		v.cx.store.host.Release(object)
@@ -230,12 +234,13 @@ func (v Value) Resource() Resource {
 // SetResource gives or lends the guest an object of the host's.
 func (v Value) SetResource(object Resource) {
 	if v.cx.store.resources[v.Type.Resource] != resourceType(object.ResourceType()) {
-		panic(errNotHosts)
+		panic(errNotHostResource)
 	}
 	v.lowerHandle(rep{object: object})
 }
 
-// Rep takes an own of a resource that the guest defines, and returns the guest's number for it.
+// Rep takes an owned handle to a resource that the guest defines, and returns its representation: the number by which
+// the guest knows the resource.
 func (v Value) Rep() uint32 { return v.liftHandle().number }
 
 // SetRep gives back, or lends, what Rep has taken at the same resource type.
@@ -250,7 +255,7 @@ func (s *ComponentStore) destroy(caller *instance, resource int, number uint32) 
 	if destructor := s.plan.Resources[resource].Destructor; destructor != component.None {
 		definer := s.definer(resource)
 		definer.enterFrom(caller)
-		s.callAlone(definer, destructor, []uint64{uint64(number)})
+		s.callInNewActivation(definer, destructor, []uint64{uint64(number)})
 		definer.leaveTo(caller)
 	}
 }

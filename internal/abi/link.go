@@ -11,7 +11,8 @@ import (
 // own numbers for resource types.
 type Func struct {
 	Type component.FuncType
-	// AnyType is for a function without a Type: one that only traps, or that was made for the guest's type.
+	// AnyType skips the check of Type against the guest's. It suits a function that only traps, or that was made
+	// from the guest's type.
 	AnyType bool
 	// Call reads all of params before it writes results. Both are tuples.
 	Call func(host Environment, params, results Value)
@@ -37,7 +38,7 @@ type Imports interface {
 // below 0, by its index in the plan.
 type resourceType int32
 
-func (t resourceType) isHosts() bool { return t >= 0 }
+func (t resourceType) isHostType() bool { return t >= 0 }
 
 // A Linked plan has its imports resolved and checked. It is safe for concurrent use.
 type Linked struct {
@@ -102,7 +103,7 @@ func (l *Linked) check(guests, hosts component.FuncType) error {
 		return nil
 	}
 	declared := guests.Describe(func(i int) string {
-		if l.resources[i].isHosts() {
+		if l.resources[i].isHostType() {
 			return l.imports.ResourceName(uint32(l.resources[i]))
 		}
 		return "a resource of its own"
@@ -114,6 +115,7 @@ func (l *Linked) check(guests, hosts component.FuncType) error {
 	return fmt.Errorf("with the wrong type: it has %s where runner has %s", declared, provided)
 }
 
+// same reports whether a type of the guest's equals one of the host's.
 func (l *Linked) same(guests, hosts *component.Type) bool {
 	switch {
 	case guests == nil || hosts == nil:

@@ -55,7 +55,7 @@ func (j *job) isDone() bool { return j.try == nil }
 // A scheduler is a store's event loop.
 type scheduler struct {
 	tasks   int     // counts those that have not ended
-	waiting []*task // longest first
+	waiting []*task // in the order in which they began to wait
 	jobs    []*job
 	steps   int
 }
@@ -80,6 +80,7 @@ func (s *ComponentStore) spawn(try Job) *job {
 	return s.jobs[len(s.jobs)-1]
 }
 
+// runJobs tries every job once, and returns the most progress that any made.
 func (s *ComponentStore) runJobs() (most Progress) {
 	before := len(s.jobs)
 	for _, j := range s.jobs {
@@ -100,8 +101,8 @@ func (s *ComponentStore) countStep() {
 	}
 }
 
-// step tries the jobs, and then, unless that was enough, resumes one task or waits
-// for the host. It reports whether anything can have changed.
+// step is one pass of the event loop. It tries the jobs, and returns if enough then reports true. Otherwise it resumes
+// one task, or waits for the host. It reports whether anything can have changed.
 func (s *ComponentStore) step(enough func() bool) (moved bool) {
 	s.countStep()
 	progress := s.runJobs()
@@ -157,7 +158,8 @@ func (s *ComponentStore) resume(t *task, from *instance) {
 	t.instance.leaveTo(from)
 }
 
-// block has the instance's task wait in mid-call, and reports whether it was cancelled instead.
+// block makes the instance's running task wait in mid-call until a condition holds. It reports whether the task was
+// cancelled instead.
 func (s *ComponentStore) block(in *instance, until func() bool, cancellable bool) (cancelled bool) {
 	t := in.running.task
 	switch {

@@ -1,6 +1,6 @@
 package abi
 
-// These stand for the memory that the host takes for each of a guest's things, besides a handle's slot and besides what
+// These estimate the bytes that the host takes for each slot, handle, job and task of a guest. They leave out what
 // a resource charges for itself. The test of a hostile guest compares their sum with the heap.
 const (
 	slotCost     = 48 // A slot takes 40 bytes, and a table has up to a quarter to spare.

@@ -38,8 +38,8 @@ type stack struct {
 	resumer *stack // which goes on when this one waits or ends
 }
 
-// A handover passes the right to run. With a call, that is to be made and the right
-// passed back. A trap is the receiver's to raise.
+// A handover passes the right to run to another stack. If call is set, the receiver makes that call and passes the
+// right back to from. If trap is set, the receiver panics with it.
 type handover struct {
 	call func()
 	from *stack
@@ -54,6 +54,7 @@ type stacks struct {
 
 func newStack() *stack { return &stack{inbox: make(chan handover, 1)} }
 
+// here returns the stack that is running. The host's own is made on first use.
 func (s *stacks) here() *stack {
 	if s.current == nil {
 		s.current = newStack()
@@ -61,6 +62,7 @@ func (s *stacks) here() *stack {
 	return s.current
 }
 
+// attempt calls run, and returns its trap if there is one.
 func attempt(run func()) (trap error) {
 	defer Catch(&trap)
 	run()
@@ -85,7 +87,7 @@ func (s *stacks) park(me *stack) {
 // runTask runs a stretch of a task, until that ends or waits in mid-call.
 func (s *ComponentStore) runTask(t *task) {
 	if s.plan.Stores == nil {
-		t.goOn()
+		t.advance()
 		return
 	}
 	if len(s.extra) >= s.limits.Stacks {
@@ -99,7 +101,7 @@ func (s *ComponentStore) runTask(t *task) {
 	}
 	bug.Go(func() {
 		s.park(fresh)
-		t.goOn()
+		t.advance()
 		end(nil)
 	}, end)
 	s.switchTo(fresh)
@@ -115,6 +117,8 @@ func (s *ComponentStore) tooManyStacks() error {
 
 func (s *stacks) switchTo(other *stack) { s.handTo(other, nil) }
 
+// handTo passes the right to run, and a trap if that is not nil, to another stack. It returns when that stack has ended
+// or yielded.
 func (s *stacks) handTo(other *stack, trap error) {
 	me := s.here()
 	other.resumer = me
@@ -122,14 +126,15 @@ func (s *stacks) handTo(other *stack, trap error) {
 	s.park(me)
 }
 
+// yieldStack passes the right to run back to the stack that resumed this one, and waits to be resumed again.
 func (s *stacks) yieldStack() {
 	me := s.current
 	me.resumer.inbox <- handover{}
 	s.park(me)
 }
 
-// callAmongStacks keeps all of an instance's frames on one stack.
-func (s *ComponentStore) callAmongStacks(in *instance, extern int, args []uint64) uint64 {
+// callOnInstanceStack calls core code on the stack that has the instance's other frames, or on this one if it has none.
+func (s *ComponentStore) callOnInstanceStack(in *instance, extern int, args []uint64) uint64 {
 	me := s.here()
 	switch in.frames {
 	case nil:

@@ -1,11 +1,3 @@
-// Package abi is the Component Model's canonical ABI: how values, handles and
-// calls cross between a component and the host, or between two components.
-//
-// Functions are named as in the specification's definitions.py. One difference
-// runs through all of them: a value is never lifted into the host's memory to be
-// lowered again. A [Value] stays in its guest, and is read or copied from there.
-//
-// A trap is a panic with an error, here and in a host's functions.
 package abi
 
 import (
@@ -40,14 +32,15 @@ type Core interface {
 
 // An Environment is what a guest's imports act on. Any of its methods may trap.
 type Environment interface {
-	// WillCall comes before each call of a [Func].
+	// WillCall is called before each call of a [Func].
 	WillCall()
-	// Tick comes now and then while a large value is copied between components.
+	// Tick is called now and then while no guest code runs for long: in the event loop, and while a large value is
+	// copied between components. It lets the host stop the guest.
 	Tick()
 	// Wait blocks until a [Job] that is [Waiting] may be able to go on.
 	Wait()
 	// Hold says how many bytes the store itself takes in the host's memory: its handles, tasks and jobs, and the copies
-	// that it is about to make for the current call. It comes when that has changed by more than a little.
+	// that it is about to make for the current call. It is called when that has changed by 64 KiB or more.
 	Hold(bytes int)
 	// Release says that the guest has passed a resource to the host, or dropped it.
 	Release(Resource)
@@ -92,7 +85,7 @@ type ComponentStore struct {
 	reportedSize              int // what the host was last told that the store holds
 	recycledContext           *context
 	depth                     int
-	copied                    int // values, for ticking
+	copied                    int // counts the values that transfer has copied, to know when to call Tick
 	trapped                   bool
 	scheduler
 	stacks
@@ -100,10 +93,10 @@ type ComponentStore struct {
 
 // An instance is a component instance.
 type instance struct {
-	parent           *instance
-	handles          table
-	entered, noLeave bool
-	running          activation
+	parent               *instance
+	handles              table
+	entered, mayNotLeave bool
+	running              activation
 
 	backpressure, waitingToEnter int
 	// exclusive is the task that has begun to run and has not returned to the event loop.
@@ -116,8 +109,8 @@ type instance struct {
 type activation struct {
 	task    *task // nil for a call that cannot wait
 	storage [component.ContextSlots]uint32
-	// isCall is false for a start function, which wasmtime calls and we do not. Only
-	// its step tells one of those from the next.
+	// isCall is false for a start function. wasmtime calls those itself, so the only sign that the next one has begun
+	// is that the plan's step has changed.
 	isCall bool
 	step   int
 }
@@ -156,7 +149,7 @@ func (s *ComponentStore) Call(index int, fill, take func(Value)) error {
 	})
 }
 
-// Finish runs the event loop until no task is left, and either enough returns true or the host's jobs can get no
+// Finish runs the event loop until no task is left, and either doneEnough returns true or the host's jobs can get no
 // further.
 func (s *ComponentStore) Finish(doneEnough func() bool) error {
 	return s.guard(func() {
@@ -180,6 +173,7 @@ func (s *ComponentStore) Continue(enough func() bool, patient bool) error {
 	})
 }
 
+// guard runs a call from the host and returns its trap as an error. After a trap it refuses every later call.
 func (s *ComponentStore) guard(run func()) (err error) {
 	if s.trapped {
 		return errCannotEnter
@@ -205,7 +199,7 @@ func (s *ComponentStore) callCore(in *instance, extern int, args []uint64) uint6
 		panic(errNoOption)
 	}
 	if s.plan.Stores != nil {
-		return s.callAmongStacks(in, extern, args)
+		return s.callOnInstanceStack(in, extern, args)
 	}
 	return s.callHere(extern, args)
 }
@@ -220,8 +214,9 @@ func (s *ComponentStore) callHere(extern int, args []uint64) uint64 {
 	return result
 }
 
-// callAlone is for an allocator or a destructor, which runs as a call of its own.
-func (s *ComponentStore) callAlone(in *instance, extern int, args []uint64) uint64 {
+// callInNewActivation calls an allocator or a destructor. These belong to no task, and get context storage of their
+// own.
+func (s *ComponentStore) callInNewActivation(in *instance, extern int, args []uint64) uint64 {
 	outer := in.running
 	in.running = activation{isCall: true}
 	result := s.callCore(in, extern, args)
@@ -229,6 +224,7 @@ func (s *ComponentStore) callAlone(in *instance, extern int, args []uint64) uint
 	return result
 }
 
+// descend counts one more nested call, and traps at maxDepth. The caller decrements depth afterwards.
 func (s *ComponentStore) descend() {
 	if s.depth == maxDepth {
 		panic(errTooDeep)

@@ -82,8 +82,8 @@ func (f form) next(data []byte) rune {
 	panic(errInvalidUTF16)
 }
 
-// A text is a string where it lies. How the receiver allocates for it depends on
-// its form and on the encoding that its sender chose.
+// A text is a string that is read in place, without a copy. How the receiver allocates for it depends on its form and
+// on the encoding that its sender chose.
 type text struct {
 	data     []byte
 	form     form
@@ -104,8 +104,8 @@ func (t text) runes() iter.Seq[rune] {
 	}
 }
 
-// encode writes the text up to its first character from limit up, and reports
-// whether that was all of it.
+// encode writes the text in the form f, and stops before the first character that is limit or higher. It returns the
+// bytes written, and whether that was the whole text.
 func (t text) encode(to []byte, f form, limit rune) (size uint64, whole bool) {
 	for r := range t.runes() {
 		if r >= limit {
@@ -192,8 +192,8 @@ func (v Value) SetText(s string) {
 	v.storeRange(b.address, uint64(copy(b.bytes(), s)))
 }
 
-// storeString may keep t in guest memory while it allocates: that memory is
-// another instance's, which cannot run meanwhile.
+// storeString writes a string into the guest, in that guest's encoding. t may point into guest memory although the
+// allocator runs meanwhile: that memory is another instance's, which cannot run.
 func (v Value) storeString(t text) {
 	cx := v.cx
 	switch to := cx.options.Encoding; {

@@ -60,7 +60,8 @@ func (sub *subtask) onCancelled() {
 	}
 }
 
-// handOut gives the caller a subtask that has not resolved at once.
+// handOut adds a subtask that has not resolved at once to the caller's table. It returns the state and the handle,
+// packed as the result of an async call.
 func (sub *subtask) handOut() uint64 {
 	return uint64(sub.state) | uint64(sub.cx.store.addWaitable(sub.cx.instance, sub))<<4
 }
@@ -73,6 +74,7 @@ func (sub *subtask) deliver() (code, payload uint32) {
 	return eventSubtask, uint32(sub.state)
 }
 
+// awaitComponent starts a task in another component, and returns the caller's side of it.
 func (s *ComponentStore) awaitComponent(cx *context, lift *component.Lift, params, results Value) *subtask {
 	if lift.Type.Async && !cx.options.Async && cx.instance.running.task == nil {
 		panic(errCannotBlock)
@@ -83,6 +85,8 @@ func (s *ComponentStore) awaitComponent(cx *context, lift *component.Lift, param
 	return sub
 }
 
+// awaitHost tries a call to the host once, and returns nil if that finishes it. Otherwise it starts a job that keeps
+// trying, and returns the subtask.
 func (s *ComponentStore) awaitHost(cx *context, call Pending, results Value) *subtask {
 	if call.Try(results) == Done {
 		return nil

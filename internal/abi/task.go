@@ -21,7 +21,7 @@ var (
 
 // A taskState is what a task's caller knows of it. It changes only along these arrows:
 //
-//	initial ──goOn──▶ started ──────────────task.return──────────────▶ resolved
+//	initial ─advance▶ started ──────────────task.return──────────────▶ resolved
 //	   │                 │                                              ▲   ▲
 //	   └─────────────────┴─subtask.cancel─▶ pendingCancel ─task.return──┘   │
 //	                                             │                          │
@@ -70,7 +70,7 @@ func (h hostCaller) onReturn(results Value) {
 	}
 }
 
-func (hostCaller) onCancelled() {} // The host never asks for that.
+func (hostCaller) onCancelled() {} // The host never cancels a task.
 
 // A task is the specification's Task with its one Thread. Between callbacks it has no stack.
 type task struct {
@@ -83,7 +83,7 @@ type task struct {
 	hasEntered, isWaiting, cancellable bool
 	// set is what it waits for between callbacks, or nil if it has only yielded.
 	set *waitableSet
-	// In mid-call it waits on its stack, until this holds.
+	// While the task waits in mid-call, stack keeps its frames, and until reports whether it can go on.
 	stack *stack
 	until func() bool
 }
@@ -97,7 +97,7 @@ func (s *ComponentStore) startTask(lift *component.Lift, from *instance, caller 
 		panic(errTooManyTasks)
 	}
 	t := &task{context: s.newContext(in, &lift.Options), lift: lift, caller: caller}
-	// As with a function that is no task, backpressure does not hold back one whose type is not async.
+	// Backpressure holds back only functions whose type is async, whether or not others run as tasks.
 	mustWait := lift.Type.Async && (in.backpressure > 0 || in.waitingToEnter > 0) || in.exclusive != nil
 	in.waitingToEnter++
 	if mustWait {
@@ -109,8 +109,8 @@ func (s *ComponentStore) startTask(lift *component.Lift, from *instance, caller 
 	return t
 }
 
-// goOn runs the task until it next waits, beginning at its start or at a callback.
-func (t *task) goOn() {
+// advance runs the task until it next waits, beginning at its start or at a callback.
+func (t *task) advance() {
 	cancelled := t.deliverPendingCancel(true)
 	if t.hasEntered {
 		t.callBack(cancelled)
@@ -141,7 +141,8 @@ const (
 	callbackWait
 )
 
-// run gives the instance to core code of the task, and does what that asks for.
+// run makes the task its instance's exclusive one while call runs core code. The task then exits, yields or waits, as
+// the code's result asks.
 func (t *task) run(call func() (packed uint64)) {
 	in, outer := t.instance, t.instance.running
 	in.exclusive, in.running = t, activation{task: t, storage: t.storage, isCall: true}
@@ -166,8 +167,9 @@ func (t *task) run(call func() (packed uint64)) {
 	}
 }
 
+// callBack calls the task's callback with the next event.
 func (t *task) callBack(cancelled bool) {
-	e := eventUnless(cancelled, t.set)
+	e := nextEvent(cancelled, t.set)
 	if t.set != nil {
 		t.set.waiters--
 		t.set = nil
@@ -178,6 +180,7 @@ func (t *task) callBack(cancelled bool) {
 	})
 }
 
+// deliverPendingCancel reports whether the task must now be told that it was cancelled, and notes that it has been.
 func (t *task) deliverPendingCancel(cancellable bool) bool {
 	pending := cancellable && t.state == taskPendingCancel
 	if pending {
@@ -186,9 +189,11 @@ func (t *task) deliverPendingCancel(cancellable bool) bool {
 	return pending
 }
 
+// requestCancellation marks the task as cancelled, and resumes it at once if it can be told now.
 func (t *task) requestCancellation(from *instance) {
 	t.state = taskPendingCancel
-	if !t.hasEntered || t.isWaiting && t.cancellable && t.isReady() && t.instance.mayEnterFrom(from) {
+	isInterruptible := t.isWaiting && t.cancellable
+	if !t.hasEntered || isInterruptible && t.isReady() && t.instance.mayEnterFrom(from) {
 		t.store.resume(t, from)
 	}
 }

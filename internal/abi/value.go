@@ -60,7 +60,8 @@ func (v Value) checkAddress() {
 	}
 }
 
-// load reads an integer. Every coercion between core types is a cut to this size.
+// load reads an integer of size bytes. A flat value is cut to that size, which is all that a coercion between core
+// types needs.
 func (v Value) load(size uint32) uint64 {
 	if v.isFlat {
 		return v.cx.flat[v.offset] << (64 - 8*size) >> (64 - 8*size)
@@ -80,7 +81,7 @@ func (v Value) store(size uint32, bits uint64) {
 	copy(v.cx.bytes("a value", v.offset, uint64(size)), word[:])
 }
 
-// loadWord reads what is narrow in memory and yet counts in full as a core value.
+// loadWord reads a bool or a discriminant. In memory it has size bytes, but as a core value all 32 bits count.
 func (v Value) loadWord(size uint32) uint64 {
 	if v.isFlat {
 		size = 4

@@ -32,10 +32,11 @@ type event struct{ code, index, payload uint32 }
 // An eventSource is a subtask, or an end of a stream or future.
 type eventSource interface {
 	asWaitable() *waitable
-	// deliver makes the pending event, as late as possible.
+	// deliver builds the pending event. It is called only when the guest takes the event, so that it is up to date.
 	deliver() (code, payload uint32)
 }
 
+// A waitable is the part of an event source that the guest can wait for. It has at most one pending event.
 type waitable struct {
 	source  eventSource
 	owner   *instance
@@ -76,7 +77,8 @@ func (w *waitable) takeEvent() event {
 	return event{code, w.index, payload}
 }
 
-// outcome ends an operation on the waitable, by waiting for it unless it is async.
+// outcome returns the result of an operation on the waitable. If there is none yet, an async operation returns blocked,
+// and any other waits.
 func (s *ComponentStore) outcome(w *waitable, async bool) uint32 {
 	if !w.pending && async {
 		return blocked
@@ -89,6 +91,7 @@ func (s *ComponentStore) outcome(w *waitable, async bool) uint32 {
 	return w.takeEvent().payload
 }
 
+// checkMode traps if a waitable that is in a set is used synchronously.
 func (w *waitable) checkMode(async bool) {
 	if !async && w.set != nil {
 		panic(errSyncAndSet)
@@ -123,8 +126,9 @@ func (set *waitableSet) forget(w *waitable) {
 	set.ready = slices.Delete(set.ready, at, at+1)
 }
 
-// eventUnless returns what a task is told after a wait. set may be nil or have no event.
-func eventUnless(cancelled bool, set *waitableSet) event {
+// nextEvent returns what a task is told after a wait: that it was cancelled, or else the set's oldest event, or else no
+// event. set may be nil.
+func nextEvent(cancelled bool, set *waitableSet) event {
 	switch {
 	case cancelled:
 		return event{code: eventTaskCancelled}
@@ -137,12 +141,12 @@ func eventUnless(cancelled bool, set *waitableSet) event {
 func (s *ComponentStore) canonWaitableSetWait(in *instance, cancellable bool, index uint32) event {
 	set := entryAt[*waitableSet](in, index)
 	if in.running.task == nil && set.hasEvent() {
-		return eventUnless(false, set)
+		return nextEvent(false, set)
 	}
 	set.waiters++
 	cancelled := s.block(in, set.hasEvent, cancellable)
 	set.waiters--
-	return eventUnless(cancelled, set)
+	return nextEvent(cancelled, set)
 }
 
 func (s *ComponentStore) canonWaitableSetPoll(in *instance, cancellable bool, index uint32) event {
@@ -150,7 +154,7 @@ func (s *ComponentStore) canonWaitableSetPoll(in *instance, cancellable bool, in
 	if !set.hasEvent() {
 		s.runJobs() // Otherwise a guest that only polls would never get an event from the host.
 	}
-	return eventUnless(t != nil && t.deliverPendingCancel(cancellable), set)
+	return nextEvent(t != nil && t.deliverPendingCancel(cancellable), set)
 }
 
 var u32 = component.NewType(component.U32, nil, nil, 0)

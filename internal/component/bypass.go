@@ -2,11 +2,11 @@ package component
 
 import "slices"
 
-// maxBypasses bounds the work, since each goes over the whole plan.
+// maxBypasses bounds how many shims are tried, because each try goes over the whole plan.
 const maxBypasses = 32
 
-// A pendingStep is a [Step] that may yet be changed. Without a module it calls its
-// one argument, and without arguments too it has been taken out.
+// A pendingStep is a [Step] that may yet be changed. Without a module, it calls its one argument as a start function.
+// With neither a module nor arguments, it is empty and is left out of the plan.
 type pendingStep struct {
 	module   *Module
 	args     []int
@@ -20,8 +20,8 @@ func (s pendingStep) runsCode() bool {
 	return s.module.sections[sectionStart] != nil
 }
 
-// eachReference visits the index of an extern wherever one stands, with the step
-// that needs it, or with [None] if it is needed only when guest code calls out.
+// eachReference calls visit with a pointer to every use of an extern. It passes the step that needs the extern, or
+// [None] if the extern is needed only once guest code runs.
 func (f *flattener) eachReference(visit func(extern *int, step int)) {
 	for step := range f.steps {
 		for i := range f.steps[step].args {
@@ -70,8 +70,8 @@ func (f *flattener) bypassShims() {
 	}
 }
 
-// targets returns what each function of a shim will call, by extern, or nil if
-// a guest could tell that from calling it directly.
+// targets maps the extern of each function of a shim to the extern that it will call. It returns nil if the shim cannot
+// be bypassed, because a guest could notice the difference.
 func (f *flattener) targets(shimStep, fixupStep int, filled fixup) map[int]int {
 	args := f.steps[fixupStep].args
 	if shimStep == None || slices.ContainsFunc(f.steps[shimStep:fixupStep], pendingStep.runsCode) {
@@ -100,11 +100,16 @@ func (f *flattener) targets(shimStep, fixupStep int, filled fixup) map[int]int {
 	return targets
 }
 
+// bypass replaces each use of a shim's function with its target, where that exists by then. For the other uses it
+// generates a smaller shim and fixup. It does nothing if the shim cannot be bypassed.
 func (f *flattener) bypass(fixupStep int, filled fixup) {
 	table := f.steps[fixupStep].args[filled.table]
 	shimStep := f.externs[table].Step
 	targets := f.targets(shimStep, fixupStep, filled)
-	if targets == nil || filled.start != None && f.externs[f.steps[fixupStep].args[filled.start]].signature != NoValues {
+	if targets == nil {
+		return
+	}
+	if filled.start != None && f.externs[f.steps[fixupStep].args[filled.start]].signature != NoValues {
 		return
 	}
 	var stillNeeded []int
@@ -138,7 +143,8 @@ func (f *flattener) bypass(fixupStep int, filled fixup) {
 	f.steps[shimStep], f.steps[fixupStep], f.steps[fixupStep+1] = shim, fill, start
 }
 
-// settle writes the steps, and the externs and modules that they still use, to the plan.
+// settle writes the remaining steps to the plan, with the externs and modules that are still used, and renumbers all
+// three.
 func (f *flattener) settle() {
 	numbers := map[int]int{}
 	f.eachReference(func(extern *int, _ int) {

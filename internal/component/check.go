@@ -19,6 +19,7 @@ func require(holds bool, otherwise string) {
 	}
 }
 
+// at returns an item of a list, and refuses the plan if the index is out of bounds.
 func at[T any](list []T, index int) *T {
 	require(index >= 0 && index < len(list), "an index is out of bounds")
 	return &list[index]
@@ -86,8 +87,8 @@ func (p *Plan) InstanceOf(extern int) int {
 	return p.Steps[e.Step].Instance
 }
 
-// checkOwner keeps a call from entering another instance's store, whose frames may be on
-// another thread. An extern may be [None].
+// checkOwner refuses externs that belong to another component instance. A call to one could enter that instance's
+// store, whose frames may be on another thread. An extern may be [None].
 func (p *Plan) checkOwner(instance int, externs ...int) {
 	at(p.Parents, instance)
 	for _, extern := range externs {

@@ -218,7 +218,7 @@ func TestADamagedPlanIsRefusedOrHolds(t *testing.T) {
 
 func TestBuiltinsAreLinkedOnce(t *testing.T) {
 	for _, binary := range guests() {
-		if plan := get(flatten(binary)).Plan; len(plan.BuiltinsToMake()) >= 2*worthForwarding || len(plan.Builtins) < worthForwarding {
+		if plan := get(flatten(binary)).Plan; len(plan.BuiltinsToMake()) >= 2*minForwarded || len(plan.Builtins) < minForwarded {
 			t.Errorf("%d of %d builtins are made for each instance", len(plan.BuiltinsToMake()), len(plan.Builtins))
 		}
 	}

@@ -14,13 +14,13 @@ const (
 // that wit-bindgen gives them. A toolchain would wrap such a module in a component that says the same.
 type CorePlan struct {
 	Plan
-	// exports has the signature of each function, and nothing for any other export.
+	// exports has the signature of each exported function, and an empty one for any other export.
 	exports map[string]Signature
 	options Options
 }
 
-// NewCorePlan starts one. Then each of the module's imports must be added, in order. The handles in
-// all types index resources.
+// NewCorePlan starts the plan of a module with these exports. The caller must then add each of the module's imports, in
+// order. A handle in any type that it passes refers to its resource type by an index in resources.
 func NewCorePlan(exports map[string]Signature, resources []Name) (*CorePlan, error) {
 	p := &CorePlan{Plan: Plan{Parents: []int{None}, Steps: []Step{{}}}, exports: exports, options: noOptions}
 	for _, name := range resources {
@@ -86,7 +86,8 @@ func (p *CorePlan) CoreCall(imported CoreImport, id int, signature Signature) er
 	return p.addBuiltin(imported, Builtin{Op: CoreCall, Target: id, Options: noOptions, Signature: signature})
 }
 
-// Lift adds the export that the module has under the name's text.
+// Lift adds the module's export with this name as a component function, along with its post-return function if there is
+// one.
 func (p *CorePlan) Lift(name Name, t FuncType) error {
 	lift, signature := Lift{Type: t, Options: p.options}, t.lifted(p.options)
 	var err error

@@ -2,7 +2,7 @@ package component
 
 import "math"
 
-// This file reads core WebAssembly's types, mostly to get past them.
+// This file reads core WebAssembly's types. Linking needs little from them, so most are only skipped.
 
 const (
 	pageBytes    = 64 << 10
@@ -87,7 +87,7 @@ func (r *reader) limits() (flags byte, initial uint64) {
 		r.u64()
 	}
 	if flags&limitsPaged != 0 {
-		lack("a custom page size")
+		unsupported("a custom page size")
 	}
 	return flags, initial
 }

@@ -4,7 +4,7 @@ import "fmt"
 
 const componentHeader = "\x00asm\x0d\x00\x01\x00"
 
-// What a component may be. Real ones stay far below each.
+// These are the limits on a component. Real ones stay far below each.
 const (
 	maxNesting = 100
 	// maxDefinitionBytes bounds the definitions outside core modules, each counted
@@ -125,6 +125,7 @@ func (d decoder) component() (b body) {
 	return b
 }
 
+// count adds to the size of a body and of the file's definitions, and refuses a file that has too many.
 func (d decoder) count(b *body, bytes int) {
 	b.size += bytes
 	d.file.definitionBytes += bytes
@@ -153,7 +154,7 @@ func (d decoder) sectionItem(id byte) func() definition {
 	case exportSection:
 		return d.export
 	case startSection, valueSection:
-		lack("component values or a start function")
+		unsupported("component values or a start function")
 	}
 	d.malformed(fmt.Sprintf("unknown section %d", id))
 	return nil
@@ -198,7 +199,7 @@ func (d decoder) sort() sort {
 	case 1:
 		return sortFunc
 	case 2:
-		lack("component values")
+		unsupported("component values")
 	case 3, 4, 5:
 		return sortType + sort(code-3)
 	}
@@ -210,7 +211,7 @@ func (d decoder) sort() sort {
 func (d decoder) externName() string {
 	const withAttributes = 2
 	if d.skip(withAttributes) {
-		lack("attributes on an import or export, such as implements")
+		unsupported("attributes on an import or export, such as implements")
 	}
 	d.present()
 	return d.name()

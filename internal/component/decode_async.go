@@ -42,9 +42,9 @@ func (d decoder) asyncBuiltin(opcode byte) definition {
 	case opcode >= firstFuture && opcode < firstErrorContext:
 		b, typ = d.channelBuiltin(ChannelNew+Op(opcode-firstFuture), "ii>i")
 	case opcode >= firstErrorContext && opcode <= lastErrorContext:
-		lack("error-context")
+		unsupported("error-context")
 	case opcode >= 0x26 && opcode <= 0x2d, opcode >= 0x40 && opcode <= 0x42:
-		lack("threads")
+		unsupported("threads")
 	default:
 		d.malformed("unknown canonical definition")
 	}
@@ -60,7 +60,7 @@ func (d decoder) asyncBuiltin(opcode byte) definition {
 
 func (d decoder) contextSlot() int {
 	if d.coreValType() != 'i' {
-		lack("a task context that is not an i32")
+		unsupported("a task context that is not an i32")
 	}
 	slot := d.u32()
 	if slot >= ContextSlots {

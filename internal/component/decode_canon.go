@@ -19,7 +19,7 @@ func (d decoder) canon() definition {
 	}
 }
 
-// options returns them with the indices of the component, not yet of the plan.
+// options reads canonical options. Their indices are still the component's; resolveOptions turns them into the plan's.
 func (d decoder) options() Options {
 	const memory, realloc, postReturn, async, callback, coreType, gc = 3, 4, 5, 6, 7, 8, 9
 	o := noOptions
@@ -38,7 +38,7 @@ func (d decoder) options() Options {
 		case callback:
 			o.Callback = d.u32()
 		case coreType, gc:
-			lack("the canonical ABI for garbage-collected values")
+			unsupported("the canonical ABI for garbage-collected values")
 		default:
 			d.malformed("unknown canonical option")
 		}
@@ -56,7 +56,7 @@ func (d decoder) lift() definition {
 	d.expectZero("lift")
 	core, options, typeIndex := d.u32(), d.options(), d.u32()
 	if options.Async && options.Callback == None {
-		lack("async functions without a callback (stackful lifts)")
+		unsupported("async functions without a callback (stackful lifts)")
 	}
 	return func(s *scope) {
 		funcType := itemAt[FuncType](s, sortType, typeIndex)

@@ -78,7 +78,7 @@ func (d decoder) typeDefinition() definition {
 
 func (d decoder) resourceType() definition {
 	if d.coreValType() != 'i' {
-		lack("a resource that is not represented as an i32")
+		unsupported("a resource that is not represented as an i32")
 	}
 	destructor := None
 	if d.present() {
@@ -146,7 +146,7 @@ func compound(kind Kind, labels []string, elems ...typeBuilder) typeBuilder {
 func (d decoder) primitive() typeBuilder {
 	const first, errorContext = 0x7f, 0x64
 	if d.skip(errorContext) {
-		lack("error-context")
+		unsupported("error-context")
 	}
 	if code := d.peek(); code > first || code < first-byte(String) {
 		return nil
@@ -219,13 +219,13 @@ func (d decoder) definedType() typeBuilder {
 	case 0x68:
 		return d.handleType(Borrow)
 	case 0x67:
-		lack("fixed-length lists")
+		unsupported("fixed-length lists")
 	case 0x66:
 		return compound(Stream, nil, d.optionalValType())
 	case 0x65:
 		return compound(Future, nil, d.optionalValType())
 	case 0x63:
-		lack("the map type")
+		unsupported("the map type")
 	}
 	d.malformed("unknown type")
 	return nil

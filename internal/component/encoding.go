@@ -20,7 +20,7 @@ type coder struct {
 	types   seen[*Type]
 }
 
-// seen numbers things from 1, in the order in which they were coded.
+// seen numbers strings or types from 1, in the order in which they were coded.
 type seen[T comparable] struct {
 	list    []T
 	numbers map[T]int
@@ -88,8 +88,8 @@ func list[T any](c *coder, items *[]T, code func(*T)) {
 	}
 }
 
-// shared codes the zero value as 0, a new value as None and then in full, and
-// any other as its number.
+// shared codes a value that may occur many times. The zero value is coded as 0, a new value as None followed by the
+// value in full, and a repeated value as its number.
 func shared[T comparable](c *coder, s *seen[T], value *T, inFull func()) {
 	var zero T
 	n := s.numbers[*value]

@@ -6,7 +6,7 @@ import (
 	"slices"
 )
 
-// What flattening may come to. A small component can instantiate exponentially many others.
+// These are the limits on the outcome of flattening. A small component can instantiate exponentially many others.
 const (
 	maxPlanItems     = 100_000 // of each kind
 	maxCoreInstances = 10_000  // as in wasmtime
@@ -24,7 +24,7 @@ type Flat struct {
 	// Split says whether any module was split.
 	Split bool
 	Needs Needs
-	// Imports and Exports name what is not only a type.
+	// Imports and Exports name the top-level items, except those that consist only of types.
 	Imports, Exports []string
 }
 
@@ -88,6 +88,7 @@ func add[T any](list *[]T, item T, what string) (index int) {
 	return len(*list) - 1
 }
 
+// spend counts the work of flattening, in bytes of definitions, and refuses a component that needs too much.
 func (f *flattener) spend(bytes int) {
 	f.spent += bytes
 	if f.spent > maxDefinitionBytes {
@@ -96,11 +97,11 @@ func (f *flattener) spend(bytes int) {
 }
 
 // run carries out a body in a new scope and returns its exports.
-func (f *flattener) run(c closure, s *scope) bag {
+func (f *flattener) run(c closure, s *scope) namedItems {
 	f.descend()
 	defer f.ascend()
 	f.spend(c.size)
-	s.flattener, s.enclosing, s.exports = f, c.enclosing, bag{}
+	s.flattener, s.enclosing, s.exports = f, c.enclosing, namedItems{}
 	for _, define := range c.definitions {
 		define(s)
 	}
@@ -116,16 +117,17 @@ func (f *flattener) descend() {
 
 func (f *flattener) ascend() { f.depth-- }
 
-// addExport reports whether the item is more than types.
+// addExport adds an exported function, or the functions of an exported instance, to the plan. It reports whether the
+// item holds anything but types.
 func (f *flattener) addExport(name Name, item any) (matters bool) {
 	f.spend(len(name.Interface) + len(name.Item))
 	switch item := item.(type) {
 	case function:
 		if item.op == LowerImport {
-			lack("an export that is only one of its imports (" + name.String() + ")")
+			unsupported("an export that is only one of its imports (" + name.String() + ")")
 		}
 		add(&f.plan.Exports, Export{name, item.target}, "exports")
-	case bag:
+	case namedItems:
 		f.descend()
 		defer f.ascend()
 		for _, member := range slices.Sorted(maps.Keys(item)) {
@@ -138,7 +140,7 @@ func (f *flattener) addExport(name Name, item any) (matters bool) {
 	return true
 }
 
-// intern returns the one Type of this structure.
+// intern returns the plan's only Type with this structure, so that types can be compared as pointers.
 func (f *flattener) intern(kind Kind, elems []*Type, labels []string, resource int) *Type {
 	key := binary.AppendUvarint([]byte{byte(kind)}, uint64(resource))
 	key = binary.AppendUvarint(key, uint64(len(elems)))

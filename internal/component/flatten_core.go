@@ -2,7 +2,8 @@ package component
 
 import "slices"
 
-// A coreExtern enters the plan when something first uses it.
+// A coreExtern is a core function, table, memory, global or tag during flattening. It enters the plan when something
+// first uses it.
 type coreExtern struct {
 	Extern
 	sort      sort
@@ -26,7 +27,7 @@ type coreInstance struct {
 	exports map[coreItem]*coreExtern
 }
 
-// export gives one extern for one item, under whichever name and through
+// export returns the extern for an export. An item always gives the same extern, under whichever name and through
 // however many instances it is reached.
 func (c *coreInstance) export(name string) any {
 	exported := c.module.export(name)
@@ -42,7 +43,8 @@ func (c *coreInstance) export(name string) any {
 	return c.exports[exported.coreItem]
 }
 
-func (s *scope) instantiateCore(module *Module, instances bag) *coreInstance {
+// instantiateCore adds the step that instantiates a module, or two steps if the module is split.
+func (s *scope) instantiateCore(module *Module, instances namedItems) *coreInstance {
 	args := make([]*coreExtern, len(module.Imports))
 	for i, imported := range module.Imports {
 		s.spend(1 + (len(imported.Module)+len(imported.Name))/16)

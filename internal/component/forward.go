@@ -5,8 +5,9 @@ import (
 	"strconv"
 )
 
-// worthForwarding is how many builtins cost as much to make as one more instance.
-const worthForwarding = 12
+// minForwarded is the fewest uses of builtins for which a forwarding module pays. Making that many builtins costs as
+// much as making one more instance.
+const minForwarded = 12
 
 // ImportsOnlyBuiltins reports whether a step can be linked once for all instances of
 // the plan. Any other needs its builtins made anew for each.
@@ -15,7 +16,8 @@ func (p *Plan) ImportsOnlyBuiltins(step Step) bool {
 		!slices.ContainsFunc(step.Args, func(arg int) bool { return p.Externs[arg].Step != None })
 }
 
-// BuiltinsToMake lists the externs that are builtins, less those that only such steps use.
+// BuiltinsToMake lists the builtin externs that must be made for each instance of the plan. It leaves out those that
+// are used only by steps for which [Plan.ImportsOnlyBuiltins] holds.
 func (p *Plan) BuiltinsToMake() (externs []int) {
 	note := func(extern *int) {
 		if p.Externs[*extern].Step == None {
@@ -34,8 +36,8 @@ func (p *Plan) BuiltinsToMake() (externs []int) {
 	return slices.Compact(externs)
 }
 
-// forwardBuiltins gives each component instance's builtins to its other steps through
-// a module that only exports what it imports, and so can be linked once.
+// forwardBuiltins saves making builtins anew for each instance. Steps that import builtins among other things get them
+// from a generated module instead, which only exports what it imports, and so can be linked once.
 func (f *flattener) forwardBuiltins() {
 	p := f.plan
 	uses := make([][]*int, len(p.Parents))
@@ -54,7 +56,7 @@ func (f *flattener) forwardBuiltins() {
 	var forwarders []Step
 	firstNew := len(p.Externs)
 	for instance, args := range uses {
-		if len(args) < worthForwarding {
+		if len(args) < minForwarded {
 			continue
 		}
 		step, forwarded := Step{Module: len(f.flat.Modules), Instance: instance}, map[int]int{}

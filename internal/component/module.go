@@ -39,8 +39,8 @@ type Module struct {
 	Imports []CoreImport
 	Exports []CoreExport
 	Needs   Needs
-	// CodeSize is what the time and memory of a compile depend on: the bytes of its
-	// functions, and functionCost more for each function and each way into one.
+	// CodeSize estimates the time and memory of a compile. It is the bytes of the module's code, plus functionCost for
+	// each function that it defines and for each that it exports.
 	CodeSize int
 
 	// sections holds the content of each section by its id, or nil. Custom sections
@@ -104,7 +104,8 @@ func readModule(r *reader) *Module {
 	return m
 }
 
-// export returns nil if there is none. The index is made at first use, which is after validation.
+// export returns the export with a name, or nil. The index of names is built at the first call, which comes after
+// validation.
 func (m *Module) export(name string) *CoreExport {
 	if m.byName == nil {
 		m.byName = make(map[string]*CoreExport, len(m.Exports))

@@ -24,8 +24,8 @@ func (n Name) WithoutVersion() Name {
 	return n
 }
 
-// FindExports returns the exports that a name can mean: the one with that very name, or else
-// those that have it without their version, or else those that have it without their interface.
+// FindExports returns the exports that a name can mean. It tries an exact match first, then a match that ignores the
+// export's version, and then one that ignores its interface.
 func (p *Plan) FindExports(name string) []Export {
 	for _, spell := range []func(Name) string{
 		Name.String, func(n Name) string { return n.WithoutVersion().String() }, func(n Name) string { return n.Item },
@@ -37,8 +37,8 @@ func (p *Plan) FindExports(name string) []Export {
 	return nil
 }
 
-// ResourceName returns the name of a resource type. For one that the guest defines, a plan
-// has that only in the names of its constructor and methods.
+// ResourceName returns the name of a resource type. A plan does not store the name of one that the guest defines, so
+// that is taken from an exported constructor or method, or else is "resource".
 func (p *Plan) ResourceName(resource int) string {
 	if p.Resources[resource].Instance == None {
 		return p.Resources[resource].Name.Item

@@ -8,7 +8,7 @@ const MaxRecordBytes = 64 << 20
 type Needs struct {
 	Memories int `json:"memories,omitempty"`
 	Tables   int `json:"tables,omitempty"`
-	// MemoryBytes and TableElements are those that the largest has at the start.
+	// MemoryBytes and TableElements are the initial sizes of the largest memory and the largest table.
 	MemoryBytes   uint64 `json:"memoryBytes,omitempty"`
 	TableElements uint64 `json:"tableElements,omitempty"`
 	SharedMemory  bool   `json:"sharedMemory,omitempty"`
@@ -50,7 +50,7 @@ func (m *Module) recordBytes() int64 {
 	return int64(instanceRecord + functionRecord*len(m.functions) + importRecord*len(m.Imports) + itemRecord*items)
 }
 
-// countNeeds adds up the finished plan.
+// countNeeds adds up what one instance of the finished plan takes.
 func (f *flattener) countNeeds() (needs Needs) {
 	p := f.plan
 	withHeap, withTasks := map[int]bool{}, map[int]bool{}

@@ -11,7 +11,7 @@ import "strconv"
 //	    (import "m0" (core module ...))   The type of each core module in the file.
 //	    (component ...)))                 The file, with an alias in place of each core module.
 //
-// The converse may fail, since an outline can pass limits that the file stays within.
+// A valid component's outline may still be refused, because it can exceed limits that the file stays within.
 func (c *Component) Outline() (outline []byte, err error) {
 	defer catch(&err)
 	inner := appendVector([]byte(componentHeader), coreTypeSection, len(c.modules), func(b []byte, i int) []byte {

@@ -1,9 +1,3 @@
-// Package component turns a component into core modules and a plan for linking
-// them. It is a pure function of the component's bytes.
-//
-// [Decode] takes any bytes and checks little more than their form. It is wasmtime that
-// says whether a component is valid. If that verdict were ever wrong, a plan that passes
-// [Plan.Check] would still be safe to run.
 package component
 
 import "slices"
@@ -112,7 +106,7 @@ type Builtin struct {
 	Type *Type
 }
 
-// A Lift makes a component's function of a core function.
+// A Lift is a component function that a core function implements.
 type Lift struct {
 	Instance int
 	Core     int // an extern

@@ -25,8 +25,8 @@ func catch(err *error) {
 
 func refuse(format string, args ...any) { panic(refusal{fmt.Errorf(format, args...)}) }
 
-// lack refuses a component for a feature that it may validly use.
-func lack(feature string) { refuse("uses %s, which runner does not support", feature) }
+// unsupported refuses a component that uses a valid feature which runner lacks.
+func unsupported(feature string) { refuse("uses %s, which runner does not support", feature) }
 
 // A reader walks file[at:end], so that its offsets are those of the file.
 type reader struct {
@@ -65,7 +65,7 @@ func (r *reader) peek() byte {
 	return next
 }
 
-// skip takes the next byte if it is this one.
+// skip consumes the next byte if it is b, and reports whether it did.
 func (r *reader) skip(b byte) bool {
 	found := r.peek() == b
 	if found {
@@ -128,7 +128,7 @@ func (r *reader) bytesOf(read func()) []byte {
 	return r.file[start:r.at]
 }
 
-// present reads whether something optional follows.
+// present reads a byte that must be 0 or 1, such as the one that says whether an optional item follows.
 func (r *reader) present() bool {
 	flag := r.byte()
 	if flag > 1 {
@@ -165,6 +165,7 @@ func (r *reader) section() (id byte, content *reader) {
 	return id, content
 }
 
+// finish refuses a section that has bytes left over.
 func (r *reader) finish() {
 	if !r.done() {
 		r.malformed("a section is longer than its content")

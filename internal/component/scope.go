@@ -15,11 +15,12 @@ type scope struct {
 	*flattener
 	enclosing *scope
 	spaces    [sortCount][]any
-	exports   bag
+	exports   namedItems
 
 	instance int
-	// args is nil where the host provides the imports, as hostInterface.
-	args          bag
+	// args has the imports of a nested component. It is nil where the host provides the imports, and hostInterface then
+	// names the interface that they are in.
+	args          namedItems
 	hostInterface string
 }
 
@@ -40,10 +41,10 @@ type resourceIndex int
 
 type exporter interface{ export(name string) any }
 
-// A bag is an instance that is only a set of named items.
-type bag map[string]any
+// namedItems is an instance that is only a set of named items, or the arguments of an instantiation.
+type namedItems map[string]any
 
-func (b bag) export(name string) any {
+func (b namedItems) export(name string) any {
 	item, found := b[name]
 	if !found {
 		invalid("an export or argument is missing")
@@ -51,7 +52,7 @@ func (b bag) export(name string) any {
 	return item
 }
 
-// invalid refuses what validation should have refused first.
+// invalid refuses a component that is not valid. Validation has normally refused it before this is reached.
 func invalid(what string) { refuse("cannot be compiled: %s", what) }
 
 func as[T any](item any) T {
@@ -104,8 +105,9 @@ func (s *scope) outer(levels int) *scope {
 	return s
 }
 
-func (s *scope) gather(bindings []binding) bag {
-	items := make(bag, len(bindings))
+// gather looks up the items that bindings name.
+func (s *scope) gather(bindings []binding) namedItems {
+	items := make(namedItems, len(bindings))
 	for _, b := range bindings {
 		items[b.name] = itemAt[any](s, b.sort, b.index)
 	}
@@ -114,7 +116,7 @@ func (s *scope) gather(bindings []binding) bag {
 
 // instantiate runs a nested component. Its imports become the very items that it
 // is given, so the types that it declares for them need no resolving.
-func (s *scope) instantiate(component closure, args bag) bag {
+func (s *scope) instantiate(component closure, args namedItems) namedItems {
 	inner := &scope{args: args, instance: add(&s.plan.Parents, s.instance, "component instances")}
 	return s.run(component, inner)
 }
@@ -133,12 +135,12 @@ func (s *scope) imported(name string, declared externType) any {
 	return s.args.export(name)
 }
 
-// providesAnything tells an import that needs the host from one that only names types.
+// providesAnything reports whether an import needs something from the host, and does not only name types.
 func providesAnything(item any) bool {
 	switch item := item.(type) {
 	case function, resourceIndex:
 		return true
-	case bag:
+	case namedItems:
 		for member := range maps.Values(item) {
 			if providesAnything(member) {
 				return true
@@ -148,7 +150,8 @@ func providesAnything(item any) bool {
 	return false
 }
 
-// fromHost enters in the plan what the host must provide for a declaration.
+// fromHost adds to the plan what the host must provide for an imported declaration, and returns the item that stands
+// for it.
 func (s *scope) fromHost(name string, declared externType) any {
 	full := Name{s.hostInterface, name}
 	s.spend(len(full.Interface))

@@ -49,7 +49,10 @@ func shimBody(signature Signature, slot int) []byte {
 // isShim reports whether each function only calls the slot of its own index. With subtypes,
 // the function in that slot might not be accepted where the shim's own is.
 func (m *Module) isShim() bool {
-	if !m.hasOnly(sectionType, sectionFunction, sectionTable, sectionExport, sectionCode) || m.hasSubtypes || m.Needs.Tables != 1 || m.sections[sectionCode] == nil {
+	if !m.hasOnly(sectionType, sectionFunction, sectionTable, sectionExport, sectionCode) {
+		return false
+	}
+	if m.hasSubtypes || m.Needs.Tables != 1 || m.sections[sectionCode] == nil {
 		return false
 	}
 	r := newReader(m.sections[sectionCode])
@@ -59,8 +62,9 @@ func (m *Module) isShim() bool {
 	for slot, signature := range m.functions {
 		rest, found := strings.CutPrefix(string(r.take(r.u32())), string(shimBody(signature, slot)))
 		typeIndex, size := binary.Uvarint([]byte(rest))
-		if !found || size <= 0 || rest[size:] != string([]byte{0, opEnd}) || strings.Contains(string(signature), "?") ||
-			typeIndex >= uint64(len(m.types)) || m.types[typeIndex] != signature {
+		onlyCallsSlot := found && size > 0 && rest[size:] == string([]byte{0, opEnd})
+		callsOwnType := typeIndex < uint64(len(m.types)) && m.types[typeIndex] == signature
+		if !onlyCallsSlot || !callsOwnType || strings.Contains(string(signature), "?") {
 			return false
 		}
 	}
@@ -74,7 +78,7 @@ type fixup struct {
 	start int // or None
 }
 
-// asFixup returns nil if the module is not a fixup.
+// asFixup returns what a fixup module does, or nil if the module is not one.
 func (m *Module) asFixup() *fixup {
 	functions, tables := m.imported[sortCoreFunc], m.imported[sortCoreTable]
 	oneSegmentFromZero := []byte{1, 0, opI32Const, 0, opEnd}
@@ -97,7 +101,7 @@ func (m *Module) asFixup() *fixup {
 	return f
 }
 
-// appendVector appends the section of a kind that has an item for each index below count.
+// appendVector appends a section of count items, each of which item appends.
 func appendVector(module []byte, id byte, count int, item func(b []byte, i int) []byte) []byte {
 	content := binary.AppendUvarint(nil, uint64(count))
 	for i := range count {

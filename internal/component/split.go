@@ -14,14 +14,14 @@ type Splitting int
 
 // The ways of splitting.
 const (
-	// SplitLarge takes those that take long to compile.
+	// SplitLarge selects the modules that take long to compile.
 	SplitLarge Splitting = iota
 	SplitNone
 	// SplitAll lets test scripts, whose modules are tiny, exercise splitting.
 	SplitAll
 )
 
-// Takes reports whether the module is one to keep apart.
+// Takes reports whether the module is stored apart from its component, as a part.
 func (p Splitting) Takes(m *Module) bool {
 	return p == SplitAll || p == SplitLarge && m.CodeSize >= 128<<10
 }
@@ -90,7 +90,8 @@ func (m *Module) image() []byte {
 	return hugepage.Concat(binary.AppendUvarint(append(image, sectionData), uint64(len(m.data()))), m.data())
 }
 
-// withoutImage keeps every index: the memory is imported last, and is still the first memory.
+// withoutImage returns the module without its data, and with its memory imported. No index changes: the memory is the
+// last import, and is still the first memory.
 func (m *Module) withoutImage() []byte {
 	code := append(make([]byte, 0, len(m.Binary)-len(m.sections[sectionData])+64), moduleHeader...)
 	imported := false

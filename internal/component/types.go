@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// What a value's type may be, as in the specification and in wasmtime.
+// These are the limits on a value's type, as in the specification and in wasmtime.
 const (
 	maxTypeDepth = 100
 	maxValueSize = 1<<28 - 1
@@ -86,7 +86,7 @@ type Type struct {
 // An Offset is where a field starts, in memory and among core values.
 type Offset struct{ Bytes, Flat uint32 }
 
-// NewType lays out a type of the host's. Invalid ones panic.
+// NewType returns a type with its layout worked out. It panics if the type is invalid.
 func NewType(kind Kind, elems []*Type, labels []string, resource int) *Type {
 	if len(elems) == 0 {
 		elems = nil // as in a stored plan
@@ -144,7 +144,8 @@ func (t *Type) checkShape() {
 	}
 }
 
-// withoutBorrows is for the type of values that outlive a call, as a borrowed handle must not.
+// withoutBorrows returns t, and refuses it if it contains a borrow. It checks the types of values that outlive a call,
+// which a borrowed handle must not.
 func (t *Type) withoutBorrows(where string) *Type {
 	if t.hasBorrow {
 		invalid(where + " cannot contain a `borrow` type")
@@ -261,6 +262,7 @@ func flatOrPointer(t *Type, maxFlat int) string {
 	return t.Flat
 }
 
+// lifted returns the signature of the core function that implements a function of this type.
 func (f FuncType) lifted(o Options) Signature {
 	if o.Async {
 		return Signature(flatOrPointer(f.Params, MaxFlatParams) + ">i")
@@ -268,6 +270,7 @@ func (f FuncType) lifted(o Options) Signature {
 	return Signature(flatOrPointer(f.Params, MaxFlatParams) + ">" + flatOrPointer(f.Results, MaxFlatResults))
 }
 
+// lowered returns the signature through which core code calls a function of this type.
 func (f FuncType) lowered(o Options) Signature {
 	if o.Async {
 		return Signature(flatOrPointer(f.Params, MaxFlatAsyncParams) + flatOrPointer(f.Results, 0) + ">i")

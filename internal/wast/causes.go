@@ -7,8 +7,14 @@ import (
 
 // The scripts quote wasmtime's messages. These are runner's for the same causes.
 var sameCauses = []struct{ theirs, ours *regexp.Regexp }{
-	{regexp.MustCompile(`string content out-of-bounds|string pointer/length out of bounds`), regexp.MustCompile(`(a string|allocator's result) is out of bounds`)},
-	{regexp.MustCompile(`list content out-of-bounds|list pointer/length out of bounds`), regexp.MustCompile(`(a list|allocator's result) is out of bounds`)},
+	{
+		regexp.MustCompile(`string content out-of-bounds|string pointer/length out of bounds`),
+		regexp.MustCompile(`(a string|allocator's result) is out of bounds`),
+	},
+	{
+		regexp.MustCompile(`list content out-of-bounds|list pointer/length out of bounds`),
+		regexp.MustCompile(`(a list|allocator's result) is out of bounds`),
+	},
 	{regexp.MustCompile(`realloc return: beyond end of memory`), regexp.MustCompile(`allocator's result is out of bounds`)},
 	{regexp.MustCompile(`realloc return: result not aligned`), regexp.MustCompile(`allocator's result has an unaligned pointer`)},
 	{regexp.MustCompile(`string pointer not aligned`), regexp.MustCompile(`a string has an unaligned pointer`)},
@@ -22,7 +28,7 @@ func wantTrap(trap error, message string) {
 	if trap == nil {
 		fail("it did not trap with %q", message)
 	}
-	// runner does not say which types a handle and its use have.
+	// Cut off the types that wasmtime names for a handle of the wrong type. runner's message has none.
 	cause, _, _ := strings.Cut(strings.TrimPrefix(message, "wasm trap: "), ", expected ")
 	if strings.Contains(trap.Error(), cause) {
 		return
@@ -35,7 +41,8 @@ func wantTrap(trap error, message string) {
 	fail("it trapped with %q, not with %q", trap, message)
 }
 
-// ownRefusal matches what is refused for its form before wasmtime sees it, in other words than wasmtime's.
+// ownRefusal matches the errors of runner's own decoder. It sees a malformed file before wasmtime does, and uses other
+// words.
 var ownRefusal = regexp.MustCompile(`^(the file is cut short: it|not WebAssembly|cannot be compiled: [^:]* \(at offset)`)
 
 func wantInvalid(err error, message string) {

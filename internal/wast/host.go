@@ -16,7 +16,7 @@ type host struct {
 	store *abi.ComponentStore
 }
 
-// drops lasts for a whole script.
+// drops records the resources that guests have dropped. All instances of a script share one.
 type drops struct{ count, last uint32 }
 
 type token struct{ number uint32 }

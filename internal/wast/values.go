@@ -11,8 +11,7 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-// A value is a uint64 as [abi.Value.Bits] gives it, a string, a []any of elements
-// or fields, or a choice. All NaNs are one.
+// A choice is one case of a variant, enum, option or result.
 type choice struct {
 	index   int
 	payload any

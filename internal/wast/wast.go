@@ -1,5 +1,11 @@
-// Package wast runs the Component Model's test scripts through the compiler, the
-// stored plan and the canonical ABI that serve uses. Whatever it cannot run fails.
+// Package wast runs the Component Model's test scripts through the same compiler, stored plan and canonical ABI that
+// serve requests.
+//
+// [Run] parses a script into directives and carries them out in a session, which owns the script's modules and
+// instances and frees them at its end. Each instance has a host, with the imports that wasmtime's scripts expect. A
+// directive fails by panicking, and the script goes on with the next. Nothing is skipped: a directive that this
+// package cannot run is a failure. An expected trap or refusal must also have the expected cause; causes.go pairs
+// wasmtime's words with runner's.
 package wast
 
 import (
@@ -83,7 +89,10 @@ func (s *session) runAll(directives []node) (failures []error) {
 }
 
 func newSession(engine *aot.Engine, splitting component.Splitting) *session {
-	return &session{loader: aot.NewLoader(engine, nil), splitting: splitting, definitions: map[string]*artifact.Loaded{}, instances: map[string]*host{}}
+	return &session{
+		loader: aot.NewLoader(engine, nil), splitting: splitting,
+		definitions: map[string]*artifact.Loaded{}, instances: map[string]*host{},
+	}
 }
 
 func (s *session) close() {
@@ -125,7 +134,8 @@ func identifier(n node) string {
 	return ""
 }
 
-// component forgets the latest first, so that no later assertion passes on an earlier instance.
+// component runs a directive that defines or instantiates a component. It first forgets the latest definition or
+// instance, so that after a failure no later assertion passes on an earlier one.
 func (s *session) component(n node) {
 	remember := func(name node, instance *host) { s.instances[""], s.instances[identifier(name)] = instance, instance }
 	switch n.at(1).source {
@@ -166,7 +176,7 @@ func (s *session) compile(n node) (*artifact.Loaded, error) {
 	return artifact.Of(module), nil
 }
 
-// load goes through a file, because only a loader splits modules.
+// load compiles a source. It goes through a temporary file, because only a loader splits modules.
 func (s *session) load(source string) (*aot.Module, error) {
 	file := must(os.CreateTemp("", "*.wat"))
 	defer os.Remove(file.Name())
@@ -176,7 +186,7 @@ func (s *session) load(source string) (*aot.Module, error) {
 	return module, errors.Unwrap(err) // Without the file's name.
 }
 
-// instantiate returns a trap. Anything else fails the directive.
+// instantiate makes an instance, and returns an error only for a trap. Any other problem fails the directive.
 func (s *session) instantiate(loaded *artifact.Loaded) (*host, error) {
 	if loaded == nil {
 		fail("there is no such definition")
@@ -223,6 +233,7 @@ func (s *session) invoke(n node) (results any, trap error) {
 	return results, trap
 }
 
+// act instantiates a component or invokes a function, and returns the trap if there is one.
 func (s *session) act(n node) (trap error) {
 	if n.head() == "component" {
 		_, trap = s.instantiate(must(s.compile(n)))

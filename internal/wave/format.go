@@ -1,4 +1,9 @@
 // Package wave reads and writes component values in WAVE, the text form that `wasmtime run --invoke` uses.
+//
+// [ParseCall] splits off a function's name, and [Call.Arguments] then reads the rest as that function's type directs.
+// All of the text is read before anything is written to the guest, so a syntax error never leaves a call half made.
+// [Results] and [Excerpt] write values straight from the guest's memory, up to a limit. Resources, streams and futures
+// have no text form.
 package wave
 
 import (
@@ -117,7 +122,7 @@ func indicesWhere(count int, holds func(int) bool) (indices []int) {
 	return indices
 }
 
-// record leaves out the fields that are none.
+// record writes a record, and leaves out the fields that are none.
 func (w *writer) record(v abi.Value) {
 	shown := indicesWhere(len(v.Type.Elems), func(i int) bool {
 		if v.Type.Elems[i].Kind != component.Option {
@@ -152,7 +157,7 @@ func (w *writer) float(f float64, size int) {
 // escaped are the characters with an escape of one letter, and escapes are those letters.
 const escaped, escapes = "\\\"'\t\r\n", `\"'trn`
 
-// quoted escapes what a terminal would not show as a character of its own.
+// quoted writes text between quotes. It escapes whatever a terminal would not show as a character of its own.
 func (w *writer) quoted(quote, text string) {
 	w.write(quote)
 	for _, char := range text {

@@ -37,11 +37,11 @@ func ParseCall(text string) (Call, error) {
 	return Call{qualifiedName().ReplaceAllString(strings.TrimSpace(name), "$1$3#$2"), scanner{text, len(name)}}, nil
 }
 
-// A value has been read, and writes itself to a guest.
+// A value is the outcome of parsing one value: a function that writes it to a guest.
 type value = func(to abi.Value)
 
-// Arguments reads them as the function's parameters. The type guides the reading, so the
-// text cannot nest deeper than a type can.
+// Arguments parses the call's arguments as the parameters of t, and returns the function that writes them to a guest.
+// The type guides the parsing, so the text cannot nest deeper than a type can.
 func (c Call) Arguments(t component.FuncType) (fill func(params abi.Value), err error) {
 	spelled := new(wit.Binder).Spell(t)
 	isHandle := func(t *component.Type) bool { return t.Kind >= component.Own }
@@ -131,7 +131,7 @@ func (p parser) number(t *component.Type) (bits uint64) {
 	return bits
 }
 
-// label reads one of labels and returns its index. A keyword takes no %.
+// label reads one of labels and returns its index. A label may have a % before it, unless the labels are keywords.
 func (p parser) label(of string, labels []string, areKeywords bool) int {
 	text := p.peekLabel()
 	name := text
@@ -158,7 +158,8 @@ func (p parser) list(elem *component.Type) value {
 	}
 }
 
-// fields fills in none for the options that were left out, if that is allowed.
+// fields returns the record or tuple with the given fields. With mayOmit, an option that was left out is none. Any
+// other missing field is an error.
 func (p parser) fields(t *component.Type, given []value, mayOmit bool) value {
 	for i, elem := range t.Elems {
 		switch {

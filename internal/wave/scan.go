@@ -114,7 +114,8 @@ func (s *scanner) multiline() string {
 	body, _, closed := strings.Cut(s.text[s.at:], tripleQuote)
 	lines, end := strings.Split(body, "\n"), s.at+len(body)+len(tripleQuote)
 	indent := lines[len(lines)-1]
-	if !closed || len(lines) < 2 || strings.TrimSuffix(lines[0], "\r") != "" || strings.Trim(indent, " ") != "" {
+	opensWithBreak := len(lines) >= 2 && strings.TrimSuffix(lines[0], "\r") == ""
+	if !closed || !opensWithBreak || strings.Trim(indent, " ") != "" {
 		s.fail("a string of several lines needs a line break after its opening %s and before its closing one", tripleQuote)
 	}
 	var text strings.Builder

@@ -35,7 +35,7 @@ func Lower[T any](to abi.Value, value T) {
 	use{reflect.TypeFor[T](), component.Own}.codec().Lower(to, reflect.ValueOf(value))
 }
 
-// Async says that fn is an async function, though it always returns at once.
+// Async declares fn as an async function in WIT, although it always returns at once.
 func Async(fn any) any {
 	declared := declare(fn)
 	declared.async = true
@@ -44,9 +44,9 @@ func Async(fn any) any {
 
 // Later is the result of an async function that may have to wait. T may be [Unit].
 type Later[T any] struct {
-	// Poll's value counts once it is [abi.Done].
+	// Poll is called, and must not block, until it returns [abi.Done]. Only then is its value used.
 	Poll func() (T, abi.Progress)
-	// Abandon may be nil.
+	// Abandon, if it is not nil, is called when the guest cancels the call.
 	Abandon func()
 }
 

@@ -9,9 +9,9 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-// A Codec moves the values of one Go type as those of one component type.
+// A Codec converts between the values of one Go type and those of one component type.
 type Codec struct {
-	// Lift needs a target that can be set and is still zero.
+	// Lift reads a value from the guest. to must be settable and still zero.
 	Lift  func(from abi.Value, to reflect.Value)
 	Lower func(to abi.Value, from reflect.Value)
 	// Check returns why a value cannot be lowered, such as a name that is none of an enum's
@@ -36,8 +36,8 @@ type Binder struct {
 	codecs sync.Map // by pair
 }
 
-// ours is the binder of our own functions, whose component types follow from their Go types.
-var ours Binder
+// ownBinder is the binder of runner's own functions, whose component types follow from their Go types.
+var ownBinder Binder
 
 type pair struct {
 	goType reflect.Type
@@ -64,7 +64,8 @@ func attempt(bind func()) (err error) {
 	return nil
 }
 
-// codec panics with a mismatch if goType does not fit. A t of nil is a payload that is absent.
+// codec returns the codec that joins goType to t, and panics with a mismatch if they do not fit. A nil t stands for a
+// payload that is absent.
 func (b *Binder) codec(goType reflect.Type, t *component.Type) *Codec {
 	known, ok := b.codecs.Load(pair{goType, t})
 	if !ok {
@@ -103,6 +104,7 @@ func (b *Binder) newCodec(goType reflect.Type, t *component.Type) *Codec {
 	return primitive(goType, t.Kind)
 }
 
+// absent returns a codec that does nothing if [Unit] meets an absent payload, and otherwise nil.
 func absent(goType reflect.Type, t *component.Type) *Codec {
 	if t != nil || goType != unitType {
 		return nil
@@ -115,7 +117,7 @@ func isHandle(t *component.Type) bool { return t.Kind >= component.Own }
 
 func (b *Binder) handle(goType reflect.Type, t *component.Type) *Codec {
 	switch {
-	case b != &ours:
+	case b != &ownBinder:
 		c, err := b.Handles(goType, t)
 		if err != nil {
 			panic(mismatch{err})

@@ -27,7 +27,8 @@ func caseIndex(labels []string, name string) int {
 	return index
 }
 
-// enum takes a string that holds the case's name, or an integer that holds its position.
+// enum returns the codec of an enum. goType is a string that holds the case's name, or an integer that holds its
+// position.
 func enum(goType reflect.Type, labels []string) *Codec {
 	var set func(to reflect.Value, index int)
 	var get func(from reflect.Value) (index int)
@@ -71,8 +72,8 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// optional is the codec of a payload that is there unless its Go value is zero. That is a pointer to
-// the payload, the handle or stream itself, or a bool for a case without a payload.
+// optional returns the codec of a payload that is present unless its Go value is zero. goType is a pointer to the
+// payload, or the handle or stream itself, or a bool for a case without a payload.
 func (b *Binder) optional(goType reflect.Type, payload *component.Type) *Codec {
 	switch {
 	case payload == nil && goType.Kind() == reflect.Bool:
@@ -108,7 +109,7 @@ func (b *Binder) option(goType reflect.Type, payloadType *component.Type) *Codec
 			}
 		},
 		Lower: func(to abi.Value, from reflect.Value) {
-			if payload := to.SetCase(indexOf(!from.IsZero())); !from.IsZero() {
+			if payload := to.SetCase(boolToInt(!from.IsZero())); !from.IsZero() {
 				some.Lower(payload, from)
 			}
 		},
@@ -121,7 +122,8 @@ func (b *Binder) option(goType reflect.Type, payloadType *component.Type) *Codec
 	}
 }
 
-// variant takes a struct with an [Binder.optional] field for each case, of which one is set.
+// variant returns the codec of a variant or result. goType is a [Result], a type with [Cases], or a struct with a
+// [Binder.optional] field for each case, of which exactly one is set.
 func (b *Binder) variant(goType reflect.Type, t *component.Type) *Codec {
 	switch {
 	case goType.Kind() != reflect.Struct:
@@ -174,14 +176,15 @@ func (b *Binder) genericOption(goType reflect.Type, payloadType *component.Type)
 		},
 		Lower: func(to abi.Value, from reflect.Value) {
 			some := from.Field(someField).Bool()
-			if payload := to.SetCase(indexOf(some)); some {
+			if payload := to.SetCase(boolToInt(some)); some {
 				value.Lower(payload, from.Field(valueField))
 			}
 		},
 	}
 }
 
-// genericResult relies on the order of Result's fields, which is that of the cases.
+// genericResult returns the codec of a [Result]. It relies on Result's first two fields being in the order of the
+// cases.
 func (b *Binder) genericResult(goType reflect.Type, t *component.Type) *Codec {
 	const failedField = 2
 	sides := []*Codec{b.codec(goType.Field(0).Type, t.Elems[0]), b.codec(goType.Field(1).Type, t.Elems[1])}
@@ -192,7 +195,7 @@ func (b *Binder) genericResult(goType reflect.Type, t *component.Type) *Codec {
 			sides[side].Lift(payload, to.Field(side))
 		},
 		Lower: func(to abi.Value, from reflect.Value) {
-			side := indexOf(from.Field(failedField).Bool())
+			side := boolToInt(from.Field(failedField).Bool())
 			sides[side].Lower(to.SetCase(side), from.Field(side))
 		},
 	}

@@ -20,7 +20,8 @@ func (b *Binder) list(goType reflect.Type, elemType *component.Type) *Codec {
 		return byteList(goType == reflect.TypeFor[View]())
 	}
 	// Package binary has fast paths for slices of the plain number types.
-	isPlain := elemType.Kind >= component.S8 && elemType.Kind <= component.F64 && goType.Elem().PkgPath() == "" && goType.Name() == ""
+	isNumber := elemType.Kind >= component.S8 && elemType.Kind <= component.F64
+	isPlain := isNumber && goType.Elem().PkgPath() == "" && goType.Name() == ""
 	c := &Codec{
 		Lift: func(from abi.Value, to reflect.Value) {
 			list := from.List()
@@ -68,7 +69,7 @@ func byteList(isView bool) *Codec {
 	return &Codec{Lift: lift, Lower: func(to abi.Value, from reflect.Value) { to.SetBytes(from.Bytes()) }}
 }
 
-// visibleFields leaves out those that are unexported or tagged `wit:"-"`.
+// visibleFields returns a struct's fields, except those that are unexported or tagged `wit:"-"`.
 func visibleFields(goType reflect.Type) (fields []reflect.StructField) {
 	for field := range goType.Fields() {
 		if field.IsExported() && field.Tag.Get("wit") != "-" {
@@ -88,7 +89,8 @@ func fieldsFor(goType reflect.Type, labels []string) []reflect.StructField {
 		at := slices.IndexFunc(left, func(field reflect.StructField) bool { return field.Tag.Get("wit") == label })
 		if at < 0 {
 			at = slices.IndexFunc(left, func(field reflect.StructField) bool {
-				return field.Tag.Get("wit") == "" && strings.EqualFold(withoutSeparators.Replace(field.Name), withoutSeparators.Replace(label))
+				return field.Tag.Get("wit") == "" &&
+					strings.EqualFold(withoutSeparators.Replace(field.Name), withoutSeparators.Replace(label))
 			})
 		}
 		if at < 0 {
@@ -132,7 +134,8 @@ func (b *Binder) structOf(fields []reflect.StructField, t *component.Type) *Code
 	return sequence(parts, func(value reflect.Value, i int) reflect.Value { return value.Field(fields[i].Index[0]) })
 }
 
-// sequence is the codec of a record or a tuple, whose Go value has a part for each of parts.
+// sequence returns the codec of a record or a tuple. parts has the codec of each field, and part returns a field of the
+// Go value.
 func sequence(parts []*Codec, part func(reflect.Value, int) reflect.Value) *Codec {
 	c := &Codec{
 		Lift: func(from abi.Value, to reflect.Value) {
@@ -187,7 +190,7 @@ func (b *Binder) flags(goType reflect.Type, t *component.Type) *Codec {
 		Lower: func(to abi.Value, from reflect.Value) {
 			var bits uint64
 			for i, field := range fields {
-				bits |= uint64(indexOf(from.Field(field.Index[0]).Bool())) << i
+				bits |= uint64(boolToInt(from.Field(field.Index[0]).Bool())) << i
 			}
 			to.SetBits(bits)
 		},

@@ -40,7 +40,7 @@ func primitive(goType reflect.Type, kind component.Kind) *Codec {
 	case component.Bool:
 		return &Codec{
 			Lift:  func(from abi.Value, to reflect.Value) { to.SetBool(from.Bits() == 1) },
-			Lower: func(to abi.Value, from reflect.Value) { to.SetBits(uint64(indexOf(from.Bool()))) },
+			Lower: func(to abi.Value, from reflect.Value) { to.SetBits(uint64(boolToInt(from.Bool()))) },
 		}
 	case component.S8, component.S16, component.S32, component.S64:
 		return &signed
@@ -82,7 +82,7 @@ func checkText(_ abi.Environment, value reflect.Value) error {
 	return nil
 }
 
-func indexOf(set bool) int {
+func boolToInt(set bool) int {
 	if set {
 		return 1
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-// A use is a Go type where it stands: handle is what a bare resource means there.
+// A use is a Go type in one position of a function. handle says whether a bare resource there is an own or a borrow.
 type use struct {
 	goType reflect.Type
 	handle component.Kind
@@ -29,7 +29,7 @@ func (u use) typ() *component.Type {
 
 func (u use) of(part reflect.Type) *component.Type { return use{part, u.handle}.typ() }
 
-func (u use) codec() *Codec { return ours.codec(u.goType, u.typ()) }
+func (u use) codec() *Codec { return ownBinder.codec(u.goType, u.typ()) }
 
 func implements[I any](t reflect.Type) bool { return t.Implements(reflect.TypeFor[I]()) }
 

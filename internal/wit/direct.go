@@ -8,9 +8,9 @@ import (
 	"github.com/runner/runner/internal/component"
 )
 
-// Func1 to Func3 and Try1 to Try3 change nothing about a function but that it is called
-// without reflection. They are for those that most requests use. The digit counts its
-// parameters. A Func has one result, which may be an error or [Unit], and a Try has (T, error).
+// Func1 to Func3 and Try1 to Try3 wrap a function so that [Bind] calls it without reflection, and change nothing
+// else. They are worth using for the functions that most requests call. The digit counts the parameters, including
+// the host if the function takes it. A Func has one result, which may be an error or [Unit]. A Try returns (T, error).
 
 type hostCall = func(host abi.Environment, params, results abi.Value)
 
@@ -20,31 +20,31 @@ func direct(fn any, bind func(*binding) hostCall) any {
 	return declared
 }
 
-// Func1 is for a function of one parameter.
+// Func1 binds a one-parameter function with one result, without reflection.
 func Func1[A, R any](fn func(A) R) any {
 	return direct(fn, func(with *binding) hostCall {
-		a, give := param[A](with), only[R](with)
+		a, give := param[A](with), soleResult[R](with)
 		return func(h abi.Environment, p, results abi.Value) { give(results, fn(a(h, p))) }
 	})
 }
 
-// Func2 is for a function of two.
+// Func2 binds a two-parameter function with one result, without reflection.
 func Func2[A, B, R any](fn func(A, B) R) any {
 	return direct(fn, func(with *binding) hostCall {
-		a, b, give := param[A](with), param[B](with), only[R](with)
+		a, b, give := param[A](with), param[B](with), soleResult[R](with)
 		return func(h abi.Environment, p, results abi.Value) { give(results, fn(a(h, p), b(h, p))) }
 	})
 }
 
-// Func3 is for a function of three.
+// Func3 binds a three-parameter function with one result, without reflection.
 func Func3[A, B, C, R any](fn func(A, B, C) R) any {
 	return direct(fn, func(with *binding) hostCall {
-		a, b, c, give := param[A](with), param[B](with), param[C](with), only[R](with)
+		a, b, c, give := param[A](with), param[B](with), param[C](with), soleResult[R](with)
 		return func(h abi.Environment, p, results abi.Value) { give(results, fn(a(h, p), b(h, p), c(h, p))) }
 	})
 }
 
-// Try1 is for a function of one parameter that may fail.
+// Try1 binds a one-parameter function that can fail, without reflection.
 func Try1[A, R any](fn func(A) (R, error)) any {
 	return direct(fn, func(with *binding) hostCall {
 		a, give := param[A](with), orError[R](with)
@@ -55,7 +55,7 @@ func Try1[A, R any](fn func(A) (R, error)) any {
 	})
 }
 
-// Try2 is for one of two.
+// Try2 binds a two-parameter function that can fail, without reflection.
 func Try2[A, B, R any](fn func(A, B) (R, error)) any {
 	return direct(fn, func(with *binding) hostCall {
 		a, b, give := param[A](with), param[B](with), orError[R](with)
@@ -66,7 +66,7 @@ func Try2[A, B, R any](fn func(A, B) (R, error)) any {
 	})
 }
 
-// Try3 is for one of three.
+// Try3 binds a three-parameter function that can fail, without reflection.
 func Try3[A, B, C, R any](fn func(A, B, C) (R, error)) any {
 	return direct(fn, func(with *binding) hostCall {
 		a, b, c, give := param[A](with), param[B](with), param[C](with), orError[R](with)
@@ -77,12 +77,14 @@ func Try3[A, B, C, R any](fn func(A, B, C) (R, error)) any {
 	})
 }
 
-// A binding is what [Bind] knows, and how many parameters have been bound.
+// A binding is the state of [Bind] while it binds a function without reflection. fields counts the guest's parameters
+// that have been bound so far.
 type binding struct {
 	hostType, errType reflect.Type
 	fields            int
 }
 
+// param returns the function that gets the next parameter: the host, or else the guest's next argument.
 func param[T any](with *binding) func(abi.Environment, abi.Value) T {
 	if reflect.TypeFor[T]() == with.hostType {
 		return func(host abi.Environment, _ abi.Value) T { return any(host).(T) }
@@ -92,7 +94,8 @@ func param[T any](with *binding) func(abi.Environment, abi.Value) T {
 	return func(_ abi.Environment, params abi.Value) T { return lift(params.Field(field)) }
 }
 
-func only[T any](with *binding) func(results abi.Value, value T) {
+// soleResult returns the function that lowers the only result of a Go function.
+func soleResult[T any](with *binding) func(results abi.Value, value T) {
 	switch reflect.TypeFor[T]() {
 	case reflect.TypeFor[Unit]():
 		return func(abi.Value, T) {}
@@ -103,6 +106,7 @@ func only[T any](with *binding) func(results abi.Value, value T) {
 	return func(results abi.Value, value T) { lower(results.Field(0), value) }
 }
 
+// orError returns the function that lowers (T, error) as a result<T, E>.
 func orError[T any](with *binding) func(results abi.Value, value T, err error) {
 	lower := lowerer[T]()
 	return func(results abi.Value, value T, err error) {
@@ -112,15 +116,16 @@ func orError[T any](with *binding) func(results abi.Value, value T, err error) {
 	}
 }
 
-// setResult starts a result<T, E>. If it succeeded, the caller sets the payload.
+// setResult chooses the case of a result<T, E>, and lowers err if that is not nil. Otherwise the caller sets the
+// payload.
 func setResult(results abi.Value, err error, errType reflect.Type) (payload abi.Value, succeeded bool) {
-	if payload = results.Field(0).SetCase(indexOf(err != nil)); err != nil {
+	if payload = results.Field(0).SetCase(boolToInt(err != nil)); err != nil {
 		lowerOurError(payload, err, errType)
 	}
 	return payload, err == nil
 }
 
-// lifter knows the commonest types, and leaves the others to their codec.
+// lifter returns the function that lifts a T. The commonest types need no reflection, and the others use their codec.
 func lifter[T any](handle component.Kind) func(abi.Value) T {
 	var known any
 	switch zero := any(*new(T)).(type) {
@@ -180,7 +185,7 @@ func (Result[T, E]) lifter(handle component.Kind) any {
 	}
 }
 
-// lowerer is like [lifter].
+// lowerer returns the function that lowers a T. Like [lifter], it avoids reflection for the commonest types.
 func lowerer[T any]() func(abi.Value, T) {
 	var known any
 	switch zero := any(*new(T)).(type) {
@@ -205,7 +210,7 @@ func lowerer[T any]() func(abi.Value, T) {
 func (Option[T]) lowerer() any {
 	lower := lowerer[T]()
 	return func(to abi.Value, o Option[T]) {
-		if payload := to.SetCase(indexOf(o.Some)); o.Some {
+		if payload := to.SetCase(boolToInt(o.Some)); o.Some {
 			lower(payload, o.Value)
 		}
 	}

@@ -13,7 +13,7 @@ import (
 // lowerError sets the payload of a result's err side, or traps with err if that cannot carry it.
 func (s *Signature) lowerError(to abi.Value, err error) {
 	switch b := s.binder; {
-	case b == &ours:
+	case b == &ownBinder:
 		lowerOurError(to, err, s.errType)
 	case to.Type == nil:
 	case to.Type.Kind == component.String:
@@ -23,6 +23,7 @@ func (s *Signature) lowerError(to abi.Value, err error) {
 	}
 }
 
+// lowerOurError lowers the payload of an [Error] from one of runner's own functions. Any other error traps.
 func lowerOurError(to abi.Value, err error, errType reflect.Type) {
 	known, ok := errors.AsType[Error](err)
 	if !ok {
@@ -50,7 +51,8 @@ func setNamedCase(to abi.Value, name string) {
 	}
 }
 
-// lowerFirstThatFits looks through err and what it wraps, in the order of [errors.As].
+// lowerFirstThatFits lowers the first error in err's tree whose Go type fits the guest's, and reports whether there was
+// one. It searches in the order of [errors.As].
 func (b *Binder) lowerFirstThatFits(to abi.Value, err error) (found bool) {
 	if err == nil {
 		return false
@@ -76,7 +78,8 @@ type Failure struct {
 	binder  *Binder
 }
 
-// As sets what target points to, if that type fits the payload or points to one that does.
+// As lifts the payload into what target points to, and reports whether it could. That type must fit the payload, or be
+// a pointer to one that does.
 func (f *Failure) As(target any) bool {
 	payload, to := f.Payload.Value(), reflect.ValueOf(target)
 	if payload.Type == nil || to.Kind() != reflect.Pointer || to.IsNil() {

@@ -21,7 +21,7 @@ func declare(fn any) declaration {
 	return declaration{fn: fn, errType: unitType}
 }
 
-// Fallible says that the error which fn returns, if it returns one, is an E for the guest.
+// Fallible declares that fn's error reaches the guest as a value of type E. It has no effect if fn returns no error.
 func Fallible[E any](fn any) any {
 	declared := declare(fn)
 	declared.errType = reflect.TypeFor[E]()
@@ -46,7 +46,7 @@ func Bind[Host any](fn any) *abi.Func {
 		bound.Call = declared.direct(&binding{hostType: hostType, errType: declared.errType})
 		return bound
 	}
-	s := &Signature{binder: &ours, errType: declared.errType}
+	s := &Signature{binder: &ownBinder, errType: declared.errType}
 	s.bindParams(target.Type(), hostType, bound.Type.Params)
 	invoke := func(host abi.Environment, params abi.Value) []reflect.Value {
 		var inline [8]reflect.Value

@@ -24,8 +24,8 @@ type Signature struct {
 	// result is the codec of the value that the Go function returns, or nil if it returns none.
 	result     *Codec
 	resultType reflect.Type
-	// hasError says that its last result is an error. With splitsResult that stands for the err
-	// side of the component function's result. Without, it only ever fails the call.
+	// hasError says that the Go function's last result is an error. If splitsResult is set, that error stands for the
+	// err side of the component function's result. Otherwise it can only fail the call.
 	hasError, splitsResult bool
 	// errType is what [Fallible] has said of one of our own functions.
 	errType reflect.Type
@@ -64,6 +64,7 @@ func (b *Binder) Export(fn reflect.Type, t component.FuncType) (*Signature, erro
 	}))
 }
 
+// explain adds to a mismatch the function's WIT type, and a Go signature that would fit.
 func (b *Binder) explain(t component.FuncType, err error) error {
 	if err == nil {
 		return nil
@@ -85,7 +86,8 @@ func Holds(t *component.Type, matches func(*component.Type) bool) bool {
 	return visit(t)
 }
 
-// bindParams leaves the first parameter of the type given to the caller of LiftArgs.
+// bindParams joins fn's parameters to the fields of tuple. The first parameter of the type given has no field: the
+// caller of LiftArgs supplies it.
 func (s *Signature) bindParams(fn, given reflect.Type, tuple *component.Type) {
 	count := 0
 	for goType := range fn.Ins() {
@@ -93,7 +95,7 @@ func (s *Signature) bindParams(fn, given reflect.Type, tuple *component.Type) {
 		if goType != given || count < len(s.params) {
 			if count < len(tuple.Elems) {
 				p.codec = s.binder.codec(goType, tuple.Elems[count])
-				p.isOurBorrow = s.binder == &ours && tuple.Elems[count].Kind == component.Borrow
+				p.isOurBorrow = s.binder == &ownBinder && tuple.Elems[count].Kind == component.Borrow
 			}
 			count++
 		}
@@ -171,7 +173,7 @@ func (s *Signature) LowerResults(results abi.Value, out []reflect.Value) {
 	}
 	to := results.Field(0)
 	if s.splitsResult {
-		to = to.SetCase(indexOf(err != nil))
+		to = to.SetCase(boolToInt(err != nil))
 	}
 	if err != nil {
 		s.lowerError(to, err)
@@ -180,9 +182,9 @@ func (s *Signature) LowerResults(results abi.Value, out []reflect.Value) {
 	}
 }
 
-// lower traps on a value of an embedder's that does not fit.
+// lower lowers a host function's result. It checks an embedder's value first, and traps if that is invalid.
 func (b *Binder) lower(c *Codec, to abi.Value, value reflect.Value) {
-	if b != &ours {
+	if b != &ownBinder {
 		if err := c.check(to.Host(), value); err != nil {
 			panic(fmt.Errorf("a host function's result is invalid: %w", err))
 		}
@@ -202,7 +204,7 @@ func (s *Signature) CheckArgs(host abi.Environment, args []reflect.Value) error 
 	return nil
 }
 
-// LowerArgs takes arguments that have passed CheckArgs.
+// LowerArgs writes a call's arguments into the guest. They must have passed CheckArgs.
 func (s *Signature) LowerArgs(params abi.Value, args []reflect.Value) {
 	for i := range s.params {
 		if p := &s.params[i]; p.codec != nil {
@@ -211,7 +213,8 @@ func (s *Signature) LowerArgs(params abi.Value, args []reflect.Value) {
 	}
 }
 
-// LiftResult sets value, if the Go function returns one, or else returns the guest's err.
+// LiftResult reads a call's result into value, if the Go function returns one. If the guest has returned the err side
+// of a result that stands for a Go error, it returns that instead.
 func (s *Signature) LiftResult(results abi.Value, value reflect.Value) *Failure {
 	if len(results.Type.Elems) == 0 {
 		return nil

@@ -1,19 +1,3 @@
-// Package wit joins Go types to component types, so that a host function is an ordinary Go
-// function and a guest's export can be called as one. All functions go through a [Binder].
-//
-// An embedder's Go types are matched with the types that the guest declares; package plugin lists
-// what fits. For our own functions the component type follows from the Go type, so that a
-// guest's imports can be checked against it:
-//
-//	bool, numbers, string           the same
-//	[]T                             list<T>
-//	struct with `wit` tags          record
-//	struct without                  tuple
-//	[N]T                            tuple of N
-//	Option, Result, Stream, Future  as named
-//	Enum, Flags, Variant            as named, through a type that lists the names
-//	an [abi.Resource]               a borrow in a parameter, an own in a result
-//	Own                             an own in a parameter
 package wit
 
 import "github.com/runner/runner/internal/abi"
@@ -25,7 +9,7 @@ type (
 	resultMarker interface{ isResult() }
 )
 
-// Own is a resource that the guest gives up.
+// Own marks a parameter as an owned handle: the guest gives up the resource. A bare resource there is borrowed.
 type Own[T abi.Resource] struct{ Resource T }
 
 func (Own[T]) isOwn() {}
@@ -54,7 +38,7 @@ type Result[T, E any] struct {
 
 func (Result[T, E]) isResult() {}
 
-// Unit stands for a missing payload.
+// Unit stands for a payload or a result that is absent.
 type Unit struct{}
 
 // An Enum is a string type whose values are its cases.
@@ -63,8 +47,8 @@ type Enum interface{ EnumCases() []string }
 // Flags is an unsigned type with a bit for each name, the first in the lowest.
 type Flags interface{ FlagNames() []string }
 
-// A Variant is a case with its payload, or nil. A variant's Go type is defined
-// as Variant and has the method of [Cases].
+// A Variant is one case of a variant, with its payload or nil. The Go type of a WIT variant is defined as Variant, and
+// implements [Cases].
 type Variant struct {
 	Case    string
 	Payload any
@@ -89,8 +73,8 @@ type Error interface {
 	Payload() any
 }
 
-// A Case is an error that names a case without a payload, of whichever enum or
-// variant the function fails with. A variant that lacks it gets other(none).
+// A Case is an error that names a case without a payload, in whichever enum or variant the function fails with. If that
+// is a variant without such a case, the guest gets other(none).
 type Case string
 
 func (c Case) Error() string { return string(c) }

@@ -1,4 +1,5 @@
-// Package wittest makes random component types, and guests that pass values of them on.
+// Package wittest supports property tests of values that cross the canonical ABI. It makes random component types,
+// random values of them as WAVE text, and guests in the text format that pass such values on unchanged.
 package wittest
 
 import (
