@@ -1,5 +1,3 @@
-// Package artifact defines what an artifact holds, and carries loaded code from
-// aot to runner without either exporting it.
 package artifact
 
 import (
@@ -67,7 +65,7 @@ type Item struct {
 	Signature component.Signature `json:"signature,omitempty"`
 }
 
-// Names returns those of items.
+// Names returns the names of items.
 func Names(items []Item) (names []string) {
 	for _, item := range items {
 		names = append(names, item.Name)
@@ -123,9 +121,9 @@ func Integrity(sum [sha256.Size]byte) string {
 	return "sha256-" + base64.StdEncoding.EncodeToString(sum[:])
 }
 
-// Assemble makes an artifact of the manifest, the plan, and the code of each of
-// m.Modules that is no part. The largest comes first: wasmtime maps only the start
-// of a file, and ignores what follows the code there.
+// Assemble returns an artifact that holds the manifest, the plan, and the code of each of m.Modules that is not a part.
+// The largest code comes first, because wasmtime can map only the start of a file. It ignores what follows the code
+// there.
 func (m Manifest) Assemble(code [][]byte, plan []byte) ([]byte, error) {
 	m.Modules = slices.Clone(m.Modules)
 	order := make([]int, len(code))

@@ -1,6 +1,7 @@
 package artifact
 
 import (
+	"context"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/component"
@@ -28,7 +29,7 @@ type PartUse struct {
 	Compiled bool
 }
 
-// A Holder is embedded in aot.Module. Only this package can open it.
+// A Holder is embedded in aot.Module, to carry its [Loaded] code where only [Of] can reach it.
 type Holder struct{ loaded *Loaded }
 
 // Hold returns a holder of loaded.
@@ -38,3 +39,17 @@ func (h Holder) held() *Loaded { return h.loaded }
 
 // Of returns what an open *aot.Module holds.
 func Of(module interface{ held() *Loaded }) *Loaded { return module.held() }
+
+type splittingKey struct{}
+
+// WithSplitting returns a context under which an aot.Loader splits the modules that splitting selects, instead of
+// the large ones. It is for the conformance scripts, which load without a cache.
+func WithSplitting(ctx context.Context, splitting component.Splitting) context.Context {
+	return context.WithValue(ctx, splittingKey{}, splitting)
+}
+
+// SplittingOf returns what WithSplitting has set, or else [component.SplitLarge].
+func SplittingOf(ctx context.Context) component.Splitting {
+	splitting, _ := ctx.Value(splittingKey{}).(component.Splitting)
+	return splitting
+}

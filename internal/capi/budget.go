@@ -10,7 +10,7 @@ import (
 	"github.com/runner/runner/internal/mention"
 )
 
-// What one guest may have, whatever the flags.
+// These are the fixed limits of one guest, which no setting changes.
 const (
 	maxMemories      = 100
 	maxMemoryBytes   = 4 << 30 // in a pool
@@ -30,11 +30,12 @@ const (
 	rootsPerStack = 4
 )
 
-// ErrUnfit reports a guest that is too large whatever the flags say.
+// ErrUnfit reports a guest that exceeds a fixed limit, so that no setting can make room for it.
 var ErrUnfit = errors.New("needs more than an instance may have")
 
 func unfit(what string, needed, limit uint64) error {
-	return fmt.Errorf("%w: %s %s, and the fixed limit is %s", ErrUnfit, humanize.Comma(int64(min(needed, 1<<62))), what, humanize.Comma(int64(limit)))
+	return fmt.Errorf("%w: %s %s, and the fixed limit is %s",
+		ErrUnfit, humanize.Comma(int64(min(needed, 1<<62))), what, humanize.Comma(int64(limit)))
 }
 
 // CheckNeeds returns why a guest cannot be instantiated, in a pool or without one, if it cannot.
@@ -56,8 +57,8 @@ func CheckNeeds(needs component.Needs, pooled bool) error {
 	return nil
 }
 
-// A Budget says how far each part of an instance may grow, so that all that wasmtime
-// allocates for it, but for its threads' stacks, stays within one ceiling.
+// A Budget says how far each part of an instance may grow. It keeps all that wasmtime allocates for the instance,
+// except its threads' stacks, within one ceiling.
 type Budget struct {
 	// MemoryBytes is for each linear memory and each GC heap. It is negative if there is no limit.
 	MemoryBytes   int64

@@ -15,7 +15,7 @@ func TestAllThatABudgetAllowsIsWithinTheCeiling(t *testing.T) {
 			Memories: upTo(maxMemories), Heaps: upTo(component.MaxStores), Tables: upTo(maxTables), TableElements: uint64(upTo(maxTableElements)),
 			MemoryBytes: uint64(upTo(16 << 20)), RecordBytes: int64(upTo(component.MaxRecordBytes)),
 		}
-		maxMemory, maxStack := int64(1+upTo(1<<30)), int64(leastStack+upTo(4<<20))
+		maxMemory, maxStack := int64(1+upTo(1<<30)), int64(minGuestStack+upTo(4<<20))
 		b, err := NewBudget(needs, maxMemory, maxStack)
 		if err != nil {
 			continue

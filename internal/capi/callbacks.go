@@ -21,8 +21,9 @@ func (s *CoreStore) recoverFailure() {
 	}
 }
 
-// tickIfDue ticks once in each epoch. wasmtime looks at the epoch only in loops and where a function of the guest's
-// begins. A guest that makes one slow host call after another needs neither, so each call looks too.
+// tickIfDue calls the host's Tick if the epoch has advanced since the last time. wasmtime checks the epoch only in
+// loops and at the start of the guest's own functions. A guest that makes one slow host call after another needs
+// neither, so each host call checks too.
 func (s *CoreStore) tickIfDue() {
 	if epoch := s.engine.epoch.Load(); epoch != s.epoch {
 		s.epoch = epoch

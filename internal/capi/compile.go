@@ -31,7 +31,8 @@ type Compiler struct {
 	Parallel bool
 }
 
-// withEngine makes one for a single use, because an engine keeps the compiler's memory.
+// withEngine makes an engine, calls use with it and deletes it. It is not kept, because an engine holds on to the
+// compiler's memory.
 func withEngine(config *C.wasm_config_t, use func(*C.wasm_engine_t) *C.rn_error) error {
 	engine := C.wasm_engine_new_with_config(config)
 	defer C.wasm_engine_delete(engine)

@@ -1,9 +1,3 @@
-// Package capi is wasmtime, through its C API. It is the only package with cgo or
-// unsafe, and runs core modules only.
-//
-// The library aborts the process on a pool that cannot be mapped, and believes what
-// it is told of an item or of a call's type. So this package checks all of those
-// itself, whether or not a guest has been validated.
 package capi
 
 // #include "bridge.h"
@@ -29,7 +23,7 @@ const TickInterval = 10 * time.Millisecond
 
 // Settings configure an [Engine].
 type Settings struct {
-	// Winch is for the baseline compiler's code. An engine runs only one compiler's.
+	// Winch makes the engine run code from the baseline compiler. An engine runs the code of only one compiler.
 	Winch bool
 	// DebugInfo must be what it was for the [Compiler].
 	DebugInfo bool
@@ -44,9 +38,10 @@ type Settings struct {
 // An Engine loads and runs code. The garbage collector frees it.
 type Engine struct {
 	ptr *C.wasm_engine_t
-	// These are what its pool has to give. All servers that use the engine share them.
+	// These count the pool's slots for admission. All servers that use the engine share them.
 	memorySlots, tableSlots *admission.Supply
-	// ResetsWrittenPages says that the pages which a guest writes stay resident for the next.
+	// ResetsWrittenPages says that the pool resets the pages which a guest has written by copying, so that they stay
+	// resident for the next instance.
 	ResetsWrittenPages bool
 	// nativeStack is what a thread must have to run a guest with guestStack.
 	guestStack, nativeStack int64
@@ -63,7 +58,7 @@ type Engine struct {
 	types   map[component.Signature]*C.wasm_functype_t
 }
 
-// newConfig has the settings that an engine must share with the compiler of its code.
+// newConfig returns a configuration with the settings that an engine must share with the compiler of its code.
 func newConfig(winch, debugInfo bool) *C.wasm_config_t {
 	config := C.rn_config_new(C.bool(debugInfo))
 	C.wasmtime_config_epoch_interruption_set(config, true)
@@ -81,7 +76,7 @@ func newConfig(winch, debugInfo bool) *C.wasm_config_t {
 // The first configuration changes the C environment, which is safest before there are other threads to read it.
 func init() { C.wasm_config_delete(newConfig(false, false)) }
 
-// CheckPerfMap returns why [Settings.PerfMap] cannot be used. wasmtime would abort.
+// CheckPerfMap returns an error if the file for [Settings.PerfMap] cannot be written. wasmtime would abort on that.
 func CheckPerfMap() error {
 	file, err := os.OpenFile(fmt.Sprintf("/tmp/perf-%d.map", os.Getpid()), os.O_WRONLY|os.O_CREATE|syscall.O_NOFOLLOW, 0o644)
 	if err != nil {
@@ -98,7 +93,10 @@ func NewEngine(s Settings) *Engine {
 	}
 	C.wasmtime_config_max_wasm_stack_set(config, C.size_t(s.MaxStack))
 	C.wasmtime_config_async_stack_size_set(config, C.size_t(s.MaxStack)) // It is unused, but must not be smaller.
-	e := &Engine{perfMap: s.PerfMap, guestStack: s.MaxStack, nativeStack: growThreadStacks(s.MaxStack), linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{}}
+	e := &Engine{
+		perfMap: s.PerfMap, guestStack: s.MaxStack, nativeStack: growThreadStacks(s.MaxStack),
+		linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{},
+	}
 	if s.Instances > 0 {
 		poolMu.Lock()
 		defer poolMu.Unlock()

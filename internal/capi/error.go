@@ -32,6 +32,8 @@ func (e *Error) PoolExhausted() bool {
 	return e.Backtrace == "" && (strings.Contains(e.Message, "maximum concurrent") || strings.Contains(e.Message, "mmap failed"))
 }
 
+// takeError converts an error of wasmtime's, which may be nil, and frees it. takeFailure and takeBytes also free what
+// they are given.
 func takeError(err *C.rn_error) error {
 	if err == nil {
 		return nil
@@ -77,7 +79,7 @@ func parseError(text string) *Error {
 	e := &Error{}
 	if frames, ok := strings.CutPrefix(text, "error while executing at wasm backtrace:\n"); ok {
 		e.Backtrace, text, _ = strings.Cut(frames, "\n\nCaused by:")
-		e.Backtrace = strings.ReplaceAll(e.Backtrace, "!"+component.NameGuard, "!") // That follows each module's name.
+		e.Backtrace = strings.ReplaceAll(e.Backtrace, "!"+component.NameGuard, "!") // In a frame, "!" ends the module's name.
 		if frames, _, hasDWARF := strings.Cut(e.Backtrace, "\nnote: using the `WASMTIME_BACKTRACE_DETAILS"); hasDWARF {
 			e.Backtrace = frames + "\nnote: " + mention.Setting("debug-info") + " shows files and lines"
 		}

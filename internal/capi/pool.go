@@ -17,9 +17,9 @@ import (
 const (
 	// A composed component has a memory, and perhaps a GC heap, for each of its parts.
 	slotsPerInstance = 4
-	// mostSlots is what one guest may need. A pool has that many more, so that such a guest does not crowd out the
-	// others.
-	mostSlots       = maxMemories + component.MaxStores
+	// maxSlotsOfGuest is the most that one guest may need. A pool has that many extra, so that such a guest does not
+	// crowd out the others.
+	maxSlotsOfGuest = maxMemories + component.MaxStores
 	emulatedSlots   = 16
 	tablesPerSlot   = 4
 	memorySlotBytes = maxMemoryBytes + 32<<20 // the reservation and its guard
@@ -53,7 +53,7 @@ type pool struct {
 
 // configurePool gives config the largest pool that can be mapped, up to what instances need.
 func configurePool(config *C.wasm_config_t, instances int) (_ pool, resetsWritten bool) {
-	wanted := min(instances, maxSlots)*slotsPerInstance + mostSlots
+	wanted := min(instances, maxSlots)*slotsPerInstance + maxSlotsOfGuest
 	slots := min(wanted, maxSlots)
 	if reservingIsSlow() {
 		slots = emulatedSlots
@@ -87,6 +87,7 @@ func configurePool(config *C.wasm_config_t, instances int) (_ pool, resetsWritte
 	return pool{slots, slots < wanted}, resetsWritten
 }
 
+// supplies returns the pool's slots as supplies for admission.
 func (p pool) supplies() (memories, tables *admission.Supply) {
 	memoryCount, tableCount := p.slots, tableSlots(p.slots)
 	if p.slots == 0 {
@@ -101,10 +102,9 @@ func (p pool) supplies() (memories, tables *admission.Supply) {
 // HasShortPool reports whether the pool is smaller than was asked for.
 func (e *Engine) HasShortPool() bool { return e.pool.isShort }
 
-// memorySlotsFor counts a GC heap for every store, because wasmtime also makes an empty
-// one for code that merely could look into it, and does not tell. A short pool would hold
-// half as many guests that way, so there a guest's first store is counted with a heap only if it defines a GC type
-// or a tag.
+// memorySlotsFor returns how many memory slots one instance of a guest takes. It counts a GC heap for every store,
+// because wasmtime silently makes an empty heap for code that merely could use one. That would halve the guests that a
+// short pool holds, so there the first store counts a heap only if the guest defines a GC type or a tag.
 func (p pool) memorySlotsFor(needs component.Needs) int {
 	if p.isShort {
 		return needs.Memories + max(needs.Heaps, needs.ExtraStores)

@@ -21,7 +21,7 @@ type Program struct {
 	linked      []*C.wasmtime_instance_pre_t
 }
 
-// builtins describes externs that are builtins.
+// builtins returns the C descriptions of externs, all of which must be builtins.
 func (e *Engine) builtins(plan *component.Plan, externs []int) (list []C.rn_builtin) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -93,7 +93,8 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) (*Program, 
 	return p, nil
 }
 
-// exportKey looks a name up once for all instances. Python's core modules have over a thousand exports that others import.
+// exportKey looks up an export's name once for all instances. That matters for Python, whose core modules have over a
+// thousand exports that others import.
 func (p *Program) exportKey(module *C.wasmtime_module_t, name string) C.rn_export_key {
 	key := C.rn_export_key{name: C.CString(name), name_size: C.size_t(len(name))}
 	p.allocations = append(p.allocations, unsafe.Pointer(key.name))
@@ -108,6 +109,7 @@ func appendNumbers(list []C.uint32_t, numbers []int) []C.uint32_t {
 	return list
 }
 
+// copyToC copies items to C memory, which is freed with the program.
 func copyToC[T any](p *Program, items []T) *T {
 	var item T
 	memory := C.calloc(C.size_t(len(items)+1), C.size_t(unsafe.Sizeof(item)))

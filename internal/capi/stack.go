@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	leastStack = 64 << 10
-	mostStack  = 256 << 20
+	minGuestStack = 64 << 10
+	maxGuestStack = 256 << 20
 	// hostStack is for wasmtime and the host, before a guest's first frame and after its last.
 	hostStack = 1 << 20
 )
@@ -30,13 +30,14 @@ var (
 
 // CheckStack returns why a size cannot be a guest's stack, if it cannot.
 func CheckStack(size int64) error {
-	if size < leastStack || size > mostStack {
-		return fmt.Errorf("a guest's stack must be from %s to %s", humanize.IBytes(leastStack), humanize.IBytes(mostStack))
+	if size < minGuestStack || size > maxGuestStack {
+		return fmt.Errorf("a guest's stack must be from %s to %s", humanize.IBytes(minGuestStack), humanize.IBytes(maxGuestStack))
 	}
 	return nil
 }
 
-// growThreadStacks makes later threads fit a guest, and returns the size that this takes.
+// growThreadStacks raises the stack size of threads that start from now on, so that they can run a guest. It returns
+// the least stack that a thread needs for that.
 func growThreadStacks(maxStack int64) int64 {
 	const pageMultiple = 64 << 10
 	stacksMu.Lock()
@@ -46,8 +47,8 @@ func growThreadStacks(maxStack int64) int64 {
 	return maxStack + hostStack
 }
 
-// onLargeStack repeats a call that found its thread's stack too small. Such a thread
-// is the main one or is older than the engine, so there are few, and each is ended.
+// onLargeStack makes a call, and repeats it on another thread for as long as it finds its thread's stack too small.
+// Such a thread is the main one or is older than the engine, so there are few, and each is ended.
 func (e *Engine) onLargeStack(call func() C.rn_failure) C.rn_failure {
 	const attempts = 10_000
 	failure := call()

@@ -12,7 +12,7 @@ import (
 	_ "github.com/bytecodealliance/wasmtime-go/v48"
 )
 
-// bundledVersion is that of wasmtime-go's library, which cannot tell it. A test compares the two.
+// bundledVersion is the version of wasmtime-go's library, which has no function to report it. A test compares the two.
 const bundledVersion = "48.0.0"
 
 // A Library is a build of wasmtime.

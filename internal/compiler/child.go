@@ -16,12 +16,13 @@ const (
 	// A child talks on a descriptor of its own, so that nothing that the program prints gets in the way.
 	channelDescriptor = 3
 
-	exitUnfit, exitOverMemory = 70, 71
-	memoryCheck               = 20 * time.Millisecond
+	exitOtherRelease, exitOverMemory = 70, 71
+	memoryCheck                      = 20 * time.Millisecond
 )
 
-// Isolate makes later jobs run in copies of this program. In such a copy it does
-// those jobs, and never returns. release names all that shapes this program's code.
+// Isolate makes later jobs run in child processes, which are copies of this program. In such a child it does those
+// jobs, and never returns. release must identify everything that shapes compiled code. A child with another release
+// refuses to work.
 func Isolate(release string) {
 	if len(os.Args) != 2 || os.Args[1] != childArgument {
 		children.CompareAndSwap(nil, &pool{release: release})
@@ -48,15 +49,16 @@ func Isolate(release string) {
 			os.Exit(0)
 		}
 		if t.Release != release {
-			quit(exitUnfit, "the program's file has been replaced by another release; restart it")
+			quit(exitOtherRelease, "the program's file has been replaced by another release; restart it")
 		}
 		tasks <- t
 	}
 }
 
+// answer does one job in the child, and sends the reply.
 func answer(channel *os.File, job Job, input []byte) {
 	if job.Limits.Background {
-		yieldToOthers()
+		lowerPriority()
 	}
 	defer watchMemory(job.Limits.Memory)()
 	output, err := job.runHere(input)
@@ -67,7 +69,7 @@ func answer(channel *os.File, job Job, input []byte) {
 	_ = send(channel, r, output) // If the parent has gone, the reader sees that too.
 }
 
-// watchMemory ends the child before the kernel has to, which may end a whole container.
+// watchMemory ends the child if it takes more than limit bytes. Left to the kernel, that could end a whole container.
 func watchMemory(limit int64) (stop func()) {
 	var stopped atomic.Bool
 	go func() {

@@ -1,5 +1,3 @@
-// Package compiler hands a guest's bytes to wasmtime, in this process or in a child
-// whose panic or death harms nothing else.
 package compiler
 
 import (
@@ -42,6 +40,7 @@ type Refusal struct{ Message string }
 
 func (r *Refusal) Error() string { return r.Message }
 
+// children is the pool of child processes, or nil if jobs run in this process.
 var children atomic.Pointer[pool]
 
 // Run does a job and returns what it makes. Ending ctx stops it, if it is in a child.

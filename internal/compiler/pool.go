@@ -30,7 +30,7 @@ type pool struct {
 
 type idleProcess struct {
 	*process
-	background bool // A priority cannot be raised again.
+	background bool // Such a child gets only background jobs, because its priority cannot be raised again.
 	expiry     *time.Timer
 }
 
@@ -74,6 +74,7 @@ func (p *pool) run(ctx context.Context, job Job, input []byte) ([]byte, error) {
 	return output, nil
 }
 
+// take returns an idle child with the right priority, or else starts one.
 func (p *pool) take(background bool) (*process, error) {
 	child := p.remove(func(idle idleProcess) bool { return idle.background == background && !idle.hasExited() })
 	if child != nil {
@@ -82,6 +83,7 @@ func (p *pool) take(background bool) (*process, error) {
 	return startProcess()
 }
 
+// put keeps a child for idleTime, and ends it if no job has taken it by then.
 func (p *pool) put(child *process, background bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

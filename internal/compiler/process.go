@@ -19,22 +19,23 @@ import (
 const (
 	niceness      = 10
 	channelBuffer = 4 << 20
-	maxLastWords  = 4 << 10
+	maxStderr     = 4 << 10
 )
 
 // A process is a child as its parent sees it.
 type process struct {
 	cmd     *exec.Cmd
 	channel *os.File
-	// lastWords may be read once exited is closed.
-	lastWords firstBytes
-	exited    chan struct{}
+	// stderr may be read once exited is closed.
+	stderr firstBytes
+	exited chan struct{}
 }
 
+// firstBytes is a writer that keeps the first maxStderr bytes and discards the rest.
 type firstBytes []byte
 
 func (b *firstBytes) Write(p []byte) (int, error) {
-	*b = append(*b, p[:min(len(p), maxLastWords-len(*b))]...)
+	*b = append(*b, p[:min(len(p), maxStderr-len(*b))]...)
 	return len(p), nil
 }
 
@@ -52,7 +53,7 @@ func startProcess() (*process, error) {
 	defer theirs.Close()
 	p := &process{channel: ours, exited: make(chan struct{})}
 	p.cmd = &exec.Cmd{
-		Path: path, Args: []string{os.Args[0], childArgument}, Stderr: &p.lastWords, ExtraFiles: []*os.File{theirs},
+		Path: path, Args: []string{os.Args[0], childArgument}, Stderr: &p.stderr, ExtraFiles: []*os.File{theirs},
 		Stdin: strings.NewReader(""), Stdout: io.Discard, // An empty root has no /dev/null.
 		// In a group of its own, it is not hit by a Ctrl-C that is meant for the parent.
 		SysProcAttr: &syscall.SysProcAttr{Setpgid: true},
@@ -94,7 +95,7 @@ func (p *process) hasExited() bool {
 
 func (p *process) kill() { _ = p.cmd.Process.Kill() }
 
-// end returns when the child's memory is free.
+// end kills the child and waits for it, so that its memory is free.
 func (p *process) end() {
 	p.kill()
 	<-p.exited
@@ -106,13 +107,13 @@ var (
 	outOfMemory = lazy.Regexp(`memory allocation of \d+ bytes failed|out of memory|cannot allocate memory`)
 )
 
-// causeOfDeath may be called after end.
+// causeOfDeath explains from its exit status and its stderr why the child died. It may be called only after end.
 func (p *process) causeOfDeath() error {
-	words, state := strings.TrimSpace(string(p.lastWords)), p.cmd.ProcessState
+	words, state := strings.TrimSpace(string(p.stderr)), p.cmd.ProcessState
 	firstLine, _, _ := strings.Cut(words, "\n")
 	const needsMemory = "the compiler ran out of memory (%s); give runner more, or precompile on a larger machine"
 	switch panicked := rustPanic().FindStringSubmatch(words); {
-	case state.ExitCode() == exitUnfit:
+	case state.ExitCode() == exitOtherRelease:
 		return errors.New(firstLine)
 	case state.ExitCode() == exitOverMemory:
 		return fmt.Errorf(needsMemory, firstLine)

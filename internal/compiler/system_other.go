@@ -16,6 +16,6 @@ func executable() (string, error) {
 
 func offerToTheOOMKiller() {}
 
-func yieldToOthers() { _ = syscall.Setpriority(syscall.PRIO_PROCESS, 0, niceness) }
+func lowerPriority() { _ = syscall.Setpriority(syscall.PRIO_PROCESS, 0, niceness) }
 
 func residentMemory() int64 { return 0 }

@@ -18,8 +18,8 @@ type request struct {
 	Release string
 }
 
-// A reply must say that the job was done. The lack of a refusal is not enough, since the
-// guest has a say in wasmtime's message.
+// A reply is the child's answer. Success is stated in Done and never inferred from an empty Refusal, because a guest
+// can influence the text of wasmtime's message.
 type reply struct {
 	Done    bool
 	Refusal string

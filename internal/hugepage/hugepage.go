@@ -2,13 +2,13 @@
 // With ordinary pages, faulting those in takes longer than all the rest of compiling an edited script.
 package hugepage
 
-// least is the size from which a buffer is sure to contain a whole huge page.
-const least = 4 << 20
+// minSize is the size from which a buffer is sure to contain a whole huge page.
+const minSize = 4 << 20
 
 // Bytes is make([]byte, size), on huge pages if the system has them.
 func Bytes(size int) []byte {
 	buffer := make([]byte, size)
-	if size >= least {
+	if size >= minSize {
 		advise(buffer)
 	}
 	return buffer

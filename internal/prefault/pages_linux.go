@@ -8,7 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// writtenPages returns nil where the kernel does not tell.
+// writtenPages reports for each page whether this process has a private copy of it. It returns nil if the kernel does
+// not tell.
 func writtenPages(memory []byte) []bool {
 	const entrySize = 8
 	const present, fileBacked, exclusive = 1 << 63, 1 << 61, 1 << 56
@@ -29,5 +30,5 @@ func writtenPages(memory []byte) []bool {
 	return written
 }
 
-// populate fails before Linux 5.14.
+// populate faults pages in for writing, and reports whether that worked. It does not before Linux 5.14.
 func populate(pages []byte) bool { return unix.Madvise(pages, unix.MADV_POPULATE_WRITE) == nil }

@@ -4,6 +4,9 @@
 // of its snapshot in every request. Each of them costs two faults, and the
 // second interrupts every other core to flush its TLB. Asking the kernel for the
 // private copies in advance avoids both, and changes nothing that a guest can see.
+//
+// Each guest has a [Profile]. It first observes the memory after three requests, and keeps the pages that all of them
+// wrote. From then on it never changes, and is applied to each fresh memory. It finds no pages except on Linux.
 package prefault
 
 import (
@@ -33,7 +36,7 @@ type span struct{ start, end int }
 // Learned reports whether Observe has seen enough.
 func (p *Profile) Learned() bool { return p.spans.Load() != nil }
 
-// Observe looks at a page-aligned memory after a request.
+// Observe notes which pages of a memory a request has written. The memory must be page-aligned.
 func (p *Profile) Observe(memory []byte) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -53,6 +56,7 @@ func (p *Profile) Observe(memory []byte) {
 	}
 }
 
+// spansOf joins neighbouring pages into ranges of bytes, up to maxBytes in all.
 func spansOf(pages []bool) (spans []span) {
 	size, total := os.Getpagesize(), 0
 	for page, written := range pages {
@@ -75,7 +79,7 @@ func (p *Profile) HasWork() bool {
 	return spans != nil && len(*spans) > 0
 }
 
-// Apply prepares a fresh memory. It may be called only if HasWork.
+// Apply makes the learned pages of a fresh memory writable. It may be called only if HasWork reports true.
 func (p *Profile) Apply(memory []byte) {
 	for _, s := range *p.spans.Load() {
 		if s.start >= len(memory) || !populate(memory[s.start:min(s.end, len(memory))]) {

@@ -1,4 +1,5 @@
-// Package wasmfile recognises WebAssembly, and names what is found in its place.
+// Package wasmfile recognises WebAssembly in binary or text form, and turns text into binary. For any other file, such
+// as a Git LFS pointer or an HTML page, its error says what the file is and what to do. It does not validate.
 package wasmfile
 
 import (
@@ -31,7 +32,7 @@ var lookalikes = []struct{ prefix, what string }{
 	{"\x7fELF", "native code; give runner the .wasm that it was built from"},
 }
 
-// IsComponent tells a component from a core module, given what ToBinary returned.
+// IsComponent reports whether a result of [ToBinary] is a component, and not a core module.
 func IsComponent(binary []byte) bool { return binary[6] == 1 }
 
 // CheckFile tells, from its first bytes, whether a file can be WebAssembly at all.
