@@ -1,4 +1,5 @@
-// Package atomicfile writes a file so that readers see all of it or none.
+// Package atomicfile writes a file so that readers see all of it or none, by renaming a temporary file into place.
+// What it creates is readable by everyone whatever the umask, because one user often builds what another runs.
 package atomicfile
 
 import (
@@ -8,8 +9,8 @@ import (
 	"path/filepath"
 )
 
-// Write fills a temporary file, and renames it to what fill returns, in dir.
-// The file, and any folder that this creates, is readable by everyone.
+// Write has fill write a temporary file in dir, syncs it, and renames it to the name that fill returns. It makes dir if
+// that is missing. If fill fails, the temporary file is removed.
 func Write(dir string, fill func(*os.File) (name string, err error)) error {
 	if err := MakeFolders(dir, false); err != nil {
 		return err
@@ -29,8 +30,8 @@ func Write(dir string, fill func(*os.File) (name string, err error)) error {
 	return os.Rename(temp.Name(), filepath.Join(dir, name))
 }
 
-// MakeFolders is os.MkdirAll with mode 0755 whatever the umask. With forGroup a new
-// folder is its group's to write if the one above is.
+// MakeFolders is os.MkdirAll with mode 0755 whatever the umask. With forGroup, a new folder inherits group write
+// permission and the setgid bit from its parent.
 func MakeFolders(dir string, forGroup bool) error {
 	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) || dir == filepath.Dir(dir) {
 		return err

@@ -8,7 +8,8 @@ import (
 	"strings"
 )
 
-// chainedCalls takes the cost of a chained call to be what it adds to a request that makes none.
+// chainedCalls measures the CPU time of a chained call, as the difference between a request that makes one and a
+// request that makes none.
 func chainedCalls() []row {
 	manifest := filepath.Join(scratch(), "spin.toml")
 	must(os.WriteFile(manifest, fmt.Appendf(nil, `spin_manifest_version = 2
@@ -35,7 +36,8 @@ func staticFiles() []row {
 	return []row{{"Requests for a static file of 4 KiB", "Go's `http.FileServer`", "/s", got[0].rate, got[1].rate, atLeast(0.9)}}
 }
 
-// serveFiles is this program as the peer of staticFiles. It takes a launcher's arguments: serve --addr ADDRESS DIR.
+// serveFiles runs Go's file server, which staticFiles compares runner with. It takes a launcher's arguments: serve
+// --addr ADDRESS DIR.
 func serveFiles(args []string) error {
 	return http.ListenAndServe(args[2], http.FileServer(http.Dir(args[3])))
 }

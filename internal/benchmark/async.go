@@ -6,7 +6,7 @@ import (
 	"fmt"
 )
 
-// asyncRows are those for WASI 0.3.
+// asyncRows measures guests on WASI 0.3.
 func asyncRows() (rows []row) {
 	body := make([]byte, 1<<20)
 	rand.Read(body)

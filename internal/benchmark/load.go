@@ -11,7 +11,7 @@ import (
 // warmUpSeconds lets pools, caches and thread counts settle before the first sample.
 const warmUpSeconds = 3
 
-// wrkScript reports what wrk's own summary rounds.
+// wrkScript sets up wrk's requests, and prints the exact figures that wrk's own summary would round.
 const wrkScript = `
 local file = io.open(%q, "rb")
 if file then wrk.method, wrk.body = "POST", file:read("*a") end
@@ -41,7 +41,7 @@ type load struct {
 	query string
 	// leastSeconds makes samples longer than -seconds says.
 	leastSeconds int
-	// apart holds the server to one core, and wrk to another.
+	// apart pins the server to one core, and wrk to another.
 	apart bool
 }
 
@@ -93,7 +93,7 @@ func compare(trials ...trial) []figures {
 	return results
 }
 
-// sample adds one to each of the figures.
+// sample runs wrk once, and appends the outcome to each of the figures.
 func (t trial) sample(seconds int, to *figures) {
 	dir := scratch()
 	defer os.RemoveAll(dir)

@@ -1,5 +1,3 @@
-// Command benchmark measures runner beside its peers. scripts/benchmark.sh
-// installs those, builds the guests and runs it from the repository's root.
 package main
 
 import (
@@ -71,7 +69,7 @@ func main() {
 	}
 }
 
-// checkTools names all that is missing, so that a run does not fail after a quarter of an hour.
+// checkTools names every tool and guest that is missing, so that a run does not fail after a quarter of an hour.
 func checkTools() error {
 	var missing []string
 	for _, tool := range []string{runnerBinary, installedBinary, callsBinary, "wasmtime", "wazero", "wrk", "sqlite3", "taskset", "uname"} {

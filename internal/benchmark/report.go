@@ -37,7 +37,7 @@ func (s samples) text(unit string) string {
 type target struct {
 	bound          float64
 	higherIsBetter bool
-	// isInManual marks the few rows that a user would decide by.
+	// isInManual marks the few rows that go into docs/performance.md.
 	isInManual bool
 }
 
@@ -49,6 +49,7 @@ func (t target) inManual() target {
 	return t
 }
 
+// A row compares runner's samples for some work with those of what it is measured against.
 type row struct {
 	work, against, unit string
 	ours, theirs        samples

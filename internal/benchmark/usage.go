@@ -37,7 +37,8 @@ func (s *server) usage() usage {
 	return u
 }
 
-// since misses the switches of threads that have ended meanwhile, which under load none do.
+// since returns what was used after an earlier reading. It misses the switches of threads that have ended meanwhile,
+// but under load none do.
 func (u usage) since(earlier usage) (microseconds, switches float64) {
 	for thread, count := range u.switches {
 		switches += count - earlier.switches[thread]
@@ -56,7 +57,7 @@ func allowedCores() (cores []int) {
 	return cores
 }
 
-// onCore holds a command to one of the allowed cores.
+// onCore returns a command line that pins command to one of the allowed cores.
 func onCore(index int, command []string) []string {
 	return append([]string{"taskset", "-c", fmt.Sprint(allowedCores()[index])}, command...)
 }

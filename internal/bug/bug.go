@@ -1,5 +1,9 @@
-// Package bug tells a fault in runner from a guest's trap. Both unwind as panics and
-// both fail only one request or one load, but a fault must never go unnoticed.
+// Package bug tells a fault in runner from a guest's trap. Both unwind as panics and both fail only one request or
+// one load, but a fault must never go unnoticed.
+//
+// A trap is a panic with an ordinary error. Any other panic is a fault, which [ErrorOf] logs and counts. Because a
+// panic that nothing recovers ends the process, code that serves requests starts goroutines and timers only through
+// [Go], [Guard], [AfterFunc] and [AfterDone], which recover.
 package bug
 
 import (

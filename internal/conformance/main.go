@@ -1,5 +1,6 @@
-// Command conformance runs every .wast file below some folders through runner's
-// linker. scripts/conformance.sh runs it.
+// Command conformance runs every .wast file below the folders that it is given through runner's linker, using package
+// wast. It fails if a script fails, if there is none, or if runner recovered from an internal error.
+// scripts/conformance.sh runs it.
 package main
 
 import (

@@ -30,8 +30,8 @@ type AsyncCall struct {
 type AsyncWork struct {
 	// Arguments is how many bytes Run holds from the start.
 	Arguments int
-	// Room is for work that cannot charge for its result before it has it. This much is set aside until the result has
-	// been taken. The call waits until the budget has it to spare, or no other call runs.
+	// Room is the bytes to set aside for work that cannot charge for its result before it has it. They stay charged
+	// until the result has been taken. The call waits until the budget has them to spare, or no other call runs.
 	Room int
 	// Run sets result, with TrySet, to the size of what it leaves for the guest beyond Room.
 	Run func(ctx context.Context, result *Charge)
@@ -45,9 +45,9 @@ func (w *Waiter) NewAsyncCall(work AsyncWork) *AsyncCall {
 	return e
 }
 
-// IsDone starts the call, unless it has to wait for others. The guest is woken when the answer may have changed.
-// Once it is done, result is the charge for what the work has left, which the caller now owns. If the work has
-// panicked, IsDone traps the guest.
+// IsDone reports whether the call has finished, and starts it if it has not begun and need not wait for others. The
+// guest is woken when the answer may have changed. Once the call is done, result is the charge for what the work has
+// left, which the caller now owns. If the work has panicked, IsDone traps the guest.
 func (e *AsyncCall) IsDone() (result Charge, isDone bool) {
 	if e.stop == nil && e.mayStart() {
 		e.start()
@@ -63,6 +63,7 @@ func (e *AsyncCall) IsDone() (result Charge, isDone bool) {
 	return result, true
 }
 
+// mayStart reports whether the call can start now, and if so charges for its Room. A call that is alone never waits.
 func (e *AsyncCall) mayStart() bool {
 	underWay := e.waiter.asyncCalls.Load()
 	if underWay == 0 {
@@ -92,7 +93,8 @@ func (e *AsyncCall) start() {
 	})
 }
 
-// Cancel does not wait for the work to end. Until it has, it still counts towards maxAsyncCalls and the budget.
+// Cancel gives up the call without waiting for its work to end. Until that has ended, it still counts towards
+// maxAsyncCalls and the budget.
 func (e *AsyncCall) Cancel() {
 	switch {
 	case e.stop == nil:
@@ -104,6 +106,7 @@ func (e *AsyncCall) Cancel() {
 	}
 }
 
+// leave frees a call that has started, once its work has ended and the guest has taken or cancelled it.
 func (e *AsyncCall) leave() {
 	e.stop()
 	e.release()

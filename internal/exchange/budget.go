@@ -93,7 +93,8 @@ func (c *Charge) TrySet(bytes int) error {
 	return nil
 }
 
-// setIfRoom is like TrySet, but gives up no response to make room.
+// setIfRoom sets the size if the budget is then within its ceiling, and reports whether the charge has that size.
+// Unlike TrySet, it gives up no response to make room.
 func (c *Charge) setIfRoom(bytes int) bool {
 	if c.budget.hasRoomFor(bytes - c.bytes) {
 		c.force(bytes)

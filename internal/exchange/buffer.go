@@ -51,7 +51,8 @@ func (b *buffer) append(budget *Budget, more []byte) {
 	}
 }
 
-// capacityFor leaves some room to spare, so that many small writes do not copy the buffer each time.
+// capacityFor returns the capacity to which a buffer grows. It leaves room to spare, so that many small writes do not
+// copy the buffer each time.
 func capacityFor(needed, had int) int {
 	if needed <= 1<<largestPooledLog {
 		return 1 << max(bits.Len(uint(needed-1)), smallestBufferLog)

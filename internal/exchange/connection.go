@@ -19,14 +19,15 @@ const (
 	// that it has taken, up to maxLead, and a large write is made in pieces.
 	maxLead   = 15 * time.Second
 	sendPiece = 128 << 10
-	// An unread body is discarded to keep the connection, if it is short and at hand.
+	// A body that the guest has not read is discarded so that the connection can be used again, if at most maxDiscard
+	// bytes are left and they arrive within discardTime.
 	maxDiscard  = 256 << 10
 	discardTime = 50 * time.Millisecond
 )
 
 var (
 	errBodyClosed = errors.New("the response has ended, and the rest of the request's body is gone")
-	longAgo       = time.Unix(1, 0)
+	pastDeadline  = time.Unix(1, 0)
 )
 
 // A connection is the client's side of an exchange. The guest reads from it, the
@@ -80,11 +81,11 @@ func (c *connection) Stop(cause error) {
 	}
 	if !c.readingSince.IsZero() {
 		c.interrupted = true
-		_ = c.control.SetReadDeadline(longAgo)
+		_ = c.control.SetReadDeadline(pastDeadline)
 	}
 	if !c.writingSince.IsZero() {
 		c.interrupted = true
-		_ = c.control.SetWriteDeadline(longAgo)
+		_ = c.control.SetWriteDeadline(pastDeadline)
 	}
 }
 
@@ -100,10 +101,9 @@ func (c *connection) Await(done <-chan struct{}) error {
 	return context.Cause(c.ctx)
 }
 
-// Lag returns how far behind a modest rate the client is, if it is being waited for.
-//
-// A guest that has made a chained request may be busy with other things, which is no fault. So it counts as slow only
-// if the client at the start of the chain is, or once it has kept this request waiting for stallPatience.
+// Lag returns how far the client is behind slowRate, if a read or write is waiting for it. If the client is a guest
+// that has made a chained request, it may well be busy with other things. So it counts as slow only if the real client
+// at the start of the chain is, or once it has kept this request waiting for stallPatience.
 func (c *connection) Lag() time.Duration {
 	lag, waited := c.ownLag()
 	if c.caller == nil {
@@ -123,10 +123,10 @@ func (c *connection) firstInChain() *connection {
 	return c.caller.set.client.firstInChain()
 }
 
-// Hasten is for when others wait for this request's slot. If a calling guest has yet to read the response, that is
-// read into the caller's memory, so that this request can end. Hasten reports whether it is going to.
-//
-// Nothing is read ahead while the real client is being waited for, or a slow one could fill the server's memory.
+// Hasten tries to finish a chained request whose slot others are waiting for. If the calling guest has yet to read the
+// response, that is read into the caller's memory, so that this request can end. Hasten reports whether that will
+// happen. Nothing is read ahead while a write waits for the real client, because a slow one could then fill the
+// server's memory.
 func (c *connection) Hasten() bool {
 	if c.caller == nil || !c.isWriting() {
 		return false
@@ -141,7 +141,8 @@ func (c *connection) isWriting() bool {
 	return !c.writingSince.IsZero()
 }
 
-// ownLag also returns how long the read or write that is under way has waited.
+// ownLag returns the lag of this connection's own client, and how long the read or write that is under way has waited.
+// Both are 0 if none is.
 func (c *connection) ownLag() (lag, waited time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -158,7 +159,8 @@ func (c *connection) ownLag() (lag, waited time.Duration) {
 // If not, it starts to read, so that the answer can change.
 func (c *connection) BodyIsAtHand() bool { return !c.hasBody() || !c.body.readAhead(smallAhead) }
 
-// transfer runs a read or write such that Stop can interrupt it.
+// transfer runs a read or write so that Stop can interrupt it, and adds its pace to the client's lag. since is
+// c.readingSince or c.writingSince.
 func (c *connection) transfer(since *time.Time, move func() (int, error)) (int, error) {
 	c.mu.Lock()
 	if err := context.Cause(c.ctx); err != nil {
@@ -240,7 +242,7 @@ func (c *connection) settleBody() {
 	c.interrupted = c.interrupted || reading
 	interrupted := c.interrupted
 	c.mu.Unlock()
-	if reading && c.control.SetReadDeadline(longAgo) != nil {
+	if reading && c.control.SetReadDeadline(pastDeadline) != nil {
 		return // This writer cannot interrupt the read; the server will.
 	}
 	c.body.readLock.Lock()
@@ -248,21 +250,25 @@ func (c *connection) settleBody() {
 	if c.r.ProtoMajor != 1 || !interrupted && (c.body.isComplete() || c.discardBody()) {
 		return
 	}
-	_ = c.control.SetReadDeadline(longAgo)
+	_ = c.control.SetReadDeadline(pastDeadline)
 	closeAfterReply(c.w)
 }
 
+// discardBody reads and drops the rest of a short body, and reports whether it reached the end.
 func (c *connection) discardBody() bool {
-	if c.expectsContinue() && c.received == 0 || c.r.ContentLength-c.received > maxDiscard ||
-		c.control.SetReadDeadline(time.Now().Add(discardTime)) != nil {
+	awaitsContinue := c.expectsContinue() && c.received == 0
+	if awaitsContinue || c.r.ContentLength-c.received > maxDiscard {
+		return false
+	}
+	if c.control.SetReadDeadline(time.Now().Add(discardTime)) != nil {
 		return false
 	}
 	_, err := io.CopyN(io.Discard, c.r.Body, maxDiscard+1)
 	return err == io.EOF && c.control.SetReadDeadline(time.Time{}) == nil
 }
 
-// closeAfterReply overruns a MaxBytesReader, which is net/http's one way to end
-// a connection gently once the headers may have gone.
+// closeAfterReply makes net/http close the connection after the response. It does so by overrunning a MaxBytesReader,
+// which is the only way to ask for that once the headers may have been sent.
 func closeAfterReply(w http.ResponseWriter) {
 	for {
 		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
@@ -287,7 +293,7 @@ func (c *connection) Reply(status int, text string) {
 // Abort breaks off a response that has begun, so that it cannot pass as complete.
 // It panics with [http.ErrAbortHandler].
 func (c *connection) Abort() {
-	// HTTP/1.0, which proxies still speak, ends a body by closing. Only a reset looks different.
+	// In HTTP/1.0, which proxies still speak, closing the connection is a body's normal end. So an abort needs a TCP reset.
 	if !c.r.ProtoAtLeast(1, 1) {
 		c.settleBody()
 		if conn, _, err := c.control.Hijack(); err == nil {
@@ -316,4 +322,32 @@ func (c *connection) Close() {
 	if c.interrupted && c.r.ProtoMajor == 1 {
 		closeAfterReply(c.w)
 	}
+}
+
+// Direct returns a writer for a response that no guest makes. It keeps Status and Sent. Each
+// write fails if the client leaves it waiting for longer than patience, unless that is negative.
+func (c *connection) Direct(patience time.Duration) http.ResponseWriter {
+	c.settleBody()
+	return directWriter{c, patience}
+}
+
+type directWriter struct {
+	c        *connection
+	patience time.Duration
+}
+
+func (w directWriter) Header() http.Header { return w.c.w.Header() }
+
+func (w directWriter) WriteHeader(status int) {
+	w.c.Status = status
+	w.c.w.WriteHeader(status)
+}
+
+func (w directWriter) Write(p []byte) (int, error) {
+	if w.patience > 0 {
+		_ = w.c.control.SetWriteDeadline(time.Now().Add(w.patience))
+	}
+	n, err := w.c.w.Write(p)
+	w.c.Sent += n
+	return n, err
 }

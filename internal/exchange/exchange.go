@@ -18,7 +18,7 @@ var (
 	errNoResponse = errors.New("the guest returned without a response")
 )
 
-// A Request is what a guest is told. Nothing may change it while the guest runs.
+// A Request is the head of a request, as the guest sees it. Nothing may change it while the guest runs.
 type Request struct {
 	ID, Method string
 	// Target is the path below Prefix with the query, still percent-encoded.
@@ -105,7 +105,7 @@ func (x *Exchange) Body(w *Waiter) Source {
 	return source
 }
 
-// Trailers returns the request's, once its body has ended.
+// Trailers returns the request's trailers, once its body has ended.
 func (x *Exchange) Trailers() http.Header { return x.r.Trailer }
 
 // ReleaseBody notes that the guest will read no more of the request. The handler is not woken for that.
@@ -151,8 +151,8 @@ func (x *Exchange) Fail(err error) bool {
 	return x.settle(nil, err)
 }
 
-// End settles what the guest left open when it returned or trapped. It returns
-// trap unless that is now the cause of a failed response, which Relay reports.
+// End completes the exchange when the guest has returned or trapped: it fails a missing response and ends an open body.
+// It returns trap for the caller to report, or nil if Relay will report it as the cause of a failed response.
 func (x *Exchange) End(trap error) error {
 	x.ReleaseBody()
 	cause, sent := trap, x.state().response

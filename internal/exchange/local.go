@@ -96,7 +96,8 @@ func (w *localWriter) WriteHeader(status int) {
 	})
 }
 
-// endAtLength ends the body as soon as a client could count its bytes, though the handler may linger.
+// endAtLength ends the body as soon as its declared length has been written. A network client would see the end then
+// too, even if the handler goes on.
 func (w *localWriter) endAtLength() {
 	if w.left == 0 {
 		_ = w.pipe.Close()
@@ -115,16 +116,16 @@ func (w *localWriter) Write(p []byte) (int, error) {
 	return n, err
 }
 
-// SetReadDeadline and SetWriteDeadline know only a deadline that has passed, which is how an exchange is stopped.
+// SetReadDeadline supports only pastDeadline, with which Stop interrupts a transfer. So does SetWriteDeadline.
 func (w *localWriter) SetReadDeadline(deadline time.Time) error {
-	if deadline != longAgo {
+	if deadline != pastDeadline {
 		return http.ErrNotSupported
 	}
 	return w.request.Body.Close()
 }
 
 func (w *localWriter) SetWriteDeadline(deadline time.Time) error {
-	if deadline != longAgo {
+	if deadline != pastDeadline {
 		return http.ErrNotSupported
 	}
 	return w.pipe.CloseWithError(io.ErrUnexpectedEOF)

@@ -11,7 +11,7 @@ import (
 const (
 	// PipeCapacity is how far a guest may get ahead of whoever reads its body.
 	PipeCapacity = 256 << 10
-	// uploadCapacity takes its place for an outgoing request, of which a guest may have many under way.
+	// uploadCapacity replaces PipeCapacity for an outgoing request, because a guest may have many of those under way.
 	uploadCapacity = PipeCapacity / 2
 	// UnattachedCapacity is for guests that write a whole body before they send
 	// its head. wasmtime lets them get this far.
@@ -61,7 +61,7 @@ func (w *Waiter) NewPipe(declared int64, ofRequest bool) *Pipe {
 	return &Pipe{writer: w, length: LengthError{Declared: declared, OfRequest: ofRequest}, capacity: UnattachedCapacity}
 }
 
-// attach names the signal that the reader waits on.
+// attach gives the pipe a reader, which waits on readable, and lowers its capacity to the usual one.
 func (p *Pipe) attach(readable signal) {
 	p.mu.Lock()
 	p.capacity, p.buffered.early = PipeCapacity, len(p.buffered.bytes())
@@ -104,7 +104,7 @@ func (p *Pipe) Put(data []byte) error {
 	return nil
 }
 
-// append returns how many bytes the reader has yet to take.
+// append adds data to the buffer, and returns how many bytes the reader has yet to take.
 func (p *Pipe) append(data []byte) (pending int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -128,7 +128,7 @@ func (p *Pipe) Finish(trailers http.Header) error {
 // Fail ends the body so that it cannot pass as complete, unless it has ended.
 func (p *Pipe) Fail(cause error) { p.endWith(cause, nil) }
 
-// endWith reports whether the reader will hear of this end.
+// endWith ends the body, unless it has ended. It reports whether the reader will see this end.
 func (p *Pipe) endWith(end error, trailers http.Header) (heard bool) {
 	defer p.writer.flushLater(p)
 	p.mu.Lock()
@@ -156,7 +156,7 @@ func (p *Pipe) asReader(step func()) {
 	}
 }
 
-// swap frees what the reader has had, and gives it what has been written since. The caller holds p.mu.
+// swap frees the reader's buffer, and gives the reader what has been written since. The caller holds p.mu.
 func (p *Pipe) swap() {
 	p.taken.free()
 	p.taken, p.buffered, p.copied = p.buffered, buffer{}, 0
@@ -175,7 +175,7 @@ func (p *Pipe) take() (data []byte, end error) {
 // giveBack says that the bytes from take have been sent.
 func (p *Pipe) giveBack() { p.asReader(p.taken.free) }
 
-// read is for a reader that wants a copy. It does not wait. The end comes after the last bytes.
+// read copies bytes out of the pipe without waiting. It returns how the body ended only after the last bytes.
 func (p *Pipe) read(to []byte) (n int, end error) {
 	p.asReader(func() {
 		if p.taken.data == nil {

@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// bodyPatience is how long a guest may leave the request's body alone before it
-	// is read for it, or, after the response, given up.
+	// bodyPatience is how long a guest may go without reading the request's body. Before the response, the body is then
+	// read ahead. After the response, it may be given up.
 	bodyPatience = 100 * time.Millisecond
 	// continueTime is ample for a read that has begun to have sent 100 Continue.
 	continueTime = 25 * time.Millisecond
@@ -35,11 +35,11 @@ func (x *Exchange) Relay() error {
 		return err
 	}
 	defer r.body.Abandon()
-	x.letContinueGoFirst()
+	x.awaitContinue()
 
-	data, end := x.firstOf(r)
+	data, end := x.firstBytesOf(r)
 	if end != nil && end != io.EOF {
-		return end // Nothing has been sent, so there is still time for an honest status.
+		return end // Nothing has been sent, so the caller can still reply with an error status.
 	}
 	isWhole, bodiless := end == io.EOF, r.isBodiless
 	if isWhole && x.state().bodyReleased {
@@ -74,10 +74,10 @@ func (x *Exchange) awaitResponse() (*response, error) {
 	}
 }
 
-// letContinueGoFirst is for a client that may be waiting for 100 Continue, which net/http
-// sends as the first read of the body begins. After the head, that would be too late in
-// HTTP/1, and an error in HTTP/2. There, net/http does not show whether the client has asked.
-func (x *Exchange) letContinueGoFirst() {
+// awaitContinue makes sure that a 100 Continue, if the client wants one, is sent before the response's head. net/http
+// sends it as the first read of the body begins, so this starts that read. After the head it would be too late in
+// HTTP/1, and an error in HTTP/2, where net/http does not show whether the client has asked.
+func (x *Exchange) awaitContinue() {
 	if !x.hasBody() {
 		return
 	}
@@ -95,8 +95,8 @@ func (x *Exchange) letContinueGoFirst() {
 	}
 }
 
-// firstOf returns what there is of a response's body when its head is due.
-func (x *Exchange) firstOf(r *response) (data []byte, end error) {
+// firstBytesOf returns what there is of a response's body when its head is due.
+func (x *Exchange) firstBytesOf(r *response) (data []byte, end error) {
 	if r.isBodiless {
 		return nil, io.EOF
 	}
@@ -135,6 +135,7 @@ func (x *Exchange) writeHead(r *response, length int, isWhole bool) {
 	x.w.WriteHeader(r.status)
 }
 
+// stream sends data and then the rest of the body as the guest writes it. end is how the body has ended, if it has.
 func (x *Exchange) stream(body *Pipe, data []byte, end error) error {
 	flush := end != io.EOF || len(data) > smallResponse
 	for first := true; ; first = false {

@@ -26,12 +26,13 @@ type requestBody struct {
 
 	mu    sync.Mutex
 	ahead []byte
-	// mostAhead is the largest capacity that ahead has had. Taking bytes from its front frees nothing.
-	mostAhead int
-	end       error
-	limit     int // of the reading ahead that is under way, or 0
-	asking    bool
-	hasRead   bool
+	// aheadCapacity is the largest capacity that ahead has had. Taking bytes from its front frees nothing.
+	aheadCapacity int
+	end           error
+	limit         int // of the reading ahead that is under way, or 0
+	// asking says that the guest is in Read, and hasRead that it has been since the last call of wasRead.
+	asking  bool
+	hasRead bool
 }
 
 func (b *requestBody) open(receive func([]byte) (int, error), stop func(error)) {
@@ -89,7 +90,7 @@ func (b *requestBody) note(ahead []byte, end error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.ahead = append(b.ahead, ahead...)
-	b.mostAhead = max(b.mostAhead, cap(b.ahead))
+	b.aheadCapacity = max(b.aheadCapacity, cap(b.ahead))
 	if end != nil {
 		b.end = end
 		close(b.ended)
@@ -136,7 +137,7 @@ func (b *requestBody) fill() {
 	}
 }
 
-// fillOnce reports whether it has read, or else ends the reading ahead.
+// fillOnce reads ahead once and returns true, or returns false if reading ahead should stop.
 func (b *requestBody) fillOnce(buffer []byte) (hasRead bool) {
 	b.readLock.Lock()
 	defer b.readLock.Unlock()
@@ -160,5 +161,5 @@ func (b *requestBody) aheadSize() int {
 	if b.ahead == nil {
 		return 0
 	}
-	return b.mostAhead
+	return b.aheadCapacity
 }

@@ -66,7 +66,7 @@ func bodyError(err error) error {
 	return BodyError{err}
 }
 
-// How a source's reader may be called.
+// A readerKind says how a source's reader may be called.
 type readerKind int
 
 const (
@@ -95,7 +95,7 @@ type readerSource struct {
 	readChunk func()
 	results   chan readResult
 
-	// response is the signal whose flush may wait a moment for a read, if there is one.
+	// response, if it is set, is the signal of a response whose flush readDirectly may delay.
 	response   signal
 	flushTimer *time.Timer
 }
@@ -180,8 +180,9 @@ func (s *readerSource) Await() {
 	}
 }
 
-// readDirectly cannot know if it will block. A body of known length has usually arrived already, so the response is
-// flushed only if the read does take a while.
+// readDirectly reads on the guest's own goroutine. Output must be flushed before the guest blocks, but it is not known
+// whether this read will. A body of known length has usually arrived already, so in that case the response is flushed
+// only if the read takes longer than flushDelay.
 func (s *readerSource) readDirectly() {
 	w, buffer := s.waiter, s.buffer()
 	if s.response != nil && len(w.unflushed) == 1 && w.unflushed[0].readable == s.response {
@@ -197,7 +198,7 @@ func (s *readerSource) readDirectly() {
 }
 
 func (s *readerSource) Take(limit int) ([]byte, error) {
-	// A guest that gets nothing usually waits next, and can then read by itself.
+	// Return nothing the first time. The guest usually waits next, and Await can then read without another goroutine.
 	if s.mayReadDirectly() && !s.asked {
 		s.asked = true
 		return nil, nil

@@ -29,6 +29,7 @@ type upload struct {
 	started, answered bool
 }
 
+// An attempt is the body that net/http gets for one try at sending the request.
 type attempt struct {
 	*upload
 	closed chan struct{}
@@ -37,7 +38,7 @@ type attempt struct {
 	hasEnded atomic.Bool
 }
 
-// sendBody makes pipe the request's body. The caller says when the round trip has returned.
+// sendBody makes pipe the request's body. The caller must call the result when the round trip has returned.
 func sendBody(request *http.Request, pipe *Pipe, gone func()) (returned func()) {
 	if pipe.length.Declared == 0 {
 		request.Body = http.NoBody
@@ -76,7 +77,8 @@ func (u *upload) abandonIfOver() {
 	}
 }
 
-// claim reports whether the attempt may have bytes, after which no other can.
+// claim reserves the body's bytes for this attempt, after which there can be no other. It reports false if a later
+// attempt has replaced this one.
 func (a *attempt) claim() bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -13,7 +13,7 @@ import (
 	"github.com/runner/runner/internal/bug"
 )
 
-// The ends of an outgoing request that ran into one of its guest's own timeouts.
+// These errors end an outgoing request that has run into one of its guest's own timeouts.
 var (
 	ErrConnectTimeout = errors.New("connecting took longer than the guest allows")
 	ErrReadTimeout    = errors.New("the answer took longer than the guest allows")
@@ -39,7 +39,7 @@ type Timeout struct {
 	Set      bool
 }
 
-// Timeouts are a guest's own. They start when its request leaves the queue.
+// Timeouts are those that a guest has set on an outgoing request. They start when the request leaves the queue.
 type Timeouts struct{ Connect, FirstByte, BetweenBytes Timeout }
 
 // An Outgoing is a request to send.
@@ -122,7 +122,8 @@ type Received struct {
 	Trailers func() http.Header
 }
 
-// Response may be called once, when the request is Ready. Closing the body then ends the request.
+// Response returns the response or the request's error. It may be called once, when the request is Ready. Closing the
+// body then ends the request.
 func (u *Upstream) Response() (Received, error) {
 	u.set.mu.Lock()
 	defer u.set.mu.Unlock()
@@ -149,8 +150,8 @@ func (u *Upstream) Cancel() {
 	}
 }
 
-// readToEnd says whether the response's body is to be read into memory although the guest has not asked for it.
-// It reports whether that will happen, which it does not once the guest's budget is used up.
+// readToEnd sets whether the response's body is read into memory although the guest has not asked for it. It reports
+// whether that will happen, which it does not once the guest's budget is used up.
 func (u *Upstream) readToEnd(wanted bool) bool {
 	u.set.mu.Lock()
 	defer u.set.mu.Unlock()
@@ -239,7 +240,8 @@ func (t *transmission) roundTrip() (*http.Response, error) {
 	return response, err
 }
 
-// failure returns the root cause, and reports it unless the guest or its end is to blame.
+// failure returns the error that the guest gets for err. A failure of the network or a timeout goes through Failed. If
+// the request was cancelled, the result is the cause of that.
 func (t *transmission) failure(err error) error {
 	cause := context.Cause(t.ctx)
 	if cause == nil || errors.Is(cause, ErrConnectTimeout) || errors.Is(cause, ErrReadTimeout) {
@@ -248,7 +250,7 @@ func (t *transmission) failure(err error) error {
 	return cause
 }
 
-// limit replaces the timeout of the phase before.
+// limit starts the timeout of the request's next phase, and stops that of the phase before.
 func (t *transmission) limit(timeout Timeout, cause error) {
 	t.timerLock.Lock()
 	defer t.timerLock.Unlock()

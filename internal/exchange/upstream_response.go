@@ -42,10 +42,12 @@ type upstreamResponse struct {
 	offset            int
 	end               error
 
+	// asked says that the guest has begun to read the body, and awaited that it is waiting for more.
 	asked, awaited bool
 	// readsToEnd says that the sender must not be kept waiting.
 	readsToEnd bool
-	// unread is the charge for all that the response holds. records takes over its request's, along with the head.
+	// unread is the charge for all that the response holds. records is the request's own charge, which moves here when
+	// the guest takes the head.
 	unread, records Charge
 	element         *list.Element
 }
@@ -70,7 +72,7 @@ func (r *upstreamResponse) size() int {
 	return size
 }
 
-// takeHeader lets go of the header. The caller holds the set's lock.
+// takeHeader returns the header and stops charging for it. The caller holds the set's lock.
 func (r *upstreamResponse) takeHeader() http.Header {
 	header := r.header
 	r.header, r.fieldsCost = nil, HeaderCost(r.trailers)
@@ -78,7 +80,8 @@ func (r *upstreamResponse) takeHeader() http.Header {
 	return header
 }
 
-// fill reads to the end. explain is given any error but io.EOF.
+// fill reads the body from the network to its end, pausing while enough is buffered. It passes any error but io.EOF
+// through explain.
 func (r *upstreamResponse) fill(ctx context.Context, read func([]byte) (int, error), explain func(error) error, trailers func() http.Header) {
 	buffer := readBuffers.Get().(*[readSize]byte)
 	defer readBuffers.Put(buffer)

@@ -156,11 +156,12 @@ func (s *Upstreams) advance() {
 		s.stallTimer.Stop()
 	}
 	if len(s.waiting) > 0 {
-		s.press()
+		s.freeSlots()
 	}
 }
 
-// takeSlot also sets memory aside for the connection. A guest that is short of that has fewer slots, but always one.
+// takeSlot gives a request a slot and sets memory aside for its connection, and reports whether it could. A guest that
+// is short of memory has fewer slots, but always one.
 func (s *Upstreams) takeSlot(t *transmission) bool {
 	const cost = sendingCost + connectionCost + headRoom
 	frameBuffer := t.frameBufferSize()
@@ -177,7 +178,10 @@ func (s *Upstreams) takeSlot(t *transmission) bool {
 
 func holdsSlot(r *upstreamResponse) bool { return r.end == nil }
 
-func (s *Upstreams) press() {
+// freeSlots works on getting slots for the requests that wait. It has the open responses read to their end, and gives
+// up the oldest if nothing has moved after stallPatience. If the guest is known to leave responses unread, and those
+// hold every slot, it gives one up at once.
+func (s *Upstreams) freeSlots() {
 	if s.leavesUnread && len(s.filling) == s.underWay {
 		s.abandonOldest(holdsSlot)
 	}
@@ -194,6 +198,7 @@ func (s *Upstreams) press() {
 	}, s.stopRequest)
 }
 
+// abandonOldest gives up the least recently read response that matches and that the guest is not waiting for.
 func (s *Upstreams) abandonOldest(matches func(*upstreamResponse) bool) (found bool) {
 	for e := s.responses.Front(); e != nil; e = e.Next() {
 		if r := e.Value.(*upstreamResponse); !r.awaited && matches(r) {
@@ -228,11 +233,11 @@ func (s *Upstreams) hasRoomFor(bytes int) bool {
 // keepWithinMemory gives up responses while they take too much, and reports whether that was enough.
 func (s *Upstreams) keepWithinMemory() bool {
 	holdsMemory := func(r *upstreamResponse) bool { return r.unread.Bytes() > 0 }
-	wasSaving := !s.leavesUnread
+	wasBuffering := !s.leavesUnread
 	for !s.hasRoomFor(0) && s.abandonOldest(holdsMemory) {
 	}
 	fits := s.hasRoomFor(0)
-	if wasSaving && s.leavesUnread { // The bodies that a request waits for are no longer being read.
+	if wasBuffering && s.leavesUnread { // The bodies that a request waits for are no longer being read.
 		s.advance()
 	}
 	return fits

@@ -25,8 +25,8 @@ type waiterRequest struct {
 	ctx     context.Context
 	stop    context.CancelCauseFunc
 	onBlock func()
-	// unflushed holds bodies with news that their readers have not been told.
-	// Telling them late lets a small response leave in one packet.
+	// unflushed holds the bodies that have changed without their readers being woken. Waking them late lets a small
+	// response leave in one packet.
 	unflushed []*Pipe
 }
 
@@ -42,7 +42,7 @@ func (w *Waiter) Begin(ctx context.Context, stop context.CancelCauseFunc, aboutT
 // Background starts a goroutine that works for the current request. If it panics, that request fails.
 func (w *Waiter) Background(work func()) { bug.Go(work, w.stop) }
 
-// Context is nil before Begin.
+// Context returns the current request's context, or nil before Begin.
 func (w *Waiter) Context() context.Context { return w.ctx }
 
 // Tick is called every few milliseconds while a guest computes. It traps a guest that has been stopped, and flushes
@@ -108,7 +108,8 @@ func (w *Waiter) Sleep(deadline time.Time) {
 	})
 }
 
-// A signal remembers one wake-up.
+// A signal wakes one goroutine. Sending never blocks, and a signal that nobody is waiting for is kept for the next
+// wait.
 type signal chan struct{}
 
 func newSignal() signal { return make(signal, 1) }

@@ -4,7 +4,10 @@
 //   - The folder is whatever the operator named. It may be hidden, and it may be a link to anywhere.
 //   - Below it, hidden files and folders are left out.
 //   - A link counts as what it leads to, if that is in the same folder and is not hidden. Any other link is left out.
-//   - Only regular files count, and one that vanishes while the folder is read was never there.
+//   - Only regular files count. One that vanishes while the folder is read is left out, without an error.
+//
+// [List] finds the files, [Open] opens one, and a [Copy] writes them to another folder. Open applies the rule for
+// links again, because the folder may have changed since it was listed.
 package fileset
 
 import (
@@ -50,7 +53,7 @@ func IsAbsent(err error) bool {
 		errors.Is(err, syscall.ENAMETOOLONG) || errors.Is(err, syscall.EINVAL) // The last is for a name with a NUL.
 }
 
-// Open opens a name below a folder for reading, and holds each link on the way to the rule. The name must have come
+// Open opens a name below a folder for reading, and checks each link on the way against the rule. The name must come
 // from [List] or passed [IsVisible]. What is opened may be of any type, so the caller must check that.
 //
 // The folder is looked up anew at each call, so that one that a deploy has replaced is followed.

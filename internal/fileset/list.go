@@ -69,6 +69,7 @@ func (l *lister) enter(name string, trail []string) error {
 	return nil
 }
 
+// visit lists a file, enters a folder, or follows a link to either.
 func (l *lister) visit(name string, kind fs.FileMode, trail []string) error {
 	target, isLink := filepath.Join(trail[len(trail)-1], path.Base(name)), kind == fs.ModeSymlink
 	if isLink {
@@ -116,7 +117,7 @@ func (l *lister) leaveOut(name string, cause error) error {
 
 func allows(filter func(string) bool, name string) bool { return filter == nil || filter(name) }
 
-// about puts the path as the operator knows it in place of the real one.
+// about returns err prefixed with the path as the operator knows it, in place of the real path that err may name.
 func about(path string, err error) error {
 	if inner, ok := errors.AsType[*fs.PathError](err); ok {
 		err = inner.Err

@@ -13,7 +13,8 @@ const (
 	planDescending = 'd'
 )
 
-// BestIndex has the costs of SQLite's own module, so that joins run in the same order. SQLite checks the conditions on docid again.
+// BestIndex chooses a plan. It reports the same costs as SQLite's own module, so that joins run in the same order.
+// SQLite checks the conditions on docid again.
 func (t *table) BestIndex(info *sqlite3.IndexInfo) error {
 	isDocid := func(column int) bool { return column < 0 || column == len(t.columns)+1 }
 	chosen := map[rune]int{}
@@ -91,13 +92,13 @@ func (c *cursor) Close() error {
 	return nil
 }
 
-// borrow takes a statement away from the table, because it stays at a row between calls.
+// borrow takes a statement out of the table's cache for this cursor alone, because it stays at a row between calls.
 func (c *cursor) borrow(sql string, parameters ...any) {
 	c.row, c.rowSQL = c.table.statement(sql, parameters...), sql
 	delete(c.table.statements, sql)
 }
 
-// hold keeps charged until the cursor is closed what work has allocated.
+// hold runs work, and keeps what that has allocated charged until the cursor is closed.
 func (c *cursor) hold(work func()) {
 	t := c.table
 	before := t.temporary
@@ -141,7 +142,7 @@ func (c *cursor) narrow(letter byte, value sqlite3.Value) {
 	}
 }
 
-// docidOf converts a copy, since the value may be in use elsewhere in the statement.
+// docidOf returns a value as an integer. It converts a copy, since the value may be in use elsewhere in the statement.
 func docidOf(value sqlite3.Value) int64 {
 	number := value.Dup()
 	number.NumericType()
@@ -180,7 +181,8 @@ func (c *cursor) advance() {
 	c.docid, c.isDone, c.isLoaded = docid, !ok || docid > c.highest, false
 }
 
-// load reports whether the content has the cursor's row. The user's own content table may lack it.
+// load reads the cursor's row from the content, and reports whether it is there. The user's own content table may lack
+// it.
 func (c *cursor) load() bool {
 	if !c.isLoaded {
 		if c.row == nil {

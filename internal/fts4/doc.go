@@ -19,6 +19,12 @@
 // replaces what older ones say. An empty position list says that the row has been deleted. The 16 segments of a full level are
 // merged into one of the next. Each length in the option prefix= adds an index of shortened terms, at 1024 levels further on.
 //
+// # Who owns what
+//
+// A [module] belongs to one connection, and counts the memory of all its tables. A [table] is one full-text table on
+// that connection, and owns its prepared statements. A [cursor] is one scan or search. It borrows a statement from its
+// table, and keeps a search's doclists charged until it is closed. All run inside calls from SQLite, so none has a lock.
+//
 // # What must hold
 //
 // Every change is written through at once as a segment. So there is no state here for a rollback or a savepoint to undo.

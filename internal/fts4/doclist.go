@@ -5,7 +5,7 @@ import (
 	"math"
 )
 
-// A decoder is the bytes that are left to read.
+// A decoder reads from the front of its bytes, and fails with errDamaged if they are malformed.
 type decoder []byte
 
 func (d *decoder) varint() uint64 {
@@ -24,7 +24,7 @@ func (d *decoder) sized() []byte {
 	return data
 }
 
-// A position has a token's column in its upper half, and its number within that column in its lower half.
+// A position has a token's column in the bits from columnShift up, and its number within that column in those below.
 // The columns are so far apart that no phrase or NEAR reaches from one into the next.
 type position int64
 
@@ -149,8 +149,9 @@ func lowestDocid(readers []doclistReader) (docid int64, ok bool) {
 	return docid, ok
 }
 
-// combine makes one doclist of several. For each row in any of them, appendRow gets its positions in each, or nil, and appends
-// no more than it got. A row for which it appends nothing is left out, unless keepEmpty is set. The result is to be freed.
+// combine merges several doclists into one, which the caller must free. For each row in any of them, appendRow gets the
+// row's positions in each doclist, or nil, and must append no more bytes than it got. A row for which it appends
+// nothing is left out, unless keepEmpty is set.
 func (m *module) combine(doclists [][]byte, keepEmpty bool, appendRow func(to []byte, lists [][]byte) []byte) []byte {
 	readers, lists, size := make([]doclistReader, len(doclists)), make([][]byte, len(doclists)), 0
 	for i, doclist := range doclists {
@@ -159,7 +160,7 @@ func (m *module) combine(doclists [][]byte, keepEmpty bool, appendRow func(to []
 	}
 	result, last := m.allocate(size), int64(0)
 	for docid, ok := lowestDocid(readers); ok; docid, ok = lowestDocid(readers) {
-		m.heedInterrupt()
+		m.checkInterrupt()
 		for i := range readers {
 			if lists[i] = readers[i].seek(docid); lists[i] != nil {
 				readers[i].next()
@@ -173,7 +174,8 @@ func (m *module) combine(doclists [][]byte, keepEmpty bool, appendRow func(to []
 	return result
 }
 
-// appendNewest is for [module.combine], with doclists of one term that are in order from the newest segment to the oldest.
+// appendNewest appends a row's positions from the newest segment that has the row. It is for [module.combine], with the
+// doclists of one term in order from the newest segment to the oldest.
 func appendNewest(to []byte, lists [][]byte) []byte {
 	for _, list := range lists {
 		if list != nil {
@@ -183,7 +185,7 @@ func appendNewest(to []byte, lists [][]byte) []byte {
 	return to
 }
 
-// appendUnion is for [module.combine], with two doclists.
+// appendUnion appends the positions that are in either of two lists. It is for [module.combine].
 func appendUnion(to []byte, lists [][]byte) []byte {
 	w, a, b := positionWriter{list: to}, readPositions(lists[0]), readPositions(lists[1])
 	for at := min(a.at, b.at); at != noPosition; at = min(a.seek(at+1), b.seek(at+1)) {

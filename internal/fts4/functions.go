@@ -8,18 +8,25 @@ import (
 	"github.com/ncruces/go-sqlite3"
 )
 
-// A function describes how the cursor's row matches. Its arguments are those after the table's name.
+// A function is an SQL function, such as snippet, that describes how the cursor's row matches. Its arguments are those
+// after the table's name.
 type function struct {
 	maxArguments int
 	call         func(c *cursor, result sqlite3.Context, arguments []sqlite3.Value)
 }
 
-var functions = map[string]function{"snippet": {5, (*cursor).snippet}, "offsets": {0, (*cursor).offsets}, "matchinfo": {1, (*cursor).matchinfo}}
+var functions = map[string]function{
+	"snippet":   {5, (*cursor).snippet},
+	"offsets":   {0, (*cursor).offsets},
+	"matchinfo": {1, (*cursor).matchinfo},
+}
 
-// A cursorPointer is the value of the column that has the table's name. The library would close a bare cursor with the value.
+// A cursorPointer is the value of the hidden column that has the table's name, through which a function finds its
+// cursor. It is a wrapper because the library would close a bare cursor when it frees the value.
 type cursorPointer struct{ cursor *cursor }
 
-// onCursor makes an ordinary SQL function, because one that a table overloads through the library works only for a single row.
+// onCursor wraps f as an ordinary SQL function. Overloading it on the table would be the usual way, but through the
+// library that works only for a single row.
 func onCursor(name string, f function) sqlite3.ScalarFunction {
 	return func(result sqlite3.Context, arguments ...sqlite3.Value) {
 		if len(arguments) == 0 || len(arguments) > 1+f.maxArguments {
@@ -32,7 +39,7 @@ func onCursor(name string, f function) sqlite3.ScalarFunction {
 	}
 }
 
-// phrases returns those that the functions report on. There are none without a MATCH.
+// phrases returns the phrases of the query that the functions report on. There are none without a MATCH.
 func (c *cursor) phrases() []*node {
 	if c.search == nil {
 		return nil
@@ -84,7 +91,7 @@ func (c *cursor) offsets(result sqlite3.Context, _ []sqlite3.Value) {
 	result.ResultText(string(list[:max(len(list)-1, 0)]))
 }
 
-// matchinfo returns 32-bit numbers, of which each letter of its argument asks for some.
+// matchinfo returns a blob of 32-bit numbers. Each letter of its argument selects some, as in SQLite.
 func (c *cursor) matchinfo(result sqlite3.Context, arguments []sqlite3.Value) {
 	t, phrases, format := c.table, c.phrases(), []byte("pcx")
 	if len(arguments) > 0 && !isNull(arguments[0]) {
@@ -97,7 +104,7 @@ func (c *cursor) matchinfo(result sqlite3.Context, arguments []sqlite3.Value) {
 		}
 	}
 	for i := 0; i < len(format) && phrases != nil; i++ {
-		t.heedInterrupt()
+		t.checkInterrupt()
 		switch letter := format[i]; {
 		case letter == 'p':
 			add(int64(len(phrases)))

@@ -46,7 +46,10 @@ func Register(conn *sqlite.Conn) error {
 func IsShadowTable(conn *sqlite.Conn, schema, name string) bool {
 	cut := strings.LastIndexByte(name, '_')
 	key := shadowKeys[lowerASCII(name[cut+1:])]
-	return cut >= 0 && key != "" && hasColumn(conn, schema, name, key) && hasColumn(conn, schema, name[:cut]+"_segdir", "leaves_end_block")
+	if cut < 0 || key == "" {
+		return false
+	}
+	return hasColumn(conn, schema, name, key) && hasColumn(conn, schema, name[:cut]+"_segdir", "leaves_end_block")
 }
 
 // shadowKeys has the suffix of each shadow table, and its first column.
@@ -73,7 +76,7 @@ func (m *module) clone(data []byte) []byte { return append(m.allocate(len(data))
 
 func (m *module) free(buffer []byte) { m.temporary -= cap(buffer) }
 
-func (m *module) heedInterrupt() {
+func (m *module) checkInterrupt() {
 	if m.conn.GetInterrupt().Err() != nil {
 		fail(sqlite3.INTERRUPT)
 	}
@@ -96,7 +99,8 @@ func failIfDamaged(isDamaged bool) {
 	}
 }
 
-// catch passes on other panics. Those say that the connection is broken, so no deferred function may call SQLite.
+// catch runs work, and returns the error of a [failure]. Any other panic goes on. That means that the connection is
+// broken, so no deferred function may call SQLite.
 func catch(work func()) (err error) {
 	defer func() {
 		r := recover()

@@ -33,8 +33,9 @@ func parseOptions(module string, arguments []string) options {
 	for _, argument := range arguments {
 		first := sqlWord().FindString(argument)
 		key, value, isOption := strings.Cut(argument, "=")
+		namesTokenizer := lowerASCII(first) == "tokenize" && len(argument) > len(first) && strings.HasPrefix(argument, first)
 		switch {
-		case o.tokenizer == nil && lowerASCII(first) == "tokenize" && len(argument) > len(first) && strings.HasPrefix(argument, first):
+		case o.tokenizer == nil && namesTokenizer:
 			o.tokenizer = newTokenizer(argument[len(first)+1:])
 		case isOption && isFTS4:
 			o.set(lowerASCII(key), unquote(value))

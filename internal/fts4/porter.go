@@ -50,7 +50,7 @@ func stem(word string) string {
 	return word
 }
 
-// removeTense is step 1b.
+// removeTense handles the endings -eed, -ed and -ing, which is step 1b of Porter's algorithm.
 func removeTense(word string) string {
 	if strings.HasSuffix(word, "eed") {
 		return replaceSuffix(word, []string{"eed:ee"}, 1)

@@ -62,7 +62,7 @@ type parser struct {
 	column, depth, count int
 }
 
-// parse returns nil for a query without a phrase.
+// parse returns the tree of a query, or nil if that has no phrase.
 func (t *table) parse(text []byte, column int) *node {
 	if len(text) > maxQuerySize {
 		fail(errLargeQuery)
@@ -111,7 +111,7 @@ func (p *parser) expression() (root *node) {
 // next returns an operator without its sides, a phrase, or what is in parentheses. It returns nil where an expression ends.
 func (p *parser) next() (n *node) {
 	for n == nil {
-		p.heedInterrupt()
+		p.checkInterrupt()
 		if p.rest = bytes.TrimLeft(p.rest, spaces); len(p.rest) == 0 {
 			return nil
 		}
@@ -182,7 +182,7 @@ func (p *parser) columnName() int {
 	return p.column
 }
 
-// word returns nil if there is none before the next bracket or quote.
+// word reads one word as a phrase. It returns nil if there is none before the next bracket or quote.
 func (p *parser) word(column int) *node {
 	text := p.rest
 	if end := bytes.IndexAny(text, `"()`); end >= 0 {

@@ -2,7 +2,8 @@ package fts4
 
 import "bytes"
 
-// lookUp returns the doclist of a term, or of all terms with a prefix. The index of whole terms has all that the prefix indexes have.
+// lookUp returns the doclist of a term, or of all terms with a prefix. It reads only the index of whole terms, which
+// has everything that the prefix indexes have.
 func (t *table) lookUp(term queryTerm) []byte {
 	temporary := t.temporary
 	isWanted := func(found []byte) bool {
@@ -29,7 +30,7 @@ func (t *table) lookUp(term queryTerm) []byte {
 	return all
 }
 
-// unite takes over two doclists, and returns their union.
+// unite returns the union of two doclists, either of which may be nil. The caller must not use or free them afterwards.
 func (t *table) unite(a, b []byte) []byte {
 	if a == nil {
 		return b
@@ -59,9 +60,9 @@ func (t *table) find(phrase *node) {
 		t.free(before)
 		t.free(found)
 	}
-	spacious := phrase.doclist
-	phrase.doclist = t.clone(spacious)
-	t.free(spacious)
+	oversized := phrase.doclist
+	phrase.doclist = t.clone(oversized)
+	t.free(oversized)
 }
 
 // A search goes through the rows that match a query, in the order of their docids.
@@ -103,7 +104,7 @@ func (s *search) reserve(n *node, isBesideNear bool) {
 // next moves to the next row that matches, and sets the hits of each phrase.
 func (s *search) next() (docid int64, ok bool) {
 	for {
-		s.heedInterrupt()
+		s.checkInterrupt()
 		if docid, ok = lowestDocid(s.readers); !ok {
 			return 0, false
 		}
@@ -159,7 +160,8 @@ func (s *search) trimBackward(n *node) bool {
 	return s.trim(n.neighbor(), n.right, n.distance) && (n.left.kind != kindNear || s.trimBackward(n.left))
 }
 
-// trim may write over the hits as it reads them, since what it keeps never takes more room than what it has read.
+// trim keeps those hits of phrase that are within distance of one of other's, and reports whether any are left. It may
+// write over the hits as it reads them, since what it keeps never takes more room than what it has read.
 func (s *search) trim(phrase, other *node, distance int) bool {
 	before, after := readPositions(other.hits), readPositions(other.hits)
 	phrase.hits = appendKept(s.trimmed[phrase], phrase.hits, func(at position) bool {

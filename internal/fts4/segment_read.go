@@ -30,7 +30,8 @@ type segmentReader struct {
 	term, doclist []byte
 }
 
-// openSegments returns the segments of a range of levels from the newest to the oldest, each at its first term from the given one on.
+// openSegments returns a reader for each segment in a range of levels, from the newest to the oldest. Each is at its
+// first term that is not before from.
 func (t *table) openSegments(firstLevel, lastLevel int64, from []byte) (readers []*segmentReader) {
 	forEach(t.statement(selectSegments, firstLevel, lastLevel), func(row *sqlite3.Stmt) {
 		t.charge(readerCost)
@@ -80,7 +81,7 @@ func (r *segmentReader) seek(from []byte) {
 }
 
 func (r *segmentReader) readTerm() {
-	r.heedInterrupt()
+	r.checkInterrupt()
 	shared := uint64(0)
 	if !r.isFirstInNode {
 		shared = r.rest.varint()
@@ -106,8 +107,9 @@ func (r *segmentReader) next() {
 	r.doclist = r.rest.sized()
 }
 
-// terms yields in order the terms of some segments for as long as they are wanted, each with the newest word on each of its rows.
-// Both are valid for one turn of the loop. With keepDeleted a doclist has the marks of deleted rows too.
+// terms yields the terms of some segments in order, until isWanted returns false. With each comes a doclist that has
+// the newest entry for each row. Both are valid for one turn of the loop. With keepDeleted, a doclist has the marks of
+// deleted rows too.
 func (t *table) terms(readers []*segmentReader, keepDeleted bool, isWanted func(term []byte) bool) iter.Seq2[[]byte, []byte] {
 	return func(yield func(term, doclist []byte) bool) {
 		var lowest []*segmentReader

@@ -12,7 +12,8 @@ const (
 	segmentsPerLevel = 16
 )
 
-// A segmentWriter takes terms in order. What it has written is no part of the index until it has finished.
+// A segmentWriter writes one segment, and must be given its terms in order. Its blocks are not part of the index until
+// finish is called.
 type segmentWriter struct {
 	*table
 	leaf, lastTerm []byte
@@ -34,7 +35,8 @@ func appendSized(node, data []byte) []byte {
 	return append(binary.AppendUvarint(node, uint64(len(data))), data...)
 }
 
-// appendTerm takes nil as the term before a node's first.
+// appendTerm appends a term without the prefix that it shares with the one before. before is nil for a node's first
+// term.
 func appendTerm(node, before, term []byte) []byte {
 	shared := sharedLength(before, term)
 	if before != nil {

@@ -42,7 +42,8 @@ func (c *cursor) snippet(result sqlite3.Context, arguments []sqlite3.Value) {
 	result.ResultText(string(text))
 }
 
-// chooseFragments takes more and more fragments, until they cover every phrase that the row has.
+// chooseFragments tries one fragment, then two and so on up to maxFragments, until they cover every phrase that the row
+// has.
 func (c *cursor) chooseFragments(onlyColumn, tokens int) (fragments []fragment) {
 	phrases := c.phrases()
 	for count := 1; ; count++ {
@@ -76,12 +77,12 @@ func (c *cursor) chooseFragments(onlyColumn, tokens int) (fragments []fragment) 
 func (t *table) forEachFragment(phrases []*node, column, size int, covered uint64, visit func(fragment)) {
 	readers := make([]positionReader, len(phrases))
 	for i, phrase := range phrases {
-		t.heedInterrupt()
+		t.checkInterrupt()
 		readers[i] = readPositions(phrase.hits)
 		readers[i].seek(positionOf(column, 0))
 	}
 	for start := positionOf(column, 0); ; {
-		t.heedInterrupt()
+		t.checkInterrupt()
 		f, nextHit := fragment{column: column, start: start.token(), size: size}, noPosition
 		for i, phrase := range phrases {
 			readers[i].seek(start)

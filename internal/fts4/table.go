@@ -95,7 +95,7 @@ func (t *table) shadowTables() (suffixes []string) {
 	return suffixes
 }
 
-// Destroy is DROP TABLE.
+// Destroy implements DROP TABLE.
 func (t *table) Destroy() error {
 	err := t.run(func() {
 		for _, suffix := range t.shadowTables() {
@@ -108,7 +108,7 @@ func (t *table) Destroy() error {
 	return err
 }
 
-// Rename is ALTER TABLE RENAME, after which SQLite connects to the table anew.
+// Rename implements ALTER TABLE RENAME, after which SQLite connects to the table anew.
 func (t *table) Rename(name string) error {
 	return t.run(func() {
 		for _, suffix := range t.shadowTables() {
@@ -118,7 +118,8 @@ func (t *table) Rename(name string) error {
 	})
 }
 
-// Close is also called as a broken connection is freed, when no more of SQLite may run.
+// Close frees the table's statements. It is also called while a broken connection is freed, and must then not call
+// SQLite.
 func (t *table) Close() error {
 	if !t.conn.IsBroken() {
 		for _, statement := range t.statements {
@@ -129,7 +130,8 @@ func (t *table) Close() error {
 	return nil
 }
 
-// run does the work of one call from SQLite.
+// run does the work of one call from SQLite. It frees the call's temporary memory, returns a [failure] as an error, and
+// undoes a change that was left half done.
 func (t *table) run(work func()) error {
 	if t.isBusy {
 		return fmt.Errorf("the full-text table %s is used by its own content", t.name)
@@ -152,8 +154,8 @@ func (t *table) run(work func()) error {
 	return err
 }
 
-// undo makes sure that half a change is never committed. SQLite cannot take back a statement that
-// writes one row in a transaction, since it expects that to fail before it has written anything.
+// undo makes sure that half a change is never committed, if need be by rolling back the transaction. SQLite cannot take
+// back a statement that writes one row in a transaction, since it expects that to fail before it has written anything.
 func (t *table) undo(err error) error {
 	if errors.Is(err, sqlite3.CONSTRAINT) { // OR IGNORE and OR FAIL would keep the half.
 		err = errDamaged
@@ -168,7 +170,8 @@ func (t *table) undo(err error) error {
 	return fmt.Errorf("%w; the transaction has been rolled back", err)
 }
 
-// expand puts in the names of the shadow tables, and for {row} the docid and the columns of a table called x.
+// expand replaces {content}, {segdir} and so on with the names of the shadow tables, and {row} with the docid and the
+// columns of a table called x.
 func (t *table) expand(sql string) string {
 	qualified := func(name string) string {
 		return sqlite3.QuoteIdentifier(t.schema) + "." + sqlite3.QuoteIdentifier(name)

@@ -48,7 +48,7 @@ func (t *table) tokens(text []byte) iter.Seq[token] {
 	text = beforeZero(text)
 	return func(yield func(token) bool) {
 		for next := (token{}); ; next.number++ {
-			t.heedInterrupt()
+			t.checkInterrupt()
 			start, end, term := t.tokenizer(text[next.end:], next.term[:0])
 			next.start, next.end, next.term = next.end+start, next.end+end, term
 			if start == end || !yield(next) {
@@ -63,7 +63,7 @@ func beforeZero(text []byte) []byte {
 	return text
 }
 
-// simple takes for a word each run of ASCII letters and digits and of bytes outside ASCII.
+// simple is SQLite's default tokenizer. A word is a run of ASCII letters, digits and bytes outside ASCII.
 func simple(text, buffer []byte) (start, end int, term []byte) {
 	start, end = findWord(text, isSimpleWordByte)
 	return start, end, appendLower(buffer, text[start:end])

@@ -110,7 +110,7 @@ func decodeRune(text []byte) (r rune, size int) {
 	return r, size
 }
 
-// appendRune does as SQLite does with a number that is too large for a character.
+// appendRune appends r as UTF-8. For a number that is no character, it appends the same bytes as SQLite.
 func appendRune(to []byte, r rune) []byte {
 	switch {
 	case r < 0:

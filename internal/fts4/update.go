@@ -32,7 +32,7 @@ type document struct {
 	memory int
 }
 
-// split takes a function that returns the text of a column.
+// split tokenizes a row into a document, and charges for it. text returns the text of a column.
 func (t *table) split(text func(column int) []byte) *document {
 	d := &document{sizes: make([]int64, len(t.columns)+1)}
 	for range t.prefixes {
@@ -96,7 +96,8 @@ func (t *table) writeSegments(docid int64, d *document, isDeleted bool) {
 	t.conn.SetLastInsertRowID(lastRowID)
 }
 
-// Update is INSERT, UPDATE and DELETE. Its arguments are the old docid or NULL, and then, unless it deletes, the new rowid and all columns.
+// Update implements INSERT, UPDATE and DELETE. Its arguments are the old docid or NULL, and then, unless it deletes,
+// the new rowid and all columns.
 func (t *table) Update(arguments ...sqlite3.Value) (docid int64, _ error) {
 	err := t.run(func() {
 		switch old := arguments[0]; {
@@ -149,7 +150,8 @@ func (t *table) put(old, id sqlite3.Value, values []sqlite3.Value) (docid int64)
 	return docid
 }
 
-// claim makes sure that a row can have a docid, by the statement's rule for conflicts.
+// claim makes sure that the docid id is free for a row. If another row has it, claim removes that row under OR REPLACE,
+// and otherwise fails.
 func (t *table) claim(id, old sqlite3.Value) {
 	if kind := id.NumericType(); kind != sqlite3.INTEGER && (kind != sqlite3.FLOAT || id.Float() != float64(id.Int64())) {
 		fail(sqlite3.MISMATCH)
@@ -220,7 +222,7 @@ func (t *table) addToTotals(rows int64, d *document) {
 	t.write("REPLACE INTO {stat} VALUES (0, ?)", encodeSizes(totals))
 }
 
-// readSizes takes numbers that are missing for 0.
+// readSizes decodes count numbers from the blob that a query returns. Those that are missing are 0.
 func (t *table) readSizes(count int, sql string, id int64) []int64 {
 	sizes := make([]int64, count)
 	forEach(t.statement(sql, id), func(row *sqlite3.Stmt) {

@@ -1,4 +1,5 @@
-// Package lazy keeps work out of package initialisers, which every start waits for.
+// Package lazy puts off work until its first use. That keeps it out of package initialisers, which every start of the
+// program waits for.
 package lazy
 
 import (

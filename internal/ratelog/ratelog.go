@@ -1,4 +1,5 @@
-// Package ratelog logs what a guest or a client can cause any number of times.
+// Package ratelog limits the rate of warnings that a guest or a client can cause any number of times, so that they
+// cannot flood the log.
 package ratelog
 
 import (
@@ -18,7 +19,8 @@ type Logger struct {
 // New returns a logger with an allowance of its own.
 func New(log *slog.Logger) *Logger { return &Logger{log: log, limiter: rate.NewLimiter(1, 10)} }
 
-// Warn says in the next warning that gets through how many did not.
+// Warn logs a warning unless the allowance is used up, and reports whether it did. The next warning that is logged has
+// the number of dropped ones in its attribute not-logged.
 func (l *Logger) Warn(message string, attributes ...any) (logged bool) {
 	if !l.limiter.Allow() {
 		l.dropped.Add(1)

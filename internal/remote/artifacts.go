@@ -59,23 +59,23 @@ func (c *Client) Artifacts(reference string, trusted []ed25519.PublicKey) (*Arti
 	return &Artifacts{reference, c, trusted}, nil
 }
 
-// A visit is one attempt at an operation.
-type visit struct {
+// An attempt is one try at an operation on the remote cache, with the repository that was opened for it.
+type attempt struct {
 	*Artifacts
 	repository *orasremote.Repository
 }
 
-func (a *Artifacts) do(ctx context.Context, operation func(context.Context, visit) error) error {
+func (a *Artifacts) do(ctx context.Context, operation func(context.Context, attempt) error) error {
 	return a.client.do(ctx, func(ctx context.Context) error {
 		repository, err := a.client.repository(ctx, a.reference)
 		if err != nil {
 			return err
 		}
-		return operation(ctx, visit{a, repository})
+		return operation(ctx, attempt{a, repository})
 	})
 }
 
-// tagFor only finds an artifact. Nothing is trusted because of its tag.
+// tagFor returns the tag under which an artifact is stored. Nothing is trusted because of its tag.
 func tagFor(key cache.Key) string {
 	return key.Source.Short() + "-" + cache.Sum([]byte(key.Fingerprint)).Short()[:16]
 }
@@ -96,7 +96,7 @@ func (a *Artifacts) Push(ctx context.Context, key cache.Key, artifact []byte, si
 	if err != nil {
 		return "", err
 	}
-	err = a.do(ctx, func(ctx context.Context, v visit) error {
+	err = a.do(ctx, func(ctx context.Context, v attempt) error {
 		layer := content.NewDescriptorFromBytes(layerType, compressed)
 		if present, err := v.isPresent(ctx, tagFor(key), layer, annotations, c); present || err != nil {
 			return err
@@ -122,8 +122,9 @@ func compress(artifact []byte) ([]byte, error) {
 	return encoder.EncodeAll(artifact, nil), nil
 }
 
-// isPresent is false for whatever else is under the tag, so that pushing again repairs it.
-func (v visit) isPresent(ctx context.Context, tag string, layer ocispec.Descriptor, annotations map[string]string, c claim) (bool, error) {
+// isPresent reports whether the tag already has this artifact with this signature. Anything else under the tag counts
+// as absent, so that pushing again repairs it.
+func (v attempt) isPresent(ctx context.Context, tag string, layer ocispec.Descriptor, annotations map[string]string, c claim) (bool, error) {
 	_, present, err := fetchManifest(ctx, v.repository, tag)
 	if err == nil && (!maps.Equal(present.Annotations, annotations) || len(present.Layers) != 1) {
 		return false, nil
@@ -140,8 +141,9 @@ func (v visit) isPresent(ctx context.Context, tag string, layer ocispec.Descript
 	return err == nil, nil
 }
 
-// upload packs the manifest without oras-go's root package, whose initialiser would slow every start of a server.
-func (v visit) upload(ctx context.Context, tag string, layer ocispec.Descriptor, compressed []byte, annotations map[string]string) error {
+// upload pushes the layer and its manifest. It builds the manifest without oras-go's root package, whose initialiser
+// would slow every start of a server.
+func (v attempt) upload(ctx context.Context, tag string, layer ocispec.Descriptor, compressed []byte, annotations map[string]string) error {
 	config := ocispec.DescriptorEmptyJSON
 	if err := v.pushBlob(ctx, layer, compressed); err != nil {
 		return err
@@ -156,10 +158,11 @@ func (v visit) upload(ctx context.Context, tag string, layer ocispec.Descriptor,
 	if err != nil {
 		return err
 	}
-	return v.repository.PushReference(ctx, content.NewDescriptorFromBytes(ocispec.MediaTypeImageManifest, manifest), bytes.NewReader(manifest), tag)
+	descriptor := content.NewDescriptorFromBytes(ocispec.MediaTypeImageManifest, manifest)
+	return v.repository.PushReference(ctx, descriptor, bytes.NewReader(manifest), tag)
 }
 
-func (v visit) pushBlob(ctx context.Context, blob ocispec.Descriptor, data []byte) error {
+func (v attempt) pushBlob(ctx context.Context, blob ocispec.Descriptor, data []byte) error {
 	exists, err := v.repository.Exists(ctx, blob)
 	if err != nil || exists {
 		return err
@@ -170,7 +173,7 @@ func (v visit) pushBlob(ctx context.Context, blob ocispec.Descriptor, data []byt
 // Get returns the artifact for key if a trusted key signed exactly that, or
 // [cache.ErrNotFound]. Nothing is downloaded before the signature is checked.
 func (a *Artifacts) Get(ctx context.Context, key cache.Key) (artifact []byte, err error) {
-	err = a.do(ctx, func(ctx context.Context, v visit) error {
+	err = a.do(ctx, func(ctx context.Context, v attempt) error {
 		_, manifest, err := fetchManifest(ctx, v.repository, tagFor(key))
 		if errors.Is(err, errdef.ErrNotFound) {
 			return cache.ErrNotFound
@@ -187,11 +190,13 @@ func (a *Artifacts) Get(ctx context.Context, key cache.Key) (artifact []byte, er
 	return artifact, about(a.reference+":"+tagFor(key), err)
 }
 
+// authenticate returns a manifest's claim if that is about key and a trusted key has signed it.
 func (a *Artifacts) authenticate(manifest ocispec.Manifest, key cache.Key) (claim, error) {
 	field := func(name string) string { return manifest.Annotations[annotation+name] }
 	size, _ := strconv.ParseInt(field("size"), 10, 64)
 	signature, _ := base64.StdEncoding.DecodeString(field("signature"))
 	c := claim{field("source"), field("fingerprint"), field("digest"), size}
+	hasSigned := func(signer ed25519.PublicKey) bool { return ed25519.Verify(signer, c.signedText(), signature) }
 	switch {
 	case len(manifest.Layers) != 1 || len(signature) == 0:
 		return c, errors.New("not a signed artifact")
@@ -199,7 +204,7 @@ func (a *Artifacts) authenticate(manifest ocispec.Manifest, key cache.Key) (clai
 		return c, errors.New("signed for another module")
 	case c.fingerprint != key.Fingerprint:
 		return c, errors.New("signed for another fingerprint")
-	case !slices.ContainsFunc(a.trusted, func(trusted ed25519.PublicKey) bool { return ed25519.Verify(trusted, c.signedText(), signature) }):
+	case !slices.ContainsFunc(a.trusted, hasSigned):
 		return c, errors.New("not signed by a trusted key")
 	case c.size <= 0 || c.size > maxArtifact:
 		return c, fmt.Errorf("its size of %d bytes is out of bounds", c.size)
@@ -207,7 +212,7 @@ func (a *Artifacts) authenticate(manifest ocispec.Manifest, key cache.Key) (clai
 	return c, nil
 }
 
-func (v visit) download(ctx context.Context, layer ocispec.Descriptor, c claim) ([]byte, error) {
+func (v attempt) download(ctx context.Context, layer ocispec.Descriptor, c claim) ([]byte, error) {
 	if err := layer.Digest.Validate(); err != nil {
 		return nil, fmt.Errorf("the layer's digest: %w", err)
 	}

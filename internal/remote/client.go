@@ -1,4 +1,3 @@
-// Package remote gets modules and signed artifacts from OCI registries and web servers.
 package remote
 
 import (
@@ -95,8 +94,8 @@ func (c *Client) repository(ctx context.Context, reference string) (*orasremote.
 	return &orasremote.Repository{Reference: parsed, Client: client, PlainHTTP: plain, MaxMetadataBytes: maxManifest}, err
 }
 
-// do runs an operation within the timeout. The transport repeats a request that
-// gets no good answer. A body that breaks off is beyond it, so that is repeated here.
+// do runs an operation within the timeout. The transport repeats a request that gets no good answer, but cannot repeat
+// one whose body breaks off. For that, do repeats the whole operation.
 func (c *Client) do(ctx context.Context, operation func(context.Context) error) error {
 	if c.Offline {
 		return errOffline
@@ -131,7 +130,7 @@ func sleep(ctx context.Context, pause time.Duration) {
 	}
 }
 
-// explain says what to do about an error, and marks one that may pass.
+// explain rewrites an error to say what to do about it, and marks one that is worth another try as transient.
 func (c *Client) explain(err error) error {
 	status, _ := errors.AsType[statusError](err)
 	if response, ok := errors.AsType[*errcode.ErrorResponse](err); ok {
@@ -147,7 +146,7 @@ func (c *Client) explain(err error) error {
 		return fmt.Errorf("the registry wants credentials, and %w", problem)
 	case lacksCredentials:
 		return errors.New("the registry wants credentials and Docker's config.json has none; run `docker login`")
-	case status != 0 && mayPass(&http.Response{StatusCode: int(status)}, nil), mayPass(nil, err):
+	case status != 0 && isRetryable(&http.Response{StatusCode: int(status)}, nil), isRetryable(nil, err):
 		return transient.Mark(err)
 	}
 	return err
@@ -164,7 +163,8 @@ var (
 	query    = lazy.Regexp(`(://[^\s"?]*)\?[^\s"]*`)
 )
 
-// redacted hides what URLs carry: a redirect to storage has a token in its query.
+// redacted is an error whose URLs are shown without their user and query. A redirect to storage has a token in its
+// query.
 type redacted struct{ error }
 
 func (r redacted) Unwrap() error { return r.error }
@@ -173,7 +173,7 @@ func (r redacted) Error() string {
 	return query().ReplaceAllString(userInfo().ReplaceAllString(r.error.Error(), "://"), "$1")
 }
 
-// about names the reference that err concerns.
+// about prefixes err, which may be nil, with the reference that it concerns, and redacts it.
 func about(reference string, err error) error {
 	if err == nil {
 		return nil

@@ -20,7 +20,9 @@ import (
 	"github.com/runner/runner/internal/transient"
 )
 
-// credentialOrNone never fails, because a registry asks even when it lets anyone pull.
+// credentialOrNone returns a registry's credentials, or empty ones if they cannot be had. That is no error, because a
+// registry asks for them even when it lets anyone pull. The problem is logged, and kept in case the registry then
+// refuses.
 func (c *Client) credentialOrNone(ctx context.Context, host string) (auth.Credential, error) {
 	credential, err := dockerCredential(ctx, credentials.ServerAddressFromHostname(host))
 	if err == nil {
@@ -63,11 +65,12 @@ func dockerCredential(ctx context.Context, server string) (auth.Credential, erro
 			return credential, nil
 		}
 	}
-	// The library's message can quote the secret.
+	// The library's error is left out, because it can quote the secret.
 	return auth.EmptyCredential, fmt.Errorf("the credentials for %s in Docker's config.json cannot be read; run `docker login %s`", server, server)
 }
 
-// askHelper does not use oras-go's, which waits for a helper's children and shows its output.
+// askHelper runs a Docker credential helper. It does not use oras-go's code for that, which waits for a helper's
+// children and shows its output.
 func askHelper(ctx context.Context, helper, server string) (auth.Credential, error) {
 	limit := 2 * patienceOf(ctx).duration()
 	ctx, cancel := context.WithTimeout(ctx, limit)

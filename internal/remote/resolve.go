@@ -33,8 +33,9 @@ var wasmLayers = []string{
 func fullReference(reference string) string {
 	const dockerHub = "docker.io"
 	name, hasScheme := strings.CutPrefix(reference, ociScheme)
-	if _, err := os.Stat(name); strings.Contains(name, "://") ||
-		!hasScheme && (err == nil || strings.IndexAny(name, "./") == 0 || slices.Contains([]string{".wasm", ".wat"}, path.Ext(name))) {
+	_, err := os.Stat(name)
+	isFile := err == nil || strings.IndexAny(name, "./") == 0 || slices.Contains([]string{".wasm", ".wat"}, path.Ext(name))
+	if strings.Contains(name, "://") || !hasScheme && isFile {
 		return reference
 	}
 	host, rest, hasSlash := strings.Cut(name, "/")
@@ -73,6 +74,7 @@ func fetchManifest(ctx context.Context, repository *orasremote.Repository, refer
 	return descriptor, found, err
 }
 
+// resolve finds the one Wasm layer that a reference names, searching through indexes, and returns its pin.
 func (s Sources) resolve(ctx context.Context, reference string) (lockfile.Pin, error) {
 	repository, err := s.Client.repository(ctx, reference)
 	if err != nil {
@@ -85,7 +87,9 @@ func (s Sources) resolve(ctx context.Context, reference string) (lockfile.Pin, e
 		if err != nil {
 			return lockfile.Pin{}, err
 		}
-		wasm := slices.DeleteFunc(slices.Clone(found.Layers), func(layer ocispec.Descriptor) bool { return !slices.Contains(wasmLayers, layer.MediaType) })
+		wasm := slices.DeleteFunc(slices.Clone(found.Layers), func(layer ocispec.Descriptor) bool {
+			return !slices.Contains(wasmLayers, layer.MediaType)
+		})
 		if len(wasm) == 1 {
 			return pinLayer(reference, descriptor, wasm[0])
 		}
@@ -136,5 +140,6 @@ func pinLayer(reference string, manifest, layer ocispec.Descriptor) (lockfile.Pi
 	if !isSHA256 || err != nil || len(sum) != sha256.Size {
 		return lockfile.Pin{}, fmt.Errorf("the layer's digest %q is not a SHA-256", layer.Digest)
 	}
-	return lockfile.Pin{Origin: reference, Digest: manifest.Digest.String(), Integrity: artifact.Integrity([sha256.Size]byte(sum)), Size: layer.Size}, nil
+	integrity := artifact.Integrity([sha256.Size]byte(sum))
+	return lockfile.Pin{Origin: reference, Digest: manifest.Digest.String(), Integrity: integrity, Size: layer.Size}, nil
 }

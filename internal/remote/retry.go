@@ -17,26 +17,27 @@ import (
 	"github.com/runner/runner/internal/transient"
 )
 
-// longestFirstStall is how long a transfer may make no progress, unless a quarter of its timeout is less.
-const longestFirstStall = 15 * time.Second
+// maxFirstStall is how long a transfer may make no progress, unless a quarter of its timeout is less.
+const maxFirstStall = 15 * time.Second
 
 var errStalled = transient.Mark(errors.New("the transfer stalled"))
 
-// policy is oras-go's, but waits as long as it is told to: the operation has a timeout.
+// policy retries as oras-go does, but waits for as long as Retry-After says. The operation's timeout bounds that.
 var policy = &retry.GenericPolicy{
-	Retryable: func(response *http.Response, err error) (bool, error) { return mayPass(response, err), nil },
+	Retryable: func(response *http.Response, err error) (bool, error) { return isRetryable(response, err), nil },
 	Backoff: func(attempt int, response *http.Response) time.Duration {
 		return max(retry.DefaultBackoff(attempt, nil), retryAfter(response))
 	},
 	MaxWait: math.MaxInt64, MaxRetry: 3,
 }
 
-func mayPass(response *http.Response, err error) bool {
+func isRetryable(response *http.Response, err error) bool {
 	retryable, _ := retry.DefaultPredicate(response, err)
 	return retryable || transient.Is(err) || errors.Is(err, io.EOF)
 }
 
-// retryAfter knows both forms of the header, on any status. oras-go reads only seconds, on a 429.
+// retryAfter returns how long a response asks the client to wait. It reads seconds or a date, on any status, where
+// oras-go reads only seconds, on a 429.
 func retryAfter(response *http.Response) time.Duration {
 	if response == nil {
 		return 0
@@ -49,15 +50,16 @@ func retryAfter(response *http.Response) time.Duration {
 	return time.Duration(seconds) * time.Second
 }
 
-// patience is how long an operation bears a stall. It doubles with each, so that a slow server gets through.
+// patience is how long an operation lets a transfer stall. It doubles after each stall, so that a slow server still
+// gets through.
 type patience struct{ nanoseconds atomic.Int64 }
 
 type patienceKey struct{}
 
 func withPatience(ctx context.Context, timeout time.Duration) context.Context {
 	p := &patience{}
-	p.nanoseconds.Store(int64(longestFirstStall))
-	if timeout > 0 && timeout/4 < longestFirstStall {
+	p.nanoseconds.Store(int64(maxFirstStall))
+	if timeout > 0 && timeout/4 < maxFirstStall {
 		p.nanoseconds.Store(int64(timeout / 4))
 	}
 	return context.WithValue(ctx, patienceKey{}, p)
@@ -102,8 +104,8 @@ func (g stallGuard) RoundTrip(request *http.Request) (*http.Response, error) {
 	return response, nil
 }
 
-// An interruption is a failure that may pass and that the transport has not retried,
-// such as one after the headers.
+// An interruption is a failure that is worth another try and that the transport has not retried, such as one after the
+// headers.
 type interruption struct{ error }
 
 type watchedBody struct {

@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// lacksTLS finds out whether --plain-http applies to a registry. TLS is tried first.
+// lacksTLS reports whether a registry is to be reached over plain HTTP. That needs c.PlainHTTP, and TLS is tried first.
 func (c *Client) lacksTLS(ctx context.Context, host string) (bool, error) {
 	if !c.PlainHTTP {
 		return false, nil
@@ -23,8 +23,9 @@ func (c *Client) lacksTLS(ctx context.Context, host string) (bool, error) {
 	plain := err != nil && (!untrusted || !strings.Contains(host, ":"))
 	if plain {
 		// A server with TLS answers 400, or redirects to it.
-		if status, plainErr := c.ping(ctx, "http://"+host); plainErr != nil || status == http.StatusBadRequest || status/100 == 3 {
-			if mayPass(nil, err) || mayPass(nil, plainErr) && !untrusted {
+		status, plainErr := c.ping(ctx, "http://"+host)
+		if plainErr != nil || status == http.StatusBadRequest || status/100 == 3 {
+			if isRetryable(nil, err) || isRetryable(nil, plainErr) && !untrusted {
 				err = interruption{cmp.Or(plainErr, err)}
 			}
 			return false, err
@@ -44,7 +45,7 @@ func (c *Client) ping(ctx context.Context, origin string) (status int, err error
 		return 0, err
 	}
 	_ = response.Body.Close()
-	if mayPass(response, nil) {
+	if isRetryable(response, nil) {
 		sleep(ctx, retryAfter(response))
 	}
 	return response.StatusCode, nil

@@ -27,7 +27,7 @@ import (
 type Sources struct {
 	Dir    string
 	Client *Client
-	// GroupWritable passes a group's right to write on to the folders that are made.
+	// GroupWritable makes a new folder group-writable if its parent is.
 	GroupWritable bool
 }
 
@@ -36,7 +36,7 @@ func (s Sources) Path(pin lockfile.Pin) string { return filepath.Join(s.Dir, sou
 
 func sourceName(sum []byte) string { return hex.EncodeToString(sum) + ".wasm" }
 
-// PinFile describes a local file.
+// PinFile hashes a local file and returns its pin.
 func PinFile(name, path string) (lockfile.Pin, error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return lockfile.Pin{}, fmt.Errorf("%s: not a regular file", path)
@@ -51,6 +51,7 @@ func PinFile(name, path string) (lockfile.Pin, error) {
 	return pin, err
 }
 
+// measure copies from to to, and returns a pin with the hash and size of what it copied.
 func measure(to io.Writer, from io.Reader) (lockfile.Pin, error) {
 	hash := sha256.New()
 	size, err := io.Copy(io.MultiWriter(to, hash), from)
@@ -81,7 +82,8 @@ func (s Sources) Add(ctx context.Context, name, reference string, check func(pat
 		}
 		return err
 	})
-	if lookup, ok := errors.AsType[*net.DNSError](err); ok && !strings.Contains(lookup.Name, ".") && strings.HasPrefix(reference, ociScheme) {
+	lookup, failedLookup := errors.AsType[*net.DNSError](err)
+	if failedLookup && !strings.Contains(lookup.Name, ".") && strings.HasPrefix(reference, ociScheme) {
 		err = fmt.Errorf("%w; for Docker Hub leave out %s", err, ociScheme)
 	}
 	pin.Name, pin.Origin = name, reference
@@ -118,7 +120,8 @@ func (s Sources) download(ctx context.Context, want lockfile.Pin, progress io.Wr
 		case got.Size > want.Size && want.Integrity == "":
 			err = fmt.Errorf("it is over the limit of %d bytes for a source (%s)", want.Size, mention.Setting("max-source-size"))
 		case want.Integrity != "" && got.Integrity != want.Integrity:
-			err = fmt.Errorf("the download does not match its pin %s; if the change is intended, run `runner add` again, or change the manifest's digest", want.Integrity)
+			err = fmt.Errorf("the download does not match its pin %s; "+
+				"if the change is intended, run `runner add` again, or change the manifest's digest", want.Integrity)
 		case check != nil:
 			err = check(file.Name())
 		}
