@@ -4,7 +4,11 @@ package main
 import (
 	"os"
 
+	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/cli"
 )
 
-func main() { os.Exit(cli.Main(os.Args[1:])) }
+func main() {
+	aot.IsolateCompiles()
+	os.Exit(cli.Main(os.Args[1:], os.Environ(), os.Stdin, os.Stdout, os.Stderr))
+}

@@ -1,13 +1,13 @@
 package runner
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 	"net/netip"
+	"os"
 	"time"
 
-	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/app"
 )
 
 // Config says what a [Server] serves and how. It needs Paths, Manifest or Static.
@@ -24,7 +24,8 @@ type Config struct {
 	Static []string
 	// Adjust may change what was found in Paths, at start and at each reload.
 	Adjust func([]Source) ([]Source, error)
-	// File is a runner.toml with settings for single modules, or empty.
+	// File is a runner.toml, or empty. The fields here win over the settings at its top, and its modules' tables win
+	// over both. Its settings for the listener, the log and the cache have no effect, because the program makes those.
 	File string
 	// FileIsOptional makes a File that is not there count as an empty one, at start and at each reload.
 	FileIsOptional bool
@@ -54,6 +55,11 @@ type Config struct {
 	Imports map[string]any
 	// StubImports loads a guest that imports what runner lacks. Calling that fails the request.
 	StubImports bool
+
+	// Private are the names of modules that have no route, so that only other modules can reach them.
+	Private []string
+	// Chaining lets guests reach the modules at NAME.runner.internal, if Grants.AllowHosts covers that host.
+	Chaining bool
 
 	// KeepPrefix gives guests the whole path, with their route.
 	KeepPrefix bool
@@ -102,13 +108,6 @@ func DefaultLimits() Limits {
 	return Limits{Timeout: 30 * time.Second, MaxMemory: 256 << 20, MaxBody: 100 << 20, MaxConcurrent: 256}
 }
 
-func (l Limits) or(fallback Limits) Limits {
-	return Limits{
-		cmp.Or(l.Timeout, fallback.Timeout), cmp.Or(l.MaxMemory, fallback.MaxMemory),
-		cmp.Or(l.MaxBody, fallback.MaxBody), cmp.Or(l.MaxConcurrent, fallback.MaxConcurrent),
-	}
-}
-
 // Grants are all that guests can reach beyond their request.
 type Grants struct {
 	// Env is the environment and Config the content of wasi:config.
@@ -123,61 +122,43 @@ type Grants struct {
 	SQLite []string
 }
 
-// A Source is a module's file.
-type Source struct {
-	// Name is the path below the served folder, without the extension.
-	Name string
-	// Path is a URL for a component that a manifest says to download. Adjust must then set Path and Fetch.
-	Path string
-	// Route is where the module answers; it defaults to "/" + Name.
-	Route string
-	// Integrity, if set, is the SHA-256 that the file must have, in
-	// Subresource Integrity form.
-	Integrity string
-	// Fetch, if set, writes the file when it is missing or differs from Integrity.
-	// Messages then call the module by its Name. An error from the network is tried again.
-	Fetch func(context.Context) error
-	// Err, if set, is why the module cannot be served.
-	Err error
+// A KeyValueStore keeps guests' keys wherever the program likes; see [Config.KeyValueStores].
+//
+// Its methods are called concurrently, and must return soon after ctx ends. Keys and values have been
+// held to runner's limits. A guest's batch becomes one call for each key, and its increment becomes Get
+// and CompareAndSwap. An error is logged, and the guest is told only that the store is unavailable.
+type KeyValueStore interface {
+	// Get returns a value that runner does not change.
+	Get(ctx context.Context, key string) (value []byte, found bool, err error)
+	// Set may keep value, which is never nil.
+	Set(ctx context.Context, key string, value []byte) error
+	// Delete succeeds also if there is no such key.
+	Delete(ctx context.Context, key string) error
+	// CompareAndSwap is Set, in one step with a check that the key's value is old. An old
+	// of nil, unlike an empty one, means that the key must not exist.
+	CompareAndSwap(ctx context.Context, key string, old, value []byte) (swapped bool, err error)
+	// Keys returns a page of about a thousand keys at most. The cursor is empty for the first page,
+	// and next is empty after the last. A guest can pass any text as a cursor.
+	Keys(ctx context.Context, cursor string) (keys []string, next string, err error)
 }
 
-// A State is where a module stands.
-type State string
-
-// The states of a module.
-const (
-	Idle    State = "idle" // lazy, and not in memory
-	Loading State = "loading"
-	Ready   State = "ready"
-	Failed  State = "failed"
-	Removed State = "removed"
-)
-
-// ModuleStatus describes a module.
-type ModuleStatus struct {
-	Name, Path string
-	// Route ends in a slash. A component of a Spin app has its patterns instead, or "(private)".
-	Route string
-	State State
-	// Hash, Origin and LoadTime describe the code that answers.
-	Hash     string
-	Origin   aot.Origin
-	LoadTime time.Duration
-	// Err is why the last load failed. A Ready module then runs its last good version.
-	Err error
-	// Retrying says that Err may pass, so the load is tried again after a pause.
-	Retrying bool
+// inputs translates the configuration.
+func (c Config) inputs() app.Inputs {
+	in := app.Inputs{
+		Given: app.FromFields(c), Supplied: app.SuppliedStores(c.KeyValueStores), File: c.File, FileIsOptional: c.FileIsOptional, Env: os.LookupEnv,
+	}
+	if c.Adjust != nil {
+		in.Adjust = func(found []app.Source) ([]app.Source, error) {
+			adjusted, err := c.Adjust(convertAll(found, publicSource))
+			return convertAll(adjusted, Source.internal), err
+		}
+	}
+	return in
 }
 
-// RequestInfo describes a request that a module was asked to answer.
-type RequestInfo struct {
-	Module string
-	// Status is 499, which is never sent, if the client left before there was a response.
-	// For a response that the server cut off, it is what the failure would have been answered with.
-	Status   int
-	Duration time.Duration
-	// Trapped says that the response failed because the guest trapped.
-	Trapped bool
-	// Refused says that the request got no concurrency slot in time, or found the queue full.
-	Refused bool
+func convertAll[From, To any](list []From, convert func(From) To) (converted []To) {
+	for _, item := range list {
+		converted = append(converted, convert(item))
+	}
+	return converted
 }

@@ -2,6 +2,7 @@ package runner
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -31,7 +32,7 @@ func serveStoreGuest(t *testing.T, config Config) (*Server, error) {
 	if err := errors.Join(err, os.WriteFile(path, bytes.ReplaceAll(guest, []byte("wasi:logging"), []byte("acme:logging")), 0o644)); err != nil {
 		t.Fatal(err)
 	}
-	config.Paths, config.DataDir, config.Logger, config.ShowErrors = []string{path}, t.TempDir(), slog.New(slog.DiscardHandler), true
+	config.Paths, config.DataDir, config.Logger, config.ShowErrors = []string{path}, cmp.Or(config.DataDir, t.TempDir()), slog.New(slog.DiscardHandler), true
 	s, err := New(t.Context(), sharedLoader(), config)
 	if err == nil && s.Wait(t.Context()) != nil {
 		err = s.Modules()[0].Err
@@ -125,8 +126,9 @@ func (m *mapStore) Keys(context.Context, string) ([]string, string, error) {
 
 func TestAProgramCanSupplyAStore(t *testing.T) {
 	store, ctx := &mapStore{values: map[string][]byte{"given": []byte("by the program"), "empty": {}}}, t.Context()
+	dataDir := t.TempDir()
 	s, err := serveStoreGuest(t, Config{
-		StubImports: true, Grants: Grants{KeyValue: []string{"default", "alias=embedded:default"}},
+		DataDir: dataDir, StubImports: true, Grants: Grants{KeyValue: []string{"default", "alias=embedded:default"}},
 		KeyValueStores: map[string]KeyValueStore{"default": store, "secret": store},
 	})
 	if err != nil {
@@ -149,7 +151,7 @@ func TestAProgramCanSupplyAStore(t *testing.T) {
 	if got := fmt.Sprintf("%s", store.values); got != "map[count:100 empty:x]" {
 		t.Errorf("the store holds %s", got)
 	}
-	if files, _ := os.ReadDir(s.config.DataDir); len(files) > 0 {
+	if files, _ := os.ReadDir(dataDir); len(files) > 0 {
 		t.Errorf("the data folder has %v", files)
 	}
 }

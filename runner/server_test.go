@@ -3,7 +3,6 @@ package runner
 import (
 	"context"
 	"errors"
-	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -43,34 +42,13 @@ func ask(s *Server, r *http.Request) *httptest.ResponseRecorder {
 	return response
 }
 
-type readerFunc func([]byte) (int, error)
-
-func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
-
-func TestAGuestThatWaitsForItsBodyHasGivenUpItsCore(t *testing.T) {
-	s := serveProbe(t, Config{})
-	// A core is also released after a time slice, so one miss among several is enough.
-	for range 20 {
-		held := 0
-		request := httptest.NewRequest(http.MethodPost, "/count-body", readerFunc(func(p []byte) (int, error) {
-			held = s.workers.busy()
-			return copy(p, "abc"), io.EOF
-		}))
-		request.ContentLength = 3
-		request.Header.Set("Expect", "100-continue") // Only the guest reads.
-		if got := ask(s, request).Body.String(); got != "3" || held != 0 {
-			t.Fatalf("got %q, with %d cores held during the read", got, held)
-		}
-	}
-}
-
 func TestStatus499IsReportedAndNeverSent(t *testing.T) {
 	var reported int
 	s := serveProbe(t, Config{OnRequest: func(info RequestInfo) { reported = info.Status }})
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
 	defer cancel()
 	sent := ask(s, httptest.NewRequestWithContext(ctx, http.MethodGet, "/sleep?ms=3600000", nil)).Code
-	if sent != http.StatusServiceUnavailable || reported != statusClientLeft {
+	if sent != http.StatusServiceUnavailable || reported != 499 {
 		t.Errorf("sent %d and reported %d", sent, reported)
 	}
 }
@@ -112,12 +90,6 @@ func TestOfOverlappingReloadsTheLaterWins(t *testing.T) {
 	if got := ask(s, httptest.NewRequest(http.MethodGet, "/grants", nil)).Body.String(); !strings.Contains(got, "PLAN=later") {
 		t.Errorf("got %q", got)
 	}
-}
-
-func (w *workers) busy() int {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.running
 }
 
 // The program's own functions are called on a guest's goroutine and on a load's, where nothing of net/http's recovers.

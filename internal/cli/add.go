@@ -3,33 +3,30 @@ package cli
 import (
 	"context"
 	"fmt"
-	"os"
 	"slices"
-	"syscall"
 
-	"github.com/urfave/cli/v2"
-
+	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/lockfile"
 	"github.com/runner/runner/internal/wasmfile"
 )
 
-func downloadFlags() []cli.Flag {
-	return slices.Concat(networkFlags(), cacheDirFlags(), []cli.Flag{lockFileFlag(), fetchTimeoutFlag(), maxSourceFlag(), jsonFlag()})
-}
-
-func addCommand() *cli.Command {
-	return &cli.Command{
-		Name: "add", Usage: "download a module from a registry or https://… and pin it", ArgsUsage: "NAME REF",
-		Flags:  downloadFlags(),
-		Action: func(c *cli.Context) error { return add(&reader{Context: c}) },
+// downloadSettings are those of the commands that fill the cache with sources.
+func downloadSettings() app.Group {
+	return app.Group{
+		app.ConfigFile.Row, app.PlainHTTP.Row, app.Offline.Row, app.CacheDir.Row, app.CacheTrustGroup.Row, app.LockFile.Row, app.FetchTimeout.Row,
+		app.MaxSourceSize.Row, jsonOutput.Row,
 	}
 }
 
-func add(r *reader) error {
-	if err := wantArgs(r.Context, 2, 2); err != nil {
-		return err
+func addCommand() command {
+	return command{
+		name: "add", summary: "download a module from a registry or https://… and pin it", arguments: "NAME REF",
+		settings: downloadSettings(), action: withSettings(add),
 	}
-	name, reference := r.Args().Get(0), r.Args().Get(1)
+}
+
+func add(r *run) error {
+	name, reference := r.args[0], r.args[1]
 	if err := lockfile.CheckName(name); err != nil {
 		return usagef("%w", err)
 	}
@@ -37,11 +34,11 @@ func add(r *reader) error {
 	if err != nil {
 		return err
 	}
-	pin, err := store.Add(context.Background(), name, reference, checkIsWasm)
+	pin, err := store.Add(context.Background(), name, reference, wasmfile.CheckPath)
 	if err != nil {
 		return err
 	}
-	err = lockfile.Update(r.text("lock-file"), func(pins []lockfile.Pin) ([]lockfile.Pin, error) {
+	err = lockfile.Update(app.LockFile.In(r.settings), func(pins []lockfile.Pin) ([]lockfile.Pin, error) {
 		at := slices.IndexFunc(pins, func(old lockfile.Pin) bool { return old.Name == name })
 		if at < 0 {
 			return append(pins, pin), nil
@@ -58,15 +55,6 @@ func add(r *reader) error {
 	return err
 }
 
-func checkIsWasm(path string) error {
-	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // A named pipe would hang a plain open.
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	return wasmfile.CheckFile(file)
-}
-
-func (r *reader) printPin(pin lockfile.Pin) {
+func (r *run) printPin(pin lockfile.Pin) {
 	r.result(pin, "pinned %s  %s  %s", pin.Name, pin.Integrity, pin.Origin)
 }

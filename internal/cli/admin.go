@@ -10,29 +10,36 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/runner/runner/aot"
-	"github.com/runner/runner/runner"
+	"github.com/runner/runner/internal/app"
+	"github.com/runner/runner/internal/server"
 )
 
 // An adminServer is the operator's view: metrics, the module list and pprof.
 type adminServer struct {
+	*run
 	// Either may be nil.
 	everything, metricsOnly net.Listener
 	metrics                 *prometheus.Registry
 }
 
-// listenAdmin hooks its metrics into config, if it listens at all.
-func (r *reader) listenAdmin(loader *aot.Loader, config *runner.Config) (a adminServer, err error) {
-	if r.text("admin-addr") != "" {
-		a.everything, err = r.listenOn("admin-addr")
-	}
-	if r.text("metrics-addr") != "" && err == nil {
-		a.metricsOnly, err = r.listenOn("metrics-addr")
+// listenAdmin hooks its metrics into a server's options, if it listens at all. The result must be closed, also after an error.
+func (r *run) listenAdmin(options *server.Options) (a *adminServer, err error) {
+	a = &adminServer{run: r}
+	if a.everything, err = r.listenOn(app.AdminAddr); err == nil {
+		a.metricsOnly, err = r.listenOn(app.MetricsAddr)
 	}
 	if a.everything != nil || a.metricsOnly != nil {
-		a.metrics = newMetrics(loader, config)
+		a.metrics = newMetrics(options)
 	}
 	return a, err
+}
+
+func (a *adminServer) close() {
+	for _, listener := range []net.Listener{a.everything, a.metricsOnly} {
+		if listener != nil {
+			_ = listener.Close()
+		}
+	}
 }
 
 func urlOf(listener net.Listener) string {
@@ -42,29 +49,29 @@ func urlOf(listener net.Listener) string {
 	return "http://" + listener.Addr().String()
 }
 
-func (a adminServer) start(server *runner.Server, failed chan<- error) {
+func (a *adminServer) start(running *server.Server, failed chan<- error) {
 	if a.metrics == nil {
 		return
 	}
-	a.metrics.MustRegister(moduleStates{server}, storeStates{server})
+	a.metrics.MustRegister(moduleStates{running}, storeStates{running})
 	serve := func(listener net.Listener, mux *http.ServeMux) {
 		mux.Handle("GET /metrics", promhttp.HandlerFor(a.metrics, promhttp.HandlerOpts{}))
 		failed <- (&http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}).Serve(listener)
 	}
 	if a.everything != nil {
-		go serve(a.everything, privateRoutes(server))
+		go serve(a.everything, a.privateRoutes(running))
 	}
 	if a.metricsOnly != nil {
 		go serve(a.metricsOnly, http.NewServeMux())
 	}
 }
 
-func privateRoutes(server *runner.Server) *http.ServeMux {
+func (a *adminServer) privateRoutes(running *server.Server) *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /modules", func(w http.ResponseWriter, _ *http.Request) {
 		modules := []moduleJSON{}
-		for _, m := range server.Modules() {
-			modules = append(modules, describeModule(m))
+		for _, m := range running.Modules() {
+			modules = append(modules, a.describeModule(m))
 		}
 		w.Header().Set("Content-Type", "application/json")
 		_ = json.NewEncoder(w).Encode(modules)

@@ -3,21 +3,23 @@ package cli
 import (
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 	"github.com/xrash/smetrics"
+
+	"github.com/runner/runner/internal/app"
+	"github.com/runner/runner/internal/setting"
 )
 
 // normalize puts the command first, then flags, then arguments. urfave/cli
 // takes no other order, and people type them all.
-func normalize(app *cli.App, args []string) ([]string, error) {
+func normalize(parser *cli.App, args []string) ([]string, error) {
 	takesValue := map[string]bool{"h": false, "help": false, "version": false}
-	eachCommand(app.Commands, func(command *cli.Command) {
-		for _, flag := range command.Flags {
-			takesValue[flagName(flag)] = flag.(cli.DocGenerationFlag).TakesValue()
+	eachCommand(parser.Commands, func(command *cli.Command) {
+		for _, f := range command.Flags {
+			takesValue[flagName(f)] = f.(cli.DocGenerationFlag).TakesValue()
 		}
 	})
 
@@ -49,12 +51,12 @@ func normalize(app *cli.App, args []string) ([]string, error) {
 	switch {
 	case given["version"]:
 		return append([]string{"version"}, slices.DeleteFunc(flags, func(flag string) bool { return flag != "--json" })...), nil
-	case given["watch"] && (len(words) == 0 || app.Command(words[0]) == nil):
+	case given["watch"] && (len(words) == 0 || parser.Command(words[0]) == nil):
 		words = slices.Insert(words, 0, "serve")
 	case len(words) > 0 && words[0] == "help":
 		words, given["help"] = words[1:], true
 	}
-	return order(app, words, flags, given)
+	return order(parser, words, flags, given)
 }
 
 // startsWithComment tells SQL from a mistyped flag, which would do nothing if it were run as a comment.
@@ -80,8 +82,8 @@ func unknownFlag(typed string, known []string) error {
 }
 
 // wantsJSONLog reads the arguments as they were typed, so that it can answer for wrong ones too.
-func wantsJSONLog(args []string) bool {
-	format := os.Getenv(envVars("log-format")[0])
+func wantsJSONLog(args []string, env setting.Environment) bool {
+	format := env.Get(app.LogFormat.Variable())
 	for i, arg := range args {
 		if name, value, hasValue := strings.Cut(strings.TrimLeft(arg, "-"), "="); name == "log-format" && hasValue {
 			format = value
@@ -92,9 +94,9 @@ func wantsJSONLog(args []string) bool {
 	return format == "json" && slices.ContainsFunc(args, func(arg string) bool { return arg == "serve" || strings.TrimLeft(arg, "-") == "watch" })
 }
 
-func order(app *cli.App, words, flags []string, given map[string]bool) ([]string, error) {
+func order(parser *cli.App, words, flags []string, given map[string]bool) ([]string, error) {
 	help := given["help"] || given["h"]
-	command, depth := &cli.Command{Subcommands: app.Commands}, 0
+	command, depth := &cli.Command{Subcommands: parser.Commands}, 0
 	for ; len(command.Subcommands) > 0; depth++ {
 		if depth == len(words) && help {
 			break
@@ -111,14 +113,14 @@ func order(app *cli.App, words, flags []string, given map[string]bool) ([]string
 		return append(words[:depth:depth], "--help"), nil
 	}
 	for name := range given {
-		if !slices.ContainsFunc(command.Flags, func(flag cli.Flag) bool { return flagName(flag) == name }) {
+		if !slices.ContainsFunc(command.Flags, func(f cli.Flag) bool { return flagName(f) == name }) {
 			return nil, fmt.Errorf("`runner %s` has no flag --%s", strings.Join(words[:depth], " "), name)
 		}
 	}
 	return slices.Concat(words[:depth], flags, []string{"--"}, words[depth:]), nil
 }
 
-func flagName(flag cli.Flag) string { return flag.Names()[0] }
+func flagName(f cli.Flag) string { return f.Names()[0] }
 
 func eachCommand(commands []*cli.Command, visit func(*cli.Command)) {
 	for _, command := range commands {

@@ -10,15 +10,15 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
-	"github.com/urfave/cli/v2"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/remote"
+	"github.com/runner/runner/internal/app"
+	"github.com/runner/runner/internal/setting"
 )
 
 // A cacheAction is a subcommand of `runner cache` with the cache's contents at hand.
 type cacheAction struct {
-	*reader
+	*run
 	disk    *cache.Disk
 	limits  cache.Limits
 	entries []cache.Info
@@ -26,24 +26,19 @@ type cacheAction struct {
 	links func() partLinks
 }
 
-func cacheCommand() *cli.Command {
-	sub := func(name, args, usage string, action func(*cacheAction) error, flags ...cli.Flag) *cli.Command {
-		return &cli.Command{
-			Name: name, ArgsUsage: args, Usage: usage, Flags: slices.Concat(flags, []cli.Flag{jsonFlag()}, cacheFlags()),
-			Action: func(c *cli.Context) error {
-				least, most := 0, 0
-				if args != "" {
-					most = -1
-				}
-				if strings.HasPrefix(args, "ENTRY") {
-					least = 1
-				}
-				err := wantArgs(c, least, most)
-				a := &cacheAction{reader: &reader{Context: c}}
-				if a.limits = a.cacheLimits(); err == nil {
-					a.disk, err = a.openCache()
-				}
-				if err == nil && name != "dir" {
+var (
+	repairsCache  = setting.Switch(setting.Row{Name: "repair", Places: setting.ForAction, Help: "remove damaged entries"})
+	clearsSources = setting.Switch(setting.Row{Name: "sources", Places: setting.ForAction, Help: "remove downloaded modules too"})
+)
+
+func cacheCommand() command {
+	below := func(name, arguments, summary string, action func(*cacheAction) error, own ...*setting.Row) command {
+		return command{
+			name: name, arguments: arguments, summary: summary,
+			settings: slices.Concat(own, app.Group{jsonOutput.Row, app.ConfigFile.Row}, app.CacheSettings),
+			action: withSettings(func(r *run) (err error) {
+				a := &cacheAction{run: r, limits: r.cacheLimits()}
+				if a.disk, err = r.openCache(); err == nil && name != "dir" {
 					a.entries, err = a.disk.List()
 				}
 				if err != nil {
@@ -51,21 +46,22 @@ func cacheCommand() *cli.Command {
 				}
 				a.links = sync.OnceValue(func() partLinks { return linkParts(a.entries) })
 				return action(a)
-			},
+			}),
 		}
 	}
-	return &cli.Command{
-		Name: "cache", Usage: "look into and manage the cache",
-		Description: "An ENTRY is a source's path, a module's name, or 4 or more characters of a hash.",
-		Subcommands: []*cli.Command{
-			sub("dir", "", "print the cache's root", (*cacheAction).dir),
-			sub("ls", "", "list the entries, latest use first", (*cacheAction).list),
-			sub("stats", "", "print the count, size and limits", (*cacheAction).stats),
-			sub("inspect", "ENTRY...", "describe entries, or say why a file would miss", (*cacheAction).inspect, append(compilerFlags(), archFlag(), lockFileFlag())...),
-			sub("verify", "[ENTRY...]", "check every byte; exit 1 on damage", (*cacheAction).verify, onOff("repair", "remove damaged entries"), lockFileFlag()),
-			sub("rm", "ENTRY...", "remove entries, and the parts that only they need", (*cacheAction).remove, lockFileFlag()),
-			sub("prune", "", "enforce the limits and remove what is stale or abandoned", (*cacheAction).prune),
-			sub("clear", "", "remove all entries", (*cacheAction).clear, onOff("sources", "remove downloaded modules too")),
+	return command{
+		name: "cache", summary: "look into and manage the cache",
+		description: "An ENTRY is a source's path, a module's name, or 4 or more characters of a hash.",
+		below: []command{
+			below("dir", "", "print the cache's root", (*cacheAction).dir),
+			below("ls", "", "list the entries, latest use first", (*cacheAction).list),
+			below("stats", "", "print the count, size and limits", (*cacheAction).stats),
+			below("inspect", "ENTRY...", "describe entries, or say why a file would miss", (*cacheAction).inspect,
+				slices.Concat(app.CompilerSettings, app.Group{targetArch.Row, app.LockFile.Row})...),
+			below("verify", "[ENTRY...]", "check every byte; exit 1 on damage", (*cacheAction).verify, repairsCache.Row, app.LockFile.Row),
+			below("rm", "ENTRY...", "remove entries, and the parts that only they need", (*cacheAction).remove, app.LockFile.Row),
+			below("prune", "", "enforce the limits and remove what is stale or abandoned", (*cacheAction).prune),
+			below("clear", "", "remove all entries", (*cacheAction).clear, clearsSources.Row),
 		},
 	}
 }
@@ -125,13 +121,13 @@ func (a *cacheAction) sortLatestFirst() {
 
 func (a *cacheAction) list() error {
 	a.sortLatestFirst()
-	table := tabwriter.NewWriter(&stdout, 0, 0, 2, ' ', 0)
-	if !a.Bool("json") {
+	table := tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)
+	if !jsonOutput.In(a.settings) {
 		fmt.Fprintln(table, "HASH\tWASMTIME\tVARIANT\tSIZE\tLAST USED\tSOURCES")
 	}
 	for _, info := range a.entries {
-		if entry := a.describe(info); a.Bool("json") {
-			printJSON(entry)
+		if entry := a.describe(info); jsonOutput.In(a.settings) {
+			a.printJSON(entry)
 		} else {
 			fmt.Fprintf(table, "%.12s\t%d\t%s\t%s\t%s\t%s\n", entry.Hash, entry.Wasmtime, orDash(entry.Variant),
 				bytesText(entry.Bytes), humanize.Time(entry.LastUsed), orDash(printable(a.sourcesText(entry))))
@@ -167,8 +163,8 @@ func (a *cacheAction) stats() error {
 	if a.sortLatestFirst(); len(a.entries) > 0 {
 		stats.Newest, stats.Oldest = a.entries[0].LastUsed.UTC(), a.entries[len(a.entries)-1].LastUsed.UTC()
 	}
-	if a.Bool("json") {
-		printJSON(stats)
+	if jsonOutput.In(a.settings) {
+		a.printJSON(stats)
 		return nil
 	}
 	limit := func(n int64, text string) string {
@@ -177,11 +173,11 @@ func (a *cacheAction) stats() error {
 		}
 		return " of " + text
 	}
-	printField("folder", stats.Dir)
-	printField("entries", fmt.Sprint(stats.Entries, limit(int64(stats.MaxEntries), fmt.Sprint(stats.MaxEntries))))
-	printField("size", bytesText(stats.Bytes)+limit(stats.MaxBytes, bytesText(stats.MaxBytes)))
-	printField("oldest", timeText(stats.Oldest))
-	printField("newest", timeText(stats.Newest))
+	a.printField("folder", stats.Dir)
+	a.printField("entries", fmt.Sprint(stats.Entries, limit(int64(stats.MaxEntries), fmt.Sprint(stats.MaxEntries))))
+	a.printField("size", bytesText(stats.Bytes)+limit(stats.MaxBytes, bytesText(stats.MaxBytes)))
+	a.printField("oldest", timeText(stats.Oldest))
+	a.printField("newest", timeText(stats.Newest))
 	return nil
 }
 
@@ -193,9 +189,9 @@ func timeText(t time.Time) string {
 }
 
 // printField prints a label with one value to a line.
-func printField(label string, values ...string) {
+func (a *cacheAction) printField(label string, values ...string) {
 	for _, value := range values {
-		fmt.Fprintf(&stdout, "%-12s %s\n", label, printable(value))
+		fmt.Fprintf(a.stdout, "%-12s %s\n", label, printable(value))
 		label = ""
 	}
 }
@@ -226,9 +222,9 @@ func (a *cacheAction) clear() error {
 	}
 	pruned, err := a.disk.Prune(cache.Limits{})
 	sources := 0
-	if err == nil && a.Bool("sources") {
-		dir, _ := a.sourcesDir() // The cache is open, so its folder is known.
-		sources, err = remote.Sources{Dir: dir}.Clear()
+	if err == nil && clearsSources.In(a.settings) {
+		store, _ := a.sourceStore() // The cache is open, so its folder is known.
+		sources, err = store.Clear()
 	}
 	if err == nil {
 		a.reportRemoved(a.entries, pruned.Abandoned+sources)

@@ -25,7 +25,7 @@ type inspectJSON struct {
 }
 
 func (a *cacheAction) inspect() error {
-	for _, name := range a.Args().Slice() {
+	for _, name := range a.args {
 		missed, err := a.explainMiss(name)
 		if err != nil {
 			return err
@@ -47,7 +47,14 @@ func (a *cacheAction) explainMiss(name string) (missed bool, err error) {
 	if !isFile(file) || strings.HasSuffix(name, ".aot") {
 		return false, nil
 	}
-	engine := a.newEngine(aot.Config{CPU: a.singleCPU()})
+	level, err := a.singleCPU()
+	if err != nil {
+		return false, err
+	}
+	engine, err := a.newEngine(aot.Config{CPU: level})
+	if err != nil {
+		return false, err
+	}
 	options := aot.LoaderOptions{MaxSourceSize: a.maxSourceSize(), Logger: slog.New(slog.DiscardHandler)}
 	disk, err := a.openCache(cache.ReadOnly())
 	if err != nil {
@@ -58,9 +65,9 @@ func (a *cacheAction) explainMiss(name string) (missed bool, err error) {
 		return false, err
 	}
 	a.result(map[string]string{
-		"path": name, "status": "miss", "reason": miss.Error(),
+		"path": name, "status": "miss", "reason": a.errorText(miss),
 		"hash": key.Source.Short(), "fullHash": key.Source.String(), "fingerprint": key.Fingerprint,
-	}, "%s would miss: %v", name, miss)
+	}, "%s would miss: %s", name, a.errorText(miss))
 	return true, nil
 }
 
@@ -71,7 +78,7 @@ func (a *cacheAction) inspectEntry(info cache.Info) inspectJSON {
 	}
 	entry, err := a.disk.Verify(info)
 	if err != nil {
-		found.Status, found.Error = "damaged", err.Error()
+		found.Status, found.Error = "damaged", a.errorText(err)
 		if !cache.IsMiss(err) {
 			found.Status = "refused"
 		}
@@ -85,30 +92,30 @@ func (a *cacheAction) inspectEntry(info cache.Info) inspectJSON {
 		found.Imports, found.Exports = artifact.Names(manifest.Imports), artifact.Names(manifest.Exports)
 	}
 	if err := a.checkParts(info); err != nil {
-		found.Status, found.Error = "incomplete", err.Error()
+		found.Status, found.Error = "incomplete", a.errorText(err)
 	}
 	return found
 }
 
 func (a *cacheAction) printInspection(found inspectJSON) {
-	if a.Bool("json") {
-		printJSON(found)
+	if jsonOutput.In(a.settings) {
+		a.printJSON(found)
 		return
 	}
-	printField("artifact", found.Artifact)
-	printField("status", strings.TrimSpace(found.Status+" "+found.Error))
-	printField("sources", found.Sources...)
-	printField("hash", orDash(found.FullHash))
-	printField("fingerprint", orDash(found.Fingerprint))
-	printField("size", bytesText(found.Bytes))
-	printField("last used", timeText(found.LastUsed))
+	a.printField("artifact", found.Artifact)
+	a.printField("status", strings.TrimSpace(found.Status+" "+found.Error))
+	a.printField("sources", found.Sources...)
+	a.printField("hash", orDash(found.FullHash))
+	a.printField("fingerprint", orDash(found.Fingerprint))
+	a.printField("size", bytesText(found.Bytes))
+	a.printField("last used", timeText(found.LastUsed))
 	if found.Kind != "" {
-		printField("integrity", found.Integrity)
-		printField("source", found.Kind+" of "+bytesText(found.SourceBytes))
-		printField("parts", found.Parts...)
-		printField("part of", found.UsedBy...)
-		printField("imports", found.Imports...)
-		printField("exports", found.Exports...)
+		a.printField("integrity", found.Integrity)
+		a.printField("source", found.Kind+" of "+bytesText(found.SourceBytes))
+		a.printField("parts", found.Parts...)
+		a.printField("part of", found.UsedBy...)
+		a.printField("imports", found.Imports...)
+		a.printField("exports", found.Exports...)
 	}
-	fmt.Fprintln(&stdout)
+	fmt.Fprintln(a.stdout)
 }

@@ -3,20 +3,26 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/lockfile"
-	"github.com/runner/runner/internal/remote"
 )
 
 const minHashPrefix = 4
 
 var hexPattern = lazy.Regexp(`^[0-9a-f]+$`)
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return !errors.Is(err, fs.ErrNotExist)
+}
 
 func isFile(path string) bool {
 	info, err := os.Stat(path)
@@ -24,7 +30,7 @@ func isFile(path string) bool {
 }
 
 func (a *cacheAction) resolveAll() (entries []cache.Info, err error) {
-	for _, name := range a.Args().Slice() {
+	for _, name := range a.args {
 		found, err := a.resolve(name)
 		if err != nil {
 			return nil, err
@@ -70,13 +76,13 @@ func (a *cacheAction) resolve(name string) ([]cache.Info, error) {
 
 // fileOf returns the download that the lock file pins under a name, or else the name.
 func (a *cacheAction) fileOf(name string) string {
-	pins, _ := lockfile.Read(a.text("lock-file")) // Without a lock file, the names in the cache are still searched.
+	pins, _ := lockfile.Read(app.LockFile.In(a.settings)) // Without a lock file, the names in the cache are still searched.
 	at := slices.IndexFunc(pins, func(pin lockfile.Pin) bool { return pin.Name == name && pin.IsRemote() })
 	if at < 0 || isFile(name) {
 		return name
 	}
-	dir, _ := a.sourcesDir() // The cache is open, so its folder is known.
-	return remote.Sources{Dir: dir}.Path(pins[at])
+	store, _ := a.sourceStore() // The cache is open, so its folder is known.
+	return store.Path(pins[at])
 }
 
 func (a *cacheAction) matcher(name string) (func(cache.Info) bool, error) {

@@ -4,14 +4,16 @@ import (
 	"fmt"
 
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/app"
+	"github.com/runner/runner/internal/mention"
 )
 
 func (a *cacheAction) verify() error {
 	if !exists(a.disk.Dir()) {
-		return fmt.Errorf("%s: no such folder, so there is no cache to verify; check --cache-dir", a.disk.Dir())
+		return fmt.Errorf("%s: no such folder, so there is no cache to verify; check %s", a.disk.Dir(), mention.Setting(app.CacheDir.Name))
 	}
 	entries, err := a.entries, error(nil)
-	if a.NArg() > 0 {
+	if len(a.args) > 0 {
 		if entries, err = a.resolveAll(); err != nil {
 			return err
 		}
@@ -20,14 +22,14 @@ func (a *cacheAction) verify() error {
 	damaged, remaining := 0, 0
 	for _, info := range entries {
 		status, problem := a.verifyOne(info)
-		if a.Bool("json") {
-			printJSON(struct {
+		if jsonOutput.In(a.settings) {
+			a.printJSON(struct {
 				entryJSON
 				Status string `json:"status"`
 				Error  string `json:"error,omitempty"`
-			}{a.describe(info), status, errorText(problem)})
+			}{a.describe(info), status, a.errorText(problem)})
 		} else if problem != nil {
-			fmt.Fprintln(&stdout, printable(status+": "+problem.Error()))
+			fmt.Fprintln(a.stdout, printable(status+": "+a.errorText(problem)))
 		}
 		if problem != nil {
 			damaged++
@@ -36,8 +38,8 @@ func (a *cacheAction) verify() error {
 			remaining++
 		}
 	}
-	if !a.Bool("json") {
-		fmt.Fprintf(&stdout, "%s checked, %d bad, %d removed\n", plural(len(entries), "entry", "entries"), damaged, damaged-remaining)
+	if !jsonOutput.In(a.settings) {
+		fmt.Fprintf(a.stdout, "%s checked, %d bad, %d removed\n", plural(len(entries), "entry", "entries"), damaged, damaged-remaining)
 	}
 	if remaining > 0 {
 		return errReported
@@ -59,7 +61,7 @@ func (a *cacheAction) verifyOne(info cache.Info) (status string, problem error) 
 		return "ok", nil // evicted since it was listed
 	case !cache.IsMiss(err):
 		return "refused", err
-	case a.Bool("repair") && a.disk.Delete(info) == nil:
+	case repairsCache.In(a.settings) && a.disk.Delete(info) == nil:
 		return "removed", err
 	}
 	return status, err

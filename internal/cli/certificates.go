@@ -5,21 +5,17 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/urfave/cli/v2"
 	"golang.org/x/crypto/x509roots/fallback/bundle"
 
 	"github.com/runner/runner/internal/atomicfile"
 )
 
-func certificatesCommand() *cli.Command {
-	return &cli.Command{
-		Name: "certificates", Usage: "write Mozilla's CA certificates, for an image that has none", ArgsUsage: "FILE",
-		Action: func(c *cli.Context) error {
-			if err := wantArgs(c, 1, 1); err != nil {
-				return err
-			}
-			return atomicfile.Write(filepath.Dir(c.Args().First()), func(file *os.File) (string, error) {
-				return filepath.Base(c.Args().First()), writeCertificates(file)
+func certificatesCommand() command {
+	return command{
+		name: "certificates", summary: "write Mozilla's CA certificates, for an image that has none", arguments: "FILE",
+		action: func(r *run) error {
+			return atomicfile.Write(filepath.Dir(r.args[0]), func(file *os.File) (string, error) {
+				return filepath.Base(r.args[0]), writeCertificates(file)
 			})
 		},
 	}

@@ -22,18 +22,18 @@ const bashCompletion = `_runner() {
 complete -o default -F _runner runner
 `
 
-func completionCommand() *cli.Command {
-	return &cli.Command{
-		Name: "completion", Usage: "print a completion script, to be sourced", ArgsUsage: "bash|zsh|fish",
-		Action: func(c *cli.Context) error {
-			switch c.Args().First() {
+func completionCommand() command {
+	return command{
+		name: "completion", summary: "print a completion script, to be sourced", arguments: "bash|zsh|fish", ignoresExtra: true,
+		action: func(r *run) error {
+			switch parser := r.newParser(); r.args[0] {
 			case "bash":
-				fmt.Fprint(&stdout, bashScript(newApp()))
+				fmt.Fprint(r.stdout, bashScript(parser))
 			case "zsh":
-				fmt.Fprint(&stdout, "autoload -U +X bashcompinit && bashcompinit\n"+bashScript(newApp()))
+				fmt.Fprint(r.stdout, "autoload -U +X bashcompinit && bashcompinit\n"+bashScript(parser))
 			case "fish":
-				script, err := newApp().ToFishCompletion()
-				fmt.Fprint(&stdout, script)
+				script, err := parser.ToFishCompletion()
+				fmt.Fprint(r.stdout, script)
 				return err
 			default:
 				return usagef("usage: runner completion bash|zsh|fish")
@@ -43,21 +43,21 @@ func completionCommand() *cli.Command {
 	}
 }
 
-func bashScript(app *cli.App) string {
+func bashScript(parser *cli.App) string {
 	var paths []string
-	cases := fmt.Sprintf("    \"\") words=%q ;;\n", strings.Join(append(commandNames(app.Commands), "--watch", "--version"), " "))
+	cases := fmt.Sprintf("    \"\") words=%q ;;\n", strings.Join(append(commandNames(parser.Commands), "--watch", "--version"), " "))
 	var add func(parent string, commands []*cli.Command)
 	add = func(parent string, commands []*cli.Command) {
 		for _, command := range commands {
 			path, words := parent+"/"+command.Name, commandNames(command.Subcommands)
-			for _, flag := range command.Flags {
-				words = append(words, "--"+flagName(flag))
+			for _, f := range command.Flags {
+				words = append(words, "--"+flagName(f))
 			}
 			paths = append(paths, path)
 			cases += fmt.Sprintf("    %s) words=%q ;;\n", path, strings.Join(append(words, "--help"), " "))
 			add(path, command.Subcommands)
 		}
 	}
-	add("", app.Commands)
+	add("", parser.Commands)
 	return fmt.Sprintf(bashCompletion, strings.Join(paths, "|"), cases)
 }

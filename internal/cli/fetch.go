@@ -5,18 +5,14 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/urfave/cli/v2"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/lockfile"
 )
 
-func fetchCommand() *cli.Command {
-	return &cli.Command{
-		Name: "fetch", Usage: "download what the lock file names",
-		Flags:  downloadFlags(),
-		Action: func(c *cli.Context) error { return fetch(&reader{Context: c}) },
-	}
+func fetchCommand() command {
+	return command{name: "fetch", summary: "download what the lock file names", settings: downloadSettings(), action: withSettings(fetch)}
 }
 
 type fetchJSON struct {
@@ -26,20 +22,17 @@ type fetchJSON struct {
 	Error  string `json:"error,omitempty"`
 }
 
-func fetch(r *reader) error {
-	if err := wantArgs(r.Context, 0, 0); err != nil {
-		return err
-	}
+func fetch(r *run) error {
 	store, err := r.sourceStore()
 	if err != nil {
 		return err
 	}
-	pins, err := lockfile.Read(r.text("lock-file"))
+	pins, err := lockfile.Read(app.LockFile.In(r.settings))
 	if err != nil {
 		return err
 	}
 	pins = slices.DeleteFunc(pins, func(pin lockfile.Pin) bool { return !pin.IsRemote() })
-	bar := newProgress(r, "fetching", len(pins))
+	bar := r.newProgress("fetching", len(pins))
 	var workers errgroup.Group
 	workers.SetLimit(maxTransfers)
 	for _, pin := range pins {
@@ -52,9 +45,9 @@ func fetch(r *reader) error {
 			}
 			if err != nil {
 				err = fmt.Errorf("%s: %w", pin.Name, err)
-				result.Status, result.Error = "failed", err.Error()
+				result.Status, result.Error = "failed", r.errorText(err)
 			}
-			bar.report(r, result, fmt.Sprintf("%-7s  %9s  %s", result.Status, bytesText(pin.Size), pin.Name), err)
+			bar.report(result, fmt.Sprintf("%-7s  %9s  %s", result.Status, bytesText(pin.Size), pin.Name), err)
 			return err
 		})
 	}

@@ -7,95 +7,91 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"os"
 	"os/signal"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 	"unicode/utf8"
 
-	"github.com/urfave/cli/v2"
-	"golang.org/x/term"
-
+	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/keyvalue"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/sqlite"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/services/kv"
 )
 
-func dataDirFlag() cli.Flag {
-	return valued("data-dir", sqlite.DefaultFolder, "keep embedded stores and SQL databases in `DIR`")
-}
-
-func keyValueFlags() []cli.Flag {
-	return []cli.Flag{
-		repeated("keyvalue", "grant the store `NAME`, or NAME=redis://HOST, or NAME=memory:"),
-		dataDirFlag(),
-		valued("keyvalue-max-size", "1GiB", "let an embedded store hold at most `SIZE`; 0 for no limit"),
-	}
-}
-
-func (r *reader) stores() []string {
-	// An empty variable must not grant the default store.
-	return checkEach(r, "keyvalue", r.paths("keyvalue"), keyvalue.ParseGrant)
-}
-
-func (r *reader) maxStoreSize() int64 { return setting.ZeroIsUnlimited(r.size("keyvalue-max-size")) }
-
-func kvCommand() *cli.Command {
-	sub := func(name, args, usage string, least, most int, action func(*reader, *keyvalue.Checked) error, flags ...cli.Flag) *cli.Command {
-		return &cli.Command{
-			Name: name, ArgsUsage: args, Usage: usage, Flags: append(keyValueFlags(), flags...),
-			Action: func(c *cli.Context) error {
-				if err := wantArgs(c, least, most); err != nil {
-					return err
-				}
-				return withStore(&reader{Context: c}, action)
-			},
+func kvCommand() command {
+	below := func(name, arguments, summary string, action func(*run, *keyvalue.Checked) error, own ...*setting.Row) command {
+		return command{
+			name: name, arguments: arguments, summary: summary, settings: slices.Concat(kv.Service.Settings, app.Group{app.ConfigFile.Row}, own),
+			help:   map[*setting.Row]string{kv.Stores.Row: "use the store `NAME`, or NAME=redis://HOST (default: default)"},
+			action: withSettings(func(r *run) error { return r.withStore(action) }),
 		}
 	}
-	return &cli.Command{
-		Name: "kv", Usage: "look into and change a key-value store",
-		Description: "--keyvalue names the store as it does for serve. Without it, the store is default.",
-		Subcommands: []*cli.Command{
-			sub("ls", "", "list the keys", 0, 0, listKeys, jsonFlag()),
-			sub("get", "KEY", "print a value", 1, 1, getValue),
-			sub("set", "KEY [VALUE]", "set a value, or take it from standard input", 1, 2, setValue),
-			sub("rm", "KEY...", "remove keys", 1, -1, removeKeys),
-			sub("backup", "FILE", "write a copy of an embedded store, also while it is in use", 1, 1, func(r *reader, store *keyvalue.Checked) error {
-				return untilSignalled(func(ctx context.Context) error { return store.Backup(ctx, r.Args().First()) })
+	return command{
+		name: "kv", summary: "look into and change a key-value store",
+		description: "--keyvalue names the store as it does for serve. Without it, the store is default.",
+		below: []command{
+			below("ls", "", "list the keys", listKeys, jsonOutput.Row),
+			below("get", "KEY", "print a value", getValue),
+			below("set", "KEY [VALUE]", "set a value, or take it from standard input", setValue),
+			below("rm", "KEY...", "remove keys", removeKeys),
+			below("backup", "FILE", "write a copy of an embedded store, also while it is in use", func(r *run, store *keyvalue.Checked) error {
+				return untilSignalled(func(ctx context.Context) error { return store.Backup(ctx, r.args[0]) })
 			}),
-			sub("restore", "FILE", "replace an embedded store with a backup, also while it is in use", 1, 1, func(r *reader, store *keyvalue.Checked) error {
-				return whenFree(func() error {
-					return untilSignalled(func(ctx context.Context) error { return store.Restore(ctx, r.Args().First()) })
+			below("restore", "FILE", "replace an embedded store with a backup, also while it is in use", func(r *run, store *keyvalue.Checked) error {
+				return r.whenFree(func() error {
+					return untilSignalled(func(ctx context.Context) error { return store.Restore(ctx, r.args[0]) })
 				})
 			}),
 		},
 	}
 }
 
-func withStore(r *reader, action func(*reader, *keyvalue.Checked) error) error {
-	grants := parseEach(r, "keyvalue", r.stores(), keyvalue.ParseGrant)
-	stores := keyvalue.NewStores(r.text("data-dir"), r.maxStoreSize(), slog.New(onlyNews{slog.NewTextHandler(os.Stderr, nil)}))
-	if grants == nil {
-		grant, _ := keyvalue.ParseGrant(keyvalue.DefaultName)
-		grants = append(grants, grant)
+// onCommandLine returns the values of a setting that do not come from runner.toml. A grant there is for guests, and does not
+// say which store or database a command is about.
+func (r *run) onCommandLine(row *setting.Row) setting.Values {
+	return r.settings.Where(func(value setting.Value) bool { return value.Row == row && value.Origin.Source != setting.FromFile })
+}
+
+// chosenStore returns the store that the command line names. Without one it is the default store, wherever runner.toml puts that.
+func (r *run) chosenStore() (keyvalue.Grant, error) {
+	switch named := r.onCommandLine(kv.Stores.Row); len(named) {
+	case 0:
+	case 1:
+		return kv.Stores.In(named), nil
+	default:
+		return keyvalue.Grant{}, r.settings.Refuse(kv.Stores.Row, errors.New("name one store"))
 	}
+	for _, inFile := range kv.Stores.All(r.settings) {
+		if inFile.Name == keyvalue.DefaultName {
+			return inFile, nil
+		}
+	}
+	return keyvalue.ParseGrant(keyvalue.DefaultName)
+}
+
+func (r *run) withStore(action func(*run, *keyvalue.Checked) error) error {
+	grant, err := r.chosenStore()
+	dataDir, isWrite := sqlite.DataDir.In(r.settings), r.command.name == "set" || r.command.name == "restore"
 	switch {
-	case r.err != nil:
-		return r.err
-	case len(grants) > 1:
-		return usagef("--keyvalue: name one store")
-	case grants[0].IsVolatile():
-		return usagef("--keyvalue: a store in memory exists only inside its server")
-	case grants[0].IsEmbedded() && r.Command.Name != "set" && r.Command.Name != "restore" && !exists(r.text("data-dir")):
-		return fmt.Errorf("%s: no such folder; check --data-dir", r.text("data-dir"))
+	case err != nil:
+		return err
+	case grant.IsVolatile():
+		return r.settings.Refuse(kv.Stores.Row, errors.New("a store in memory exists only inside its server"))
+	case grant.IsEmbedded() && !isWrite && !exists(dataDir):
+		return fmt.Errorf("%s: no such folder; check %s", dataDir, mention.Setting(sqlite.DataDir.Name))
 	}
-	store := stores.Open(grants[0])
-	if grants[0].IsEmbedded() && r.Command.Name != "restore" {
-		_ = whenFree(func() error { return store.Probe(context.Background()) }) // An error that matters comes up again in the action.
+	stores := kv.NewStores(r.settings, wasi.Process{Log: slog.New(onlyNews{r.log.Handler()}), Env: r.env})
+	store := stores.Open(grant)
+	if grant.IsEmbedded() && r.command.name != "restore" {
+		_ = r.whenFree(func() error { return store.Probe(context.Background()) }) // An error that matters comes up again in the action.
 	}
 	if err := cmp.Or(action(r, store), stores.Close()); err != nil {
-		return fmt.Errorf("store %s: %w", grants[0].Name, err)
+		return fmt.Errorf("store %s: %w", grant.Name, err)
 	}
 	return nil
 }
@@ -119,10 +115,10 @@ func untilSignalled(work func(context.Context) error) error {
 }
 
 // whenFree retries for as long as another process holds the store.
-func whenFree(try func() error) error {
+func (r *run) whenFree(try func() error) error {
 	err := try()
 	if keyvalue.MustWait(err) {
-		fmt.Fprintln(os.Stderr, printable("waiting: "+err.Error()))
+		fmt.Fprintln(r.stderr, printable("waiting: "+err.Error()))
 	}
 	for keyvalue.MustWait(err) {
 		time.Sleep(250 * time.Millisecond)
@@ -131,7 +127,7 @@ func whenFree(try func() error) error {
 	return err
 }
 
-func listKeys(r *reader, store *keyvalue.Checked) error {
+func listKeys(r *run, store *keyvalue.Checked) error {
 	return keyvalue.EachPage(context.Background(), store, func(keys []string) error {
 		for _, key := range keys {
 			r.result(map[string]string{"key": key}, "%s", key)
@@ -141,35 +137,35 @@ func listKeys(r *reader, store *keyvalue.Checked) error {
 }
 
 // getValue prints a value's bytes unchanged. On a terminal it escapes them, because a guest wrote them.
-func getValue(r *reader, store *keyvalue.Checked) error {
-	entries, err := store.Get(context.Background(), r.Args().First())
+func getValue(r *run, store *keyvalue.Checked) error {
+	entries, err := store.Get(context.Background(), r.args[0])
 	switch {
 	case err != nil:
 	case !entries[0].Exists:
-		err = fmt.Errorf("there is no key %q", r.Args().First())
-	case term.IsTerminal(int(os.Stdout.Fd())):
-		_, err = fmt.Fprintln(&stdout, printable(string(entries[0].Value)))
+		err = fmt.Errorf("there is no key %q", r.args[0])
+	case isTerminal(r.stdout.to):
+		_, err = fmt.Fprintln(r.stdout, printable(string(entries[0].Value)))
 	default:
-		_, err = stdout.Write(entries[0].Value)
+		_, err = r.stdout.Write(entries[0].Value)
 	}
 	return err
 }
 
-func setValue(r *reader, store *keyvalue.Checked) (err error) {
-	entry := keyvalue.Entry{Key: r.Args().First(), Value: []byte(r.Args().Get(1)), Exists: true}
+func setValue(r *run, store *keyvalue.Checked) (err error) {
+	entry := keyvalue.Entry{Key: r.args[0], Value: []byte(strings.Join(r.args[1:], "")), Exists: true}
 	if !utf8.ValidString(entry.Key) {
 		return errors.New("a key must be UTF-8")
 	}
-	if r.NArg() == 1 {
-		if entry.Value, err = io.ReadAll(io.LimitReader(os.Stdin, keyvalue.MaxValue+1)); err != nil {
+	if len(r.args) == 1 {
+		if entry.Value, err = io.ReadAll(io.LimitReader(r.stdin, keyvalue.MaxValue+1)); err != nil {
 			return err
 		}
 	}
 	return store.Write(context.Background(), entry)
 }
 
-func removeKeys(r *reader, store *keyvalue.Checked) error {
-	for keys := range slices.Chunk(r.Args().Slice(), keyvalue.MaxBatch) {
+func removeKeys(r *run, store *keyvalue.Checked) error {
+	for keys := range slices.Chunk(r.args, keyvalue.MaxBatch) {
 		var entries []keyvalue.Entry
 		for _, key := range keys {
 			entries = append(entries, keyvalue.Entry{Key: key})

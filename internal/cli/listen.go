@@ -14,22 +14,15 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/urfave/cli/v2"
 	"golang.org/x/sys/unix"
 
+	"github.com/runner/runner/internal/app"
+	"github.com/runner/runner/internal/invoke"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/outbound"
+	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/textfile"
 )
-
-func listenFlags() []cli.Flag {
-	return []cli.Flag{
-		valued("addr", "127.0.0.1:8080", "listen on `ADDR`; port 0 picks one"),
-		valued("tls-cert", "", "serve HTTPS with the certificate chain in `FILE`"),
-		valued("tls-key", "", "the certificate's private key `FILE`"),
-		valued("header-timeout", "10s", "close a connection whose headers take longer than `TIME`"),
-		valued("idle-timeout", "2m", "close a connection that is idle for `TIME`"),
-	}
-}
 
 // A frontend is the HTTP server that clients reach.
 type frontend struct {
@@ -40,34 +33,27 @@ type frontend struct {
 	certificate       atomic.Pointer[tls.Certificate]
 }
 
-func (r *reader) listen(log *slog.Logger) (*frontend, error) {
-	certFile, keyFile := r.keyFile("tls-cert", r.text("tls-cert")), r.keyFile("tls-key", r.text("tls-key"))
-	f := &frontend{certFile: certFile, keyFile: keyFile, Server: &http.Server{
-		ReadHeaderTimeout: r.duration("header-timeout"), IdleTimeout: r.duration("idle-timeout"),
+// newFrontend reads the certificate, and opens no port yet.
+func (r *run) newFrontend() (*frontend, error) {
+	f := &frontend{certFile: app.TLSCert.In(r.settings), keyFile: app.TLSKey.In(r.settings), Server: &http.Server{
+		ReadHeaderTimeout: app.HeaderTimeout.In(r.settings), IdleTimeout: app.IdleTimeout.In(r.settings),
 		MaxHeaderBytes: outbound.MaxHeaderBytes, Protocols: new(http.Protocols),
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn), HTTP2: r.http2Config(),
+		ErrorLog: slog.NewLogLogger(r.log.Handler(), slog.LevelWarn), HTTP2: r.http2Config(),
 	}}
 	f.Protocols.SetHTTP1(true)
 	f.Protocols.SetHTTP2(true)
 	f.Protocols.SetUnencryptedHTTP2(true)
-	if r.err != nil {
-		return nil, r.err
-	}
 	if (f.certFile == "") != (f.keyFile == "") {
-		return nil, usagef("--tls-cert and --tls-key go together")
+		return nil, usagef("%s and %s go together", mention.Setting(app.TLSCert.Name), mention.Setting(app.TLSKey.Name))
 	}
-	err := f.loadCertificate()
-	if err == nil {
-		f.listener, err = r.listenOn("addr")
-	}
-	return f, err
+	return f, f.loadCertificate()
 }
 
-func (r *reader) http2Config() *http.HTTP2Config {
+func (r *run) http2Config() *http.HTTP2Config {
 	const streams, streamWindow, leastStall = 250, 1 << 20, time.Second
 	// A stream's deadline cannot end a write to a socket that nobody reads. Only closing the connection does.
-	stall := r.duration("idle-timeout")
-	if timeout := r.duration("timeout"); timeout > 0 && (stall == 0 || timeout < stall) {
+	stall := app.IdleTimeout.In(r.settings)
+	if timeout := invoke.Timeout.In(r.settings); timeout > 0 && (stall == 0 || timeout < stall) {
 		stall = max(timeout, leastStall)
 	}
 	return &http.HTTP2Config{
@@ -85,21 +71,15 @@ func limitUnsent(_, _ string, socket syscall.RawConn) error {
 	return socket.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsent) })
 }
 
-func (r *reader) listenOn(flag string) (net.Listener, error) {
-	address := r.text(flag)
-	_, port, err := net.SplitHostPort(address)
-	if err == nil {
-		_, err = net.LookupPort("tcp", port)
-	}
-	if err != nil {
-		r.check(flag, fmt.Errorf("%q is not HOST:PORT, such as 127.0.0.1:8080 or :8080", address))
-	}
-	if r.err != nil {
-		return nil, r.err
+// listenOn returns nil for a setting that is empty.
+func (r *run) listenOn(addr setting.Of[string]) (net.Listener, error) {
+	address := addr.In(r.settings)
+	if address == "" {
+		return nil, nil
 	}
 	listener, err := (&net.ListenConfig{Control: limitUnsent}).Listen(context.Background(), "tcp", address)
 	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("%s: the port is in use; stop what listens there, or pass another --%s", address, flag)
+		return nil, fmt.Errorf("%s: the port is in use; stop what listens there, or pass another %s", address, mention.Setting(addr.Name))
 	}
 	return listener, err
 }

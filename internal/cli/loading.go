@@ -4,188 +4,168 @@ import (
 	"cmp"
 	"crypto/ed25519"
 	"errors"
-	"fmt"
-	"log/slog"
-	"os"
+	"math"
 	"path/filepath"
+	"runtime"
 	"slices"
-
-	"github.com/urfave/cli/v2"
+	"time"
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/remote"
+	"github.com/runner/runner/internal/setting"
 )
 
 var errNoCacheDir = errors.New("there is no default cache folder without HOME or XDG_CACHE_HOME; pass --cache-dir")
 
-func cacheDirFlags() []cli.Flag {
-	return []cli.Flag{
-		valued("cache-dir", "", "root `DIR` of the cache (default: runner/aot in the user's cache folder)"),
-		onOff("cache-trust-group", "accept a cache that its group can write"),
-	}
+// loadingSettings are those of the commands that get code by any means.
+func loadingSettings() app.Group {
+	return slices.Concat(app.CacheSettings, app.CompilerSettings, app.RemoteSettings)
 }
 
-func cacheFlags() []cli.Flag {
-	return append(cacheDirFlags(),
-		valued("cache-max-size", "1GiB", "evict beyond this `SIZE`; 0 for no limit"),
-		valued("cache-max-entries", "10000", "evict beyond `N` entries; 0 for no limit"),
-	)
-}
-
-func maxSourceFlag() cli.Flag {
-	return valued("max-source-size", "1GiB", "refuse a module larger than `SIZE`")
-}
-
-func compilerFlags() []cli.Flag {
-	return []cli.Flag{
-		repeated("cpu", "CPU `LEVEL`: x86-64-v3, x86-64-v2, x86-64 or native; precompile and push take several"),
-		valued("compile-timeout", "10m", "give up on compiling a core module after `TIME`; 0 for no limit"),
-		onOff("debug-info", "show files and lines in the backtraces of guests that have DWARF (default: on under --watch)"),
-		onOff("no-wrap", "does nothing"),
-		maxSourceFlag(),
-	}
-}
-
-func profileFlag() cli.Flag {
-	return valued("profile", "", "name guests' functions for a profiler; `FORMAT` is perfmap, for perf")
-}
-
-func (r *reader) perfMap() bool {
-	switch format := r.text("profile"); format {
-	case "":
-		return false
-	case "perfmap":
-		r.check("profile", capi.CheckPerfMap())
-	default:
-		r.check("profile", fmt.Errorf("%q is not perfmap", format))
-	}
-	return true
-}
-
-func archFlag() cli.Flag {
-	return valued("arch", "", "compile for Linux on `ARCH`: amd64 or arm64 (default: this machine)")
-}
-
-// loadingFlags are those of the commands that get code by any means.
-func loadingFlags() []cli.Flag {
-	return slices.Concat(cacheFlags(), compilerFlags(), networkFlags(), []cli.Flag{
-		onOff("require-cached", "fail on a cache miss instead of compiling, and never write"),
-		valued("remote-cache", "", "ask the repository `oci://HOST/NAME` for signed artifacts before compiling"),
-		repeated("trust", "accept remote artifacts signed by the public key in `FILE`"),
-		valued("remote-timeout", "10s", "compile locally if a remote artifact takes longer than `TIME`"),
-	})
-}
-
-func noCacheFlag() cli.Flag { return onOff("no-cache", "neither read nor write the cache") }
-
-func (r *reader) cacheDir() (string, error) {
-	if dir := r.text("cache-dir"); dir != "" {
+func (r *run) cacheDir() (string, error) {
+	if dir := app.CacheDir.In(r.settings); dir != "" {
 		return filepath.Abs(dir)
 	}
-	base, err := os.UserCacheDir()
-	if err != nil {
+	// These are the rules of os.UserCacheDir, which cannot be given an environment.
+	home, base := r.env.Get("HOME"), r.env.Get("XDG_CACHE_HOME")
+	switch {
+	case runtime.GOOS == "darwin" && home != "":
+		base = filepath.Join(home, "Library", "Caches")
+	case base == "" && home != "":
+		base = filepath.Join(home, ".cache")
+	case !filepath.IsAbs(base):
 		return "", errNoCacheDir
 	}
 	return filepath.Join(base, "runner", "aot"), nil
 }
 
-func (r *reader) cacheLimits() cache.Limits {
-	return cache.Limits{MaxBytes: r.size("cache-max-size"), MaxEntries: r.count("cache-max-entries", 0)}
+func (r *run) cacheLimits() cache.Limits {
+	return cache.Limits{MaxBytes: app.CacheMaxSize.In(r.settings), MaxEntries: app.CacheMaxEntries.In(r.settings)}
 }
 
-func (r *reader) openCache(options ...cache.Option) (*cache.Disk, error) {
+// requiresCached passes over the key in runner.toml under --watch, so that one file serves development and production.
+func (r *run) requiresCached() bool {
+	last, _ := r.settings.Last(app.RequireCached.Row)
+	return app.RequireCached.In(r.settings) && (last.Origin.Source != setting.FromFile || !app.Watch.In(r.settings))
+}
+
+func (r *run) bypassesCache() bool { return app.NoCache.In(r.settings) || app.Watch.In(r.settings) }
+
+func (r *run) openCache(options ...cache.Option) (*cache.Disk, error) {
 	dir, err := r.cacheDir()
-	if r.err != nil {
-		return nil, r.err
-	}
 	if err != nil {
 		return nil, err
 	}
-	if r.Bool("require-cached") {
+	if r.requiresCached() {
 		options = append(options, cache.ReadOnly())
 	}
-	if r.Bool("cache-trust-group") {
+	if app.CacheTrustGroup.In(r.settings) {
 		options = append(options, cache.TrustGroup())
 	}
 	return cache.Open(dir, append(options, cache.WithCurrent(aot.IsCurrent))...)
 }
 
-func (r *reader) bypassesCache() bool { return r.Bool("no-cache") || r.Bool("watch") }
-
-func (r *reader) newEngine(config aot.Config) *aot.Engine {
-	config.Arch, config.CompileTimeout = r.text("arch"), r.duration("compile-timeout")
-	config.DebugInfo = r.Bool("debug-info") || r.Bool("watch") && !r.IsSet("debug-info")
-	config.PerfMap = r.perfMap()
+// newEngine completes a configuration from the settings.
+func (r *run) newEngine(config aot.Config) (*aot.Engine, error) {
+	config.Arch, config.CompileTimeout = cmp.Or(config.Arch, targetArch.In(r.settings)), app.CompileTimeout.In(r.settings)
+	config.MaxStack, config.PerfMap = app.MaxStack.In(r.settings), app.Profile.In(r.settings) != ""
+	config.DebugInfo = app.DebugInfo.In(r.settings) || app.Watch.In(r.settings) && !r.settings.Has(app.DebugInfo.Row)
+	if config.PerfMap {
+		if err := capi.CheckPerfMap(); err != nil {
+			return nil, r.settings.Refuse(app.Profile.Row, err)
+		}
+	}
 	if config.Arch != "" {
-		_, err := aot.NewEngine(aot.Config{Arch: config.Arch})
-		r.check("arch", err)
+		if _, err := aot.NewEngine(aot.Config{Arch: config.Arch}); err != nil {
+			return nil, r.settings.Refuse(targetArch.Row, err)
+		}
 	}
 	engine, err := aot.NewEngine(config)
-	r.check("cpu", err)
-	return engine
+	return engine, r.settings.Refuse(app.CPU.Row, err)
 }
 
-func (r *reader) singleCPU() string {
-	levels := append(r.list("cpu"), "")
-	if len(levels) > 2 {
-		r.check("cpu", errors.New("only precompile and push take more than one level"))
+// singleCPU returns the level of a command that runs code. A runner.toml that lists several is meant for a build, and the
+// command then takes the best of them that the machine has, as it does by default.
+func (r *run) singleCPU() (string, error) {
+	switch levels := r.settings.Effective(app.CPU.Row); {
+	case len(levels) <= 1:
+		return app.CPU.In(r.settings), nil
+	case levels[0].Origin.Source == setting.FromFile:
+		return "", nil
 	}
-	return levels[0]
+	return "", r.settings.Refuse(app.CPU.Row, errors.New("only precompile and push take more than one level"))
 }
 
-func (r *reader) maxSourceSize() int64 {
-	if size := r.size("max-source-size"); size > 0 {
-		return size
+func (r *run) maxSourceSize() int64 { return cmp.Or(app.MaxSourceSize.In(r.settings), math.MaxInt64/2) }
+
+func (r *run) remoteClient(timeout setting.Of[time.Duration]) *remote.Client {
+	return &remote.Client{
+		PlainHTTP: app.PlainHTTP.In(r.settings), Offline: app.Offline.In(r.settings), Timeout: timeout.In(r.settings), MaxSize: r.maxSourceSize(), Log: r.log,
 	}
-	return 1 << 62
 }
 
-func (r *reader) loaderOptions(log *slog.Logger) (aot.LoaderOptions, error) {
-	options := aot.LoaderOptions{RequireCached: r.Bool("require-cached"), MaxSourceSize: r.maxSourceSize(), Logger: log}
-	reference, keyFiles := r.text("remote-cache"), r.list("trust")
+// sourceStore returns the folder in the cache that has the downloaded modules.
+func (r *run) sourceStore() (remote.Sources, error) {
+	dir, err := r.cacheDir()
+	return remote.Sources{
+		Dir: filepath.Join(dir, cache.Format, "sources"), Client: r.remoteClient(app.FetchTimeout), GroupWritable: app.CacheTrustGroup.In(r.settings),
+	}, err
+}
+
+func (r *run) loaderOptions() (aot.LoaderOptions, error) {
+	options := aot.LoaderOptions{RequireCached: r.requiresCached(), MaxSourceSize: r.maxSourceSize(), Logger: r.log}
+	reference, keyFiles := app.RemoteCache.In(r.settings), app.Trust.All(r.settings)
 	if reference == "" {
-		return options, r.err
+		return options, nil
 	}
 	if len(keyFiles) == 0 {
-		return options, usagef("--remote-cache needs --trust KEY: a remote artifact is native code")
+		return options, usagef("%s needs %s: a remote artifact is native code", mention.Setting(app.RemoteCache.Name), mention.SettingWith(app.Trust.Name, "KEY"))
 	}
 	var trusted []ed25519.PublicKey
 	for _, file := range keyFiles {
-		keys, err := remote.ReadPublicKeys(r.keyFile("trust", file))
+		keys, err := remote.ReadPublicKeys(file)
 		if err != nil {
-			return options, cmp.Or(r.err, err)
+			return options, err
 		}
 		trusted = append(trusted, keys...)
 	}
-	artifacts, err := r.remoteClient("remote-timeout").Artifacts(reference, trusted)
-	if r.check("remote-cache", err); !r.Bool("offline") && !r.Bool("watch") {
+	artifacts, err := r.remoteClient(app.RemoteTimeout).Artifacts(reference, trusted)
+	if err == nil && !app.Offline.In(r.settings) && !app.Watch.In(r.settings) {
 		options.Remote = artifacts.Get
 	}
-	return options, r.err
+	return options, r.settings.Refuse(app.RemoteCache.Row, err)
 }
 
-// newLoader makes the loader of serve and run, for which the cache is only an
-// accelerator. The cache that it returns is nil if there is none.
-func (r *reader) newLoader(log *slog.Logger, config aot.Config) (*aot.Loader, *cache.Disk, error) {
-	config.CPU = r.singleCPU()
-	engine, limits := r.newEngine(config), r.cacheLimits()
-	options, err := r.loaderOptions(log)
+// newLoader makes the loader of a command that runs code, for which the cache is only an accelerator. The cache that it
+// returns is nil if there is none.
+func (r *run) newLoader(config aot.Config) (_ *aot.Loader, _ *cache.Disk, err error) {
+	if config.CPU, err = r.singleCPU(); err != nil {
+		return nil, nil, err
+	}
+	engine, err := r.newEngine(config)
+	if err != nil {
+		return nil, nil, err
+	}
+	options, err := r.loaderOptions()
 	switch {
 	case err != nil:
 		return nil, nil, err
 	case r.bypassesCache() && options.RequireCached:
-		return nil, nil, usagef("--require-cached cannot be combined with --no-cache or --watch")
+		return nil, nil, usagef("%s cannot be combined with %s or %s",
+			mention.Setting(app.RequireCached.Name), mention.Setting(app.NoCache.Name), mention.Setting(app.Watch.Name))
 	case r.bypassesCache():
 		return aot.NewLoader(engine, nil, options), nil, nil
 	}
-	disk, err := r.openCache(cache.WithLimits(limits), cache.WithLogger(log))
+	disk, err := r.openCache(cache.WithLimits(r.cacheLimits()), cache.WithLogger(r.log))
 	if err != nil && options.RequireCached {
 		return nil, nil, err
 	}
 	if err != nil {
-		log.Warn("the cache cannot be used; going on without it", "cause", err)
+		r.log.Warn("the cache cannot be used; going on without it", "cause", err)
 		return aot.NewLoader(engine, nil, options), nil, nil
 	}
 	return aot.NewLoader(engine, disk, options), disk, nil

@@ -4,31 +4,26 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/urfave/cli/v2"
-
+	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/lockfile"
 	"github.com/runner/runner/internal/remote"
+	"github.com/runner/runner/internal/wasmfile"
 )
 
-func lockCommand() *cli.Command {
-	return &cli.Command{
-		Name: "lock", Usage: "pin the local modules, in place of all earlier local pins", ArgsUsage: "[PATH...]",
-		Flags:  []cli.Flag{lockFileFlag(), manifestFlag(), jsonFlag()},
-		Action: func(c *cli.Context) error { return lock(&reader{Context: c}) },
+func lockCommand() command {
+	return command{
+		name: "lock", summary: "pin the local modules, in place of all earlier local pins", arguments: "[PATH...]",
+		settings: app.Group{app.ConfigFile.Row, app.LockFile.Row, app.Manifest.Row, jsonOutput.Row}, action: lock,
 	}
 }
 
-func lock(r *reader) error {
-	config := r.pathsOrManifest(r.Args().Slice())
-	if len(config.Paths) == 0 && config.Manifest == "" {
-		config.Paths = []string{defaultFolder}
-	}
-	sources, err := config.Sources()
+func lock(r *run) error {
+	a, err := r.readApp(r.args, app.ToPin, false)
 	if err != nil {
 		return err
 	}
 	var local []lockfile.Pin
-	for _, source := range sources {
+	for _, source := range a.Modules {
 		if source.Err != nil {
 			return source.Err
 		}
@@ -39,12 +34,12 @@ func lock(r *reader) error {
 		if err != nil {
 			return err
 		}
-		if err := checkIsWasm(source.Path); err != nil {
+		if err := wasmfile.CheckPath(source.Path); err != nil {
 			return fmt.Errorf("%s: %w", source.Path, err)
 		}
 		local = append(local, pin)
 	}
-	err = lockfile.Update(r.text("lock-file"), func(pins []lockfile.Pin) ([]lockfile.Pin, error) {
+	err = lockfile.Update(app.LockFile.In(r.settings), func(pins []lockfile.Pin) ([]lockfile.Pin, error) {
 		return append(slices.DeleteFunc(pins, func(pin lockfile.Pin) bool { return !pin.IsRemote() }), local...), nil
 	})
 	if err != nil {

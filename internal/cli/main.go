@@ -1,21 +1,48 @@
-// Package cli is runner's command line: flags and printing, one command to a file.
 package cli
 
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
-	"os"
+	"slices"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/runner/runner/aot"
+	"github.com/runner/runner/internal/setting"
 )
 
 const (
 	exitFailure = 1
 	exitUsage   = 2
 )
+
+// commands lists every command, in the order of the help.
+func commands() []command {
+	return []command{
+		serveCommand(), checkCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(), sqlCommand(),
+		addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(),
+		bundleCommand(), certificatesCommand(), versionCommand(), completionCommand(),
+	}
+}
+
+// allSettings returns the rows of some commands and of all below them. One that several commands take is there once.
+func allSettings(commands []command) (rows []*setting.Row) {
+	for _, c := range commands {
+		for _, row := range slices.Concat(c.settings, allSettings(c.below)) {
+			if !slices.Contains(rows, row) {
+				rows = append(rows, row)
+			}
+		}
+	}
+	return rows
+}
+
+// asFlags words a setting that the user has not given.
+func asFlags(name, example string) string {
+	return setting.AsFlags(allSettings(commands()))(name, example)
+}
 
 // An exitError ends the program with a code, after printing err unless it is nil.
 type exitError struct {
@@ -32,82 +59,64 @@ func usagef(format string, args ...any) error {
 	return &exitError{exitUsage, fmt.Errorf(format, args...)}
 }
 
-// Main runs the command line and returns the exit code.
-func Main(args []string) int {
-	aot.IsolateCompiles()
-	app := newApp()
-	ordered, err := normalize(app, args)
+// Main runs a command line and returns the exit code. args are without the program's name, and env is as [os.Environ] has it.
+func Main(args, env []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	p := &process{env: environmentOf(env), stdin: stdin, stdout: &output{to: stdout}, stderr: stderr, wording: asFlags}
+	p.logsJSON = wantsJSONLog(args, p.env)
+	parser := p.newParser()
+	ordered, err := normalize(parser, args)
 	if err == nil {
-		err = app.Run(append([]string{app.Name}, ordered...))
+		err = parser.Run(append([]string{parser.Name}, ordered...))
 	}
-	if lost := stdout.failure(); err == nil && lost != nil {
+	if lost := p.stdout.failure(); err == nil && lost != nil {
 		err = &exitError{exitFailure, fmt.Errorf("standard output cannot be written: %w", lost)}
 	}
 	if err == nil {
 		return 0
 	}
-	exit, fromAction := errors.AsType[*exitError](err)
-	if !fromAction {
+	exit, isFromAction := errors.AsType[*exitError](err)
+	if !isFromAction {
 		exit = &exitError{exitUsage, err}
 	}
 	switch {
 	case exit.err == nil:
-	case wantsJSONLog(args):
-		slog.New(slog.NewJSONHandler(os.Stderr, nil)).Error("runner has stopped", "error", exit.err.Error())
+	case p.logsJSON:
+		slog.New(slog.NewJSONHandler(stderr, nil)).Error("runner has stopped", "error", p.errorText(exit.err))
 	default:
-		printError(exit.err)
+		p.printError(exit.err)
 		if exit.code == exitUsage {
-			fmt.Fprintln(os.Stderr, "Run `runner help` or `runner COMMAND --help` for usage.")
+			fmt.Fprintln(stderr, "Run `runner help` or `runner COMMAND --help` for usage.")
 		}
 	}
 	return exit.code
 }
 
-func newApp() *cli.App {
-	app := &cli.App{
+// environmentOf looks variables up in a list. Of two with one name the first counts, as it does for [os.LookupEnv].
+func environmentOf(env []string) setting.Environment {
+	return func(name string) (string, bool) {
+		at := slices.IndexFunc(env, func(entry string) bool {
+			return len(entry) > len(name) && entry[len(name)] == '=' && strings.HasPrefix(entry, name)
+		})
+		if at < 0 || name == "" {
+			return "", false
+		}
+		return env[at][len(name)+1:], true
+	}
+}
+
+func (p *process) newParser() *cli.App {
+	return &cli.App{
 		Name:  "runner",
 		Usage: "serve WebAssembly components from a cache of native code",
 		UsageText: "runner serve [PATH...]\nrunner --watch [PATH...]\nrunner COMMAND [FLAGS] [ARGUMENTS]\n\n" +
-			"Each flag that is a setting is also RUNNER_<FLAG> in the environment.",
-		Commands: []*cli.Command{
-			serveCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(), sqlCommand(),
-			addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(),
-			bundleCommand(), certificatesCommand(), versionCommand(), completionCommand(),
-		},
-		DisableSliceFlagSeparator: true, // Values of --env may hold commas.
-		ExitErrHandler:            func(*cli.Context, error) {},
-		OnUsageError:              passOn,
-		Writer:                    &stdout,
+			"Each flag that is a setting is also RUNNER_<FLAG> in the environment, and most are keys in runner.toml.",
+		Commands:       p.convert(commands()),
+		ExitErrHandler: func(*cli.Context, error) {},
+		OnUsageError:   passOn,
+		Writer:         p.stdout,
+		ErrWriter:      p.stderr,
 	}
-	prepare(app.Commands)
-	return app
 }
 
 // passOn keeps the library from printing the whole help for a mistyped flag.
 func passOn(_ *cli.Context, err error, _ bool) error { return err }
-
-// prepare marks the errors of actions as failures; all others are wrong usage.
-func prepare(commands []*cli.Command) {
-	for _, command := range commands {
-		command.OnUsageError, command.HideHelpCommand = passOn, true
-		prepare(command.Subcommands)
-		if action := command.Action; action != nil {
-			command.Action = func(c *cli.Context) error {
-				warnOfIgnoredVariables(c)
-				err := action(c)
-				if _, known := errors.AsType[*exitError](err); err == nil || known {
-					return err
-				}
-				return &exitError{exitFailure, err}
-			}
-		}
-	}
-}
-
-// wantArgs checks the number of arguments; a negative most means any number.
-func wantArgs(c *cli.Context, least, most int) error {
-	if c.NArg() < least || most >= 0 && c.NArg() > most {
-		return usagef("usage: %s %s", c.Command.HelpName, c.Command.ArgsUsage)
-	}
-	return nil
-}

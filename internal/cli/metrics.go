@@ -9,11 +9,12 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/bug"
-	"github.com/runner/runner/runner"
+	"github.com/runner/runner/internal/invoke"
+	"github.com/runner/runner/internal/server"
 )
 
-// newMetrics hooks itself into config.
-func newMetrics(loader *aot.Loader, config *runner.Config) *prometheus.Registry {
+// newMetrics hooks itself into a server's options.
+func newMetrics(options *server.Options) *prometheus.Registry {
 	metrics := prometheus.NewRegistry()
 	metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	build := describeBuild()
@@ -24,8 +25,8 @@ func newMetrics(loader *aot.Loader, config *runner.Config) *prometheus.Registry 
 	promauto.With(metrics).NewCounterFunc(prometheus.CounterOpts{
 		Name: "runner_internal_errors_total", Help: "Faults in runner that failed a request or a load. The log has their stacks.",
 	}, func() float64 { return float64(bug.Count()) })
-	countLoads(metrics, loader)
-	countRequests(metrics, config)
+	countLoads(metrics, options.Loader)
+	countRequests(metrics, options)
 	return metrics
 }
 
@@ -42,7 +43,7 @@ func countLoads(metrics *prometheus.Registry, loader *aot.Loader) {
 	counter("runner_compile_seconds_total", "Time spent compiling.", func(s aot.Stats) float64 { return s.CompileTime.Seconds() })
 }
 
-func countRequests(metrics *prometheus.Registry, config *runner.Config) {
+func countRequests(metrics *prometheus.Registry, options *server.Options) {
 	with := promauto.With(metrics)
 	requests := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_requests_total", Help: "Requests by module and status."}, []string{"module", "code"})
 	traps := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_traps_total", Help: "Traps, before or after a response."}, []string{"module"})
@@ -51,8 +52,8 @@ func countRequests(metrics *prometheus.Registry, config *runner.Config) {
 		Name: "runner_request_duration_seconds", Help: "Time to the end of the response.",
 		Buckets: prometheus.ExponentialBuckets(0.000125, 4, 10),
 	}, []string{"module"})
-	config.OnTrap = func(module string) { traps.WithLabelValues(printable(module)).Inc() }
-	config.OnRequest = func(info runner.RequestInfo) {
+	options.OnTrap = func(module string) { traps.WithLabelValues(printable(module)).Inc() }
+	options.OnResult = func(info invoke.Result) {
 		module := printable(info.Module) // A label that is not UTF-8 would panic.
 		requests.WithLabelValues(module, strconv.Itoa(info.Status)).Inc()
 		latency.WithLabelValues(module).Observe(info.Duration.Seconds())
@@ -64,21 +65,21 @@ func countRequests(metrics *prometheus.Registry, config *runner.Config) {
 }
 
 // moduleStates reads the modules at each scrape, so that one that has gone leaves no series.
-type moduleStates struct{ server *runner.Server }
+type moduleStates struct{ server *server.Server }
 
 // Describe sends nothing, which tells Prometheus's library that the series vary.
 func (moduleStates) Describe(chan<- *prometheus.Desc) {}
 
 func (c moduleStates) Collect(out chan<- prometheus.Metric) {
-	const stale runner.State = "stale"
+	const stale server.State = "stale"
 	gauge := prometheus.NewGaugeVec(prometheus.GaugeOpts{
 		Name: "runner_module_state", Help: "1 for the state that a module is in. A stale one answers with its last good version.",
 	}, []string{"module", "state"})
 	for _, m := range c.server.Modules() {
 		if m.Err != nil { // It has failed, even while it is being tried again.
-			m.State = map[bool]runner.State{true: stale, false: runner.Failed}[m.State == runner.Ready]
+			m.State = map[bool]server.State{true: stale, false: server.Failed}[m.State == server.Ready]
 		}
-		for _, state := range []runner.State{runner.Idle, runner.Loading, runner.Ready, stale, runner.Failed} {
+		for _, state := range []server.State{server.Idle, server.Loading, server.Ready, stale, server.Failed} {
 			if series := gauge.WithLabelValues(printable(m.Name), string(state)); state == m.State {
 				series.Set(1)
 			}
@@ -88,7 +89,7 @@ func (c moduleStates) Collect(out chan<- prometheus.Metric) {
 }
 
 // storeStates is like moduleStates. Stores that have one name and different locations share a series.
-type storeStates struct{ server *runner.Server }
+type storeStates struct{ server *server.Server }
 
 // Describe sends nothing, which tells Prometheus's library that the series vary.
 func (storeStates) Describe(chan<- *prometheus.Desc) {}
@@ -100,10 +101,10 @@ func (c storeStates) Collect(out chan<- prometheus.Metric) {
 	}, labels)
 	failures := prometheus.NewCounterVec(prometheus.CounterOpts{Name: "runner_store_errors_total", Help: "Calls that a store or database has failed."}, labels)
 	for _, store := range c.server.Stores() {
-		if series := failing.WithLabelValues(store.Kind, store.Name); !store.Up {
+		if series := failing.WithLabelValues(store.Kind, store.Name); !store.IsUp() {
 			series.Set(1)
 		}
-		failures.WithLabelValues(store.Kind, store.Name).Add(float64(store.Failures))
+		failures.WithLabelValues(store.Kind, store.Name).Add(float64(store.Failures()))
 	}
 	failing.Collect(out)
 	failures.Collect(out)

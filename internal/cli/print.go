@@ -5,9 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"log/slog"
+	"io"
 	"os"
-	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -15,18 +14,31 @@ import (
 	"unicode"
 
 	"github.com/dustin/go-humanize"
+	"golang.org/x/term"
 
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/setting"
 )
 
-// stdout takes all results. It remembers the first write that fails, so that Main can
-// turn that into the exit code and no command has to check each line.
-var stdout output
+// A process is what the command line has of the outside.
+type process struct {
+	env    setting.Environment
+	stdin  io.Reader
+	stdout *output
+	stderr io.Writer
+	// wording words the settings that errors mention. logsJSON says that standard error must hold only JSON.
+	wording  setting.Wording
+	logsJSON bool
+}
 
-type output struct{ failed atomic.Pointer[error] }
+// An output takes all results. It remembers the first write that fails, so that Main can turn that into the exit code and
+// no command has to check each line.
+type output struct {
+	to     io.Writer
+	failed atomic.Pointer[error]
+}
 
 func (o *output) Write(p []byte) (int, error) {
-	n, err := os.Stdout.Write(p)
+	n, err := o.to.Write(p)
 	if err != nil {
 		cause := cmp.Or(errors.Unwrap(err), err)
 		o.failed.CompareAndSwap(nil, &cause)
@@ -55,69 +67,44 @@ func printable(text string) string {
 	return safe.String()
 }
 
+// isTerminal reports whether a person is at the other end of a stream.
+func isTerminal(stream io.Writer) bool {
+	file, isFile := stream.(*os.File)
+	return isFile && term.IsTerminal(int(file.Fd()))
+}
+
 // printError prints one line for each error that err joins.
-func printError(err error) {
+func (p *process) printError(err error) {
 	if joined, ok := err.(interface{ Unwrap() []error }); ok && strings.Contains(err.Error(), "\n") {
 		for _, part := range joined.Unwrap() {
-			printError(part)
+			p.printError(part)
 		}
 		return
 	}
-	fmt.Fprintln(os.Stderr, printable(err.Error()))
+	fmt.Fprintln(p.stderr, printable(p.errorText(err)))
 }
 
-func printJSON(value any) {
-	encoder := json.NewEncoder(&stdout)
+// errorText returns an error as the user should read it, or "" for nil.
+func (p *process) errorText(err error) string {
+	if err == nil {
+		return ""
+	}
+	return p.wording.Text(err.Error())
+}
+
+func (p *process) printJSON(value any) {
+	encoder := json.NewEncoder(p.stdout)
 	encoder.SetEscapeHTML(false)
 	_ = encoder.Encode(value)
 }
 
 // result prints a command's result: value under --json, else a line of text.
-func (r *reader) result(value any, format string, args ...any) {
-	if r.Bool("json") {
-		printJSON(value)
+func (r *run) result(value any, format string, args ...any) {
+	if jsonOutput.In(r.settings) {
+		r.printJSON(value)
 	} else {
-		fmt.Fprintln(&stdout, printable(fmt.Sprintf(format, args...)))
+		fmt.Fprintln(r.stdout, printable(fmt.Sprintf(format, args...)))
 	}
-}
-
-// logger also makes it the default, for the packages that log what concerns the whole process.
-func (r *reader) logger() *slog.Logger {
-	least := slices.Index(wasi.LevelNames, strings.ToLower(cmp.Or(r.text("log-level"), wasi.LevelNames[0])))
-	if least < 0 {
-		r.check("log-level", fmt.Errorf("%q is none of %s", r.text("log-level"), strings.Join(wasi.LevelNames, ", ")))
-	}
-	options := &slog.HandlerOptions{Level: wasi.LevelAt(least), ReplaceAttr: nameLevel}
-	log := slog.New(slog.NewTextHandler(os.Stderr, options))
-	switch format := r.text("log-format"); format {
-	case "json":
-		log = slog.New(slog.NewJSONHandler(os.Stderr, options))
-	case "", "text":
-	default:
-		r.check("log-format", fmt.Errorf("%q is neither text nor json", format))
-	}
-	slog.SetDefault(log)
-	return log
-}
-
-// nameLevel knows the two levels of guests' that slog does not.
-func nameLevel(_ []string, attribute slog.Attr) slog.Attr {
-	if attribute.Key != slog.LevelKey {
-		return attribute
-	}
-	for i, name := range wasi.LevelNames {
-		if attribute.Value.Any() == wasi.LevelAt(i) {
-			return slog.String(slog.LevelKey, strings.ToUpper(name))
-		}
-	}
-	return attribute
-}
-
-func errorText(err error) string {
-	if err == nil {
-		return ""
-	}
-	return err.Error()
 }
 
 func bytesText(n int64) string { return humanize.IBytes(uint64(n)) }

@@ -3,26 +3,25 @@ package cli
 import (
 	"fmt"
 	"io"
-	"os"
 	"sync"
 
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
-	"golang.org/x/term"
 )
 
 // progress shows work under way when the output goes to a terminal. Elsewhere
 // it prints only the lines of results.
 type progress struct {
+	*run
 	mu   sync.Mutex
 	bars *mpb.Progress
 	all  *mpb.Bar
 }
 
-func newProgress(r *reader, label string, total int) *progress {
-	p := &progress{}
-	if total > 0 && !r.Bool("json") && term.IsTerminal(int(os.Stderr.Fd())) && os.Getenv("TERM") != "dumb" {
-		p.bars = mpb.New(mpb.WithOutput(os.Stderr), mpb.WithWidth(30))
+func (r *run) newProgress(label string, total int) *progress {
+	p := &progress{run: r}
+	if total > 0 && !jsonOutput.In(r.settings) && isTerminal(r.stderr) && r.env.Get("TERM") != "dumb" {
+		p.bars = mpb.New(mpb.WithOutput(r.stderr), mpb.WithWidth(30))
 		p.all = p.bars.AddBar(int64(total), mpb.BarRemoveOnComplete(),
 			mpb.PrependDecorators(decor.Name(label+" "), decor.CountersNoUnit("%d/%d")),
 			mpb.AppendDecorators(decor.Elapsed(decor.ET_STYLE_GO)))
@@ -30,29 +29,25 @@ func newProgress(r *reader, label string, total int) *progress {
 	return p
 }
 
-// line prints above the bars if file shares the terminal with them.
-func (p *progress) line(file *os.File, text string) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	var to io.Writer = file
-	if file == os.Stdout {
-		to = &stdout
-	}
-	if p.bars != nil && term.IsTerminal(int(file.Fd())) {
+// line prints above the bars if the stream shares the terminal with them.
+func (p *progress) line(to io.Writer, sharesTerminal bool, text string) {
+	if p.bars != nil && sharesTerminal {
 		to = p.bars
 	}
 	fmt.Fprintln(to, printable(text))
 }
 
-// report prints how one item ended: value under --json, else text or the error.
-func (p *progress) report(r *reader, value any, text string, err error) {
+// report prints how one item ended: value under --json, else text or the error. Any goroutine may call it.
+func (p *progress) report(value any, text string, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	if err != nil {
-		p.line(os.Stderr, err.Error())
+		p.line(p.stderr, true, p.errorText(err))
 	}
-	if r.Bool("json") {
-		printJSON(value)
+	if jsonOutput.In(p.settings) {
+		p.printJSON(value)
 	} else if err == nil {
-		p.line(os.Stdout, text)
+		p.line(p.stdout, isTerminal(p.stdout.to), text)
 	}
 	if p.all != nil {
 		p.all.Increment()

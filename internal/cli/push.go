@@ -7,46 +7,58 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/urfave/cli/v2"
-
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/remote"
+	"github.com/runner/runner/internal/setting"
 )
 
 // maxTransfers bounds parallel uploads and downloads.
 const maxTransfers = 4
 
-func pushCommand() *cli.Command {
-	return &cli.Command{
-		Name: "push", Usage: "compile modules and upload the signed artifacts to a registry", ArgsUsage: "[oci://HOST/NAME] [PATH...]",
-		Flags: slices.Concat([]cli.Flag{
-			valued("remote-cache", "", "the repository `oci://HOST/NAME`, if it is not the first argument"),
-			valued("key", "", "sign with the private key in `FILE`"),
-			plainHTTPFlag(), archFlag(), jsonFlag(), pluginsFlag(),
-		}, requestLimitFlags(), moduleFlags(), cacheFlags(), compilerFlags()),
-		Action: func(c *cli.Context) error { return push(&reader{Context: c}) },
+var signingKey = setting.KeyFile(setting.Row{
+	Name: "key", Places: setting.ForCommand,
+	Help: "sign with the private key in `FILE`",
+})
+
+func pushCommand() command {
+	return command{
+		name: "push", summary: "compile modules and upload the signed artifacts to a registry", arguments: "[oci://HOST/NAME] [PATH...]",
+		settings: slices.Concat(app.Group{app.RemoteCache.Row, signingKey.Row, app.PlainHTTP.Row}, buildSettings(), app.CacheSettings, app.CompilerSettings),
+		help:     map[*setting.Row]string{app.RemoteCache.Row: "push to the repository `oci://HOST/NAME`, if it is not the first argument"},
+		action:   push,
 	}
 }
 
-func push(r *reader) error {
-	reference, paths := r.text("remote-cache"), r.Args().Slice()
+func push(r *run) error {
+	paths := r.args
 	if len(paths) > 0 && strings.HasPrefix(paths[0], "oci://") {
-		reference, paths = paths[0], paths[1:]
+		repository := setting.Given{Row: app.RemoteCache.Row, Text: paths[0], Origin: setting.FlagOrigin(app.RemoteCache.Row)}
+		r.inputs.Given, paths = append(r.inputs.Given, repository), paths[1:]
 	}
-	if reference == "" || r.text("key") == "" {
+	// The command line is checked before the modules are looked for.
+	return withSettings(func(r *run) error { return r.pushModules(paths) })(r)
+}
+
+func (r *run) pushModules(paths []string) error {
+	reference, keyFile := app.RemoteCache.In(r.settings), signingKey.In(r.settings)
+	if reference == "" || keyFile == "" {
 		return usagef("usage: runner push --key FILE oci://HOST/NAME [PATH...]")
 	}
-	keyFile := r.keyFile("key", r.text("key"))
-	artifacts, err := r.remoteClient("fetch-timeout").Artifacts(reference, nil)
-	if r.check("remote-cache", err); r.err != nil {
-		return r.err
+	artifacts, err := r.remoteClient(app.FetchTimeout).Artifacts(reference, nil)
+	if err != nil {
+		return r.settings.Refuse(app.RemoteCache.Row, err)
 	}
 	signer, err := remote.ReadPrivateKey(keyFile)
 	if err != nil {
 		return err
 	}
-	b := &batch{reader: r, label: "pushing", options: aot.LoaderOptions{MaxSourceSize: r.maxSourceSize(), Logger: r.logger()}}
+	a, err := r.readApp(paths, app.ToCompile, false)
+	if err != nil {
+		return err
+	}
+	b := &batch{run: r, app: a, label: "pushing", options: aot.LoaderOptions{MaxSourceSize: r.maxSourceSize(), Logger: r.log}}
 	u := &uploader{artifacts: artifacts, signer: signer, transfers: make(chan struct{}, maxTransfers)}
 	// A module's parts go first, so that no node finds it without them.
 	b.then = func(keys []cache.Key, result *precompileJSON) (err error) {
@@ -58,7 +70,7 @@ func push(r *reader) error {
 		}
 		return nil
 	}
-	return b.run(paths)
+	return b.compileAll()
 }
 
 // An uploader sends each entry once, however many modules need it.

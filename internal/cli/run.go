@@ -1,113 +1,91 @@
 package cli
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
-	"github.com/urfave/cli/v2"
-
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/grant"
+	"github.com/runner/runner/internal/app"
+	trigger "github.com/runner/runner/internal/command"
 	"github.com/runner/runner/internal/guest"
+	"github.com/runner/runner/internal/invoke"
+	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/services/outgoing"
 	"github.com/runner/runner/internal/wave"
-	"github.com/runner/runner/runner"
 )
 
-func runCommand() *cli.Command {
-	return &cli.Command{
-		Name: "run", Usage: "run a WASI command through the cache; all after FILE is the guest's", ArgsUsage: "FILE [ARG...]",
-		Flags: slices.Concat([]cli.Flag{
-			valued("invoke", "", "make a `CALL` such as 'add(1, 2)' to any component, and print its result"),
-			valued("timeout", "0", "stop the guest after `TIME`; 0 for no limit"),
-			maxMemoryFlag(), maxStackFlag(), stubImportsFlag(), noCacheFlag(), profileFlag(),
+var (
+	invokedCall = setting.DefineText(setting.Row{
+		Name: "invoke", Places: setting.ForAction,
+		Help: "make a `CALL` such as 'add(1, 2)' to any component, and print its result",
+	}, func(text string) (call wave.Call, _ error) {
+		if text == "" {
+			return call, nil
+		}
+		return wave.ParseCall(text)
+	})
+	asModule = setting.Text(setting.Row{
+		Name: "module", Places: setting.ForAction,
+		Help: "give the guest the grants and limits that runner.toml has for the module `NAME`",
+	})
+)
+
+func runCommand() command {
+	grants := slices.DeleteFunc(slices.Clone(app.GrantSettings), func(row *setting.Row) bool { return row == outgoing.Chaining.Row })
+	return command{
+		name: "run", summary: "run a WASI command through the cache; all after FILE is the guest's", arguments: "FILE [ARG...]",
+		settings: slices.Concat(app.Group{
+			invokedCall.Row, asModule.Row, app.ConfigFile.Row, invoke.Timeout.Row, guest.MaxMemory.Row, app.MaxStack.Row, guest.StubImports.Row,
+		}, grants, app.RunningSettings, loadingSettings()),
+		help: map[*setting.Row]string{
+			invoke.Timeout.Row: "stop the guest after `TIME` (default: no limit)",
+			app.ConfigFile.Row: "give the guest the grants and limits that the runner.toml `FILE` has for its module",
 		},
-			grantFlags(), loadingFlags()),
-		Action: func(c *cli.Context) error { return run(&reader{Context: c}) },
+		action: runGuest,
 	}
 }
 
-func run(r *reader) error {
-	if err := wantArgs(r.Context, 1, -1); err != nil {
-		return err
+func runGuest(r *run) error {
+	// A file that someone runs in a folder of strangers' files must not get grants from there unasked.
+	path, module := r.args[0], r.lastGiven(asModule.Row).Text
+	if module == "" && r.lastGiven(app.ConfigFile.Row).Origin.Source != setting.FromFlag {
+		r.inputs.File = ""
 	}
-	path, timeout, log := r.Args().First(), r.duration("timeout"), r.logger()
-	config := r.withGrants(runner.Config{})
-	var call wave.Call
-	if text := r.text("invoke"); text != "" {
-		var err error
-		call, err = wave.ParseCall(text)
-		r.check("invoke", err)
-	}
-	terms := guest.Terms{MaxMemory: r.size("max-memory"), StubImports: r.Bool("stub-imports")}
-	loader, _, err := r.newLoader(log, aot.Config{Instances: -1, MaxStack: r.maxStack()})
+	a, err := r.inputs.ReadCommand(path, module)
 	if err != nil {
 		return err
 	}
-	grants, err := grant.Texts(config.Grants).Parse(config.EnvFiles)
+	r.adopt(a.Settings)
+	r.wording = a.Modules[0].Wording().Or(r.wording)
+	loader, _, err := r.newLoader(aot.Config{Instances: -1})
 	if err != nil {
 		return err
 	}
-	backends, err := grant.NewBackends(grant.Options{
-		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize, MaxDatabaseMemory: config.MaxDatabaseMemory,
-		OutboundProxy: config.OutboundProxy, Log: log,
+	exitCode, result, err := trigger.Run(trigger.Options{
+		App: a, Loader: loader, Args: r.args[1:], Call: invokedCall.In(r.settings),
+		Streams: wasi.Streams{Stdin: r.stdin, Stdout: r.stdout.to, Stderr: r.stderr}, Log: r.log, Env: r.env,
 	})
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
+	case result.Err != nil:
+		r.printFailure(path, result)
+		return errReported
 	}
-	command := guest.Command{Args: append([]string{filepath.Base(path)}, r.Args().Tail()...), Grants: backends.Behind(grants), Log: log, Terms: terms}
-	module, err := loader.Load(context.Background(), path)
-	if err != nil {
-		return err
-	}
-
-	ctx := context.Background()
-	if timeout > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the guest ran out of time after %v", timeout))
-		defer cancel()
-	}
-	// A guest that is stuck in a system call, such as a write to a full pipe, cannot be stopped, only left behind at exit.
-	ended := make(chan *exitError, 1)
-	go func() {
-		exit := &exitError{}
-		if call.Name != "" {
-			exit.code, exit.err = command.Invoke(ctx, artifact.Of(module), call, &stdout)
-		} else {
-			exit.code, exit.err = command.Run(ctx, artifact.Of(module))
-		}
-		backends.Close()
-		ended <- exit
-	}()
-	select {
-	case exit := <-ended:
-		if exit.err == nil {
-			return exit
-		}
-		err = exit.err
-	case <-ctx.Done():
-		err = context.Cause(ctx)
-	}
-	printFailure(path, err)
-	return errReported
+	return &exitError{code: exitCode}
 }
 
 // printFailure puts a backtrace, or a list of exports, on lines of its own.
-func printFailure(path string, err error) {
-	message, details := err.Error(), ""
-	if trap, ok := errors.AsType[*capi.Error](err); ok {
-		details = trap.Backtrace
-	} else if _, ok := errors.AsType[guest.NameError](err); ok {
+func (r *run) printFailure(path string, result invoke.Result) {
+	message, details := result.Err.Error(), result.Backtrace
+	if _, ok := errors.AsType[guest.NameError](result.Err); ok {
 		message, details, _ = strings.Cut(strings.ReplaceAll(message, "\n\t", "\n  "), "\n")
 	}
-	printError(fmt.Errorf("%s: %s", path, message))
-	for line := range strings.Lines(details) {
-		fmt.Fprintln(os.Stderr, printable(strings.TrimSuffix(line, "\n")))
+	r.printError(fmt.Errorf("%s: %s", path, message))
+	for line := range strings.Lines(r.wording.Text(details)) {
+		fmt.Fprintln(r.stderr, printable(strings.TrimSuffix(line, "\n")))
 	}
 }

@@ -1,7 +1,7 @@
 package cli
 
 import (
-	"os"
+	"context"
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
@@ -23,11 +23,8 @@ const (
 
 // spaceOutCollections lets a small heap grow further between garbage
 // collections, which would otherwise come every few hundred requests.
-func spaceOutCollections() {
-	if os.Getenv("GOGC") != "" {
-		return
-	}
-	for current := 0; ; time.Sleep(idleCheck) {
+func spaceOutCollections(ctx context.Context) {
+	for current := 0; ctx.Err() == nil; time.Sleep(idleCheck) {
 		percent := 100
 		if readMetric("/gc/heap/live:bytes") < smallHeap {
 			percent = 300
@@ -41,9 +38,9 @@ func spaceOutCollections() {
 
 // releaseAfterBursts gives back what a burst of requests took. Every running
 // guest occupies a thread, and Go never ends one by itself.
-func releaseAfterBursts() {
+func releaseAfterBursts(ctx context.Context) {
 	calls, wasBusy, kept := runtime.NumCgoCall(), false, 0
-	for range time.Tick(idleCheck) {
+	for time.Sleep(idleCheck); ctx.Err() == nil; time.Sleep(idleCheck) {
 		before := calls
 		if calls = runtime.NumCgoCall(); calls-before > busyCalls {
 			wasBusy = true

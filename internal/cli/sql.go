@@ -8,12 +8,12 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 
-	"github.com/urfave/cli/v2"
+	"github.com/runner/runner/internal/app"
+	"github.com/runner/runner/internal/wasi/services/sql"
 
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/sqldb"
@@ -21,47 +21,37 @@ import (
 	"github.com/runner/runner/internal/textfile"
 )
 
-func sqliteFlags() []cli.Flag {
-	return []cli.Flag{
-		repeated("sqlite", "grant the SQL database `NAME`"),
-		valued("sqlite-max-size", "1GiB", "let guests grow a database to at most `SIZE`; 0 for no limit"),
-		valued("sqlite-max-memory", "64MiB", "give each of a guest's SQL connections at most `SIZE` for sorts and temporary tables"),
+var (
+	backupFile = setting.DefineText(setting.Row{
+		Name: "backup", Places: setting.ForAction,
+		Help: "write a copy of the database to `FILE`, before any statements are run",
+	}, parseActionFile)
+	restoredFile = setting.DefineText(setting.Row{
+		Name: "restore", Places: setting.ForAction,
+		Help: "replace the database with the backup in `FILE`, before any statements are run",
+	}, parseActionFile)
+	forcesRestore = setting.Switch(setting.Row{
+		Name: "force", Places: setting.ForAction,
+		Help: "restore a backup even if parts of its schema cannot be used here",
+	})
+)
+
+// parseActionFile does not let a job that names no file seem to succeed.
+func parseActionFile(path string) (string, error) {
+	if path == "" {
+		return "", errors.New("the name of the file is empty")
 	}
+	return path, nil
 }
 
-func (r *reader) databases() []string {
-	// An empty variable must not grant the default database.
-	return checkEach(r, "sqlite", r.paths("sqlite"), sqldb.ParseName)
-}
-
-func (r *reader) maxDatabaseSize() int64 { return setting.ZeroIsUnlimited(r.size("sqlite-max-size")) }
-
-func (r *reader) maxDatabaseMemory() int64 {
-	size := r.size("sqlite-max-memory")
-	r.check("sqlite-max-memory", sqldb.CheckMaxMemory(size))
-	return size
-}
-
-func sqlCommand() *cli.Command {
-	return &cli.Command{
-		Name: "sql", Usage: "run SQL on a database, or back it up", ArgsUsage: "[SQL...]",
-		Description: "Without arguments it reads the statements from standard input. It stops at the first that fails.",
-		Flags: []cli.Flag{
-			repeated("sqlite", "use the database `NAME` (default: default)"), dataDirFlag(), jsonFlag(),
-			valued("backup", "", "write a copy of the database to `FILE`, before any statements are run"),
-			valued("restore", "", "replace the database with the backup in `FILE`, before any statements are run"),
-			onOff("force", "restore a backup even if parts of its schema cannot be used here"),
-		},
-		Action: func(c *cli.Context) error { return runSQL(&reader{Context: c}) },
+func sqlCommand() command {
+	return command{
+		name: "sql", summary: "run SQL on a database, or back it up", arguments: "[SQL...]",
+		description: "Without arguments it reads the statements from standard input. It stops at the first that fails.",
+		settings:    app.Group{sql.Databases.Row, sqlite.DataDir.Row, app.ConfigFile.Row, jsonOutput.Row, backupFile.Row, restoredFile.Row, forcesRestore.Row},
+		help:        map[*setting.Row]string{sql.Databases.Row: "use the database `NAME` (default: default)"},
+		action:      withSettings(runSQL),
 	}
-}
-
-// actionFile reads --backup or --restore. It does not let a job that names no file seem to succeed.
-func (r *reader) actionFile(flag string) string {
-	if r.IsSet(flag) && r.text(flag) == "" {
-		r.check(flag, errors.New("the name of the file is empty"))
-	}
-	return r.text(flag)
 }
 
 // namesSameFile reports whether two paths lead to one file, or would once it is made.
@@ -70,16 +60,14 @@ func namesSameFile(first, second string) bool {
 	return stamp.IsAt(second) || filepath.Clean(first) == filepath.Clean(second)
 }
 
-func runSQL(r *reader) error {
-	names := parseEach(r, "sqlite", r.databases(), sqldb.ParseName)
-	backup, restore := r.actionFile("backup"), r.actionFile("restore")
-	path := append(names, sqldb.DefaultName)[0].In(r.text("data-dir"))
+func runSQL(r *run) error {
+	names := sql.Databases.All(r.onCommandLine(sql.Databases.Row))
+	backup, restore, force := backupFile.In(r.settings), restoredFile.In(r.settings), forcesRestore.In(r.settings)
+	path := append(names, sqldb.DefaultName)[0].In(sqlite.DataDir.In(r.settings))
 	switch {
-	case r.err != nil:
-		return r.err
 	case len(names) > 1:
 		return usagef("--sqlite: name one database")
-	case r.Bool("force") && restore == "":
+	case force && restore == "":
 		return usagef("--force goes only with --restore")
 	case backup != "" && restore != "" && namesSameFile(backup, restore):
 		return usagef("--backup and --restore both name %s, which would be overwritten before it is read", restore)
@@ -94,17 +82,17 @@ func runSQL(r *reader) error {
 		}
 	}
 	if restore != "" {
-		if err := untilSignalled(func(ctx context.Context) error { return restoreDatabase(ctx, path, restore, r.Bool("force")) }); err != nil {
+		if err := untilSignalled(func(ctx context.Context) error { return r.restoreDatabase(ctx, path, restore, force) }); err != nil {
 			return err
 		}
 	}
 	switch {
-	case r.NArg() > 0:
-		return r.runScripts(path, r.Args().Slice(), func(i int) string { return fmt.Sprint("argument ", i+1) })
+	case len(r.args) > 0:
+		return r.runScripts(path, r.args, func(i int) string { return fmt.Sprint("argument ", i+1) })
 	case backup != "" || restore != "":
 		return nil
 	}
-	input, err := io.ReadAll(os.Stdin)
+	input, err := io.ReadAll(r.stdin)
 	if err != nil {
 		return fmt.Errorf("standard input: %w", err)
 	}
@@ -120,16 +108,16 @@ func backUpDatabase(ctx context.Context, path, backup string) error {
 	return console.Backup(ctx, backup)
 }
 
-func restoreDatabase(ctx context.Context, path, backup string, force bool) error {
+func (r *run) restoreDatabase(ctx context.Context, path, backup string, force bool) error {
 	keptAs, err := sqldb.Restore(ctx, path, backup, force)
 	if keptAs != "" {
-		fmt.Fprintln(os.Stderr, printable(path+" was damaged or had another text encoding, so it was replaced; the old file is "+keptAs))
+		fmt.Fprintln(r.stderr, printable(path+" was damaged or had another text encoding, so it was replaced; the old file is "+keptAs))
 	}
 	return err
 }
 
 // runScripts runs them on one connection, so that a transaction can span them. origin says where each came from.
-func (r *reader) runScripts(path string, scripts []string, origin func(i int) string) error {
+func (r *run) runScripts(path string, scripts []string, origin func(i int) string) error {
 	console, err := sqldb.OpenConsole(context.Background(), path)
 	if err != nil {
 		return err
@@ -147,10 +135,10 @@ func (r *reader) runScripts(path string, scripts []string, origin func(i int) st
 }
 
 // printRow prints values between tabs, or as an object that keeps the columns' order.
-func (r *reader) printRow(columns []string, values []any) {
+func (r *run) printRow(columns []string, values []any) {
 	texts := make([]string, len(values))
 	for i, value := range values {
-		if r.Bool("json") {
+		if jsonOutput.In(r.settings) {
 			texts[i] = jsonText(columns[i]) + ":" + jsonText(value)
 			continue
 		}
@@ -165,10 +153,10 @@ func (r *reader) printRow(columns []string, values []any) {
 			texts[i] = printable(fmt.Sprint(value))
 		}
 	}
-	if r.Bool("json") {
-		fmt.Fprintln(&stdout, "{"+strings.Join(texts, ",")+"}")
+	if jsonOutput.In(r.settings) {
+		fmt.Fprintln(r.stdout, "{"+strings.Join(texts, ",")+"}")
 	} else {
-		fmt.Fprintln(&stdout, strings.Join(texts, "\t"))
+		fmt.Fprintln(r.stdout, strings.Join(texts, "\t"))
 	}
 }
 

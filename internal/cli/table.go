@@ -3,13 +3,12 @@ package cli
 import (
 	"cmp"
 	"fmt"
-	"log/slog"
 	"strings"
 	"sync"
 	"unicode/utf8"
 
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/runner"
+	"github.com/runner/runner/internal/server"
 )
 
 // moduleJSON is a module in `serve --json` and in the admin server's list.
@@ -23,40 +22,39 @@ type moduleJSON struct {
 	Error        string  `json:"error,omitempty"`
 }
 
-func describeModule(m runner.ModuleStatus) moduleJSON {
-	return moduleJSON{m.Name, m.Route, m.Path, m.Hash, cmp.Or(string(m.Origin), string(m.State)), milliseconds(m.LoadTime), errorText(m.Err)}
+func (p *process) describeModule(m server.ModuleStatus) moduleJSON {
+	return moduleJSON{m.Name, m.Route, m.Path, m.Hash, cmp.Or(string(m.Origin), string(m.State)), milliseconds(m.LoadTime), p.errorText(m.Err)}
 }
 
 // A moduleTable prints a row as each module loads, so that none waits for another.
 type moduleTable struct {
-	mu             sync.Mutex // held until the head is printed
-	width          int
-	json, jsonLogs bool
-	log            *slog.Logger
+	*run
+	mu    sync.Mutex // held until the head is printed
+	width int
 }
 
-func newModuleTable(r *reader, log *slog.Logger) *moduleTable {
-	t := &moduleTable{width: len("ROUTE"), json: r.Bool("json"), jsonLogs: r.text("log-format") == "json", log: log}
+func (r *run) newModuleTable() *moduleTable {
+	t := &moduleTable{run: r, width: len("ROUTE")}
 	t.mu.Lock()
 	return t
 }
 
-func (t *moduleTable) start(url, adminURL, metricsURL string, modules []runner.ModuleStatus) {
+func (t *moduleTable) start(url, adminURL, metricsURL string, modules []server.ModuleStatus) {
 	defer t.mu.Unlock()
-	if t.json {
-		printJSON(struct {
+	if jsonOutput.In(t.settings) {
+		t.printJSON(struct {
 			Listening string `json:"listening"`
 			Admin     string `json:"admin,omitempty"`
 			Metrics   string `json:"metrics,omitempty"`
 		}{url, adminURL, metricsURL})
 		return
 	}
-	fmt.Fprintln(&stdout, "listening on "+url)
+	fmt.Fprintln(t.stdout, "listening on "+url)
 	if adminURL != "" {
-		fmt.Fprintln(&stdout, "admin on "+adminURL)
+		fmt.Fprintln(t.stdout, "admin on "+adminURL)
 	}
 	if metricsURL != "" {
-		fmt.Fprintln(&stdout, "metrics on "+metricsURL)
+		fmt.Fprintln(t.stdout, "metrics on "+metricsURL)
 	}
 	for _, m := range modules {
 		t.width = max(t.width, utf8.RuneCountInString(printable(m.Route)))
@@ -65,13 +63,13 @@ func (t *moduleTable) start(url, adminURL, metricsURL string, modules []runner.M
 }
 
 func (t *moduleTable) print(route, hash, status, time string) {
-	fmt.Fprintf(&stdout, "%-*s  %-12.12s  %-8s  %s\n", t.width, printable(route), hash, status, time)
+	fmt.Fprintf(t.stdout, "%-*s  %-12.12s  %-8s  %s\n", t.width, printable(route), hash, status, time)
 }
 
-func (t *moduleTable) row(m runner.ModuleStatus) {
+func (t *moduleTable) row(m server.ModuleStatus) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	kept := m.Err != nil && m.State == runner.Ready
+	kept := m.Err != nil && m.State == server.Ready
 	var notes []string
 	if kept {
 		notes = append(notes, fmt.Sprintf(" (the last good version stays up: %.12s)", m.Hash))
@@ -81,18 +79,18 @@ func (t *moduleTable) row(m runner.ModuleStatus) {
 	}
 	switch {
 	case m.Err == nil:
-	case t.jsonLogs:
+	case t.logsJSON:
 		t.log.Error("module failed to load", "module", m.Name, "error", m.Err, "keptLastGood", kept, "liveHash", m.Hash, "retrying", m.Retrying)
 	case notes != nil:
-		printError(fmt.Errorf("%w%s", m.Err, strings.Join(notes, "")))
+		t.printError(fmt.Errorf("%w%s", m.Err, strings.Join(notes, "")))
 	default:
-		printError(m.Err)
+		t.printError(m.Err)
 	}
-	switch described := describeModule(m); {
-	case t.json:
-		printJSON(described)
+	switch described := t.describeModule(m); {
+	case jsonOutput.In(t.settings):
+		t.printJSON(described)
 	case kept:
-	case m.State != runner.Ready:
+	case m.State != server.Ready:
 		t.print(m.Route, "-", described.Status, "-")
 	case m.Origin == aot.Cached:
 		t.print(m.Route, m.Hash, "hit", durationText(m.LoadTime))

@@ -5,26 +5,25 @@ import (
 	"log/slog"
 	"runtime/debug"
 
-	"github.com/urfave/cli/v2"
-
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
+	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/capi"
 )
 
 // version is set by scripts/release.sh. Otherwise Go's own record is used.
 var version string
 
-func versionCommand() *cli.Command {
-	return &cli.Command{
-		Name: "version", Usage: "print the versions of runner, wasmtime and the cache format, and the CPU level",
-		Flags: []cli.Flag{jsonFlag()},
-		Action: func(c *cli.Context) error {
+func versionCommand() command {
+	return command{
+		name: "version", summary: "print the versions of runner, wasmtime and the cache format, and the CPU level",
+		settings: app.Group{jsonOutput.Row}, ignoresExtra: true,
+		action: withSettings(func(r *run) error {
 			build := describeBuild()
-			(&reader{Context: c}).result(build, "runner %s, wasmtime %s, cache format %s, cpu %s, %s engine",
+			r.result(build, "runner %s, wasmtime %s, cache format %s, cpu %s, %s engine",
 				build["version"], build["wasmtime"], build["cacheFormat"], build["cpu"], build["engine"])
 			return nil
-		},
+		}),
 	}
 }
 

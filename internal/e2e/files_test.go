@@ -176,6 +176,6 @@ func TestCodeThatCannotStartUnderNewSettingsStaysUp(t *testing.T) {
 	s.says(`"hash"`)
 	p.write("runner.toml", "[modules.a]\nmax-memory = '1KiB'")
 	s.hangUp()
-	s.says("raise --max-memory", "keeps its earlier max-memory", fmt.Sprintf("the last good version stays up: %.12s", s.objects()[1]["hash"]))
+	s.says("raise max-memory in runner.toml", "keeps its earlier max-memory", fmt.Sprintf("the last good version stays up: %.12s", s.objects()[1]["hash"]))
 	equal(t, "the grants", s.wants("/a/grants", 200, "").body, "")
 }

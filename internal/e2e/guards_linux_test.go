@@ -27,12 +27,13 @@ const (
 	exactLimits  = "TestEachLimitHoldsFromBothSides"
 	runLimits    = "TestEachLimitOfACommandHoldsFromBothSides/"
 	hostLimits   = "internal/wasi/limits.go"
+	socketLimits = "internal/wasi/services/sockets/sockets.go"
 	outgoingTest = "TestLimitsOnOutgoingRequestsHoldFromBothSides"
 	togetherTest = "TestLimitsOnAllThatAGuestHoldsTogetherHoldFromBothSides"
 )
 
 var guards = []guard{
-	{"Time", "runner/call.go", "Timeout; limit > 0", "Timeout; limit < 0", "TestMisbehavingGuestsFailAlone"},
+	{"Time", "internal/invoke/invoke.go", "run.Trigger; limit > 0", "run.Trigger; limit < 0", "TestMisbehavingGuestsFailAlone"},
 	{"Time", "internal/capi/callbacks.go", "s.tickIfDue()\n\treturn C.rn_answer", "return C.rn_answer", "TestAGuestThatOnlyMakesSlowCallsEndsOnTime"},
 	{"Linear memories", "internal/capi/store.go", "C.int64_t(budget.MemoryBytes)", "-1", exactLimits},
 	{"Records", "internal/component/flatten_core.go", "s.recordBytes > MaxRecordBytes", "false", "TestAnInstanceStaysUnderItsCeiling/elements"},
@@ -56,7 +57,7 @@ var guards = []guard{
 	{"Data held by the host", "internal/exchange/upstream.go", "t.head.Set(outgoing.Size)", "", "TestRequestsStayOnTheBudgetUntilTheyHaveGone"},
 	{"Data held by the host", "internal/exchange/pipe.go", "data, end = p.taken.bytes(), p.end", "data, end = p.taken.bytes(), p.end; p.taken.charge.Release()", "TestAResponsesBodyStaysOnTheBudgetUntilItHasGone"},
 	{"Data held by the host", "internal/wasi/http_fields.go", "cap(f.entries) > roomFor(len(f.entries))", "false", "TestWhatAGuestHasLetGoOfTakesNoMemory"},
-	{"Data held by the host", "internal/wasi/services/spin_sqlite.go", "(ctx, session, statement, parameters, charge.TrySet)", "(ctx, session, statement, parameters, func(int) error { return nil })",
+	{"Data held by the host", "internal/wasi/services/sql/spin.go", "(ctx, session, statement, parameters, charge.TrySet)", "(ctx, session, statement, parameters, func(int) error { return nil })",
 		"TestResultsOfAsyncSQLAreChargedBeforeTheyAreTaken"},
 	{"All that the host holds", "internal/exchange/budget.go", "return b.total.Load()+int64(bytes) <= b.ceiling", "return true", togetherTest},
 	{"What the host copies", "internal/abi/value.go", "CallBytes; v.cx.charged > limit", "CallBytes; false", exactLimits},
@@ -64,7 +65,7 @@ var guards = []guard{
 	{"Log output", hostLimits, "64 << 10 // per request", "64 << 20", "TestLimitsOnHeadersAndOutputHoldFromBothSides"},
 	{"Open files", "internal/sandboxfs/file.go", "!s.Alone && len(s.open) >= MaxOpen", "false", "TestLimitsOnOpenFilesHoldFromBothSides"},
 	{"Open files", "internal/sandboxfs/folder.go", "f.pathLength+len(path) > maxOpenPath", "false", "TestLimitsOnOpenFilesHoldFromBothSides"},
-	{"Sockets", hostLimits, "sockets: 64", "sockets: 6400", "TestSocketsAreLimitedAndCloseWithTheirRequest"},
+	{"Sockets", socketLimits, "socketsPerCommand = 64, ", "socketsPerCommand = 6400, ", "TestSocketsAreLimitedAndCloseWithTheirRequest"},
 	{"SQL", "internal/sqldb/session.go", "MaxInUse = 4", "MaxInUse = 400", "TestAGuestGetsFourSQLConnectionsOf64MiB"},
 	{"SQL", "internal/sqlite/sqlite.go", "Background(), options.MaxMemory)", "Background(), 2<<30)", "TestAGuestGetsFourSQLConnectionsOf64MiB"},
 	{"Outgoing requests", "internal/exchange/upstreams.go", "s.underWay == maxUnderWay || ", "", outgoingTest},
@@ -76,7 +77,7 @@ var guards = []guard{
 	{underRun + "Handles to resources that it defines", hostLimits, "GuestHandles: 1 << 24", "GuestHandles: 1 << 27", runLimits + "own-handles"},
 	{underRun + "What the host copies", hostLimits, "CallBytes: 128 << 20", "CallBytes: 1 << 30", runLimits + "copied"},
 	{underRun + "Random bytes", hostLimits, "randomBytes: 64 << 20", "randomBytes: 1 << 30", runLimits + "random"},
-	{underRun + "Sockets", hostLimits, "sockets: 4096", "sockets: 1 << 20", runLimits + "sockets"},
+	{underRun + "Sockets", socketLimits, "= 64, 4096", "= 64, 1 << 20", runLimits + "sockets"},
 	// These rows promise that a limit is lifted, so what is removed is the lifting.
 	{underRun + "Handles of one type", hostLimits, "HostHandles: 1 << 20", "HostHandles: 1 << 20, OfType: &handlesOfType", runLimits + "host-handles"},
 	{underRun + "All that the host holds", "internal/wasi/command.go", "SetCeiling(math.MaxInt64)", "SetCeiling(min(math.MaxInt64, exchange.MaxTotal))", runLimits + "copied"},

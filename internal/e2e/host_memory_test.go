@@ -122,7 +122,7 @@ func TestAResponsesBodyStaysOnTheBudgetUntilItHasGone(t *testing.T) {
 	s.neverSaid("32 MiB")
 	deaf := s.dial(head("GET", "/flood?size=30000000&pause=300"))
 	get(deaf.reader.Peek(1))
-	s.until("the guest has ended", func() bool { return !s.runs("runGuest") })
+	s.until("the guest has ended", func() bool { return !s.runs("(*Guest).Serve") })
 	equal(t, "the response fails", deaf.answer().err != nil, true)
 	s.says("32 MiB of headers and unsent bodies")
 }

@@ -18,7 +18,7 @@ func TestVariablesOfCISystemsAreNotTakenForFlags(t *testing.T) {
 	p.run(1, "push", "oci://127.0.0.1:1/cache", hello, "--key=none.key").says("none.key: no such file")
 	p.run(2, "precompile", hello, "--arch=X64").says("--arch: unknown architecture")
 	p.env = append(base, "RUNNER_ARCH=mips")
-	p.run(2, "precompile", hello).says("--arch: unknown architecture")
+	p.run(2, "precompile", hello).says("RUNNER_ARCH: unknown architecture")
 }
 
 func TestActionsDoNotComeFromTheEnvironment(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"github.com/runner/runner/internal/artifact"
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/wasi/extension"
 	"github.com/runner/runner/internal/wasi/link"
 )
@@ -21,7 +22,7 @@ var ErrNoStart = errors.New("no handler: a core module must export wasi:http/inc
 
 // ErrOnlyCommand reports a component that can be run and cannot be served.
 var ErrOnlyCommand = errors.New("no handler: it is a command and exports " + noHandler +
-	"; use `runner run`, or if it speaks CGI give it the wagi executor in a spin.toml")
+	"; use `runner run`, or if it speaks CGI serve it with " + mention.Setting(CGI.Name) + " or a manifest's wagi executor")
 
 // A checked guest has all that it needs to be instantiated.
 type checked struct {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wasi/link"
 	"github.com/runner/runner/internal/wasi/p1"
@@ -18,12 +19,13 @@ import (
 	"github.com/runner/runner/internal/wit"
 )
 
-// A Command says how to run a guest on the process's standard streams.
+// A Command says how to run a guest that has the process to itself.
 type Command struct {
 	Terms
-	Args   []string
-	Grants wasi.Grants
-	Log    *slog.Logger
+	Args    []string
+	Streams wasi.Streams
+	Grants  *wasi.Grants
+	Log     *slog.Logger
 }
 
 // Run runs a preview 1 module or a command component and returns its exit code. Ending
@@ -34,7 +36,8 @@ func (cmd Command) Run(ctx context.Context, loaded *artifact.Loaded) (int, error
 	case err != nil:
 		return 0, err
 	case !c.isCommand():
-		return 0, fmt.Errorf("not a command: it exports neither _start nor %s; for a handler use `runner serve`, and for another function --invoke", link.CommandInterface)
+		return 0, fmt.Errorf("not a command: it exports neither _start nor %s; for a handler use `runner serve`, and for another function %s",
+			link.CommandInterface, mention.Setting("invoke"))
 	}
 	return cmd.run(ctx, c, func(in *instance) error {
 		if c.Component {
@@ -77,7 +80,7 @@ func (cmd Command) run(ctx context.Context, c checked, enter func(*instance) err
 	if slices.ContainsFunc(cmd.Args, func(arg string) bool { return !utf8.ValidString(arg) }) {
 		return 0, errors.New("an argument is not UTF-8")
 	}
-	in := &instance{Host: wasi.NewCommandHost(ctx, cmd.Args, &cmd.Grants, cmd.Log)}
+	in := &instance{Host: wasi.NewCommandHost(ctx, cmd.Args, cmd.Streams, cmd.Grants, cmd.Log)}
 	defer in.close()
 	err := in.instantiate(c, abi.MaxStacks)
 	if err == nil {

@@ -1,5 +1,3 @@
-// Package guest makes instances from loaded code, keeps some in reserve, and runs
-// a request, a command or a Go program's calls in each.
 package guest
 
 import (
@@ -20,7 +18,7 @@ import (
 // Options say how a guest runs.
 type Options struct {
 	Terms
-	Grants wasi.Grants
+	Grants *wasi.Grants
 	// Reuse is how many requests an instance may take; below 2, each gets its own.
 	Reuse int
 	// Name is the module's, and MaxConcurrent its own limit on requests at once, or 0.
@@ -45,8 +43,8 @@ type Guest struct {
 	pages []prefault.Profile
 }
 
-// A server is an instance that takes requests.
-type server struct {
+// A handler is an instance that takes requests.
+type handler struct {
 	instance
 	guest  *Guest
 	served int
@@ -63,7 +61,6 @@ func newGuest(loaded *artifact.Loaded, options Options, checkUse func(checked) e
 	if err != nil {
 		return nil, err
 	}
-	options.Grants.Client = options.Grants.Client.Separate()
 	g := &Guest{checked: c, options: options, log: wasi.NewLog(options.Log)}
 	g.weigh()
 	return g, nil
@@ -101,7 +98,7 @@ func (g *Guest) Close() {
 func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	s := g.warm.take()
 	if s == nil {
-		s = g.newServer()
+		s = g.newHandler()
 	}
 	isKept := false
 	defer func() {
@@ -135,8 +132,8 @@ func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
 	return err
 }
 
-func (g *Guest) newServer() *server {
-	return &server{instance: instance{Host: wasi.NewHost(&g.options.Grants)}, guest: g}
+func (g *Guest) newHandler() *handler {
+	return &handler{instance: instance{Host: wasi.NewHost(g.options.Grants)}, guest: g}
 }
 
 // Prepare makes a warm instance for a later request. A guest that calls the host while it starts could notice that
@@ -150,7 +147,7 @@ func (g *Guest) Prepare() {
 	if w == nil {
 		return
 	}
-	s := g.newServer()
+	s := g.newHandler()
 	err := s.start()
 	if err == nil {
 		w.keep(s)
@@ -162,7 +159,7 @@ func (g *Guest) Prepare() {
 	w.close(s)
 }
 
-func (s *server) start() error {
+func (s *handler) start() error {
 	if err := s.instantiate(s.guest.checked, s.guest.options.Capacity.stacks()); err != nil {
 		return err
 	}
@@ -174,7 +171,7 @@ func (s *server) start() error {
 	return nil
 }
 
-func (s *server) learnPages() {
+func (s *handler) learnPages() {
 	for i := range s.guest.pages {
 		if profile := &s.guest.pages[i]; !profile.Learned() {
 			profile.Observe(s.faultingMemory(i))
@@ -183,12 +180,12 @@ func (s *server) learnPages() {
 }
 
 // faultingMemory returns the part of a memory that the pool does not keep resident.
-func (s *server) faultingMemory(index int) []byte {
+func (s *handler) faultingMemory(index int) []byte {
 	memory := s.core.Memory(index)
 	return memory[min(len(memory), capi.ResidentMemory):]
 }
 
-func (s *server) startIfCold() error {
+func (s *handler) startIfCold() error {
 	if s.core != nil {
 		return nil
 	}
@@ -196,7 +193,7 @@ func (s *server) startIfCold() error {
 }
 
 // runCGIComponent sets the streams before the instance starts, since a guest may ask for them while it does.
-func (s *server) runCGIComponent() error {
+func (s *handler) runCGIComponent() error {
 	return p1.RunCGI(s.Host, func(streams wasi.CGIStreams) error {
 		s.BeginCGI(streams)
 		if err := s.startIfCold(); err != nil {
@@ -206,7 +203,7 @@ func (s *server) runCGIComponent() error {
 	})
 }
 
-func (s *server) run() error {
+func (s *handler) run() error {
 	g := s.guest
 	if g.isCGIComponent {
 		return s.runCGIComponent()

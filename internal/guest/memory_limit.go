@@ -7,10 +7,11 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/mention"
 )
 
 func (c checked) memoryAdvice() string {
-	return fmt.Sprintf("its memory limit of %s; raise --max-memory, or max-memory if runner.toml sets it", humanize.IBytes(uint64(c.budget.MemoryBytes)))
+	return fmt.Sprintf("its memory limit of %s; raise %s", humanize.IBytes(uint64(c.budget.MemoryBytes)), mention.Setting(MaxMemory.Name))
 }
 
 // blameMemory adds the limit to the failure of a guest that has run into it. A guest only sees

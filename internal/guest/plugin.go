@@ -92,7 +92,7 @@ type PluginInstance struct {
 // callBytes bounds what it may pass to the host in one call.
 func (p *Plugin) NewInstance(ctx context.Context, stop context.CancelCauseFunc, callBytes int) *PluginInstance {
 	g := p.guest
-	return &PluginInstance{instance{Host: wasi.NewPluginHost(ctx, stop, &g.options.Grants, g.log, callBytes)}, g}
+	return &PluginInstance{instance{Host: wasi.NewPluginHost(ctx, stop, g.options.Grants, g.log, callBytes)}, g}
 }
 
 // Start runs the component's start functions.

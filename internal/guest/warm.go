@@ -25,8 +25,8 @@ type warmInstance struct {
 	ticket admission.Ticket
 	owner  *warmInstances
 
-	// The owner's lock guards these. server is nil while the instance is being made.
-	server  *server
+	// The owner's lock guards these. handler is nil while the instance is being made.
+	handler *handler
 	since   time.Time
 	evicted bool
 }
@@ -55,7 +55,7 @@ func (g *Guest) reserveWarm() *warmInstance {
 }
 
 // keep makes an instance wait for a request, or frees it if a request has claimed its slots meanwhile.
-func (w *warmInstance) keep(s *server) {
+func (w *warmInstance) keep(s *handler) {
 	list := w.owner
 	list.mu.Lock()
 	if w.evicted {
@@ -64,20 +64,20 @@ func (w *warmInstance) keep(s *server) {
 		return
 	}
 	defer list.mu.Unlock()
-	w.server, w.since, list.idle = s, time.Now(), append(list.idle, w)
+	w.handler, w.since, list.idle = s, time.Now(), append(list.idle, w)
 	if list.timer == nil {
 		list.timer = bug.AfterFunc(warmLifetime, list.expire, nil)
 	}
 }
 
 // close frees the instance first, so that its slots are free when the gate gives them away.
-func (w *warmInstance) close(s *server) {
+func (w *warmInstance) close(s *handler) {
 	s.close()
 	admission.Process.Leave(&w.ticket)
 }
 
 // take returns the latest instance, or nil. The request's own ticket covers it from now on.
-func (list *warmInstances) take() *server {
+func (list *warmInstances) take() *handler {
 	list.mu.Lock()
 	if len(list.idle) == 0 {
 		list.mu.Unlock()
@@ -88,7 +88,7 @@ func (list *warmInstances) take() *server {
 	list.idle = slices.Delete(list.idle, last, last+1)
 	list.mu.Unlock()
 	admission.Process.Leave(&w.ticket)
-	return w.server
+	return w.handler
 }
 
 func (list *warmInstances) count() int {
@@ -121,6 +121,6 @@ func (list *warmInstances) closeWhere(matches func(*warmInstance) bool) {
 	})
 	list.mu.Unlock()
 	for _, idle := range closing {
-		idle.close(idle.server)
+		idle.close(idle.handler)
 	}
 }

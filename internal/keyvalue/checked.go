@@ -5,14 +5,15 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/runner/runner/internal/outage"
+	"github.com/runner/runner/internal/lifecycle"
+	"github.com/runner/runner/internal/mention"
 )
 
 // Checked is a [Backend] that holds its callers to the limits, and logs each outage once.
 type Checked struct {
 	// ReadsAtOnce says that Get and List wait for no sync and no network.
 	ReadsAtOnce bool
-	Health      *outage.Tracker
+	health      *lifecycle.Health
 
 	// open sets store and file. It is nil for a store that has no file or connection to close.
 	open func()
@@ -46,12 +47,14 @@ func (c *Checked) end() {
 	c.closeIfUnwanted()
 }
 
-func (c *Checked) setGranted(isGranted bool) {
+// Health implements [lifecycle.Store].
+func (c *Checked) Health() *lifecycle.Health { return c.health }
+
+// SetGranted implements [lifecycle.Store]. Each call to a store that is revoked opens it anew.
+func (c *Checked) SetGranted(isGranted bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.isRevoked = !isGranted; c.isRevoked {
-		c.Health.StopProbe()
-	}
+	c.isRevoked = !isGranted
 	c.closeIfUnwanted()
 }
 
@@ -83,11 +86,11 @@ func isRefusal(err error) bool {
 func (c *Checked) note(ctx context.Context, isWrite bool, err error) error {
 	switch {
 	case err == nil:
-		c.Health.Worked(isWrite)
+		c.health.Worked(isWrite)
 	case errors.Is(err, errFull):
-		c.Health.Warnings.Warn("the key-value store is full; raise --keyvalue-max-size")
+		c.health.Warnings.Warn("the key-value store is full; raise " + mention.Setting("keyvalue-max-size"))
 	case !isRefusal(err) && ctx.Err() == nil:
-		c.Health.Failed(isWrite, err)
+		c.health.Failed(isWrite, err)
 	}
 	return err
 }

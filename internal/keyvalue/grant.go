@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/sqlite"
 )
 
@@ -51,11 +51,8 @@ func ParseGrant(text string) (Grant, error) {
 	return Grant{name, location{where, name}}, nil
 }
 
-// UnmarshalText implements [encoding.TextUnmarshaler].
-func (g *Grant) UnmarshalText(text []byte) (err error) {
-	*g, err = ParseGrant(string(text))
-	return err
-}
+// Identity implements [setting.Identified]: of two grants with one name, the later counts.
+func (g Grant) Identity() string { return g.Name }
 
 // IsVolatile reports whether the store ends with the process.
 func (g Grant) IsVolatile() bool { return g.location.kind == inMemory }
@@ -63,7 +60,8 @@ func (g Grant) IsVolatile() bool { return g.location.kind == inMemory }
 // IsEmbedded reports whether the store is a file in the data folder.
 func (g Grant) IsEmbedded() bool { return g.location.kind == inFile }
 
-func (p location) password() string {
+// password returns the one in the store's own variable, or else in the one that all stores share.
+func (p location) password(env setting.Environment) string {
 	own := strings.ToUpper(strings.NewReplacer("-", "_", ".", "_").Replace(p.name))
-	return cmp.Or(os.Getenv(passwordVariable+"_"+own), os.Getenv(passwordVariable))
+	return cmp.Or(env.Get(passwordVariable+"_"+own), env.Get(passwordVariable))
 }

@@ -20,7 +20,7 @@ func TestARevokedStoreServesItsLastCallersAndStaysClosed(t *testing.T) {
 				if _, err := store.Increment(ctx, "n", 1); err != nil {
 					t.Error(err)
 				}
-				stores.CloseExcept(nil)
+				stores.Keep(ctx, nil)
 			}
 		})
 	}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/runner/runner/internal/outage"
 	"github.com/runner/runner/internal/sqlite"
 )
 
@@ -21,12 +20,12 @@ type Supplied interface {
 
 // Supply puts stores in the place of the embedded ones with their names. It must come before any Open.
 func (s *Stores) Supply(stores map[string]Supplied) error {
+	s.supplied = map[string]supplied{}
 	for name, store := range stores {
 		if !sqlite.IsName(name) || store == nil {
 			return fmt.Errorf("the supplied store %q is nil, or its name is not up to 64 letters, digits, _, - and inner dots", name)
 		}
-		health := outage.NewTracker("keyvalue", name, "the key-value store", s.log.With("store", name))
-		s.open[location{inFile, name}] = &Checked{Health: health, store: supplied{store}}
+		s.supplied[name] = supplied{store}
 	}
 	return nil
 }

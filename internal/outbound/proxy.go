@@ -19,6 +19,7 @@ import (
 
 	"github.com/runner/runner/internal/bug"
 	"github.com/runner/runner/internal/lazy"
+	"github.com/runner/runner/internal/mention"
 )
 
 // lookupTime bounds a look-up that only informs a check. Behind a proxy there may be no DNS.
@@ -109,9 +110,9 @@ func (c *Client) refusalByProxy(status int) error {
 	switch {
 	case status != http.StatusProxyAuthRequired:
 	case c.proxy.User == nil:
-		advice = "; it wants credentials, so put USER:PASSWORD@ before the host in --outbound-proxy"
+		advice = "; it wants credentials, so put USER:PASSWORD@ before the host in " + mention.Setting("outbound-proxy")
 	default:
-		advice = "; check the user and password in --outbound-proxy, where special characters must be percent-encoded"
+		advice = "; check the user and password in " + mention.Setting("outbound-proxy") + ", where special characters must be percent-encoded"
 	}
 	return &net.OpError{Op: "dial", Net: "tcp", Err: fmt.Errorf("the proxy answered %d%s", status, advice)}
 }

@@ -24,14 +24,6 @@ func Errno(err error) syscall.Errno {
 	return syscall.EPERM
 }
 
-// A Grant is a folder of the host's, and the path at which a guest sees it.
-type Grant struct {
-	Host, Guest string
-	ReadOnly    bool
-	// Tree, if set, takes the place of Host.
-	Tree *Tree
-}
-
 // A Session is one guest's open files. It is not safe for concurrent use.
 type Session struct {
 	// Alone is for a guest that has the process to itself. It may open devices, and

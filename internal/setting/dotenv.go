@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/runner/runner/internal/lazy"
@@ -24,13 +23,13 @@ type DotenvValue struct {
 	Err    error
 }
 
-// Dotenv reads a Spin app's .env file. It differs from [EnvFiles] where Spin does: outside single quotes, ${NAME} and
+// Dotenv reads a Spin app's .env file. It differs from [ParseEnvFile] where Spin does: outside single quotes, ${NAME} and
 // $NAME stand for a variable of this process or of an earlier line, and a backslash escapes the character after it.
 //
 // Other programs often share the file. So a line that sets no variable is only worth a notice, unless it mentions the
 // prefix of the app's own variables. No notice or error holds any of the file's text.
-func Dotenv(path, prefix string) (values map[string]DotenvValue, notices []string, _ error) {
-	entries, err := readEnvEntries(path)
+func Dotenv(path, prefix string, env Environment) (values map[string]DotenvValue, notices []string, _ error) {
+	entries, err := readEnvEntries(path, env)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -38,7 +37,7 @@ func Dotenv(path, prefix string) (values map[string]DotenvValue, notices []strin
 	for _, entry := range entries {
 		switch {
 		case entry.key != "":
-			values[entry.key] = entry.expand(values)
+			values[entry.key] = entry.expand(values, env)
 		case strings.Contains(entry.line, prefix):
 			return nil, nil, fmt.Errorf("%s: %w", entry.position, entry.err)
 		default:
@@ -49,7 +48,7 @@ func Dotenv(path, prefix string) (values map[string]DotenvValue, notices []strin
 }
 
 // expand returns the entry's value, given the variables of the lines before it.
-func (e envEntry) expand(earlier map[string]DotenvValue) (v DotenvValue) {
+func (e envEntry) expand(earlier map[string]DotenvValue, env Environment) (v DotenvValue) {
 	fail := func(err error) { v.Err = cmp.Or(v.Err, fmt.Errorf("%s: %w", e.position, err)) }
 	if e.err != nil {
 		fail(e.err)
@@ -64,7 +63,7 @@ func (e envEntry) expand(earlier map[string]DotenvValue) (v DotenvValue) {
 		}
 		name := strings.Trim(token[1:], "{}")
 		found, isSet := earlier[name]
-		if inherited, isInherited := os.LookupEnv(name); isInherited {
+		if inherited, isInherited := env(name); isInherited {
 			found, isSet = DotenvValue{Text: inherited}, true
 		}
 		switch added += len(found.Text); {
@@ -79,13 +78,13 @@ func (e envEntry) expand(earlier map[string]DotenvValue) (v DotenvValue) {
 		v.Notice, v.Err = cmp.Or(v.Notice, found.Notice), cmp.Or(v.Err, found.Err)
 		return found.Text
 	})
-	if checkPair(e.key, v.Text) != nil {
+	if CheckVariable(e.key, v.Text) != nil {
 		fail(errors.New("a variable that this value names is not UTF-8 text"))
 	}
 	return v
 }
 
-// unescape reads a backslash and the character after it. Those that Spin refuses mean what they do for [EnvFiles].
+// unescape reads a backslash and the character after it. Those that Spin refuses mean what they do for [ParseEnvFile].
 func (e envEntry) unescape(token string) string {
 	switch {
 	case strings.Contains(`\'"$ `, token[1:]) || token == `\#` && e.quote == 0:

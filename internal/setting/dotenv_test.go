@@ -12,7 +12,7 @@ func readDotenv(t *testing.T, text string) (DotenvValue, []string, error) {
 	if err := os.WriteFile(".env", []byte(text), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	values, notices, err := Dotenv(".env", "APP_")
+	values, notices, err := Dotenv(".env", "APP_", os.LookupEnv)
 	return values["APP_A"], notices, err
 }
 

@@ -3,7 +3,6 @@ package setting
 import (
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -36,25 +35,22 @@ type envEntry struct {
 	err  error
 }
 
-// EnvFiles reads .env files, of which later ones win. A relative path is taken
-// from base. No error holds any of a file's text.
-func EnvFiles(paths []string, base string) (map[string]string, error) {
-	env := map[string]string{}
-	for _, path := range paths {
-		entries, err := readEnvEntries(From(base, path))
-		if err != nil {
-			return nil, err
-		}
-		for _, entry := range entries {
-			if env[entry.key], err = entry.unexpanded(); err != nil {
-				return nil, fmt.Errorf("%s: %w", entry.position, err)
-			}
+// ParseEnvFile is the parser of a setting that names a .env file. No error holds any of the file's text.
+func ParseEnvFile(given Given) (Variables, error) {
+	entries, err := readEnvEntries(From(given.Folder, given.Text), given.Env)
+	if err != nil {
+		return nil, fileError{err}
+	}
+	variables := Variables{}
+	for _, entry := range entries {
+		if variables[entry.key], err = entry.unexpanded(); err != nil {
+			return nil, fileError{fmt.Errorf("%s: %w", entry.position, err)}
 		}
 	}
-	return env, nil
+	return variables, nil
 }
 
-// unexpanded returns the value as --env-file means it.
+// unexpanded returns the value as it is meant in a file whose $NAME stands for itself.
 func (e envEntry) unexpanded() (string, error) {
 	switch {
 	case e.err != nil:
@@ -68,7 +64,7 @@ func (e envEntry) unexpanded() (string, error) {
 }
 
 // readEnvEntries goes on after a line that is wrong, and leaves it to the caller whether that matters.
-func readEnvEntries(path string) (entries []envEntry, _ error) {
+func readEnvEntries(path string, env Environment) (entries []envEntry, _ error) {
 	content, err := textfile.Read(path)
 	if err != nil {
 		return nil, err
@@ -83,7 +79,7 @@ func readEnvEntries(path string) (entries []envEntry, _ error) {
 			entry.key = head[1]
 			rest, entry.err = entry.readValue(head[2], text[len(head[0]):])
 		} else {
-			entry.err = entry.passOn()
+			entry.err = entry.passOn(env)
 		}
 		if entry.key != "" || entry.err != nil {
 			entries = append(entries, entry)
@@ -127,7 +123,7 @@ func (e *envEntry) readValue(space, text string) (rest string, err error) {
 	case strings.HasSuffix(after, `\`) && strings.HasSuffix(e.text, `\`) && !startsWithBlankLine(rest):
 		return rest, errors.New("the line ends in a backslash; put the value in double quotes to continue it, or in single quotes to keep the backslash")
 	}
-	if checkPair(e.key, e.text) != nil {
+	if CheckVariable(e.key, e.text) != nil {
 		return rest, errors.New("the value is not UTF-8 text; save the file as UTF-8")
 	}
 	return rest, nil
@@ -140,17 +136,17 @@ func startsWithBlankLine(text string) bool {
 
 // passOn reads a bare name, which stands for this process's variable. Like Docker it passes over one that is not set,
 // and leaves the key empty. But text in lower case is then more likely the rest of a secret that was wrapped.
-func (e *envEntry) passOn() error {
+func (e *envEntry) passOn(env Environment) error {
 	line := bareName().FindStringSubmatch(e.line)
 	if line == nil {
 		return errors.New("this line is not KEY=VALUE")
 	}
 	name := line[1]
-	value, isSet := os.LookupEnv(name)
+	value, isSet := env(name)
 	switch {
 	case !isSet && (name != strings.ToUpper(name) || name == strings.ToLower(name)):
 		return errors.New("this line is not KEY=VALUE, and names no variable in runner's environment")
-	case checkPair(name, value) != nil:
+	case CheckVariable(name, value) != nil:
 		return errors.New("the variable that this line names is not UTF-8 text")
 	case isSet:
 		e.key, e.text, e.quote = name, value, '\''

@@ -12,7 +12,7 @@ func readEnv(t *testing.T, text string) (map[string]string, error) {
 	if err := os.WriteFile(filepath.Join(dir, ".env"), []byte(text), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	return EnvFiles([]string{".env"}, dir)
+	return ParseEnvFile(Given{Text: ".env", Folder: dir, Env: os.LookupEnv})
 }
 
 func TestEnvFileValues(t *testing.T) {

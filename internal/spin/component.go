@@ -3,12 +3,18 @@ package spin
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"path/filepath"
 	"strings"
 
 	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/sqlite"
+	"github.com/runner/runner/internal/tomldoc"
+	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/services/kv"
+	"github.com/runner/runner/internal/wasi/services/sql"
 )
 
 // defaultArguments are those of a WAGI script.
@@ -19,97 +25,103 @@ type Component struct {
 	Name string
 	// Source is a path, or a URL if Integrity is set.
 	Source, Integrity string
-	// IsCGI says that a trigger gives it the WAGI executor.
-	IsCGI bool
 
-	environment       map[string]string
-	variables         map[string]template
-	hosts             []template
-	stores, databases []string
-	files             fileSelection
-	arguments         string
+	origin setting.Origin
+	// fixed are the settings that need no variable: the environment, stores and databases, and the executor.
+	fixed     setting.Values
+	variables map[string]template
+	hosts     []template
+	files     fileSelection
+	// arguments is the template of a CGI script's command line.
+	arguments string
 }
 
-func (a *App) readComponent(name string, n node) *Component {
-	n.only("source", "description", "variables", "environment", "files", "exclude_files", "allowed_outbound_hosts", "allowed_http_hosts",
+func (m *Manifest) readComponent(name string, n tomldoc.Node) *Component {
+	n.Only("source", "description", "variables", "environment", "files", "exclude_files", "allowed_outbound_hosts", "allowed_http_hosts",
 		"key_value_stores", "sqlite_databases", "ai_models", "build", "targets", "tool", "dependencies", "dependencies_inherit_configuration", "profile")
-	n.get("ai_models").unsupported("language models", "")
-	n.get("dependencies").unsupported("dependencies", "; compose them into the component, such as with `wac plug`")
-	c := &Component{
-		Name: name, environment: map[string]string{}, variables: map[string]template{}, arguments: defaultArguments,
-		stores: readLabels(n.get("key_value_stores")), databases: readLabels(n.get("sqlite_databases")),
-		files: readFiles(n, a.folder()),
+	n.Get("ai_models").Unsupported("language models", "")
+	n.Get("dependencies").Unsupported("dependencies", "; compose them into the component, such as with `wac plug`")
+	c := &Component{Name: name, origin: n.Origin(), variables: map[string]template{}, arguments: defaultArguments, files: readFiles(n, m.folder())}
+	c.readSource(n.Get("source").Required(), m.folder())
+	c.readLabels(n.Get("key_value_stores"), kv.Stores.Row)
+	c.readLabels(n.Get("sqlite_databases"), sql.Databases.Row)
+	for _, entry := range n.Get("environment").Entries() {
+		c.fix(entry, setting.Given{Row: wasi.Env.Row, Key: new(entry.Key()), Text: entry.Text()})
 	}
-	c.readSource(n.get("source").required(), a.folder())
-	for _, entry := range n.get("environment").entries() {
-		c.environment[entry.key()] = entry.text()
-		if _, err := setting.Pairs(nil, map[string]string{entry.key(): entry.text()}); err != nil {
-			entry.refuse("%v", err)
-		}
-	}
-	for _, entry := range n.get("variables").entries() {
+	for _, entry := range n.Get("variables").Entries() {
 		checkVariableName(entry)
-		c.variables[entry.key()] = a.readTemplate(entry)
+		c.variables[entry.Key()] = m.readTemplate(entry)
 	}
-	c.hosts = a.readHosts(n)
+	c.hosts = m.readHosts(n)
 	return c
 }
 
-func (a *App) folder() string { return filepath.Dir(a.Path) }
+func (m *Manifest) folder() string { return filepath.Dir(m.Path) }
 
-func (c *Component) readSource(n node, folder string) {
+func (c *Component) readSource(n tomldoc.Node, folder string) {
 	switch {
-	case !n.isTable():
-		if c.Source = setting.From(folder, n.text()); n.value == "" || strings.Contains(n.text(), "://") {
-			n.refuse("a source is a path, or { url = \"...\", digest = \"sha256:...\" }")
+	case !n.IsTable():
+		if c.Source = setting.From(folder, n.Text()); n.Value == "" || strings.Contains(n.Text(), "://") {
+			n.Refuse("a source is a path, or { url = \"...\", digest = \"sha256:...\" }")
 		}
-	case n.get("package").value != nil:
-		n.unsupported("a source in a package registry", "; download it, and give its path")
+	case n.Get("package").Value != nil:
+		n.Unsupported("a source in a package registry", "; download it, and give its path")
 	default:
-		c.Source = n.only("url", "digest").get("url").required().text()
-		digest := n.get("digest").required()
-		text, isSHA256 := strings.CutPrefix(digest.text(), "sha256:")
+		c.Source = n.Only("url", "digest").Get("url").Required().Text()
+		digest := n.Get("digest").Required()
+		text, isSHA256 := strings.CutPrefix(digest.Text(), "sha256:")
 		sum, err := hex.DecodeString(text)
 		if !isSHA256 || err != nil || len(sum) != sha256.Size {
-			digest.refuse("a digest is sha256: and 64 hexadecimal digits")
+			digest.Refuse("a digest is sha256: and 64 hexadecimal digits")
 			return
 		}
 		c.Integrity = artifact.Integrity([sha256.Size]byte(sum))
 		if path, isFile := strings.CutPrefix(c.Source, "file://"); isFile {
 			c.Source = path
 		} else if !strings.HasPrefix(c.Source, "https://") && !strings.HasPrefix(c.Source, "http://") {
-			n.get("url").refuse("a source's url starts with https://, http:// or file://")
+			n.Get("url").Refuse("a source's url starts with https://, http:// or file://")
 		}
 	}
 }
 
-func readLabels(n node) []string {
-	labels := n.texts()
-	for _, label := range labels {
-		if !sqlite.IsName(label) {
-			n.refuse("%q is not a name such as default or user-data", label)
+// readLabels reads the names of stores or databases. Unlike runner's own settings, a manifest cannot say where they are.
+func (c *Component) readLabels(n tomldoc.Node, row *setting.Row) {
+	for _, label := range n.Texts() {
+		if sqlite.IsName(label) {
+			c.fix(n, setting.Given{Row: row, Text: label})
+		} else {
+			n.Refuse("%q is not a name such as default or user-data", label)
 		}
 	}
-	return labels
+}
+
+// fix adds a setting that stands at a node.
+func (c *Component) fix(n tomldoc.Node, given setting.Given) {
+	given.Origin = n.Origin()
+	values, err := setting.Parse([]setting.Given{given}, nil)
+	if err != nil {
+		n.Refuse("%v", errors.Unwrap(err))
+	}
+	c.fixed = append(c.fixed, values...)
 }
 
 // readExecutor decides whether a command component is run as CGI. A core module with _start is, whatever its executor.
-func (c *Component) readExecutor(n node) {
-	if n.value == nil {
+func (c *Component) readExecutor(n tomldoc.Node) {
+	if n.Value == nil {
 		return
 	}
-	switch kind := n.get("type").required(); kind.text() {
+	switch kind := n.Get("type").Required(); kind.Text() {
 	case "http", "spin":
-		n.only("type")
+		n.Only("type")
 	case "wagi":
-		c.IsCGI = true
-		if entry := n.only("type", "argv", "entrypoint").get("entrypoint"); entry.value != "_start" {
-			entry.unsupported("an entrypoint other than _start", "")
+		c.fixed = append(c.fixed, guest.CGI.With(true, "true", n.Origin()))
+		if entry := n.Only("type", "argv", "entrypoint").Get("entrypoint"); entry.Value != "_start" {
+			entry.Unsupported("an entrypoint other than _start", "")
 		}
-		if argv := n.get("argv"); argv.value != nil {
-			c.arguments = argv.text()
+		if argv := n.Get("argv"); argv.Value != nil {
+			c.arguments = argv.Text()
 		}
 	default:
-		kind.refuse("an executor is { type = \"http\" } or { type = \"wagi\" }")
+		kind.Refuse("an executor is { type = \"http\" } or { type = \"wagi\" }")
 	}
 }

@@ -14,13 +14,15 @@ import (
 	"github.com/runner/runner/internal/lazy"
 	"github.com/runner/runner/internal/sandboxfs"
 	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/tomldoc"
 )
 
 // A fileSelection is a component's files and exclude_files.
 type fileSelection struct {
-	folder, position string // the manifest's, and the line of files
-	mounts           []mount
-	excluded         []*regexp.Regexp
+	folder   string // the manifest's
+	position setting.Origin
+	mounts   []mount
+	excluded []*regexp.Regexp
 }
 
 // A mount is a file, a folder or a pattern, with the path at which the guest sees it.
@@ -31,17 +33,17 @@ type mount struct {
 	dotted []*regexp.Regexp
 }
 
-func readFiles(component node, folder string) fileSelection {
-	s := fileSelection{folder: folder, position: component.get("files").position()}
-	for _, n := range component.get("files").items() {
-		if n.isTable() {
-			n.only("source", "destination")
-			s.mounts = append(s.mounts, mount{source: n.get("source").required().text(), destination: n.get("destination").required().text()})
+func readFiles(component tomldoc.Node, folder string) fileSelection {
+	s := fileSelection{folder: folder, position: component.Get("files").Origin()}
+	for _, n := range component.Get("files").Items() {
+		if n.IsTable() {
+			n.Only("source", "destination")
+			s.mounts = append(s.mounts, mount{source: n.Get("source").Required().Text(), destination: n.Get("destination").Required().Text()})
 			continue
 		}
-		m := mount{source: path.Clean(n.text()), destination: n.text()}
+		m := mount{source: path.Clean(n.Text()), destination: n.Text()}
 		if !filepath.IsLocal(m.source) || m.source == "." {
-			n.refuse("%q is not a path or pattern below the manifest's folder; write { source = %[1]q, destination = \"/\" } for a whole folder", n.text())
+			n.Refuse("%q is not a path or pattern below the manifest's folder; write { source = %[1]q, destination = \"/\" } for a whole folder", n.Text())
 		} else if strings.ContainsAny(m.source, wildcards) {
 			m.pattern = readPattern(n, m.source, "[^/]")
 			for segment := range strings.SplitSeq(m.source, "/") {
@@ -52,8 +54,8 @@ func readFiles(component node, folder string) fileSelection {
 		}
 		s.mounts = append(s.mounts, m)
 	}
-	for _, n := range component.get("exclude_files").items() {
-		s.excluded = append(s.excluded, readPattern(n, path.Clean(n.text()), ".")) // Here, as in Spin, * also matches a slash.
+	for _, n := range component.Get("exclude_files").Items() {
+		s.excluded = append(s.excluded, readPattern(n, path.Clean(n.Text()), ".")) // Here, as in Spin, * also matches a slash.
 	}
 	return s
 }
@@ -63,7 +65,7 @@ const wildcards = "*?["
 var globToken = lazy.Regexp(`(?s)\*\*/|\*\*|\[!?.[^\]]*\]|.`)
 
 // readPattern translates a glob, in which ? matches what anyCharacter does.
-func readPattern(n node, glob, anyCharacter string) *regexp.Regexp {
+func readPattern(n tomldoc.Node, glob, anyCharacter string) *regexp.Regexp {
 	translated := globToken().ReplaceAllStringFunc(glob, func(token string) string {
 		switch {
 		case token == "**/":
@@ -85,7 +87,7 @@ func readPattern(n node, glob, anyCharacter string) *regexp.Regexp {
 	})
 	pattern, err := regexp.Compile("(?s)^" + translated + "$")
 	if err != nil {
-		n.refuse("%q is not a pattern such as assets/**/*.png", n.text())
+		n.Refuse("%q is not a pattern such as assets/**/*.png", n.Text())
 	}
 	return pattern
 }

@@ -5,7 +5,12 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/runner/runner/internal/outbound"
+	"github.com/runner/runner/internal/route"
+	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/static"
 	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/wasi/services/config"
 )
 
 const header = "spin_manifest_version = 2\n[application]\nname = 'app'\n"
@@ -13,7 +18,7 @@ const header = "spin_manifest_version = 2\n[application]\nname = 'app'\n"
 // oneComponent takes 8 lines, and ends in the component's table.
 const oneComponent = header + "[[trigger.http]]\nroute = '/...'\ncomponent = 'a'\n[component.a]\nsource = 'a.wasm'\n"
 
-func parsed(t *testing.T, path, text string) *App {
+func parsed(t *testing.T, path, text string) *Manifest {
 	t.Helper()
 	app, err := Parse(path, []byte(text))
 	if err != nil {
@@ -91,23 +96,46 @@ host = { default = "example.com" }
 spare = { default = "" }
 token = { required = true, secret = true }
 zone = { required = true }`)
-	_, err := app.Resolve(nil, func(string) (string, bool) { return "", false })
-	equal(t, "the error", err, "spin.toml:14: the variable token is required; set SPIN_VARIABLE_TOKEN, or pass --config-var token=VALUE\n"+
-		"spin.toml:15: the variable zone is required; set SPIN_VARIABLE_ZONE, or pass --config-var zone=VALUE")
+	_, err := app.resolve(lookIn(nil), lookIn(nil))
+	equal(t, "the error", err, "spin.toml:14: the variable token is required; set SPIN_VARIABLE_TOKEN, or pass the setting config-var = token=VALUE\n"+
+		"spin.toml:15: the variable zone is required; set SPIN_VARIABLE_ZONE, or pass the setting config-var = zone=VALUE")
 
-	grant := func(token string) (wasi.Grants, string, error) {
-		values, err := app.Resolve(map[string]string{"token": token}, func(name string) (string, bool) {
-			return "outer", name == "SPIN_VARIABLE_TOKEN" || name == "SPIN_VARIABLE_ZONE"
-		})
+	grant := func(token string) (setting.Values, string, error) {
+		values, err := app.resolve(lookIn([][2]string{{"token", token}}), lookIn([][2]string{{"SPIN_VARIABLE_TOKEN", "outer"}, {"SPIN_VARIABLE_ZONE", "outer"}}))
 		equal(t, "the error", err, nil)
-		return app.Components[0].Grant(wasi.Grants{Env: [][2]string{{"A", "1"}, {"SPIN_VARIABLE_ZONE", "z"}}}, values, nil)
+		return app.Components[0].Grants(values, nil)
 	}
 	grants, summary, err := grant("s3cret")
 	equal(t, "the error", err, nil)
-	equal(t, "the variables", grants.Config, "[[plain { x }] [url example.com/s3cret]]")
-	equal(t, "the environment", grants.Env, "[[A 1]]")
-	equal(t, "rules", len(grants.Hosts), 4)
+	equal(t, "the variables", config.Of(grants), "[[plain { x }] [url example.com/s3cret]]")
+	equal(t, "rules", len(outbound.AllowHost.All(grants)), 4)
 	equal(t, "the summary", summary, "hosts https://example.com, https://{{ token }}.example.com, *://db:5432; variables plain, url")
+	for _, value := range grants {
+		equal(t, value.Shown+" shows the secret", strings.Contains(value.Shown, "s3cret"), false)
+	}
 	_, _, err = grant("s3cret/")
 	equal(t, "the error", err, `spin.toml:10: the host "https://{{ token }}.example.com" `+errNotAHost.Error())
+
+	operator := setting.Values{wasi.Env.With(setting.Variables{"A": "1", "SPIN_VARIABLE_ZONE": "z"}, "", setting.Origin{})}
+	equal(t, "the environment", wasi.NewGrants(app.Components[0].Settings(operator)).Env, "[[A 1]]")
+}
+
+func TestOfTwoEqualRoutesTheLaterCounts(t *testing.T) {
+	app := parsed(t, "spin.toml", oneComponent+"[[trigger.http]]\nroute = '/...'\ncomponent = { source = 'b.wasm' }")
+	equal(t, "the source", app.Component(route.NewTable(app.Routes).Match("/").Module).Source, "b.wasm")
+	equal(t, "notices", app.Notices, "[spin.toml:10: the route /... is there twice, and as in Spin the later one counts]")
+}
+
+func TestSpinsOwnPathsReachNoComponent(t *testing.T) {
+	app := parsed(t, "spin.toml", strings.Replace(oneComponent, "[[", "version = '1.2'\n[[", 1)+"[[trigger.http]]\nroute = '/.well-known/spin/mine'\ncomponent = 'a'")
+	equal(t, "notices", app.Notices, "[spin.toml:11: as in Spin, no request reaches a route under /.well-known/spin/]")
+	table := route.NewTable(append(app.Routes, route.Route{Files: &static.Mount{}}, route.Route{Path: "/.well-known/spin", Files: &static.Mount{}}))
+	for name, want := range map[string]string{
+		"health": "200 OK", "info": "200 {\n  \"name\": \"app\",\n  \"version\": \"1.2\"\n}", "mine": "404 ", "health/": "404 ", "": "404 ",
+	} {
+		m := table.Match("/.well-known/spin/" + name)
+		equal(t, name, fmt.Sprint(m.Response.Status, " ", m.Response.Body), want)
+		equal(t, "static folders that come first", len(m.Folders), 0)
+	}
+	equal(t, "the prefix without its slash", table.Match("/.well-known/spin").Path, "/...")
 }

@@ -4,6 +4,8 @@ import (
 	"log/slog"
 	"strings"
 	"testing"
+
+	"github.com/runner/runner/internal/outbound"
 )
 
 func TestSecretHostsStayOutOfTheLog(t *testing.T) {
@@ -19,10 +21,10 @@ func TestSecretHostsStayOutOfTheLog(t *testing.T) {
 		{"{{ s }}", "", "https://plain.example.com", "host=https://plain.example.com cause=why"},
 	} {
 		app := parsed(t, "spin.toml", oneComponent+"allowed_outbound_hosts = ['"+c.template+"']\n[variables]\ns = { required = true, secret = true }")
-		values, err := app.Resolve(map[string]string{"s": c.secret}, nil)
+		values, err := app.resolve(lookIn([][2]string{{"s", c.secret}}), nil)
 		equal(t, "the error", err, nil)
 		var out strings.Builder
-		log := Redact(slog.New(slog.NewTextHandler(&out, nil)), app.Components[0].SecretHosts(values))
+		log := outbound.Redact(slog.New(slog.NewTextHandler(&out, nil)), app.Components[0].SecretHosts(values))
 		log.With("module", "a").Warn("failed", "host", c.host, "cause", "why", "code", 1)
 		_, got, _ := strings.Cut(out.String(), "msg=failed ")
 		equal(t, c.host, got, "module=a "+c.want+" code=1\n")

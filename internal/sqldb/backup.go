@@ -10,6 +10,7 @@ import (
 
 	"github.com/ncruces/go-sqlite3"
 
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/sqlite"
 )
 
@@ -112,7 +113,7 @@ func openBackup(ctx context.Context, path string, force bool) (*sqlite.Conn, err
 	err = backup.Do(ctx, func() error {
 		unusable := checkSchema(ctx, backup)
 		if unusable != nil && !force {
-			return fmt.Errorf("%w; change that with sqlite3, or pass --force to restore it as it is", unusable)
+			return fmt.Errorf("%w; change that with sqlite3, or pass %s to restore it as it is", unusable, mention.Setting("force"))
 		}
 		err := checkPages(backup)
 		if unusable != nil && errors.Is(err, sqlite3.ERROR) { // The check cannot run without a collation or function that an index uses.

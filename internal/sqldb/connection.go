@@ -12,6 +12,7 @@ import (
 	"github.com/ncruces/go-sqlite3"
 
 	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/sqlite"
 )
 
@@ -126,7 +127,7 @@ func (c *Connection) Execute(ctx context.Context, s *Session, sql string, parame
 	if err != nil {
 		return Result{}, c.database.failed(ctx, got.isWrite || got.hasWritten, err)
 	}
-	c.database.Health.Worked(got.hasWritten)
+	c.database.health.Worked(got.hasWritten)
 	return got.Result, nil
 }
 
@@ -154,7 +155,7 @@ func (c *Connection) attempt(ctx context.Context, sql string, parameters []any, 
 	case errors.Is(err, sqlite3.FULL) && conn.log.DiskFailed:
 		err = errDiskFull
 	case isReadOnly && conn.whyReadOnly != nil:
-		c.database.Health.Failed(true, c.database.named(conn.whyReadOnly))
+		c.database.health.Failed(true, c.database.named(conn.whyReadOnly))
 	case isReadOnly:
 		// Unless the guest has asked for it with query_only, the library has fallen back on a read-only index
 		// of the log, as it may when descriptors run out. The next guest must not get this connection.
@@ -254,10 +255,10 @@ func (d *Database) failed(ctx context.Context, isWrite bool, err error) error {
 	case isRefusal || ctx.Err() != nil:
 		return err
 	case errors.Is(err, sqlite3.FULL):
-		d.Health.Warnings.Warn("the database or its log is full; raise --sqlite-max-size")
+		d.health.Warnings.Warn("the database or its log is full; raise " + mention.Setting("sqlite-max-size"))
 		return ErrFull
 	case errors.Is(err, sqlite.ErrOutOfMemory):
-		d.Health.Warnings.Warn("a SQL statement has run out of memory; raise --sqlite-max-memory")
+		d.health.Warnings.Warn("a SQL statement has run out of memory; raise " + mention.Setting("sqlite-max-memory"))
 		return Refusal(sqlite.ErrOutOfMemory.Error())
 	case errors.Is(err, sqlite3.AUTH):
 		return Refusal("not authorized: a guest cannot attach, vacuum, use that pragma, or change a full-text table's shadow tables")
@@ -265,7 +266,7 @@ func (d *Database) failed(ctx context.Context, isWrite bool, err error) error {
 		message := messageOf(err)
 		return Refusal(message[:min(len(message), 1<<10)])
 	}
-	d.Health.Failed(isWrite, d.named(err))
+	d.health.Failed(isWrite, d.named(err))
 	return err
 }
 

@@ -6,7 +6,7 @@ import (
 	"runtime"
 	"sync"
 
-	"github.com/runner/runner/internal/outage"
+	"github.com/runner/runner/internal/lifecycle"
 	"github.com/runner/runner/internal/sqlite"
 )
 
@@ -15,7 +15,7 @@ const maxIdleMemory = 8 << 20
 
 // A Database lends connections to guests, and keeps some between requests.
 type Database struct {
-	Health             *outage.Tracker
+	health             *lifecycle.Health
 	path               string
 	maxSize, maxMemory int64
 	writers            *writerQueue
@@ -40,11 +40,11 @@ func (d *Database) Probe(ctx context.Context) error {
 		return d.named(err)
 	}
 	if conn.whyReadOnly != nil {
-		d.Health.Warnings.Warn("the database can be read but not written", "cause", conn.whyReadOnly)
+		d.health.Warnings.Warn("the database can be read but not written", "cause", conn.whyReadOnly)
 	}
 	// A file that was copied into the data folder has not been through the checks of a restore.
 	if err := conn.Do(ctx, func() error { return checkModules(conn.Conn) }); err != nil && ctx.Err() == nil {
-		d.Health.Warnings.Warn("a part of the database cannot be used", "cause", d.named(err))
+		d.health.Warnings.Warn("a part of the database cannot be used", "cause", d.named(err))
 	}
 	d.giveBack(conn)
 	return nil
@@ -131,7 +131,7 @@ func (d *Database) takeIdle() (*guestConn, error) {
 
 // leaveReplacedFile keeps SQLite from mixing the old file's log into the file that has taken its place. The caller holds d.mu.
 func (d *Database) leaveReplacedFile() (err error) {
-	d.Health.Warnings.Warn("the database's file has been removed or replaced; going on with what is there now", "file", d.path)
+	d.health.Warnings.Warn("the database's file has been removed or replaced; going on with what is there now", "file", d.path)
 	if target := sqlite.Resolve(d.path); d.log.IsAt(target + sqlite.LogSuffix) {
 		err = sqlite.SetLogAside(target)
 	}
@@ -171,20 +171,25 @@ func (d *Database) forgetRemovedLog() {
 	}
 }
 
-func (d *Database) setGranted(isGranted bool) {
+// Health implements [lifecycle.Store].
+func (d *Database) Health() *lifecycle.Health { return d.health }
+
+// SetGranted implements [lifecycle.Store]. A database that is revoked closes each connection as soon as it is given back.
+func (d *Database) SetGranted(isGranted bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.isRevoked = !isGranted; d.isRevoked {
-		d.Health.StopProbe()
 		d.closeIdle()
 	}
 }
 
-func (d *Database) close() {
+// Close closes the idle connections. The others close when their guests end.
+func (d *Database) Close() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.isClosed = true
 	d.closeIdle()
+	return nil
 }
 
 // closeIdle is called with d.mu held.

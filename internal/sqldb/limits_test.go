@@ -55,7 +55,7 @@ func TestAConnectionHas64MiBUnlessItIsGivenAnotherLimit(t *testing.T) {
 	for _, c := range []struct{ limit, within, past int64 }{{0, 50, 64}, {16 << 20, 8, 16}, {96 << 20, 70, 96}} {
 		all := NewDatabases(t.TempDir(), 0, slog.New(slog.DiscardHandler))
 		must(all.LimitMemory(c.limit))
-		t.Cleanup(all.Close)
+		t.Cleanup(func() { _ = all.Close() })
 		g := newGuest(t, all.Open(DefaultName))
 		g.wants(distinctMiB, fmt.Sprintf("[[%d]]", c.within), c.within)
 		g.wants(distinctMiB, "more memory", c.past)
@@ -63,7 +63,7 @@ func TestAConnectionHas64MiBUnlessItIsGivenAnotherLimit(t *testing.T) {
 	}
 	for limit, isValid := range map[int64]bool{-1: false, 4<<20 - 1: false, 4 << 20: true, 2 << 30: true, 2<<30 + 1: false} {
 		all := NewDatabases(t.TempDir(), 0, slog.New(slog.DiscardHandler))
-		t.Cleanup(all.Close)
+		t.Cleanup(func() { _ = all.Close() })
 		if err := all.LimitMemory(limit); (err == nil) != isValid {
 			t.Errorf("the limit %d: got %v", limit, err)
 		} else if isValid {
@@ -101,7 +101,7 @@ func TestAStatementThatPassesForAReadCannotOverfillTheLog(t *testing.T) {
 	}
 	reader.session.Close()
 	writer.runs("DELETE FROM filler", optimize)
-	if d.Health.Failures() != 0 {
+	if d.health.Failures() != 0 {
 		t.Error("reaching a limit counts as a failure of the database")
 	}
 }

@@ -6,13 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"path/filepath"
-	"slices"
 	"strings"
-	"sync"
 
-	"github.com/runner/runner/internal/outage"
+	"github.com/runner/runner/internal/lifecycle"
 	"github.com/runner/runner/internal/sqlite"
 )
 
@@ -51,20 +48,23 @@ func (n Name) In(folder string) string {
 	return filepath.Join(cmp.Or(folder, sqlite.DefaultFolder), string(n)+".sqlite")
 }
 
-// Databases opens each database once for a process, whatever is reloaded. It is safe for concurrent use.
+// Databases are the databases of one server, plugin or command. It is safe for concurrent use.
 type Databases struct {
-	folder    string
-	maxSize   int64
+	*lifecycle.Set[Name, *Database]
 	maxMemory int64
-	log       *slog.Logger
-
-	mu   sync.Mutex
-	open map[Name]*Database
 }
 
 // NewDatabases touches nothing yet. A zero argument means the default, and a negative maxSize no limit.
 func NewDatabases(folder string, maxSize int64, log *slog.Logger) *Databases {
-	return &Databases{folder: folder, maxSize: cmp.Or(maxSize, DefaultMaxSize), maxMemory: DefaultMaxMemory, log: log, open: map[Name]*Database{}}
+	all := &Databases{maxMemory: DefaultMaxMemory}
+	all.Set = lifecycle.NewSet(func(name Name) *Database {
+		return &Database{
+			health: lifecycle.NewHealth("sqlite", string(name), "the database", log.With("database", name)),
+			path:   name.In(folder), maxSize: cmp.Or(maxSize, DefaultMaxSize), maxMemory: all.maxMemory,
+			opening: make(chan struct{}, 1), writers: newWriterQueue(),
+		}
+	})
+	return all
 }
 
 // CheckMaxMemory returns why a connection's memory cannot have that limit.
@@ -81,36 +81,5 @@ func (all *Databases) LimitMemory(limit int64) error {
 	return CheckMaxMemory(all.maxMemory)
 }
 
-// Open cannot fail: a database is made when it is first used.
-func (all *Databases) Open(name Name) *Database {
-	all.mu.Lock()
-	defer all.mu.Unlock()
-	if all.open[name] == nil {
-		health := outage.NewTracker("sqlite", string(name), "the database", all.log.With("database", name))
-		all.open[name] = &Database{
-			Health: health, path: name.In(all.folder), maxSize: all.maxSize, maxMemory: all.maxMemory,
-			opening: make(chan struct{}, 1), writers: newWriterQueue(),
-		}
-	}
-	return all.open[name]
-}
-
-// CloseExcept closes the files of all databases but those that are still granted. A request that began
-// earlier can go on using any of them, and its connections are closed as soon as it has done with them.
-func (all *Databases) CloseExcept(granted []*Database) {
-	all.mu.Lock()
-	opened := slices.Collect(maps.Values(all.open))
-	all.mu.Unlock() // Closing makes a checkpoint, and requests for other databases must not wait for that.
-	for _, d := range opened {
-		d.setGranted(slices.Contains(granted, d))
-	}
-}
-
-// Close closes the idle connections. The others close when their guests end.
-func (all *Databases) Close() {
-	all.mu.Lock()
-	defer all.mu.Unlock()
-	for _, d := range all.open {
-		d.close()
-	}
-}
+// Open cannot fail, because a database is made when it is first used.
+func (all *Databases) Open(name Name) *Database { return all.Get(name) }

@@ -34,7 +34,7 @@ type guest struct {
 
 func newDatabase(t *testing.T, maxSize int64) *Database {
 	all := NewDatabases(t.TempDir(), maxSize, slog.New(slog.DiscardHandler))
-	t.Cleanup(all.Close)
+	t.Cleanup(func() { _ = all.Close() })
 	return all.Open(DefaultName)
 }
 

@@ -11,10 +11,19 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/runner/runner/internal/mention"
+	"github.com/runner/runner/internal/setting"
 )
 
 // DefaultFolder holds the embedded stores and the databases.
 const DefaultFolder = "data"
+
+// DataDir is the setting for that folder, which stores and databases share.
+var DataDir = setting.Path(setting.Row{
+	Name: "data-dir", Field: "DataDir", Places: setting.ForApp, Default: DefaultFolder,
+	Help: "keep embedded stores and SQL databases in `DIR`",
+})
 
 // IsName reports whether a store or a database may be called so. It leaves out what could lead out of a folder or match another store's keys in Redis.
 func IsName(name string) bool {
@@ -77,7 +86,7 @@ func CheckCreatable(path string) error {
 	case err == unix.ENOENT && folder != path:
 		return CheckCreatable(folder)
 	case err != nil:
-		return fmt.Errorf("user %d cannot write in the folder %s: %w; give it that folder, or pass another --data-dir", os.Getuid(), folder, err)
+		return fmt.Errorf("user %d cannot write in the folder %s: %w; give it that folder, or pass another %s", os.Getuid(), folder, err, mention.Setting(DataDir.Name))
 	}
 	return nil
 }

@@ -12,8 +12,8 @@ type Caller interface {
 	// Watch must come before anything that could take long: a host call, a wait, or more computing.
 	// From then on the call's context and its timeout end the host's context.
 	Watch()
-	// Context returns the one that the program's own host functions get.
-	Context() context.Context
+	// HostContext returns the context that the program's own host functions get.
+	HostContext() context.Context
 	// Hold makes the call last until release is called, which any goroutine may do, once.
 	Hold() (release func())
 }
@@ -47,7 +47,7 @@ func (h *Host) EndCall() {
 func (h *Host) CallContext() context.Context {
 	switch {
 	case h.Caller != nil:
-		return h.Caller.Context()
+		return h.Caller.HostContext()
 	case h.Exchange != nil:
 		return withValues{h.Context(), h.Exchange.Values()}
 	}

@@ -2,7 +2,6 @@ package wasi
 
 import (
 	"fmt"
-	"os"
 
 	"github.com/runner/runner/internal/exchange"
 	"github.com/runner/runner/internal/wit"
@@ -43,9 +42,9 @@ func CLI(version, initialCwd string) []Interface {
 		}),
 		{Name: "wasi:cli/terminal-input" + version, Resources: map[string]uint32{"terminal-input": TypeTerminalInput}},
 		{Name: "wasi:cli/terminal-output" + version, Resources: map[string]uint32{"terminal-output": TypeTerminalOutput}},
-		named("terminal-stdin", map[string]any{"get-terminal-stdin": terminalAt[terminalInput](os.Stdin)}),
-		named("terminal-stdout", map[string]any{"get-terminal-stdout": terminalAt[terminalOutput](os.Stdout)}),
-		named("terminal-stderr", map[string]any{"get-terminal-stderr": terminalAt[terminalOutput](os.Stderr)}),
+		named("terminal-stdin", map[string]any{"get-terminal-stdin": terminalAt[terminalInput](0)}),
+		named("terminal-stdout", map[string]any{"get-terminal-stdout": terminalAt[terminalOutput](1)}),
+		named("terminal-stderr", map[string]any{"get-terminal-stderr": terminalAt[terminalOutput](2)}),
 	}
 }
 
@@ -82,17 +81,18 @@ func (h *Host) Stdout() Sink {
 	if h.cgi != nil {
 		return h.cgi.Stdout
 	}
-	return h.standardOutput(stdout, os.Stdout)
+	if h.command == nil {
+		return h.logSink(stdout)
+	}
+	return writerSink(h.command.streams.Stdout)
 }
 
 // Stderr returns the log, or a command's own standard error.
-func (h *Host) Stderr() Sink { return h.standardOutput(stderr, os.Stderr) }
-
-func (h *Host) standardOutput(stream logStream, file *os.File) Sink {
+func (h *Host) Stderr() Sink {
 	if h.command == nil {
-		return h.logSink(stream)
+		return h.logSink(stderr)
 	}
-	return fileSink(file)
+	return writerSink(h.command.streams.Stderr)
 }
 
 type (
@@ -103,9 +103,9 @@ type (
 func (*terminalInput) ResourceType() uint32  { return TypeTerminalInput }
 func (*terminalOutput) ResourceType() uint32 { return TypeTerminalOutput }
 
-func terminalAt[Terminal any](file *os.File) func(*Host) wit.Option[*Terminal] {
+func terminalAt[Terminal any](descriptor int) func(*Host) wit.Option[*Terminal] {
 	return func(h *Host) wit.Option[*Terminal] {
-		return wit.Option[*Terminal]{Value: new(Terminal), Some: h.command != nil && IsTerminal(file)}
+		return wit.Option[*Terminal]{Value: new(Terminal), Some: h.HasTerminalAt(descriptor)}
 	}
 }
 

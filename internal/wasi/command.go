@@ -16,16 +16,23 @@ import (
 	"github.com/runner/runner/internal/exchange"
 )
 
-// A command is a guest that has the process's standard streams.
+// Streams are a command's standard input, output and error.
+type Streams struct {
+	Stdin          io.Reader
+	Stdout, Stderr io.Writer
+}
+
+// A command is a guest that has the process to itself, with its arguments and standard streams.
 type command struct {
-	args  []string
-	stdin exchange.Source
+	args    []string
+	streams Streams
+	stdin   exchange.Source
 }
 
 // NewCommandHost returns the host of a command, which ending ctx stops.
-func NewCommandHost(ctx context.Context, args []string, grants *Grants, log *slog.Logger) *Host {
+func NewCommandHost(ctx context.Context, args []string, streams Streams, grants *Grants, log *slog.Logger) *Host {
 	h := NewHost(grants)
-	h.command = &command{args, h.Blocking(os.Stdin)}
+	h.command = &command{args, streams, h.Blocking(streams.Stdin)}
 	ctx, stop := context.WithCancelCause(ctx)
 	h.Begin(ctx, stop, func() {})
 	h.Budget.SetCeiling(math.MaxInt64) // It has the process to itself.
@@ -56,13 +63,23 @@ func TakeStatus(results abi.Value) {
 	exit(Status{Failed: side == 1})
 }
 
-// IsTerminal tells whether a person is at the other end.
-func IsTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
+// IsCommand reports whether the guest has the process to itself, and so has wider limits than a request or a plugin.
+func (h *Host) IsCommand() bool { return h.command != nil }
 
-// fileSink writes at once, so that a command's output keeps its order and survives an exit.
-func fileSink(file *os.File) Sink {
+// HasTerminalAt reports whether a person is at the other end of a command's standard stream, given as 0, 1 or 2.
+func (h *Host) HasTerminalAt(descriptor int) bool {
+	if h.command == nil {
+		return false
+	}
+	streams := h.command.streams
+	file, isFile := [...]any{streams.Stdin, streams.Stdout, streams.Stderr}[descriptor].(*os.File)
+	return isFile && term.IsTerminal(int(file.Fd()))
+}
+
+// writerSink writes at once, so that a command's output keeps its order and survives an exit.
+func writerSink(to io.Writer) Sink {
 	return sinkFunc(func(p []byte) error {
-		_, err := file.Write(p)
+		_, err := to.Write(p)
 		if errors.Is(err, syscall.EPIPE) {
 			return io.EOF
 		}

@@ -28,8 +28,16 @@ type Log struct {
 
 // NewLog returns a module's log.
 func NewLog(log *slog.Logger) *Log {
-	_, isJSON := log.Handler().(*slog.JSONHandler)
-	return &Log{log, ratelog.New(log), isJSON}
+	return &Log{log, ratelog.New(log), writesJSON(log.Handler())}
+}
+
+// writesJSON looks through the handlers that runner puts around the user's, each of which has an Unwrap method.
+func writesJSON(handler slog.Handler) bool {
+	if wrapper, isWrapper := handler.(interface{ Unwrap() slog.Handler }); isWrapper {
+		return writesJSON(wrapper.Unwrap())
+	}
+	_, isJSON := handler.(*slog.JSONHandler)
+	return isJSON
 }
 
 // guestLog turns one request's standard output and error into log records.
@@ -117,9 +125,15 @@ func (h *Host) Log(level slog.Level, context, message string) {
 // Logger returns the module's log.
 func (h *Host) Logger() *slog.Logger { return h.output.log.Logger }
 
-// Warn tells the operator of something that a guest may cause any number of times.
-func (h *Host) Warn(message string, attributes ...any) {
-	h.output.log.failures.Warn(message, append([]any{"request", h.output.requestID}, attributes...)...)
+// Warn tells the operator of something that a guest may cause any number of times, so the rate is limited.
+func (h *Host) Warn(message string, attributes ...any) { h.Warner()(message, attributes...) }
+
+// Warner returns [Host.Warn] for work in the background. It may be called on any goroutine, also after the request has ended.
+func (h *Host) Warner() func(message string, attributes ...any) {
+	log, requestID := h.output.log.failures, h.output.requestID
+	return func(message string, attributes ...any) {
+		log.Warn(message, append([]any{"request", requestID}, attributes...)...)
+	}
 }
 
 func isJSONObject(line []byte) bool {

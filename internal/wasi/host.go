@@ -1,11 +1,3 @@
-// Package wasi is what all versions of WASI share: a guest's grants and limits, the
-// rules for headers and requests, files, and what errors mean. The packages p1, p2
-// and p3 below it give that each version's shape, and link chooses among them.
-//
-// wasmtime's own host cannot be given a request through the C API. This one
-// also makes every wait cancellable, which an epoch deadline alone cannot.
-//
-// A host function traps the guest by panicking with an error.
 package wasi
 
 import (
@@ -14,32 +6,13 @@ import (
 
 	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/exchange"
-	"github.com/runner/runner/internal/keyvalue"
-	"github.com/runner/runner/internal/outbound"
 	"github.com/runner/runner/internal/sandboxfs"
-	"github.com/runner/runner/internal/sqldb"
 )
 
 // maxEarlyTicks bounds the start of an instance that is made ahead of its request.
 const maxEarlyTicks = 5
 
 var errNoRequest = errors.New("the guest cannot start without a request")
-
-// Grants are all that a guest can reach.
-type Grants struct {
-	Env, Config [][2]string
-	Dirs        []sandboxfs.Grant
-	Hosts       []outbound.Rule
-	Client      *outbound.Client
-	// App is nil unless the guest is a component of a Spin app.
-	App App
-	// KeyValue names some of Stores. Of two grants with one name, the later counts.
-	KeyValue []keyvalue.Grant
-	Stores   *keyvalue.Stores
-	// SQLite names some of Databases.
-	SQLite    []sqldb.Name
-	Databases *sqldb.Databases
-}
 
 // A Host serves one instance. It is used on the guest's goroutine only.
 type Host struct {
@@ -55,7 +28,8 @@ type Host struct {
 	command    *command // nil unless the guest is one
 	earlyTicks int      // before the first request
 	seed       *Seed
-	reachable  *outbound.Network // nil before the first look-up or socket
+	// instanceStates are what services keep for as long as the instance lives.
+	instanceStates []any
 	// records is the charge for the canonical ABI's handles and copies.
 	records exchange.Charge
 	// leftovers is the charge for what the guest's handles may keep alive of earlier requests, of which largestRequest
@@ -73,31 +47,15 @@ type request struct {
 	cgi      *CGIStreams // nil unless the guest is a component that runs as a CGI script
 	output   guestLog
 	wakeAt   time.Time
-	// These are nil before their first use.
-	upstreams *exchange.Upstreams
-	sockets   *requestSockets
-	sql       *sqldb.Session
+	// requestStates are what services keep for this request, such as its sockets and its transactions.
+	requestStates []RequestState
 }
 
-// closeRequest ends all that the request has under way, and rolls back its transactions.
+// closeRequest ends all that the request has under way.
 func (r *request) closeRequest() {
-	if r.upstreams != nil {
-		r.upstreams.Close()
+	for _, state := range r.requestStates {
+		state.Close()
 	}
-	if r.sockets != nil {
-		r.sockets.cancel()
-	}
-	if r.sql != nil {
-		r.sql.Close()
-	}
-}
-
-// SQL returns the request's session with its databases.
-func (h *Host) SQL() *sqldb.Session {
-	if h.sql == nil {
-		h.sql = sqldb.NewSession(h.Context())
-	}
-	return h.sql
 }
 
 // NewHost returns a host for requests. Until Serve, its guest may only start.
@@ -189,12 +147,4 @@ func RefuseUnless(ok bool) error {
 func IsCleanExit(err error) bool {
 	exit, ok := errors.AsType[*ExitError](err)
 	return err == nil || ok && exit.Code == 0
-}
-
-// Advise returns what would grant something that was denied: a flag, or in a Spin app a key of its manifest.
-func (g *Grants) Advise(flag, manifestKey string) string {
-	if g.App != nil {
-		return manifestKey
-	}
-	return flag
 }

@@ -77,7 +77,7 @@ func (c HTTPErrorCode) detail() (detail any, given bool) {
 // Shorten clips the text that a guest has given with an error code, so that the host can keep the code without a charge.
 func Shorten(code HTTPErrorCode) HTTPErrorCode {
 	short := func(text wit.Option[string]) wit.Option[string] {
-		text.Value = clip(text.Value)
+		text.Value = Clip(text.Value)
 		return text
 	}
 	switch payload := code.Payload.(type) {

@@ -33,6 +33,11 @@ func (e *HTTPError) Error() string { return cmp.Or(e.detail, e.Code.Case) }
 // ErrorCode returns one without a payload.
 func ErrorCode(name string) *HTTPError { return errorCodeWith(name, nil) }
 
+// Summarize returns the code for an error together with a short text, and keeps nothing else of the error alive.
+func Summarize(err error, text string) *HTTPError {
+	return &HTTPError{Code: Classify(err).Code, detail: text}
+}
+
 func errorCodeWith(name string, payload any) *HTTPError {
 	return &HTTPError{Code: HTTPErrorCode{Case: name, Payload: payload}}
 }

@@ -36,7 +36,8 @@ func OptionsFunctions(prefix string) map[string]any {
 	return functions
 }
 
-func (o *RequestOptions) timeouts() exchange.Timeouts {
+// Timeouts returns the timeouts that the guest has set. o may be nil.
+func (o *RequestOptions) Timeouts() exchange.Timeouts {
 	if o == nil {
 		return exchange.Timeouts{}
 	}

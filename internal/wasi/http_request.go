@@ -77,7 +77,8 @@ func (l *RequestLine) Clear() {
 	*l = RequestLine{}
 }
 
-func (l *RequestLine) size() int {
+// Size returns how many bytes the line holds.
+func (l *RequestLine) Size() int {
 	text := func(payload any) int {
 		other, _ := payload.(string)
 		return len(other)
@@ -94,7 +95,7 @@ func assign[T any](h *Host, l *RequestLine, part *T, value T, text string, valid
 		l.charge = h.Budget.Data()
 	}
 	*part = value
-	l.charge.Set(l.size())
+	l.charge.Set(l.Size())
 	return nil
 }
 
@@ -118,7 +119,7 @@ func (l *RequestLine) SetScheme(h *Host, scheme wit.Option[Scheme]) error {
 // SetAuthority takes a user and a password too, which are never sent.
 func (l *RequestLine) SetAuthority(h *Host, authority wit.Option[string]) error {
 	// For a request to their own app, Spin's SDKs give no host, and perhaps a port.
-	isSelf := h.Grants.App != nil && strings.Trim(strings.TrimPrefix(authority.Value, ":"), "0123456789") == ""
+	isSelf := h.Grants.Chainer != nil && strings.Trim(strings.TrimPrefix(authority.Value, ":"), "0123456789") == ""
 	return assign(h, l, &l.Authority, authority, authority.Value, !authority.Some || isSelf || isAuthority(authority.Value))
 }
 

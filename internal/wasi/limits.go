@@ -17,7 +17,6 @@ const (
 type limits struct {
 	abi.Limits
 	randomBytes uint64
-	sockets     int32
 }
 
 var (
@@ -27,27 +26,22 @@ var (
 			HostHandles: 1 << 17, GuestHandles: 1 << 18, SmallHandles: 1 << 19, SmallType: TypePollable, OfType: &handlesOfType,
 			Waitables: 1 << 16, CallBytes: 32 << 20,
 		},
-		randomBytes: 1 << 20, sockets: 64,
+		randomBytes: 1 << 20,
 	}
 	commandLimits = limits{
 		Limits:      abi.Limits{HostHandles: 1 << 20, GuestHandles: 1 << 24, Waitables: 1 << 20, CallBytes: 128 << 20},
-		randomBytes: 64 << 20, sockets: 4096,
+		randomBytes: 64 << 20,
 	}
 )
 
-const (
-	// maxMessages is for each kind of request, response and body. JavaScript's engine leaks one of each at a fetch, so it
-	// runs out of handles in general first.
-	maxMessages = 1 << 15
-	// maxResults is for the resources that hold an answer from outside.
-	maxResults = 1 << 12
-)
+// maxMessages is for each kind of request, response and body. JavaScript's engine leaks one of each at a fetch, so it
+// runs out of handles in general first.
+const maxMessages = 1 << 15
 
 // handlesOfType is the second line of defence for the resources that hold memory of their own. Each has a charge and
 // a limit on its size. If a charge is ever missed, the count still bounds what the guest can take.
 var handlesOfType = [abi.CountedTypes]int32{
 	TypeOutgoingRequest: maxMessages, TypeFutureIncomingResponse: maxMessages, TypeIncomingResponse: maxMessages,
 	TypeIncomingBody: maxMessages, TypeFutureTrailers: maxMessages, TypeOutgoingResponse: maxMessages, TypeOutgoingBody: maxMessages,
-	TypeRequest: maxMessages, TypeResponse: maxMessages, TypeBucket: maxMessages, TypeSQLConnection: maxMessages,
-	TypeCAS: maxResults, TypeResolveAddressStream: maxResults,
+	TypeRequest: maxMessages, TypeResponse: maxMessages,
 }

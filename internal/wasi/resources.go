@@ -4,7 +4,8 @@ import (
 	"github.com/runner/runner/internal/abi"
 )
 
-// The resource types of all versions. One that has the same meaning in two has one number.
+// The resource types of WASI itself. One that has the same meaning in two versions has one number. Services get theirs
+// from [NewResourceType].
 const (
 	TypeError uint32 = iota
 	TypePollable
@@ -25,19 +26,9 @@ const (
 	TypeOutgoingResponse
 	TypeOutgoingBody
 	TypeFutureIncomingResponse
-	TypeNetwork
-	TypeResolveAddressStream
-	TypeTCPSocket
-	TypeUDPSocket
-	TypeIncomingDatagramStream
-	TypeOutgoingDatagramStream
 	TypeRequest
 	TypeResponse
-	TypeAsyncTCPSocket
-	TypeAsyncUDPSocket
-	TypeBucket
-	TypeCAS
-	TypeSQLConnection
+	firstServiceType
 )
 
 // A Version is what one version of WASI gives a component, and expects of it.

@@ -7,7 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"strings"
+	"syscall"
 
 	"github.com/runner/runner/internal/compiler"
 	"github.com/runner/runner/internal/lazy"
@@ -90,4 +92,14 @@ func ToBinary(source []byte, assemble func(text []byte) ([]byte, error)) ([]byte
 		return nil, errors.New("invalid WebAssembly text: it assembles to no module")
 	}
 	return binary, nil
+}
+
+// CheckPath is [CheckFile] for the file at a path.
+func CheckPath(path string) error {
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // A named pipe would hang a plain open.
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return CheckFile(file)
 }

@@ -7,25 +7,31 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/runner/runner/internal/admission"
 	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/invoke"
 )
 
 // inside is the key under which a host function's context says which instance has called it.
 type inside struct{ *Instance }
 
 // A call lasts from its start until it has returned and its streams have ended. If its context
-// ends or its time runs out before that, it stops the instance. It implements [wasi.Caller].
+// ends or its time runs out before that, it stops the instance. It implements [wasi.Caller] and [invoke.Trigger].
 type call struct {
 	instance *Instance
 	ctx      context.Context
+	run      invoke.Run
+	// check and enter are as for [Instance.run]. failure is what the first of them to fail has returned.
+	check, enter func() error
+	failure      error
+	hasRun       bool
 	// holds counts the function that has yet to return, and the open streams.
 	holds atomic.Int32
 
 	// These belong to the holder of the instance's lock, though unwatch may be called by anyone after a Hold.
 	watching bool
-	// unwatch is nil if ctx cannot end, and timer is nil without a timeout.
+	// unwatch is nil if ctx cannot end, and deadline is zero without a timeout.
 	unwatch  func() bool
-	timer    *time.Timer
 	deadline time.Time
 	// These are made for the first host function.
 	hostCtx context.Context
@@ -34,8 +40,70 @@ type call struct {
 
 func newCall(ctx context.Context, in *Instance) *call {
 	c := &call{instance: in, ctx: ctx}
+	c.run.Trigger, c.run.Timeout, c.run.StartsClockLate, c.run.KeepsTicket = c, in.plugin.timeout, true, true
 	c.holds.Store(1)
 	return c
+}
+
+// invoke makes the call. The instance's first call also waits for it to be admitted, and ends it if that fails.
+func (c *call) invoke(check, enter func() error) error {
+	in := c.instance
+	if c.check, c.enter = check, enter; !in.isAdmitted {
+		c.run.Ticket = &in.ticket
+	}
+	result := in.plugin.runtime.Invoke(&c.run)
+	if c.hasRun {
+		return c.failure
+	}
+	if result.Refused {
+		result.Err = tooManyInstances(context.DeadlineExceeded)
+	}
+	in.cancel(result.Err)
+	return result.Err
+}
+
+func tooManyInstances(cause error) error {
+	return fmt.Errorf("too many instances are open, of this plugin (Limits.MaxConcurrent) or of its engine (aot.Config.Instances): %w", cause)
+}
+
+// Claims implements [invoke.Trigger].
+func (c *call) Claims() ([]admission.Claim, error) { return c.instance.plugin.guest.Claims(), nil }
+
+// Await implements [invoke.Trigger].
+func (c *call) Await(admitted <-chan struct{}) error {
+	select {
+	case <-admitted:
+		return context.Cause(c.instance.ctx)
+	case <-c.instance.ctx.Done():
+		return context.Cause(c.instance.ctx)
+	case <-c.ctx.Done():
+		return tooManyInstances(c.ctx.Err())
+	}
+}
+
+// RunGuest implements [invoke.Trigger].
+func (c *call) RunGuest() (status int, err error) {
+	in := c.instance
+	if c.hasRun, in.isAdmitted = true, true; c.check != nil {
+		c.failure = c.check()
+	}
+	if c.failure == nil {
+		c.failure = in.asTrap(in.startAnd(c.enter))
+	}
+	return 0, c.failure
+}
+
+// Context implements [invoke.Trigger].
+func (c *call) Context() context.Context { return c.instance.ctx }
+
+// Stop implements [invoke.Trigger]. The instance outlives a call that has ended well.
+func (c *call) Stop(cause error) {
+	if errors.Is(cause, invoke.ErrTimeout) {
+		cause = fmt.Errorf("%s (Limits.Timeout): %w", cause.Error(), context.DeadlineExceeded)
+	}
+	if cause != nil {
+		c.instance.stop(cause)
+	}
 }
 
 // Watch starts the timer and the watch on the context. Those cost more than a short call does,
@@ -49,7 +117,8 @@ func (c *call) Watch() {
 		c.unwatch = bug.AfterDone(c.ctx, func() { c.instance.stop(whyDone(c.ctx)) }, c.instance.cancel)
 	}
 	if limit := c.instance.plugin.timeout; limit > 0 {
-		c.deadline, c.timer = time.Now().Add(limit), bug.AfterFunc(limit, func() { c.instance.stop(timeoutAfter(limit)) }, c.instance.cancel)
+		c.deadline = time.Now().Add(limit)
+		c.run.StartClock()
 	}
 }
 
@@ -62,12 +131,8 @@ func whyDone(ctx context.Context) error {
 	return fmt.Errorf("%w: %w", ctx.Err(), cause)
 }
 
-func timeoutAfter(limit time.Duration) error {
-	return fmt.Errorf("the guest ran out of time after %v (Limits.Timeout): %w", limit, context.DeadlineExceeded)
-}
-
-// Context ends with the call, and when the instance is stopped.
-func (c *call) Context() context.Context {
+// HostContext ends with the call, and when the instance is stopped.
+func (c *call) HostContext() context.Context {
 	if c.hostCtx != nil {
 		return c.hostCtx
 	}
@@ -125,9 +190,7 @@ func (c *call) end() {
 	if c.unwatch != nil {
 		c.unwatch()
 	}
-	if c.timer != nil {
-		c.timer.Stop()
-	}
+	c.run.End()
 	if c.endHost != nil {
 		c.endHost()
 	}

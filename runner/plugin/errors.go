@@ -8,6 +8,7 @@ import (
 	"github.com/runner/runner/internal/capi"
 	"github.com/runner/runner/internal/component"
 	"github.com/runner/runner/internal/guest"
+	"github.com/runner/runner/internal/setting"
 	"github.com/runner/runner/internal/wave"
 	"github.com/runner/runner/internal/wit"
 )
@@ -52,8 +53,8 @@ type Trap struct {
 	cause     error
 }
 
-func newTrap(cause error) *Trap {
-	t := &Trap{cause: cause}
+func newTrap(cause error, wording setting.Wording) *Trap {
+	t := &Trap{cause: wording.Error(cause)}
 	if inWasmtime, ok := errors.AsType[*capi.Error](cause); ok {
 		t.Backtrace = strings.Map(func(char rune) rune { // The names in it are the guest's.
 			if char != '\n' && !unicode.IsGraphic(char) {

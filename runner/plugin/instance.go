@@ -40,8 +40,9 @@ type Instance struct {
 	lock chan struct{}
 
 	// These belong to the holder of the lock.
-	guest   *guest.PluginInstance
-	started bool
+	guest *guest.PluginInstance
+	// isAdmitted says that the instance holds its ticket, and started that its start functions have been run.
+	isAdmitted, started bool
 	// calls are those that have not been ended, oldest first. All but the last have returned, and have open streams.
 	calls []*call
 }
@@ -99,26 +100,6 @@ func (occupant) Lag() time.Duration { return 0 }
 func (occupant) BodyIsAtHand() bool { return false }
 func (occupant) Stop(error)         {}
 
-func (in *Instance) awaitAdmission(ctx context.Context) error {
-	admitted, err := admission.Process.Enter(&in.ticket, in.plugin.queue)
-	if admitted == nil {
-		return err
-	}
-	if in.plugin.timeout > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, in.plugin.timeout)
-		defer cancel()
-	}
-	select {
-	case <-admitted:
-		return nil
-	case <-in.ctx.Done():
-		return context.Cause(in.ctx)
-	case <-ctx.Done():
-		return fmt.Errorf("too many instances are open, of this plugin (Limits.MaxConcurrent) or of its engine (aot.Config.Instances): %w", ctx.Err())
-	}
-}
-
 func checkContext(ctx context.Context) error {
 	if ctx == nil {
 		return errNilContext
@@ -156,12 +137,7 @@ func (in *Instance) run(ctx context.Context, check, enter func() error) (err err
 		in.busy.Store(false)
 		in.afterCall()
 	}()
-	if check != nil {
-		err = check()
-	}
-	if err == nil {
-		err = in.asTrap(in.startAnd(enter))
-	}
+	err = c.invoke(check, enter)
 	cutShort = false
 	return err
 }
@@ -209,7 +185,7 @@ func (in *Instance) asTrap(failure error) error {
 	if failure == nil {
 		return nil
 	}
-	trap := newTrap(in.guest.Explain(failure))
+	trap := newTrap(in.guest.Explain(failure), in.plugin.wording)
 	// A guest that was stopped may fail in its own way first.
 	if cause := context.Cause(in.ctx); cause != nil && !errors.Is(failure, cause) {
 		trap.cause = cause

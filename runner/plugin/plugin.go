@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"maps"
 	"math"
+	"os"
 	"reflect"
 	"slices"
 	"sync"
@@ -15,24 +16,27 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/grant"
 	"github.com/runner/runner/internal/guest"
+	"github.com/runner/runner/internal/invoke"
+	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wasi/extension"
-	"github.com/runner/runner/runner"
+	"github.com/runner/runner/internal/wasi/services"
 )
 
 var errPluginClosed = fmt.Errorf("the plugin is %w", ErrClosed)
 
 // A Plugin is a component that has been loaded and checked. It is safe for concurrent use.
 type Plugin struct {
-	path     string
-	module   *aot.Module
-	guest    *guest.Plugin
-	backends grant.Backends
-	// queue counts the instances that wait for admission.
-	queue     *admission.Supply
-	timeout   time.Duration // negative for none
+	path      string
+	module    *aot.Module
+	guest     *guest.Plugin
+	backends  services.Backends
+	runtime   *invoke.Runtime
+	wording   setting.Wording
+	timeout   time.Duration // 0 for none
 	callBytes int
 	exports   sync.Map // *export by exportKey
 
@@ -45,42 +49,44 @@ type Plugin struct {
 // Load gets a component's code through the loader and its cache, and matches its imports with the
 // configuration. It runs none of the component. ctx is only for the loading.
 func Load(ctx context.Context, loader *aot.Loader, path string, config Config) (*Plugin, error) {
-	defaults, log := runner.DefaultLimits(), cmp.Or(config.Logger, slog.Default()).With("plugin", path)
-	p := &Plugin{
-		path: path, queue: admission.NewSupply("queue slots", admission.Unlimited), instances: map[*Instance]struct{}{},
-		timeout: cmp.Or(config.Limits.Timeout, defaults.Timeout), callBytes: int(cmp.Or(config.Limits.MaxBody, defaults.MaxBody)),
-	}
-	if p.callBytes < 0 {
-		p.callBytes = math.MaxInt
-	}
 	if config.Limits.MaxConcurrent < 0 {
 		return nil, errors.New("plugin: MaxConcurrent must not be negative")
 	}
 	imports := extension.Functions{}
 	maps.Copy(imports, config.Imports)
-	grants, grantsErr := grant.Texts(config.Grants).Parse(nil)
-	backends, err := grant.NewBackends(grant.Options{
-		DataDir: config.DataDir, MaxStoreSize: config.MaxStoreSize, MaxDatabaseSize: config.MaxDatabaseSize, MaxDatabaseMemory: config.MaxDatabaseMemory,
-		KeyValueStores: grant.Supplied(config.KeyValueStores), OutboundProxy: config.OutboundProxy, Log: log,
-	})
-	if err = errors.Join(imports.Check(), grantsErr, err); err != nil {
+	settings, err := setting.Parse(app.FromFields(config), os.LookupEnv)
+	settings = append(settings, app.SuppliedStores(config.KeyValueStores)...)
+	p := newPlugin(path, settings)
+	log := p.wording.Logger(cmp.Or(config.Logger, slog.Default())).With("plugin", path)
+	if err == nil {
+		p.backends, err = services.Start(settings, wasi.Process{Log: log, Env: os.LookupEnv})
+	}
+	if err = errors.Join(imports.Check(), err); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	p.backends = backends
 	if p.module, err = loader.Load(ctx, path); err != nil {
 		return nil, err
 	}
-	p.guest, err = guest.NewPlugin(artifact.Of(p.module), guest.Options{
-		Terms:  guest.Terms{MaxMemory: cmp.Or(config.Limits.MaxMemory, defaults.MaxMemory), StubImports: config.StubImports, Imports: imports},
-		Grants: backends.Behind(grants), Name: path, Log: log,
-		Capacity: guest.NewCapacity(cmp.Or(config.Limits.MaxConcurrent, defaults.MaxConcurrent), false),
-	})
-	if err != nil {
+	options := guest.Options{Terms: guest.TermsOf(settings), Grants: p.backends.Grant(settings), Name: path, Log: log, Capacity: p.runtime.Capacity}
+	options.Imports = imports
+	if p.guest, err = guest.NewPlugin(artifact.Of(p.module), options); err != nil {
 		p.free()
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %w", path, p.wording.Error(err))
 	}
 	p.guest.Imports().GuestResource = resourceCodec
 	return p, nil
+}
+
+// newPlugin returns one that has its limits, and no code yet.
+func newPlugin(path string, settings setting.Values) *Plugin {
+	p := &Plugin{
+		path: path, wording: setting.AsFields(app.Rows()), instances: map[*Instance]struct{}{},
+		timeout: invoke.Timeout.In(settings), callBytes: cmp.Or(int(app.MaxBody.In(settings)), math.MaxInt),
+	}
+	p.runtime = invoke.NewRuntime(invoke.Options{
+		MaxConcurrent: invoke.MaxConcurrent.In(settings), QueueLength: admission.Unlimited, QueueTimeout: p.timeout,
+	})
+	return p
 }
 
 // Bind sets the function variable that fn points to. Each of its calls runs the export in a fresh
@@ -121,30 +127,21 @@ func (p *Plugin) NewInstance(ctx context.Context) (*Instance, error) {
 	return in, nil
 }
 
-// newInstance returns an instance that has been admitted. Its guest starts at its first call.
+// newInstance returns an instance that is admitted, and whose guest starts, at its first call.
 func (p *Plugin) newInstance(ctx context.Context, forOneCall bool) (*Instance, error) {
 	if err := checkContext(ctx); err != nil {
 		return nil, err
 	}
 	in := &Instance{plugin: p, forOneCall: forOneCall, lock: make(chan struct{}, 1)}
 	in.ctx, in.cancel = context.WithCancelCause(context.Background())
-	in.ticket = admission.Ticket{Client: occupant{}, Module: p.path, Claims: p.guest.Claims()}
+	in.ticket = admission.Ticket{Client: occupant{}, Module: p.path}
 	in.guest = p.guest.NewInstance(in.ctx, in.cancel, p.callBytes)
-	in.lock <- struct{}{} // A Close of the plugin must not free it while it is being admitted.
 	p.mu.Lock()
-	closed := p.closed
-	if !closed {
-		p.instances[in] = struct{}{}
-	}
-	p.mu.Unlock()
-	if closed {
+	defer p.mu.Unlock()
+	if p.closed {
 		return nil, errPluginClosed
 	}
-	defer in.unlock()
-	if err := in.awaitAdmission(ctx); err != nil {
-		in.cancel(err)
-		return nil, fmt.Errorf("%s: %w", p.path, err)
-	}
+	p.instances[in] = struct{}{}
 	return in, nil
 }
 
@@ -178,6 +175,7 @@ func (p *Plugin) forget(in *Instance) {
 }
 
 func (p *Plugin) free() {
+	p.runtime.Close()
 	p.backends.Close()
 	p.module.Close()
 }

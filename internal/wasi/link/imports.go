@@ -1,6 +1,8 @@
 package link
 
 import (
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 
@@ -90,4 +92,12 @@ func (r *registry) resourceNames() (names []component.Name) {
 		}
 	}
 	return names
+}
+
+// Interfaces returns every interface that the host provides to components, in order of name.
+func Interfaces() (list []wasi.Interface) {
+	for _, name := range slices.Sorted(maps.Keys(provided().interfaces)) {
+		list = append(list, provided().interfaces[name])
+	}
+	return list
 }

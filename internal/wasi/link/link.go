@@ -10,6 +10,7 @@ import (
 
 	"github.com/runner/runner/internal/abi"
 	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/mention"
 	"github.com/runner/runner/internal/wasi"
 	"github.com/runner/runner/internal/wasi/extension"
 	"github.com/runner/runner/internal/wit"
@@ -134,7 +135,7 @@ func notProvided(missing []string, canStub bool) error {
 	if slices.ContainsFunc(missing, isHandler) {
 		message += "; it is middleware, so compose it with the app that it wraps, such as with `wac plug MIDDLEWARE --plug APP`"
 	} else if canStub {
-		message += "; with --stub-imports it loads, and only a call to one of them fails"
+		message += "; with " + mention.Setting("stub-imports") + " it loads, and only a call to one of them fails"
 	}
 	if err := checkReleases(missing); err != nil {
 		message += "; it " + err.Error()

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
-	"os"
 	"slices"
 	"sync"
 	"time"
@@ -64,8 +63,8 @@ func newScript(h *wasi.Host, args []string) *Script {
 // NewCommand returns a script with the standard streams of a command's host.
 func NewCommand(h *wasi.Host, args []string) *Script {
 	s := newScript(h, args)
-	for descriptor, file := range []*os.File{os.Stdin, os.Stdout, os.Stderr} {
-		s.files[descriptor].terminal = wasi.IsTerminal(file)
+	for descriptor := range 3 {
+		s.files[descriptor].terminal = h.HasTerminalAt(descriptor)
 	}
 	return s
 }

@@ -19,15 +19,15 @@ func (datetime) Of(t time.Time) datetime {
 
 func clocks() []Interface {
 	return []Interface{{
-		Name: "wasi:clocks/monotonic-clock" + version,
+		Name: "wasi:clocks/monotonic-clock" + Release,
 		Functions: map[string]any{
 			"now":                wasi.MonotonicNow,
 			"resolution":         func() uint64 { return 1 },
-			"subscribe-instant":  func(when uint64) *pollable { return until(wasi.At(when)) },
-			"subscribe-duration": func(wait uint64) *pollable { return until(wasi.After(wait)) },
+			"subscribe-instant":  func(when uint64) *Pollable { return until(wasi.At(when)) },
+			"subscribe-duration": func(wait uint64) *Pollable { return until(wasi.After(wait)) },
 		},
 	}, {
-		Name: "wasi:clocks/wall-clock" + version,
+		Name: "wasi:clocks/wall-clock" + Release,
 		Functions: map[string]any{
 			"now":        func() datetime { return datetime{}.Of(time.Now()) },
 			"resolution": func() datetime { return datetime{Nanoseconds: 1} },

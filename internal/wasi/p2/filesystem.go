@@ -15,8 +15,8 @@ func filesystem() []Interface {
 	const method = "[method]descriptor."
 	functions := map[string]any{
 		method + "read-via-stream":   readViaStream,
-		method + "write-via-stream":  func(d *wasi.Descriptor, offset uint64) (*outputStream, error) { return fileOutput(d.WriterAt(offset)) },
-		method + "append-via-stream": func(d *wasi.Descriptor) (*outputStream, error) { return fileOutput(d.Appender()) },
+		method + "write-via-stream":  func(d *wasi.Descriptor, offset uint64) (*OutputStream, error) { return fileOutput(d.WriterAt(offset)) },
+		method + "append-via-stream": func(d *wasi.Descriptor) (*OutputStream, error) { return fileOutput(d.Appender()) },
 		method + "read":              readFile,
 		method + "write":             writeFile,
 		method + "read-directory":    readDirectory,
@@ -27,8 +27,8 @@ func filesystem() []Interface {
 	maps.Copy(functions, wasi.DescriptorFunctions[descriptorType, datetime]())
 	resources := map[string]uint32{"descriptor": wasi.TypeDescriptor, "directory-entry-stream": wasi.TypeDirectoryEntryStream}
 	return []Interface{
-		{Name: "wasi:filesystem/types" + version, Resources: resources, Functions: wit.AllFallible[fileErrorCode](functions)},
-		wasi.Preopens(version),
+		{Name: "wasi:filesystem/types" + Release, Resources: resources, Functions: wit.AllFallible[fileErrorCode](functions)},
+		wasi.Preopens(Release),
 	}
 }
 
@@ -44,13 +44,13 @@ func (descriptorType) EnumCases() []string {
 
 func (descriptorType) Named(name string) descriptorType { return descriptorType(name) }
 
-func readViaStream(h *Host, d *wasi.Descriptor, offset uint64) (*inputStream, error) {
+func readViaStream(h *Host, d *wasi.Descriptor, offset uint64) (*InputStream, error) {
 	source, release, err := d.ReaderAt(h, offset)
-	return &inputStream{source: source, release: release}, err
+	return &InputStream{source: source, release: release}, err
 }
 
-func fileOutput(sink wasi.Sink, release func(), err error) (*outputStream, error) {
-	return &outputStream{sink: sink, release: release}, err
+func fileOutput(sink wasi.Sink, release func(), err error) (*OutputStream, error) {
+	return &OutputStream{sink: sink, release: release}, err
 }
 
 type fileBytes struct {

@@ -13,7 +13,7 @@ func bodyFunctions() map[string]any {
 	return map[string]any{
 		"[method]incoming-body.stream":      wit.Try1((*incomingBody).stream),
 		"[static]incoming-body.finish":      func(b wit.Own[*incomingBody]) *futureTrailers { return &futureTrailers{content: b.Resource.content} },
-		"[method]future-trailers.subscribe": func(f *futureTrailers) *pollable { return on(&f.family, f) },
+		"[method]future-trailers.subscribe": func(f *futureTrailers) *Pollable { return On(&f.Family, f) },
 		"[method]future-trailers.get":       (*futureTrailers).get,
 		"[method]outgoing-body.write":       wit.Try1((*outgoingBody).write),
 		"[static]outgoing-body.finish":      wit.Fallible[wasi.HTTPErrorCode](wit.Func3(finishBody)),
@@ -35,23 +35,23 @@ func (c *content) Drop() {
 }
 
 type incomingBody struct {
-	family
+	Family
 	content
 	streamed bool
 }
 
 func (*incomingBody) ResourceType() uint32 { return wasi.TypeIncomingBody }
 
-func (b *incomingBody) stream() (*inputStream, error) {
+func (b *incomingBody) stream() (*InputStream, error) {
 	if b.streamed {
 		return nil, wasi.ErrRefused
 	}
 	b.streamed = true
-	return &inputStream{family: b.child(), source: b.source}, nil
+	return &InputStream{Family: b.child(), source: b.source}, nil
 }
 
 type futureTrailers struct {
-	family
+	Family
 	content
 	end   error
 	taken bool
@@ -121,7 +121,7 @@ func (m *message) body(h *Host, ofRequest bool) (*outgoingBody, error) {
 }
 
 type outgoingBody struct {
-	family
+	Family
 	pipe     *exchange.Pipe
 	streamed bool
 }
@@ -130,12 +130,12 @@ func (*outgoingBody) ResourceType() uint32 { return wasi.TypeOutgoingBody }
 
 func (b *outgoingBody) Drop() { b.pipe.Fail(exchange.ErrUnfinishedBody) }
 
-func (b *outgoingBody) write() (*outputStream, error) {
+func (b *outgoingBody) write() (*OutputStream, error) {
 	if b.streamed {
 		return nil, wasi.ErrRefused
 	}
 	b.streamed = true
-	return &outputStream{family: b.child(), sink: b.pipe}, nil
+	return &OutputStream{Family: b.child(), sink: b.pipe}, nil
 }
 
 func finishBody(h *Host, body wit.Own[*outgoingBody], trailers wit.Option[wit.Own[*wasi.Fields]]) error {

@@ -6,24 +6,26 @@ import (
 	"github.com/runner/runner/internal/wit"
 )
 
-func httpOutgoingHandler() Interface {
-	return Interface{Name: "wasi:http/outgoing-handler" + version, Functions: map[string]any{"handle": wit.Fallible[wasi.HTTPErrorCode](sendRequest)}}
+// OutgoingHandler returns the function of wasi:http/outgoing-handler, which passes each request to send.
+func OutgoingHandler(send wasi.Sender) any {
+	return wit.Fallible[wasi.HTTPErrorCode](func(h *Host, request wit.Own[*outgoingRequest], options wit.Option[wit.Own[*wasi.RequestOptions]]) (*futureResponse, error) {
+		return request.Resource.sendWith(send, h, options.Value.Resource)
+	})
 }
 
 func futureResponseFunctions() map[string]any {
 	return map[string]any{
-		"[method]future-incoming-response.subscribe": func(f *futureResponse) *pollable { return on(&f.family, f.upstream) },
+		"[method]future-incoming-response.subscribe": func(f *futureResponse) *Pollable { return On(&f.Family, f.upstream) },
 		"[method]future-incoming-response.get":       (*futureResponse).get,
 	}
 }
 
-func sendRequest(h *Host, request wit.Own[*outgoingRequest], options wit.Option[wit.Own[*wasi.RequestOptions]]) (*futureResponse, error) {
-	r := request.Resource
+func (r *outgoingRequest) sendWith(send wasi.Sender, h *Host, options *wasi.RequestOptions) (*futureResponse, error) {
 	defer r.Drop()
 	if !r.Target.Some {
 		return nil, wasi.ErrorCode("HTTP-protocol-error") // as in wasmtime
 	}
-	upstream, err := h.Send(wasi.Outgoing{RequestLine: &r.RequestLine, Fields: r.fields, Body: r.pipe, Options: options.Value.Resource})
+	upstream, err := send(h, wasi.Outgoing{RequestLine: &r.RequestLine, Fields: r.fields, Body: r.pipe, Options: options})
 	if err == nil {
 		r.pipe = nil // It is the upstream's now.
 	}
@@ -31,7 +33,7 @@ func sendRequest(h *Host, request wit.Own[*outgoingRequest], options wit.Option[
 }
 
 type futureResponse struct {
-	family
+	Family
 	upstream *exchange.Upstream
 	taken    bool
 }

@@ -39,7 +39,7 @@ func (g guest) send(r *outgoingResponse) {
 	setResponse(g.Host, wit.Own[*responseOutparam]{Resource: &responseOutparam{g.Exchange}}, result)
 }
 
-func (g guest) begin(length, text string) (*outgoingBody, *outputStream) {
+func (g guest) begin(length, text string) (*outgoingBody, *OutputStream) {
 	r := g.response(length)
 	body := get(r.body(g.Host, false))
 	g.send(r)

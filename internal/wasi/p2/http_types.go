@@ -18,7 +18,7 @@ func httpTypes() Interface {
 		maps.Copy(functions, part)
 	}
 	return Interface{
-		Name: "wasi:http/types" + version,
+		Name: "wasi:http/types" + Release,
 		Resources: map[string]uint32{
 			"fields": wasi.TypeFields, "request-options": wasi.TypeRequestOptions, "response-outparam": wasi.TypeResponseOutparam,
 			"incoming-request": wasi.TypeIncomingRequest, "incoming-response": wasi.TypeIncomingResponse, "incoming-body": wasi.TypeIncomingBody,

@@ -10,7 +10,7 @@ import (
 
 func ioErrorInterface() Interface {
 	return Interface{
-		Name:      "wasi:io/error" + version,
+		Name:      "wasi:io/error" + Release,
 		Resources: map[string]uint32{"error": wasi.TypeError},
 		Functions: map[string]any{
 			"[method]error.to-debug-string": func(e *ioError) string { return e.cause.Error() },

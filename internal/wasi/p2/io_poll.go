@@ -1,6 +1,7 @@
 package p2
 
 import (
+	"errors"
 	"time"
 
 	"github.com/runner/runner/internal/wasi"
@@ -9,33 +10,60 @@ import (
 
 func ioPoll() Interface {
 	return Interface{
-		Name:      "wasi:io/poll" + version,
+		Name:      "wasi:io/poll" + Release,
 		Resources: map[string]uint32{"pollable": wasi.TypePollable},
 		Functions: map[string]any{
-			"[method]pollable.ready": wit.Func1((*pollable).IsOver),
-			"[method]pollable.block": func(h *Host, p *pollable) { wasi.Poll(h, []*pollable{p}) },
-			"poll":                   wit.Func2(wasi.Poll[*pollable]),
+			"[method]pollable.ready": wit.Func1((*Pollable).IsOver),
+			"[method]pollable.block": func(h *Host, p *Pollable) { wasi.Poll(h, []*Pollable{p}) },
+			"poll":                   wit.Func2(wasi.Poll[*Pollable]),
 		},
 	}
 }
 
-type pollable struct {
-	parent *family // nil for a clock's
+// A Pollable lets a guest wait for an event or a deadline. The zero value is ready at once.
+type Pollable struct {
+	parent *Family // nil for a clock's
 	wasi.Wait
 }
 
 // Release is called when the guest gives it up.
-func (p *pollable) Release() {
+func (p *Pollable) Release() {
 	if p.parent != nil {
 		p.parent.children--
 	}
 }
 
-func on(parent *family, event wasi.Event) *pollable {
+// On returns a pollable for an event of a resource. The guest must drop it before it drops that resource.
+func On(parent *Family, event wasi.Event) *Pollable {
 	parent.children++
-	return &pollable{parent, wasi.Wait{Event: event}}
+	return &Pollable{parent, wasi.Wait{Event: event}}
 }
 
-func until(deadline time.Time) *pollable { return &pollable{Wait: wasi.Until(deadline)} }
+func until(deadline time.Time) *Pollable { return &Pollable{Wait: wasi.Until(deadline)} }
 
-func (*pollable) ResourceType() uint32 { return wasi.TypePollable }
+// ResourceType implements [abi.Resource].
+func (*Pollable) ResourceType() uint32 { return wasi.TypePollable }
+
+var errHasChildren = errors.New("the guest gave up a resource while a stream or Pollable made from it was still alive")
+
+// Family is embedded in each resource that has children or is one, such as a body and its stream. WASI 0.2 requires a
+// guest to drop the children first, and Family traps one that does not.
+type Family struct {
+	parent   *Family
+	children int
+}
+
+// Release is called when the guest gives the resource up.
+func (f *Family) Release() {
+	if f.children > 0 {
+		panic(errHasChildren)
+	}
+	if f.parent != nil {
+		f.parent.children--
+	}
+}
+
+func (f *Family) child() Family {
+	f.children++
+	return Family{parent: f}
+}

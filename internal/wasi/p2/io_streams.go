@@ -13,26 +13,26 @@ import (
 
 func ioStreams() Interface {
 	functions := map[string]any{
-		"[method]input-stream.read":          wit.Try2((*inputStream).read),
-		"[method]input-stream.blocking-read": wit.Try2((*inputStream).blockingRead),
-		"[method]input-stream.skip":          func(s *inputStream, n uint64) (uint64, error) { return length(s.read(n)) },
-		"[method]input-stream.blocking-skip": func(s *inputStream, n uint64) (uint64, error) { return length(s.blockingRead(n)) },
-		"[method]input-stream.subscribe":     wit.Func1(func(s *inputStream) *pollable { return on(&s.family, s.source) }),
+		"[method]input-stream.read":          wit.Try2((*InputStream).read),
+		"[method]input-stream.blocking-read": wit.Try2((*InputStream).blockingRead),
+		"[method]input-stream.skip":          func(s *InputStream, n uint64) (uint64, error) { return length(s.read(n)) },
+		"[method]input-stream.blocking-skip": func(s *InputStream, n uint64) (uint64, error) { return length(s.blockingRead(n)) },
+		"[method]input-stream.subscribe":     wit.Func1(func(s *InputStream) *Pollable { return On(&s.Family, s.source) }),
 
-		"[method]output-stream.write":                    wit.Func3((*outputStream).write),
-		"[method]output-stream.blocking-write-and-flush": wit.Func3((*outputStream).blockingWrite),
-		"[method]output-stream.check-write":              wit.Try1((*outputStream).checkWrite),
-		"[method]output-stream.flush":                    wit.Func1((*outputStream).flush),
-		"[method]output-stream.blocking-flush":           wit.Func2((*outputStream).blockingFlush),
-		"[method]output-stream.subscribe":                wit.Func1(func(s *outputStream) *pollable { return on(&s.family, s) }),
-		"[method]output-stream.write-zeroes":             func(h *Host, s *outputStream, n uint64) error { return s.write(h, zeroes(n)) },
-		"[method]output-stream.splice":                   (*outputStream).splice,
+		"[method]output-stream.write":                    wit.Func3((*OutputStream).write),
+		"[method]output-stream.blocking-write-and-flush": wit.Func3((*OutputStream).blockingWrite),
+		"[method]output-stream.check-write":              wit.Try1((*OutputStream).checkWrite),
+		"[method]output-stream.flush":                    wit.Func1((*OutputStream).flush),
+		"[method]output-stream.blocking-flush":           wit.Func2((*OutputStream).blockingFlush),
+		"[method]output-stream.subscribe":                wit.Func1(func(s *OutputStream) *Pollable { return On(&s.Family, s) }),
+		"[method]output-stream.write-zeroes":             func(h *Host, s *OutputStream, n uint64) error { return s.write(h, zeroes(n)) },
+		"[method]output-stream.splice":                   (*OutputStream).splice,
 
-		"[method]output-stream.blocking-splice":                 (*outputStream).blockingSplice,
-		"[method]output-stream.blocking-write-zeroes-and-flush": func(h *Host, s *outputStream, n uint64) error { return s.blockingWrite(h, zeroes(n)) },
+		"[method]output-stream.blocking-splice":                 (*OutputStream).blockingSplice,
+		"[method]output-stream.blocking-write-zeroes-and-flush": func(h *Host, s *OutputStream, n uint64) error { return s.blockingWrite(h, zeroes(n)) },
 	}
 	return Interface{
-		Name:      "wasi:io/streams" + version,
+		Name:      "wasi:io/streams" + Release,
 		Resources: map[string]uint32{"input-stream": wasi.TypeInputStream, "output-stream": wasi.TypeOutputStream},
 		Functions: wit.AllFallible[streamError](functions),
 	}
@@ -40,28 +40,35 @@ func ioStreams() Interface {
 
 var errWriteNotPermitted = errors.New("the guest wrote more than check-write permitted")
 
-type inputStream struct {
-	family
+// An InputStream is a source of bytes as a guest sees it.
+type InputStream struct {
+	Family
 	source  exchange.Source
 	release func()
 	failed  bool
 }
 
-func (*inputStream) ResourceType() uint32 { return wasi.TypeInputStream }
+// NewInputStream returns a stream that calls release when the guest drops it.
+func NewInputStream(source exchange.Source, release func()) *InputStream {
+	return &InputStream{source: source, release: release}
+}
 
-func (s *inputStream) Drop() {
+// ResourceType implements [abi.Resource].
+func (*InputStream) ResourceType() uint32 { return wasi.TypeInputStream }
+
+func (s *InputStream) Drop() {
 	if s.release != nil {
 		s.release()
 	}
 }
 
 // read returns bytes that are valid until the stream's next use.
-func (s *inputStream) read(limit uint64) ([]byte, error) {
+func (s *InputStream) read(limit uint64) ([]byte, error) {
 	data, err := s.source.Take(int(min(limit, exchange.ChunkSize)))
 	return data, reportOnce(&s.failed, err)
 }
 
-func (s *inputStream) blockingRead(limit uint64) ([]byte, error) {
+func (s *InputStream) blockingRead(limit uint64) ([]byte, error) {
 	s.source.Await()
 	return s.read(limit)
 }
@@ -80,24 +87,31 @@ func reportOnce(failed *bool, err error) error {
 
 func length(data []byte, err error) (uint64, error) { return uint64(len(data)), err }
 
-type outputStream struct {
-	family
+// An OutputStream is a sink as a guest sees it.
+type OutputStream struct {
+	Family
 	sink    wasi.Sink
 	release func()
 	failed  bool
 }
 
-func (*outputStream) ResourceType() uint32 { return wasi.TypeOutputStream }
+// NewOutputStream returns a stream that calls release when the guest drops it.
+func NewOutputStream(sink wasi.Sink, release func()) *OutputStream {
+	return &OutputStream{sink: sink, release: release}
+}
 
-func (s *outputStream) Drop() {
+// ResourceType implements [abi.Resource].
+func (*OutputStream) ResourceType() uint32 { return wasi.TypeOutputStream }
+
+func (s *OutputStream) Drop() {
 	if s.release != nil {
 		s.release()
 	}
 }
 
-func (s *outputStream) Ready() bool { return s.failed || wasi.Writable{Sink: s.sink}.Ready() }
+func (s *OutputStream) Ready() bool { return s.failed || wasi.Writable{Sink: s.sink}.Ready() }
 
-func (s *outputStream) checkWrite() (uint64, error) {
+func (s *OutputStream) checkWrite() (uint64, error) {
 	available, err := s.sink.Available()
 	if s.failed {
 		err = io.EOF
@@ -106,7 +120,7 @@ func (s *outputStream) checkWrite() (uint64, error) {
 }
 
 // write, like wasmtime's, takes more than was permitted as long as the sink is not full.
-func (s *outputStream) write(_ *Host, contents wit.View) error {
+func (s *OutputStream) write(_ *Host, contents wit.View) error {
 	available, err := s.checkWrite()
 	if err != nil || len(contents) == 0 {
 		return err
@@ -117,14 +131,14 @@ func (s *outputStream) write(_ *Host, contents wit.View) error {
 	return reportOnce(&s.failed, s.sink.Put(contents))
 }
 
-func (s *outputStream) awaitCapacity(h *Host) (uint64, error) {
+func (s *OutputStream) awaitCapacity(h *Host) (uint64, error) {
 	for !s.Ready() {
 		h.Sleep(time.Time{})
 	}
 	return s.checkWrite()
 }
 
-func (s *outputStream) blockingWrite(h *Host, contents wit.View) error {
+func (s *OutputStream) blockingWrite(h *Host, contents wit.View) error {
 	if _, err := s.checkWrite(); err != nil {
 		return err
 	}
@@ -133,18 +147,18 @@ func (s *outputStream) blockingWrite(h *Host, contents wit.View) error {
 
 // flush has nothing to start: whatever was written leaves as soon as the guest
 // waits, returns, or has run for one more tick.
-func (s *outputStream) flush() error {
+func (s *OutputStream) flush() error {
 	_, err := s.checkWrite()
 	return err
 }
 
 // blockingFlush returns only once more can be written, which guests count on.
-func (s *outputStream) blockingFlush(h *Host) error {
+func (s *OutputStream) blockingFlush(h *Host) error {
 	_, err := s.awaitCapacity(h)
 	return err
 }
 
-func (s *outputStream) splice(h *Host, from *inputStream, limit uint64) (uint64, error) {
+func (s *OutputStream) splice(h *Host, from *InputStream, limit uint64) (uint64, error) {
 	available, err := s.checkWrite()
 	if err != nil {
 		return 0, err
@@ -156,7 +170,7 @@ func (s *outputStream) splice(h *Host, from *inputStream, limit uint64) (uint64,
 	return length(data, s.write(h, data))
 }
 
-func (s *outputStream) blockingSplice(h *Host, from *inputStream, limit uint64) (uint64, error) {
+func (s *OutputStream) blockingSplice(h *Host, from *InputStream, limit uint64) (uint64, error) {
 	if _, err := s.awaitCapacity(h); err != nil {
 		return 0, err
 	}

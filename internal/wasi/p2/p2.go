@@ -9,8 +9,8 @@ import (
 	"github.com/runner/runner/internal/wit"
 )
 
-// version stands for every 0.2.x.
-const version = "@0.2.12"
+// Release ends the name of each interface, and stands for every 0.2.x.
+const Release = "@0.2.12"
 
 // The types that nearly every function names.
 type (
@@ -21,10 +21,10 @@ type (
 // Version describes WASI 0.2.
 func Version() wasi.Version {
 	return wasi.Version{
-		Name: version,
+		Name: Release,
 		Interfaces: slices.Concat(
-			[]Interface{ioErrorInterface(), ioPoll(), ioStreams(), httpTypes(), httpOutgoingHandler()},
-			filesystem(), clocks(), wasi.Random(version, "insecure-seed", false), cli(), sockets(),
+			[]Interface{ioErrorInterface(), ioPoll(), ioStreams(), httpTypes()},
+			filesystem(), clocks(), wasi.Random(Release, "insecure-seed", false), cli(),
 		),
 		Handler: "wasi:http/incoming-handler",
 		Handle:  (func(wit.Own[*incomingRequest], wit.Own[*responseOutparam]))(nil),

@@ -9,9 +9,9 @@ import (
 
 func cli() []Interface {
 	named := func(name, function string, fn any) Interface {
-		return Interface{Name: "wasi:cli/" + name + version, Functions: map[string]any{function: fn}}
+		return Interface{Name: "wasi:cli/" + name + Release, Functions: map[string]any{function: fn}}
 	}
-	return append(wasi.CLI(version, "get-initial-cwd"),
+	return append(wasi.CLI(Release, "get-initial-cwd"),
 		named("stdin", "read-via-stream", readStdin),
 		named("stdout", "write-via-stream", writeTo((*Host).Stdout)),
 		named("stderr", "write-via-stream", writeTo((*Host).Stderr)),
@@ -29,15 +29,15 @@ func cliError(err error) cliErrorCode {
 	return "io"
 }
 
-func readStdin(h *Host) reading[uint8, cliErrorCode] {
+func readStdin(h *Host) Reading[uint8, cliErrorCode] {
 	f := &feed{source: h.Stdin()}
-	return reading[uint8, cliErrorCode]{f.stream(h), report(h, &f.end, cliError)}
+	return Reading[uint8, cliErrorCode]{f.stream(h), Report(h, &f.end, cliError)}
 }
 
 func writeTo(output func(*Host) wasi.Sink) any {
 	return func(h *Host, data bytes) wit.Future[wit.Result[wit.Unit, cliErrorCode]] {
-		var end outcome
-		drain(h, data, output(h), end.settle)
-		return report(h, &end, cliError)
+		var end Outcome
+		drain(h, data, output(h), end.Settle)
+		return Report(h, &end, cliError)
 	}
 }

@@ -11,7 +11,7 @@ import (
 func clocks() []Interface {
 	resolution := func() uint64 { return 1 }
 	return []Interface{{
-		Name: "wasi:clocks/monotonic-clock" + version,
+		Name: "wasi:clocks/monotonic-clock" + Release,
 		Functions: map[string]any{
 			"now":            wasi.MonotonicNow,
 			"get-resolution": resolution,
@@ -19,7 +19,7 @@ func clocks() []Interface {
 			"wait-for":       func(h *Host, howLong uint64) wit.Later[wit.Unit] { return waitUntil(h, wasi.After(howLong)) },
 		},
 	}, {
-		Name:      "wasi:clocks/system-clock" + version,
+		Name:      "wasi:clocks/system-clock" + Release,
 		Functions: map[string]any{"now": func() instant { return instant{}.Of(time.Now()) }, "get-resolution": resolution},
 	}}
 }

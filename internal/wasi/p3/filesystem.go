@@ -21,8 +21,8 @@ func filesystem() []Interface {
 		functions[name] = wit.Async(wit.Fallible[fileErrorCode](fn))
 	}
 	return []Interface{
-		{Name: "wasi:filesystem/types" + version, Resources: map[string]uint32{"descriptor": wasi.TypeDescriptor}, Functions: functions},
-		wasi.Preopens(version),
+		{Name: "wasi:filesystem/types" + Release, Resources: map[string]uint32{"descriptor": wasi.TypeDescriptor}, Functions: functions},
+		wasi.Preopens(Release),
 	}
 }
 
@@ -31,7 +31,7 @@ type fileErrorCode wit.Variant
 const notIn03 = "would-block"
 
 func (fileErrorCode) Cases() []wit.Variant {
-	return withOther(slices.DeleteFunc(wasi.FileErrorNames(), func(name string) bool { return name == notIn03 })...)
+	return WithOther(slices.DeleteFunc(wasi.FileErrorNames(), func(name string) bool { return name == notIn03 })...)
 }
 
 func fileError(err error) fileErrorCode {
@@ -41,7 +41,7 @@ func fileError(err error) fileErrorCode {
 
 type descriptorType wit.Variant
 
-func (descriptorType) Cases() []wit.Variant { return withOther(wasi.FileTypeNames()...) }
+func (descriptorType) Cases() []wit.Variant { return WithOther(wasi.FileTypeNames()...) }
 
 func (descriptorType) Named(name string) descriptorType {
 	return descriptorType(caseOrOther(name, name != "unknown"))
@@ -52,13 +52,13 @@ type (
 	directoryEntry = wasi.DirectoryEntry[descriptorType]
 )
 
-func readViaStream(h *Host, d *wasi.Descriptor, offset uint64) reading[uint8, fileErrorCode] {
+func readViaStream(h *Host, d *wasi.Descriptor, offset uint64) Reading[uint8, fileErrorCode] {
 	source, release, err := d.ReaderAt(h, offset)
 	if err != nil {
-		return failedReading[uint8](h, err, fileError)
+		return FailedReading[uint8](h, err, fileError)
 	}
 	f := &feed{source: source, release: release}
-	return reading[uint8, fileErrorCode]{f.stream(h), report(h, &f.end, fileError)}
+	return Reading[uint8, fileErrorCode]{f.stream(h), Report(h, &f.end, fileError)}
 }
 
 func writeViaStream(h *Host, d *wasi.Descriptor, data bytes, offset uint64) fileEnd {
@@ -66,36 +66,36 @@ func writeViaStream(h *Host, d *wasi.Descriptor, data bytes, offset uint64) file
 }
 
 func writeFile(h *Host, data bytes, open func() (wasi.Sink, func(), error)) fileEnd {
-	var end outcome
+	var end Outcome
 	if sink, release, err := open(); err != nil {
 		data.Drop()
-		end.settle(err)
+		end.Settle(err)
 	} else {
 		drain(h, data, sink, func(err error) {
 			release()
-			end.settle(err)
+			end.Settle(err)
 		})
 	}
-	return report(h, &end, fileError)
+	return Report(h, &end, fileError)
 }
 
-func readDirectory(h *Host, d *wasi.Descriptor) reading[directoryEntry, fileErrorCode] {
+func readDirectory(h *Host, d *wasi.Descriptor) Reading[directoryEntry, fileErrorCode] {
 	folder, err := d.List()
 	if err != nil {
-		return failedReading[directoryEntry](h, err, fileError)
+		return FailedReading[directoryEntry](h, err, fileError)
 	}
-	var end outcome
+	var end Outcome
 	c := &abi.Channel{}
 	h.Store.Spawn(func() abi.Progress {
 		progress, err := listInto(c, folder)
 		if progress == abi.Done {
 			folder.Close()
-			end.settle(err)
+			end.Settle(err)
 			c.Drop()
 		}
 		return progress
 	}, c)
-	return reading[directoryEntry, fileErrorCode]{wit.Stream[directoryEntry]{Channel: c}, report(h, &end, fileError)}
+	return Reading[directoryEntry, fileErrorCode]{wit.Stream[directoryEntry]{Channel: c}, Report(h, &end, fileError)}
 }
 
 // listInto gives a read one entry.

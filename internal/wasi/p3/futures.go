@@ -61,21 +61,21 @@ func whenRead[T any](h *Host, f wit.Future[T], use func(T)) {
 	}, f.Channel)
 }
 
-// An outcome is how something has ended, if it has.
-type outcome struct {
+// An Outcome is how something has ended, if it has.
+type Outcome struct {
 	err   error
 	known bool
 }
 
-// settle records the outcome, unless there is one already.
-func (o *outcome) settle(err error) {
+// Settle records the outcome, unless there is one already.
+func (o *Outcome) Settle(err error) {
 	if !o.known {
 		o.err, o.known = err, true
 	}
 }
 
-// report returns a future for an outcome, in terms of an interface's error code.
-func report[Code any](h *Host, o *outcome, codeOf func(error) Code) wit.Future[wit.Result[wit.Unit, Code]] {
+// Report returns a future for an outcome, in terms of an interface's error code.
+func Report[Code any](h *Host, o *Outcome, codeOf func(error) Code) wit.Future[wit.Result[wit.Unit, Code]] {
 	return FutureOf(h, func() (result wit.Result[wit.Unit, Code], _ bool) {
 		if o.err != nil {
 			result.Failed, result.Err = true, codeOf(o.err)

@@ -30,7 +30,7 @@ type message struct {
 	fields   *wasi.Fields
 	contents wit.Option[bytes]
 	trailers trailers
-	sent     outcome
+	sent     Outcome
 
 	received         *feed
 	receivedTrailers func() http.Header
@@ -69,7 +69,7 @@ func (m *message) Drop() { m.discard(errNotSent) }
 
 func (m *message) discard(why error) {
 	m.fields.Drop()
-	m.sent.settle(why)
+	m.sent.Settle(why)
 	if m.received != nil {
 		m.received.finish(nil)
 		return
@@ -87,9 +87,9 @@ func (m *message) consume(h *Host, res transmitted) consumed {
 	m.open(h)
 	whenRead(h, res, func(result wit.Result[wit.Unit, wasi.HTTPErrorCode]) {
 		if result.Failed {
-			m.sent.settle(&wasi.HTTPError{Code: wasi.Shorten(result.Err)})
+			m.sent.Settle(&wasi.HTTPError{Code: wasi.Shorten(result.Err)})
 		}
-		m.sent.settle(nil)
+		m.sent.Settle(nil)
 	})
 	if !m.contents.Some {
 		return consumed{endedStream[uint8](), m.trailers}
@@ -101,7 +101,7 @@ func (m *message) consume(h *Host, res transmitted) consumed {
 // The guest may write its contents and its trailers in either order.
 func (m *message) transmit(h *Host, pipe *exchange.Pipe, ended func(error)) {
 	m.open(h)
-	var contents outcome
+	var contents Outcome
 	var last *trailersResult
 	settled := false
 	settle := func() {
@@ -116,11 +116,11 @@ func (m *message) transmit(h *Host, pipe *exchange.Pipe, ended func(error)) {
 	}
 	if m.contents.Some {
 		drain(h, m.contents.Value, pipe, func(err error) {
-			contents.settle(err)
+			contents.Settle(err)
 			settle()
 		})
 	} else {
-		contents.settle(nil)
+		contents.Settle(nil)
 	}
 	whenRead(h, m.trailers, func(result trailersResult) {
 		if result.Failed {

@@ -7,8 +7,11 @@ import (
 	"github.com/runner/runner/internal/wit"
 )
 
-func httpClient() Interface {
-	return Interface{Name: "wasi:http/client" + version, Functions: map[string]any{"send": send}}
+// ClientSend returns the function of wasi:http/client, which passes each request to send.
+func ClientSend(send wasi.Sender) any {
+	return func(h *Host, owned wit.Own[*request]) wit.Later[responseResult] {
+		return owned.Resource.sendWith(send, h)
+	}
 }
 
 var errCancelled = wasi.InternalError("the request was cancelled")
@@ -18,13 +21,13 @@ type sending struct {
 	*request
 	upstream *exchange.Upstream
 	// The request counts as sent once both of these have ended well.
-	body, head outcome
+	body, head Outcome
 }
 
-func send(h *Host, owned wit.Own[*request]) wit.Later[responseResult] {
-	s := &sending{request: owned.Resource}
+func (r *request) sendWith(send wasi.Sender, h *Host) wit.Later[responseResult] {
+	s := &sending{request: r}
 	defer s.Clear()
-	if err := s.start(h); err != nil {
+	if err := s.start(send, h); err != nil {
 		s.discard(err)
 		return wit.Later[responseResult]{Poll: func() (responseResult, abi.Progress) { return failure(err), abi.Done }}
 	}
@@ -36,8 +39,8 @@ func send(h *Host, owned wit.Own[*request]) wit.Later[responseResult] {
 
 func failure(err error) responseResult { return responseResult{Failed: true, Err: errorCodeOf(err)} }
 
-func (s *sending) start(h *Host) (err error) {
-	declared, _ := s.fields.ContentLength() // Send checks it.
+func (s *sending) start(send wasi.Sender, h *Host) (err error) {
+	declared, _ := s.fields.ContentLength() // The sender checks it.
 	pipe := h.NewPipe(declared, true)
 	outgoing := wasi.Outgoing{RequestLine: &s.RequestLine, Fields: s.fields, Options: s.options}
 	if s.received != nil || s.contents.Some || len(s.fields.Get("trailer")) > 0 {
@@ -45,7 +48,7 @@ func (s *sending) start(h *Host) (err error) {
 	} else {
 		pipe.Abandon()
 	}
-	if s.upstream, err = h.Send(outgoing); err != nil {
+	if s.upstream, err = send(h, outgoing); err != nil {
 		return err
 	}
 	s.fields.Drop()
@@ -53,10 +56,10 @@ func (s *sending) start(h *Host) (err error) {
 	return nil
 }
 
-func (s *sending) note(part *outcome, err error) {
-	part.settle(err)
+func (s *sending) note(part *Outcome, err error) {
+	part.Settle(err)
 	if err != nil || s.body.known && s.head.known {
-		s.sent.settle(err)
+		s.sent.Settle(err)
 	}
 }
 

@@ -10,7 +10,7 @@ import (
 // serve runs a handler until its tasks have ended and its response is with the exchange.
 func serve(h *Host, handle int) error {
 	passRequest := func(params abi.Value) { params.Field(0).SetResource(received(h)) }
-	var sending *outcome
+	var sending *Outcome
 	err := h.Store.Call(handle, passRequest, func(results abi.Value) { sending = respond(h, wit.Lift[responseResult](results.Field(0))) })
 	if err != nil {
 		return err
@@ -31,10 +31,10 @@ func received(h *Host) *request {
 	return &request{message: message{fields: wasi.FieldsOf(x.Header), received: body, receivedTrailers: x.Trailers}, RequestLine: wasi.LineOf(x)}
 }
 
-func respond(h *Host, result responseResult) (sending *outcome) {
+func respond(h *Host, result responseResult) (sending *Outcome) {
 	if result.Failed {
 		h.Exchange.Fail(wasi.GuestError(result.Err))
-		return &outcome{known: true}
+		return &Outcome{known: true}
 	}
 	r := result.Value
 	declared, valid := r.fields.ContentLength()
@@ -51,6 +51,6 @@ func respond(h *Host, result responseResult) (sending *outcome) {
 	pipe := h.NewPipe(declared, false)
 	h.Exchange.Respond(int(r.status), header, pipe)
 	r.fields.Drop()
-	r.transmit(h, pipe, r.sent.settle)
+	r.transmit(h, pipe, r.sent.Settle)
 	return &r.sent
 }

@@ -41,7 +41,7 @@ func httpTypes() Interface {
 	resources := map[string]uint32{
 		"fields": wasi.TypeFields, "request-options": wasi.TypeRequestOptions, "request": wasi.TypeRequest, "response": wasi.TypeResponse,
 	}
-	return Interface{Name: "wasi:http/types" + version, Resources: resources, Functions: functions}
+	return Interface{Name: "wasi:http/types" + Release, Resources: resources, Functions: functions}
 }
 
 type (
@@ -50,10 +50,10 @@ type (
 )
 
 func (headerError) Cases() []wit.Variant {
-	return withOther("invalid-syntax", "forbidden", "immutable", "size-exceeded")
+	return WithOther("invalid-syntax", "forbidden", "immutable", "size-exceeded")
 }
 
-func (optionsError) Cases() []wit.Variant { return withOther("not-supported", "immutable") }
+func (optionsError) Cases() []wit.Variant { return WithOther("not-supported", "immutable") }
 
 func getAndDelete(f *wasi.Fields, name string) ([][]byte, error) {
 	values := f.Get(name)
@@ -93,7 +93,7 @@ func (*request) ResourceType() uint32 { return wasi.TypeRequest }
 
 func newRequest(h *Host, headers wit.Own[*wasi.Fields], contents wit.Option[bytes], end trailers, options wit.Option[wit.Own[*wasi.RequestOptions]]) made[*request] {
 	r := &request{message{fields: headers.Resource, contents: contents, trailers: end}, wasi.NewLine(), options.Value.Resource}
-	return made[*request]{r, report(h, &r.sent, errorCodeOf)}
+	return made[*request]{r, Report(h, &r.sent, errorCodeOf)}
 }
 
 func (r *request) Drop() {
@@ -132,7 +132,7 @@ func (*response) ResourceType() uint32 { return wasi.TypeResponse }
 
 func newResponse(h *Host, headers wit.Own[*wasi.Fields], contents wit.Option[bytes], end trailers) made[*response] {
 	r := &response{message{fields: headers.Resource, contents: contents, trailers: end}, http.StatusOK}
-	return made[*response]{r, report(h, &r.sent, errorCodeOf)}
+	return made[*response]{r, Report(h, &r.sent, errorCodeOf)}
 }
 
 func (r *response) setStatusCode(status uint16) error {

@@ -9,8 +9,8 @@ import (
 	"github.com/runner/runner/internal/wit"
 )
 
-// version stands for every 0.3.x.
-const version = "@0.3.0"
+// Release ends the name of each interface, and stands for every 0.3.x.
+const Release = "@0.3.0"
 
 // The types that nearly every function names.
 type (
@@ -21,9 +21,9 @@ type (
 // Version describes WASI 0.3.
 func Version() wasi.Version {
 	return wasi.Version{
-		Name: version, Candidate: "@0.3.0-rc-2026-03-15", // Spin's Rust SDK 6 and Go SDK 3 use it.
+		Name: Release, Candidate: "@0.3.0-rc-2026-03-15", // Spin's Rust SDK 6 and Go SDK 3 use it.
 		Interfaces: slices.Concat(
-			[]Interface{httpTypes(), httpClient()}, filesystem(), clocks(), wasi.Random(version, "get-insecure-seed", true), cli(), sockets(),
+			[]Interface{httpTypes()}, filesystem(), clocks(), wasi.Random(Release, "get-insecure-seed", true), cli(),
 		),
 		Handler: "wasi:http/handler",
 		Handle:  wit.Async((func(wit.Own[*request]) responseResult)(nil)),
@@ -32,8 +32,8 @@ func Version() wasi.Version {
 	}
 }
 
-// withOther ends a variant with the case that 0.3 keeps for later additions.
-func withOther(names ...string) []wit.Variant {
+// WithOther ends a variant with the case that 0.3 keeps for later additions.
+func WithOther(names ...string) []wit.Variant {
 	return append(wit.Plain(names...), wit.Variant{Case: "other", Payload: wit.Option[string]{}})
 }
 

@@ -20,7 +20,7 @@ type feed struct {
 	// readsAhead lets it end without a last read, which a guest that knows the length may not make.
 	readsAhead bool
 	// end has no error if the source ended properly, or if the reader did.
-	end outcome
+	end Outcome
 	// completed, if set, is called before release if the source has ended properly.
 	completed func()
 	// givenBack says that the host is the reader too, and takes from the source itself.
@@ -36,7 +36,7 @@ func (f *feed) finish(err error) {
 			f.completed()
 		}
 	}
-	if f.end.settle(err); f.release != nil {
+	if f.end.Settle(err); f.release != nil {
 		f.release()
 	}
 }
@@ -152,8 +152,8 @@ func Drain(h *Host, from *abi.Channel, to wasi.Sink, ended func(error)) {
 	drain(h, bytes{Channel: from}, to, ended)
 }
 
-// reading is what a function returns that reads from somewhere.
-type reading[Elem, Code any] struct {
+// Reading is the result of a function that reads from somewhere: a stream, and a future for how that has ended.
+type Reading[Elem, Code any] struct {
 	Stream wit.Stream[Elem]
 	End    wit.Future[wit.Result[wit.Unit, Code]]
 }
@@ -164,6 +164,13 @@ func endedStream[Elem any]() wit.Stream[Elem] {
 	return wit.Stream[Elem]{Channel: ended}
 }
 
-func failedReading[Elem, Code any](h *Host, err error, codeOf func(error) Code) reading[Elem, Code] {
-	return reading[Elem, Code]{endedStream[Elem](), report(h, &outcome{err, true}, codeOf)}
+// ReadFrom returns the reading of a source's bytes. release is called when the stream has ended.
+func ReadFrom[Code any](h *Host, source exchange.Source, release func(), codeOf func(error) Code) Reading[uint8, Code] {
+	f := &feed{source: source, release: release}
+	return Reading[uint8, Code]{f.stream(h), Report(h, &f.end, codeOf)}
+}
+
+// FailedReading returns a reading whose stream is empty, and whose future has err.
+func FailedReading[Elem, Code any](h *Host, err error, codeOf func(error) Code) Reading[Elem, Code] {
+	return Reading[Elem, Code]{endedStream[Elem](), Report(h, &Outcome{err, true}, codeOf)}
 }
