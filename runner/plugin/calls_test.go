@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"regexp"
 	"runtime"
 	"strconv"
 	"strings"
@@ -42,20 +43,44 @@ func TestATrapHasItsBacktraceAndEndsOnlyItsInstance(t *testing.T) {
 	traps(t, other, bind[action](other, "call-back")(t.Context()), "notify", "stubbed")
 }
 
-// endingOnceUsed is a context that ends a moment after a call has begun to watch it, however slow the machine is.
+// endingOnceUsed is a context that calls cancel once a call has begun to watch it, which a call does when it takes long.
 type endingOnceUsed struct {
 	context.Context
 	cancel func()
 }
 
 func (c endingOnceUsed) Done() <-chan struct{} {
-	time.AfterFunc(20*time.Millisecond, c.cancel)
+	go c.cancel()
 	return c.Context.Done()
 }
 
+// onceBlocked calls then as soon as the calling goroutine waits for a channel or a condition.
+func onceBlocked(t *testing.T, then func()) {
+	stacks := make([]byte, 1<<20)
+	caller, _, _ := strings.Cut(string(stacks[:runtime.Stack(stacks, false)]), "[") // such as "goroutine 7 "
+	blocked := regexp.MustCompile(`(?m)^` + caller + `\[(select|chan receive|sync.Cond.Wait)`)
+	go func() {
+		for !blocked.Match(stacks[:runtime.Stack(stacks, true)]) {
+			select {
+			case <-time.After(time.Millisecond):
+			case <-t.Context().Done():
+				return
+			}
+		}
+		then()
+	}()
+}
+
+// outlastTimeout returns once a new call has run out of time. The timeouts of all earlier calls have then passed too.
+func outlastTimeout(t *testing.T, p *plugin.Plugin) {
+	t.Helper()
+	is(t, bind[func(ctx, uint32) error](p, "nap")(t.Context(), hour), context.DeadlineExceeded)
+}
+
+const hour = uint32(time.Hour / time.Millisecond)
+
 func TestAContextOrTheTimeoutStopsAGuest(t *testing.T) {
 	functions := imports{"notify": func(ctx ctx) { <-ctx.Done() }}
-	hour := uint32(time.Hour.Milliseconds())
 	for name, endless := range map[string]func(*plugin.Instance) action{
 		"computing":          func(in *plugin.Instance) action { return bind[action](in, "spin") },
 		"in a host function": func(in *plugin.Instance) action { return bind[action](in, "call-back") },
@@ -64,17 +89,24 @@ func TestAContextOrTheTimeoutStopsAGuest(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
+			// stopping returns the context for a call, and calls stop once that call's guest is where the case's name says.
+			stopping := func(c ctx, stop func()) ctx {
+				if name == "computing" {
+					return endingOnceUsed{c, stop}
+				}
+				onceBlocked(t, stop)
+				return c
+			}
 			cause := errors.New("the user has left")
 			in := instance(t, functions)
 			cancelled, cancel := context.WithCancelCause(t.Context())
-			err := endless(in)(endingOnceUsed{cancelled, func() { cancel(cause) }})
+			err := endless(in)(stopping(cancelled, func() { cancel(cause) }))
 			is(t, err, context.Canceled)
 			is(t, err, cause)
 			traps(t, in, err)
 
 			in = instance(t, functions)
-			time.AfterFunc(20*time.Millisecond, in.Close)
-			is(t, endless(in)(t.Context()), plugin.ErrClosed)
+			is(t, endless(in)(stopping(t.Context(), in.Close)), plugin.ErrClosed)
 
 			in = get(load(t, plugin.Config{Imports: functions, Limits: runner.Limits{Timeout: 300 * time.Millisecond}}).NewInstance(t.Context()))
 			err = endless(in)(context.Background())
@@ -92,7 +124,7 @@ func TestAContextCountsOnlyDuringItsCall(t *testing.T) {
 	cancel()
 	is(t, second(count(ended)), context.Canceled)
 	fails(t, second(count(nil)), "nil")
-	time.Sleep(400 * time.Millisecond)
+	outlastTimeout(t, p)
 	returns(count(t.Context()))(t, 2)
 }
 
@@ -257,10 +289,11 @@ func TestLimitsHoldFromBothSides(t *testing.T) {
 	err := second(p.NewInstance(endingOnceUsed{brief, cancel}))
 	is(t, err, context.Canceled)
 	fails(t, err, "MaxConcurrent")
-	time.AfterFunc(20*time.Millisecond, first.Close)
+	onceBlocked(t, first.Close)
 	get(p.NewInstance(t.Context()))
-	time.AfterFunc(20*time.Millisecond, p.Close)
-	is(t, second(next(p)(t.Context())), plugin.ErrClosed)
+	count := next(p)
+	onceBlocked(t, p.Close)
+	is(t, second(count(t.Context())), plugin.ErrClosed)
 }
 
 func TestAStartFunctionIsACallLikeAnyOther(t *testing.T) {

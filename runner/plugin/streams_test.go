@@ -103,7 +103,8 @@ func TestAStreamThatBreaksNeverPassesAsComplete(t *testing.T) {
 }
 
 func TestAnInstanceTakesCallsWhileItsStreamIsOpen(t *testing.T) {
-	in, c := get(load(t, plugin.Config{Limits: runner.Limits{Timeout: time.Second}}).NewInstance(t.Context())), t.Context()
+	p, c := load(t, plugin.Config{Limits: runner.Limits{Timeout: time.Second}}), t.Context()
+	in := get(p.NewInstance(c))
 	subscribed, unsubscribe := context.WithCancel(c)
 	events := get(bind[source](in, "subscribe")(subscribed))
 	for _, event := range []string{"one", "two"} {
@@ -112,7 +113,7 @@ func TestAnInstanceTakesCallsWhileItsStreamIsOpen(t *testing.T) {
 	}
 	is(t, events.Close(), nil)
 	unsubscribe()
-	time.Sleep(1100 * time.Millisecond) // Neither its context nor its timeout counts any more.
+	outlastTimeout(t, p) // Neither its context nor its timeout counts any more.
 	returns(next(in)(c))(t, 1)
 
 	is(t, second(io.ReadAll(get(bind[source](in, "subscribe")(c)))), context.DeadlineExceeded)
