@@ -175,7 +175,7 @@ func TestASteadyDownloadKeepsItsSlotOnAFullServer(t *testing.T) {
 			readers.Go(func() {
 				for range 3 * rate / step {
 					get(io.CopyN(io.Discard, body, step))
-					time.Sleep(time.Second * step / rate)
+					time.Sleep(time.Second * step / rate) // This pace is what is tested.
 				}
 				// This is more than all buffers on the way can have held.
 				if _, err := io.CopyN(io.Discard, body, 16<<20); err != nil {
@@ -208,11 +208,20 @@ func TestAnUpstreamThatSwitchesProtocolsIsClosed(t *testing.T) {
 	})
 }
 
-// newEndlessUpstream answers /endless for ever, and counts what it could send of that. Other paths get 100,000 bytes.
-func newEndlessUpstream(t *testing.T, withHTTP2 bool) (_ *upstream, sent *atomic.Int64) {
-	sent = new(atomic.Int64)
+// An endlessUpstream answers /endless for ever. Other paths get 100,000 bytes.
+type endlessUpstream struct {
+	upstream
+	// begun counts the endless responses, and sent the bytes that it could send of them.
+	begun, sent atomic.Int64
+}
+
+func newEndlessUpstream(t *testing.T, withHTTP2 bool) *endlessUpstream {
+	up := &endlessUpstream{}
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		for chunk := make([]byte, 4096); r.URL.Path == "/endless"; sent.Add(int64(len(chunk))) {
+		if r.URL.Path == "/endless" {
+			up.begun.Add(1)
+		}
+		for chunk := make([]byte, 4096); r.URL.Path == "/endless"; up.sent.Add(int64(len(chunk))) {
 			if _, err := w.Write(chunk); err != nil {
 				return
 			}
@@ -225,25 +234,26 @@ func newEndlessUpstream(t *testing.T, withHTTP2 bool) (_ *upstream, sent *atomic
 		server.Start()
 	}
 	t.Cleanup(server.Close)
-	return &upstream{Server: server, host: server.Listener.Addr().String()}, sent
+	up.Server, up.host = server, server.Listener.Addr().String()
+	return up
 }
 
 func TestUnreadResponsesOverHTTP2StayWithinTheLimit(t *testing.T) {
 	t.Parallel()
-	up, sent := newEndlessUpstream(t, true)
+	up := newEndlessUpstream(t, true)
 	p := withSharedCache(t)
 	p.env = append(p.env, "SSL_CERT_FILE="+p.write("ca.pem", up.certificate()))
 	s := p.serve(probe, "--allow-host="+up.host)
 	c := s.dial(head("POST", "/fetch?tls=1&n=64&hold=1&path=/endless&host="+up.host, "Content-Length: 1"))
-	before := int64(0)
+	s.until("all responses have begun", func() bool { return up.begun.Load() == 64 })
+	// Responses on one connection take turns. If a whole one passes while the endless ones stand still, those are held back.
 	s.until("the upstream can send no more", func() bool {
-		time.Sleep(200 * time.Millisecond)
-		last := before
-		before = sent.Load()
-		return before > 0 && before == last
+		before := up.sent.Load()
+		passed := s.get("/fetch?tls=1&path=/&host="+up.host).is(200, strings.Repeat("x", 100_000))
+		return passed && before > 0 && up.sent.Load() == before
 	})
-	if before > 32<<20 {
-		t.Errorf("it sent %d MiB", before>>20)
+	if sent := up.sent.Load(); sent > 32<<20 {
+		t.Errorf("it sent %d MiB", sent>>20)
 	}
 	c.send("x")
 	equal(t, "responses", strings.Count(c.answer().body, "status 200\n"), 64)
@@ -252,7 +262,7 @@ func TestUnreadResponsesOverHTTP2StayWithinTheLimit(t *testing.T) {
 }
 
 func TestOneRequestsUnreadResponsesCostTheNextNothing(t *testing.T) {
-	up, _ := newEndlessUpstream(t, false)
+	up := newEndlessUpstream(t, false)
 	overBothProtocols(t, []string{"--allow-host=" + up.host, "--reuse=100"}, func(t *testing.T, s *server) {
 		// An instance is ready again a moment after its response.
 		isIdle := func() bool { return !s.runs("runGuest") }
