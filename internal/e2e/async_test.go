@@ -11,6 +11,7 @@ import (
 )
 
 func TestAFolderMixesAllVersions(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.copy("modules/new.wasm", probe3)
 	p.copy("modules/old.wasm", probe)
@@ -148,6 +149,7 @@ func asyncHandler(body string) string {
 }
 
 func TestBadAsyncGuestsFailAlone(t *testing.T) {
+	t.Parallel()
 	const exit, yield = "(i32.const 0)", "(i32.const 1)"
 	p := newProject(t)
 	p.write("runner.toml", "[modules.impatient]\ntimeout = '300ms'\n[modules.yields]\ntimeout = '300ms'")
@@ -179,6 +181,7 @@ func (s *server) leavesAndFreesItsSlot(path string) {
 }
 
 func TestAClientThatLeavesAndAShutdownCancelAsyncWaits(t *testing.T) {
+	t.Parallel()
 	up := newUpstream(t, false)
 	s := newProject(t).serve(probe3, "--timeout=0", "--max-concurrent=1", "--drain-timeout=100ms", "--allow-host="+up.host)
 	for _, path := range []string{"/sleep?ms=3600000", "/block?ms=3600000", "/zeroes?n=99999999999", "/proxy?path=/silent&host=" + up.host, "/proxy?path=/stall&host=" + up.host} {
@@ -205,6 +208,7 @@ func TestAsyncReuse(t *testing.T) {
 }
 
 func TestRunAnAsyncCommand(t *testing.T) {
+	t.Parallel()
 	p, input := newProject(t), string(randomBytes(1<<20))
 	equal(t, "output", p.start(input, "run", probe3, "a", "b").wait(0).stdout.String() == "probe3.wasm a b\n"+input, true)
 	p.run(1, "run", probe3, "fail")

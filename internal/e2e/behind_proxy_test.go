@@ -8,6 +8,7 @@ import (
 )
 
 func TestKeepPrefix(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	for _, name := range []string{"kept", "stripped", "usual"} {
 		p.copy("modules/"+name+".wasm", probe)
@@ -25,6 +26,7 @@ func TestKeepPrefix(t *testing.T) {
 }
 
 func TestForwardingHeadersCountOnlyFromTrustedProxies(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	lines := []string{"X-Forwarded-For: 192.0.2.66, 203.0.113.7", "X-Forwarded-Proto: https", "X-Runner-Client-Ip: 192.0.2.66"}
 	for flag, want := range map[string][2]string{
@@ -67,6 +69,7 @@ func TestSecretsComeFromTheEnvironmentAndFilesAndReachNoLog(t *testing.T) {
 }
 
 func TestAGuestsJSONStaysStructuredInAFieldOfItsOwn(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe, "--log-format=json")
 	s.post("/print", []byte("{\"level\": \"ERROR\", \"order\": {\"id\": 7}}\r\n[1]\n{\"cut\": \n{\"bad\": \"\xff\"}\nlast\n"))
 	s.says(`"text":"last"`)

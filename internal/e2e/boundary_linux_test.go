@@ -95,6 +95,7 @@ func imitatesAVerdict() []byte {
 }
 
 func TestNoNameInAGuestPassesForAVerdict(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.refusesAll(map[string][2]string{
 		"honest.wasm":    {string(invalidWithImport("name")), "`realloc` is required"},
@@ -145,6 +146,7 @@ func TestAGreedyModuleLeavesTheOthersEveryKindOfSlot(t *testing.T) {
 }
 
 func TestWithFewSlotsAGuestGetsFewerThreads(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	s := p.serve(p.write("within.wasm", probeWith(tasksInMidCall(3))), p.write("past.wasm", probeWith(tasksInMidCall(4))), "--max-concurrent=1")
 	s.wants("/past/hello", 500, "")

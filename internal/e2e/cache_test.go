@@ -24,6 +24,7 @@ func (p *project) precompile(args ...string) map[string]any {
 }
 
 func TestOnlyContentDecidesAHit(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	original := get(os.ReadFile(hello))
 	start := func(what, file, greeting, status string) {
@@ -50,6 +51,7 @@ func TestOnlyContentDecidesAHit(t *testing.T) {
 }
 
 func TestEightProcessesCompileOnce(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	var racers []*process
 	for range 8 {
@@ -64,6 +66,7 @@ func TestEightProcessesCompileOnce(t *testing.T) {
 }
 
 func TestArtifactsAreReproducible(t *testing.T) {
+	t.Parallel()
 	var artifacts [2][]byte
 	for i := range artifacts {
 		p := newProject(t)
@@ -98,6 +101,7 @@ func TestADamagedEntryIsNeverRun(t *testing.T) {
 }
 
 func TestAModuleTooLargeForThePoolIsNotBlamedOnTheCache(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("m.wat", `(module (table 9000000 funcref) (func (export "_start")))`)
 	p.run(1, "precompile", "m.wat").says("m.wat: needs more than an instance may have").neverSaid("cache")
@@ -106,6 +110,7 @@ func TestAModuleTooLargeForThePoolIsNotBlamedOnTheCache(t *testing.T) {
 }
 
 func TestAMissSaysWhy(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	misses := func(reason string) {
 		t.Helper()
@@ -124,6 +129,7 @@ func TestAMissSaysWhy(t *testing.T) {
 }
 
 func TestAnEntryForAnotherArchitectureIsRefused(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.precompile(hello)
 	disk := get(cache.Open(p.cache))
@@ -143,6 +149,7 @@ func (p *project) wantsCacheUnusable(cause string, flags ...string) {
 }
 
 func TestACacheThatCannotBeCreated(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("file", "")
 	p.wantsCacheUnusable("not a directory", "--cache-dir=file/cache")
@@ -152,6 +159,7 @@ func TestACacheThatCannotBeCreated(t *testing.T) {
 }
 
 func TestACacheThatOthersCanWriteIsNotLoadedFrom(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.precompile(hello)
 	must(os.Chmod(p.cache, 0o777))
@@ -161,6 +169,7 @@ func TestACacheThatOthersCanWriteIsNotLoadedFrom(t *testing.T) {
 }
 
 func TestNoCacheLeavesNoTrace(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.serve(hello, "--no-cache").wants("/", 200, "Hello")
 	p.run(0, "run", "--no-cache", tool)
@@ -172,6 +181,7 @@ func TestNoCacheLeavesNoTrace(t *testing.T) {
 }
 
 func TestPrecompileNeverEvictsWhatItWasAskedFor(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	other := p.precompile(tool)["artifact"].(string)
 	p.run(0, "precompile", hello, echo, "--cache-max-entries=1").says("limit is too small")
@@ -180,6 +190,7 @@ func TestPrecompileNeverEvictsWhatItWasAskedFor(t *testing.T) {
 }
 
 func TestStartUpRemovesWhatAnotherReleaseLeftLongAgo(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	disk := get(cache.Open(p.cache))
 	var paths []string
@@ -212,6 +223,7 @@ func (s *server) keepAsking(clients int, path, want string) (stop func()) {
 }
 
 func TestClearingAndEvictingFailNoRequest(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	for i := range 3 {
 		p.write(fmt.Sprintf("modules/m%d.wasm", i), variantOf(hello, i))
@@ -232,6 +244,7 @@ func TestClearingAndEvictingFailNoRequest(t *testing.T) {
 }
 
 func TestLazyLoadingKeepsABoundedNumber(t *testing.T) {
+	// This test runs alone. It counts the idle modules right after a response.
 	p := newProject(t)
 	for i := range 5 {
 		p.write(fmt.Sprintf("modules/m%d.wasm", i), variantOf(hello, i))

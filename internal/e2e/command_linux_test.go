@@ -12,6 +12,7 @@ import (
 )
 
 func TestACommandComponentGetsItsGrants(t *testing.T) {
+	t.Parallel()
 	p, up := newProject(t), newUpstream(t, false)
 	equal(t, "config", p.run(0, "run", "--config-var=colour=teal", command, "config", "colour").output(), "teal")
 	p.run(1, "run", command, "config", "colour")
@@ -25,6 +26,7 @@ func TestACommandComponentGetsItsGrants(t *testing.T) {
 }
 
 func TestACommandSeesTerminals(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	equal(t, "on pipes", p.run(0, "run", command, "terminals").output(), "- - -")
 

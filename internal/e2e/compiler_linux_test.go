@@ -66,6 +66,7 @@ func slowModule(functions int) []byte {
 }
 
 func TestAModuleThatPanicsTheCompilerFailsAlone(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	var segments strings.Builder
 	for i := range 40_000 {
@@ -84,6 +85,7 @@ func TestAModuleThatPanicsTheCompilerFailsAlone(t *testing.T) {
 }
 
 func TestTheDeathOfACompilerFailsOneModule(t *testing.T) {
+	t.Parallel()
 	for message, harm := range map[string]func(pid int){
 		"the compiler's process was ended (signal: killed), perhaps for lack of memory (it will be tried again)": func(pid int) {
 			must(syscall.Kill(pid, syscall.SIGKILL))
@@ -108,6 +110,7 @@ func TestTheDeathOfACompilerFailsOneModule(t *testing.T) {
 }
 
 func TestACompilerYieldsToTheServerAndEndsWithIt(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/slow.wasm", slowModule(1000))
 	const niceField = 16
@@ -127,6 +130,7 @@ func TestACompilerYieldsToTheServerAndEndsWithIt(t *testing.T) {
 }
 
 func TestACompileHasATimeLimit(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/slow.wasm", slowModule(1000))
 	p.run(1, "precompile", "--compile-timeout=100ms").says("modules/slow.wasm: compiling took longer than 100ms; raise --compile-timeout")
@@ -135,6 +139,7 @@ func TestACompileHasATimeLimit(t *testing.T) {
 }
 
 func TestANewerSaveCancelsTheOlderCompile(t *testing.T) {
+	// This test runs alone. The older compiler must die in the time that the newer one takes.
 	p := newProject(t)
 	app := p.write("modules/app.wasm", greeter("A"))
 	s := p.listen("--watch")
@@ -151,6 +156,7 @@ func TestANewerSaveCancelsTheOlderCompile(t *testing.T) {
 }
 
 func TestKilledCompilersLeaveAServerAndNoBadEntry(t *testing.T) {
+	// This test runs alone. Its kills are timed to hit every stage of a compile.
 	p := newProject(t)
 	p.launcher = []string{plainBinary()}
 	p.write("modules/steady.wasm", greeter("S"))
@@ -186,6 +192,7 @@ func TestKilledCompilersLeaveAServerAndNoBadEntry(t *testing.T) {
 }
 
 func TestWhereNoChildCanStartTheServerCompiles(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.launcher = []string{get(os.Executable()), binary()}
 	p.env = append(p.env, fmt.Sprint(faultVariable+"=", unix.SYS_SOCKETPAIR, " ", int(unix.EPERM)))
@@ -195,6 +202,7 @@ func TestWhereNoChildCanStartTheServerCompiles(t *testing.T) {
 }
 
 func TestAnUpgradeInPlaceLeavesTheServerItsCompiler(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.launcher = []string{p.copy("runner", plainBinary())}
 	must(os.Chmod(p.launcher[0], 0o755))

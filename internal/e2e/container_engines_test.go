@@ -8,6 +8,7 @@ import (
 )
 
 func TestContainerOfArm64RunsWhatWasCompiledHere(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/split.wasm", largeApp("A", 0))
 	p.copy("modules/probe.wasm", probe)
@@ -37,6 +38,7 @@ func TestContainerOfArm64RunsWhatWasCompiledHere(t *testing.T) {
 }
 
 func TestContainerEnginesNeverLoadEachOthersCode(t *testing.T) {
+	t.Parallel()
 	engines := []string{binary(), repository + "/bin/runner-static"}
 	for first := range engines {
 		p := newProject(t)

@@ -82,6 +82,7 @@ func snapshot(root string) (listing string) {
 }
 
 func TestContainerServesARoutedAndAPinnedModule(t *testing.T) {
+	t.Parallel()
 	i := newImage(t)
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(greeter("P")) }))
 	defer origin.Close()
@@ -117,12 +118,14 @@ func TestContainerServesARoutedAndAPinnedModule(t *testing.T) {
 }
 
 func TestContainerBuildFailsOnWhatServeCouldNotLoad(t *testing.T) {
+	t.Parallel()
 	i := newImage(t)
 	i.copy("context/modules/command.wasm", command)
 	i.tryBuild(1).says("compiled", "modules/command.wasm: no handler")
 }
 
 func TestContainerServesFromItsCacheOnLesserCPUs(t *testing.T) {
+	t.Parallel()
 	built := newImage(t).build()
 	for model, entryName := range map[string]string{"": `/[0-9a-f]{32}\.aot`, "Haswell": `/[0-9a-f]{32}\.aot`, "Nehalem": `\.x86-64-v2\.aot`} {
 		s := built.onCPU(model).listen(built.config.Config.Cmd...)
@@ -137,6 +140,7 @@ func TestContainerServesFromItsCacheOnLesserCPUs(t *testing.T) {
 }
 
 func TestContainerRefusesCodeThatItsCPUCannotRun(t *testing.T) {
+	t.Parallel()
 	built := newImage(t)
 	for _, level := range []string{"x86-64-v3", "native"} {
 		serve := built.build("--build-arg=RUNNER_CPU=" + level).config.Config.Cmd
@@ -146,6 +150,7 @@ func TestContainerRefusesCodeThatItsCPUCannotRun(t *testing.T) {
 }
 
 func TestContainerServesASpinApp(t *testing.T) {
+	t.Parallel()
 	i := newImage(t)
 	i.copySpinExample("context")
 	i.write("context/.env", "SPIN_VARIABLE_TITLE=private")

@@ -12,6 +12,7 @@ import (
 )
 
 func TestContainerAStoreHealsWhenItsDiskHasRoomAgain(t *testing.T) {
+	t.Parallel()
 	const disk, page = 256 << 10, 4 << 10
 	p := newProject(t)
 	p.mount("tmpfs", p.path("data"), "tmpfs", 0, fmt.Sprint("size=", disk))
@@ -38,6 +39,7 @@ func TestContainerAStoreHealsWhenItsDiskHasRoomAgain(t *testing.T) {
 }
 
 func TestContainerAStoreNeedsAFolderOfItsUsers(t *testing.T) {
+	t.Parallel()
 	const uid = 1001
 	p := newProject(t)
 	p.copy("app.wasm", counter)
@@ -63,6 +65,7 @@ func TestContainerAStoreNeedsAFolderOfItsUsers(t *testing.T) {
 }
 
 func TestContainerHasADataFolderOfItsUsers(t *testing.T) {
+	t.Parallel()
 	i := newImage(t)
 	i.copy("context/modules/counter.wasm", counter)
 	config := i.build().config.Config
@@ -77,6 +80,7 @@ func TestContainerHasADataFolderOfItsUsers(t *testing.T) {
 }
 
 func TestContainerADatabaseShowsAFullDiskAndHeals(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	p.mount("tmpfs", p.path("data"), "tmpfs", 0, "size=1m")
 	p.write("data/filler", make([]byte, 800<<10))
@@ -90,6 +94,7 @@ func TestContainerADatabaseShowsAFullDiskAndHeals(t *testing.T) {
 }
 
 func TestContainerReadsADataFolderThatIsMountedReadOnly(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	p.mount("tmpfs", p.path("data"), "tmpfs", 0, "size=1m")
 	p.run(0, "kv", "set", "k", "v")

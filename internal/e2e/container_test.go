@@ -17,12 +17,14 @@ func (p *project) mount(source, target, kind string, flags uintptr, options stri
 }
 
 func TestContainerDoesNotTrustAnotherUsersCache(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	must(os.Chown(p.precompile(hello)["artifact"].(string), 12345, 12345))
 	p.run(1, "precompile", hello, "--require-cached").says("belongs to user 12345", "run as that user")
 }
 
 func TestContainerOnRealMounts(t *testing.T) {
+	t.Parallel()
 	for cause, mount := range map[string]struct {
 		flags   uintptr
 		options string
@@ -40,6 +42,7 @@ func TestContainerOnRealMounts(t *testing.T) {
 }
 
 func TestContainerSharesACacheWithinAGroup(t *testing.T) {
+	t.Parallel()
 	const group = 2000
 	p := newProject(t)
 	must(os.Mkdir(p.path("volume"), 0o755))
@@ -60,6 +63,7 @@ func TestContainerSharesACacheWithinAGroup(t *testing.T) {
 
 // Each root is a folder with a static runner and only the files that say how much memory it has.
 func TestContainerHoldsTheCompilerToItsCgroup(t *testing.T) {
+	t.Parallel()
 	const limit = "104857600\n"
 	for name, files := range map[string]map[string]string{
 		"a systemd unit in a limited slice": {

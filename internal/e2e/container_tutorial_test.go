@@ -41,6 +41,7 @@ func newLearner(t *testing.T) *learner {
 	l := &learner{image: newImage(t), folder: newProject(t)}
 	must(os.Rename(l.path("context"), l.path("release")))
 	l.folder.dir = l.path("context")
+	l.folder.env = append(l.folder.env, "RUNNER_TIMEOUT=0") // The first request waits for a compile, which other tests slow down.
 	must(os.Mkdir(l.folder.dir, 0o755))
 	return l
 }
@@ -91,6 +92,7 @@ func (l *learner) follow(b block) {
 }
 
 func TestContainerTutorialLeadsFromSourceToAnImage(t *testing.T) {
+	startFirst(t)
 	languages := map[string]bool{"Rust": true, "JavaScript": true, "Python": true, "Go": true}
 	for language := range languages {
 		t.Run(language, func(t *testing.T) {

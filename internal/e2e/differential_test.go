@@ -132,6 +132,7 @@ func (p *project) servePeer(guest string) *server {
 }
 
 func TestToolchainSameAnswersAsWasmtimeServe(t *testing.T) {
+	startFirst(t)
 	greetsAndEchoes := []string{head("GET", "/"), inChunks("/echo", "", "one", string(randomBytes(100_000)))}
 	for guest, cases := range map[string][]string{
 		probe:                probeCases,
@@ -147,6 +148,7 @@ func TestToolchainSameAnswersAsWasmtimeServe(t *testing.T) {
 }
 
 func TestToolchainSameOutgoingRequestsAsWasmtimeServe(t *testing.T) {
+	t.Parallel()
 	wire, up := newWire(t, "").Addr().String(), newUpstream(t, false)
 	fetch := "/fetch?host=" + wire + "&path="
 	fromC := gets(fetch+"/&scheme=ws", fetch+"&pathless=1", fetch, fetch+"/&n=3", "/fetch?path=/redirect&host="+up.host, "/fetch?path=/large&host="+up.host)

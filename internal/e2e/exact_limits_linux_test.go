@@ -125,6 +125,7 @@ func (s *server) failureOf(module string) (line string) {
 }
 
 func TestLimitsOnHeadersAndOutputHoldFromBothSides(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe)
 	withHeader := func(size int) int {
 		return s.dial(head("GET", "/hello", "X: "+strings.Repeat("x", size))).answer().status

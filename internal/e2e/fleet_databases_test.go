@@ -16,12 +16,6 @@ import (
 	"testing"
 )
 
-func freePort() string {
-	free := get(net.Listen("tcp", "127.0.0.1:0"))
-	defer free.Close()
-	return fmt.Sprint(free.Addr().(*net.TCPAddr).Port)
-}
-
 // startPostgres starts Debian's PostgreSQL on loopback, with SCRAM passwords.
 func startPostgres(t *testing.T) (port string) {
 	p, programs := newProject(t), get(filepath.Glob("/usr/lib/postgresql/*/bin"))[0]
@@ -44,7 +38,8 @@ func startPostgres(t *testing.T) (port string) {
 }
 
 func TestFleetPythonKeepsNotesInPostgres(t *testing.T) {
-	port, p := startPostgres(t), newProject(t)
+	startFirst(t)
+	port, p := startPostgres(t), withSharedCache(t)
 	app := []string{repository + "/build/guests/python-postgres.wasm", "--env=PGUSER=notes", "--env=PGPASSWORD=" + password, "--env=PGPORT=" + port}
 	s := p.serve(append(app, "--allow-host=tcp://localhost:"+port)...)
 	s.wants("/?first", 200, "1: first\n")
@@ -58,6 +53,7 @@ func TestFleetPythonKeepsNotesInPostgres(t *testing.T) {
 }
 
 func TestFleetARustGuestTalksToRedisOverASocket(t *testing.T) {
+	t.Parallel()
 	r := startRedis(t, nil)
 	_, port, _ := net.SplitHostPort(r.address)
 	s := newProject(t).serve(storeGuest, "--allow-host=tcp://localhost:"+port)
@@ -67,7 +63,8 @@ func TestFleetARustGuestTalksToRedisOverASocket(t *testing.T) {
 }
 
 func TestFleetSpinAppsKeepNotesAcrossAKill(t *testing.T) {
-	p := newProject(t)
+	startFirst(t)
+	p := withSharedCache(t)
 	for _, app := range []string{"spin-notes", "spin-notes-python"} {
 		p.run(0, "sql", "--data-dir", app, "CREATE TABLE notes(id INTEGER PRIMARY KEY, text TEXT NOT NULL)")
 		want := ""
@@ -84,6 +81,7 @@ func TestFleetSpinAppsKeepNotesAcrossAKill(t *testing.T) {
 }
 
 func TestFleetTheSQLiteShellSharesADatabaseWithAServer(t *testing.T) {
+	t.Parallel()
 	p, shell := newProject(t), newProject(t)
 	shell.launcher = []string{"sqlite3", p.path("data/default.sqlite"), ".timeout 60000"}
 	s := p.serve(storeGuest, "--sqlite=default")
@@ -108,6 +106,7 @@ func (r *redis) command(line string) string {
 }
 
 func TestFleetRedisWritesOutlastAFailover(t *testing.T) {
+	t.Parallel()
 	for _, write := range []string{"set-many?key=k&n=3", "delete-many?key=k&n=3", "set?key=k", "increment?key=n&n=1", "append?key=k"} {
 		old, promoted := startRedis(t, nil), startRedis(t, nil)
 		var primary atomic.Pointer[redis]
@@ -129,6 +128,7 @@ func TestFleetRedisWritesOutlastAFailover(t *testing.T) {
 }
 
 func TestFleetAFullRedisCanShrink(t *testing.T) {
+	t.Parallel()
 	r := startRedis(t, nil)
 	s := newProject(t).serve(storeGuest, "--keyvalue=default="+r.url())
 	s.asks("/draft2/set-many?key=k&n=3", "v", 200, "ok")

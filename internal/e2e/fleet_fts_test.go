@@ -133,6 +133,7 @@ func (g ftsGenerator) script(length int) (statements []string) {
 
 // The file goes back and forth between runner and sqlite3, while a second one stays with sqlite3.
 func TestFleetFullTextSearchAgreesWithSQLite(t *testing.T) {
+	t.Parallel()
 	const checkIndex = "INSERT INTO f(f) VALUES ('integrity-check')"
 	seen := ""
 	for seed := range max(*sqlSeeds/2, len(ftsTables)) {
@@ -174,6 +175,7 @@ CREATE TRIGGER u AFTER UPDATE ON source BEGIN INSERT INTO f(docid, a, b) VALUES 
 
 // Long terms with a common start make trees with several heights of interior nodes. Step by step merges leave unfinished segments.
 func TestFleetLargeFullTextIndexesGoBackAndForth(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	const word = "printf('%.150c%d', 'w', "
 	fill := func(from int) string {
@@ -202,6 +204,7 @@ func TestFleetLargeFullTextIndexesGoBackAndForth(t *testing.T) {
 
 // sqlite3's check of an index that we wrote passes only if it gets the same terms from the text.
 func TestFleetTokenizersAgreeWithSQLite(t *testing.T) {
+	t.Parallel()
 	p, g := withSharedCache(t), sqlGenerator{Rand: rand.New(rand.NewPCG(6, 1))}
 	suffixes := strings.Fields(`s sses ies ss eed ed ing at bl iz y ational tional enci anci izer logi bli alli entli eli ousli ization ation ator
 		alism iveness fulness ousness aliti iviti biliti icate ative alize iciti ical ful ness al ance ence er ic able ible ant ement ment

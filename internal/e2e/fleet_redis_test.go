@@ -19,8 +19,8 @@ type redis struct {
 }
 
 func startRedis(t *testing.T, configure func(p *project, port string) []string) *redis {
-	port := freePort()
-	r := &redis{project: newProject(t), address: "127.0.0.1:" + port}
+	p, port := newProject(t), freePort()
+	r := &redis{project: p, address: "127.0.0.1:" + port}
 	r.project.launcher = []string{"redis-server", "--bind", "127.0.0.1", "--save", "", "--appendonly", "yes", "--requirepass", password}
 	r.args = []string{"--port", port}
 	if configure != nil {
@@ -34,9 +34,13 @@ func (r *redis) start() { r.process = r.project.start("", r.args...).says("Ready
 
 func (r *redis) url() string { return "redis://:" + password + "@" + r.address }
 
-func TestFleetRedisStore(t *testing.T) { storeSuite(t, "="+startRedis(t, nil).url()) }
+func TestFleetRedisStore(t *testing.T) {
+	t.Parallel()
+	storeSuite(t, "="+startRedis(t, nil).url())
+}
 
 func TestFleetTwoRunnersCountTogether(t *testing.T) {
+	t.Parallel()
 	grant := "--keyvalue=default=" + startRedis(t, nil).url()
 	nodes := []*server{newProject(t).serve(counter, storeGuest, grant), newProject(t).serve(counter, storeGuest, grant)}
 	concurrently(64, 10_000, func(i int) { nodes[i%2].wants("/counter/", 200, "") })
@@ -48,6 +52,7 @@ func TestFleetTwoRunnersCountTogether(t *testing.T) {
 }
 
 func TestFleetRedisOutagesAreLoggedOnceAndHeal(t *testing.T) {
+	t.Parallel()
 	r, p := startRedis(t, nil), newProject(t)
 	p.env = append(p.env, "RUNNER_REDIS_PASSWORD_DEFAULT="+password)
 	s := p.serve(storeGuest, "--keyvalue=default=redis://"+r.address)
@@ -73,6 +78,7 @@ func TestFleetRedisOutagesAreLoggedOnceAndHeal(t *testing.T) {
 }
 
 func TestFleetAWaitOnRedisCanBeCancelled(t *testing.T) {
+	t.Parallel()
 	r := startRedis(t, nil)
 	s := newProject(t).serve(storeGuest, "--keyvalue=default="+r.url()+"?read_timeout=1h", "--timeout=500ms", "--max-concurrent=1", "--queue-timeout=2m")
 	s.becomes("/draft2/get", 200, "none")
@@ -85,6 +91,7 @@ func TestFleetAWaitOnRedisCanBeCancelled(t *testing.T) {
 }
 
 func TestFleetRedisOverTLS(t *testing.T) {
+	t.Parallel()
 	borrowed := newUpstream(t, true)
 	r := startRedis(t, func(p *project, port string) []string {
 		key := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: get(x509.MarshalPKCS8PrivateKey(borrowed.TLS.Certificates[0].PrivateKey))})
@@ -98,6 +105,7 @@ func TestFleetRedisOverTLS(t *testing.T) {
 }
 
 func TestFleetAFlagPointsASpinAppsStoreAtRedis(t *testing.T) {
+	t.Parallel()
 	p, place := withSharedCache(t), "--keyvalue=default="+startRedis(t, nil).url()
 	s := p.serve(p.manifest(triggered("store", "/...", storeGuest, "key_value_stores = ['default']")), place)
 	s.asks("/spin3/set?key=k", "shared", 200, "ok")

@@ -99,6 +99,7 @@ func (s sqlScript) compare(t *testing.T, what string, got, want []string) {
 }
 
 func TestFleetSQLAgreesWithSQLite(t *testing.T) {
+	t.Parallel()
 	seen := ""
 	for seed := range *sqlSeeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
@@ -130,6 +131,7 @@ func TestFleetSQLAgreesWithSQLite(t *testing.T) {
 }
 
 func TestFleetAStockDatabaseWorksOrIsRefusedByName(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	p.sqliteShell().run(0, "stock.db", `CREATE TABLE tasks(title, state DEFAULT 'open'); CREATE TABLE history(what);
 CREATE VIEW open_tasks AS SELECT title FROM tasks WHERE state = "open";
@@ -151,6 +153,7 @@ INSERT INTO tasks(title) VALUES ('a'); INSERT INTO notes VALUES ('buy milk')`)
 }
 
 func TestFleetReadingABackupDoesNotStopTheNext(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.run(0, "sql", "CREATE TABLE t(x)")
 	p.run(0, "kv", "set", "k", "v")

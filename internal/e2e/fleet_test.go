@@ -86,6 +86,7 @@ func (p *project) logIn(r *registry, auth string) {
 }
 
 func TestFleetCompilesOnce(t *testing.T) {
+	t.Parallel()
 	r, builder, guest := startRegistry(t, true), newNode(t), repository+"/build/guests/js.wasm"
 	remoteCache := "oci://" + r.host + "/cache"
 	firstResponse := func(p *project, args ...string) *server {
@@ -114,6 +115,7 @@ func TestFleetCompilesOnce(t *testing.T) {
 }
 
 func TestFleetMovesAPartOnce(t *testing.T) {
+	t.Parallel()
 	r, builder := startRegistry(t, false), newNode(t)
 	var mu sync.Mutex
 	var requests []string
@@ -167,6 +169,7 @@ func TestFleetMovesAPartOnce(t *testing.T) {
 }
 
 func TestFleetCredentialsNeverReachALog(t *testing.T) {
+	t.Parallel()
 	r, p := startRegistry(t, true), newNode(t)
 	reference := r.publish("app", "1", greeter("A"))
 	p.run(1, "add", "app", reference).says("docker login")
@@ -182,6 +185,7 @@ func TestFleetCredentialsNeverReachALog(t *testing.T) {
 }
 
 func TestFleetRefusesEveryBadArtifactAndStillServes(t *testing.T) {
+	t.Parallel()
 	r, builder := startRegistry(t, false), newNode(t)
 	builder.run(0, "keygen")
 	builder.run(0, "keygen", "stranger")
@@ -219,23 +223,22 @@ func TestFleetRefusesEveryBadArtifactAndStillServes(t *testing.T) {
 	replaceLayer("bomb", compress(make([]byte, 256<<20)))
 	replaceLayer("garbage", []byte("not zstd"))
 
-	mute, closed := get(net.Listen("tcp", "127.0.0.1:0")), get(net.Listen("tcp", "127.0.0.1:0"))
+	mute, closed := get(net.Listen("tcp", "127.0.0.1:0")), "127.0.0.1:"+freePort()
 	defer mute.Close()
-	must(closed.Close())
 	for repository, message := range map[string]string{
-		r.host + "/good":              "fetched",
-		r.host + "/absent":            "not in the remote cache",
-		r.host + "/stranger":          "not signed by a trusted key",
-		r.host + "/other-module":      "signed for another module",
-		r.host + "/other-settings":    "signed for another fingerprint",
-		r.host + "/relabelled":        "not signed by a trusted key",
-		r.host + "/unsigned":          "not a signed artifact",
-		r.host + "/resized":           "not signed by a trusted key",
-		r.host + "/altered":           "its digest is not the signed one",
-		r.host + "/bomb":              "expands past its stated size",
-		r.host + "/garbage":           "altered or cut short",
-		mute.Addr().String() + "/x":   "timed out after 3s",
-		closed.Addr().String() + "/x": "connection refused",
+		r.host + "/good":            "fetched",
+		r.host + "/absent":          "not in the remote cache",
+		r.host + "/stranger":        "not signed by a trusted key",
+		r.host + "/other-module":    "signed for another module",
+		r.host + "/other-settings":  "signed for another fingerprint",
+		r.host + "/relabelled":      "not signed by a trusted key",
+		r.host + "/unsigned":        "not a signed artifact",
+		r.host + "/resized":         "not signed by a trusted key",
+		r.host + "/altered":         "its digest is not the signed one",
+		r.host + "/bomb":            "expands past its stated size",
+		r.host + "/garbage":         "altered or cut short",
+		mute.Addr().String() + "/x": "timed out after 3s",
+		closed + "/x":               "connection refused",
 	} {
 		s := newNode(t).serve(hello, "--remote-cache=oci://"+repository, "--trust", builder.path("runner.pub"), "--remote-timeout=3s")
 		s.wants("/", 200, "Hello from C!")
@@ -246,6 +249,7 @@ func TestFleetRefusesEveryBadArtifactAndStillServes(t *testing.T) {
 }
 
 func TestFleetLockFileOutlivesTagsAndTheRegistry(t *testing.T) {
+	t.Parallel()
 	r, author := startRegistry(t, false), newNode(t)
 	author.run(0, "add", "app", r.publish("app", "latest", greeter("A")))
 	author.run(0, "add", "other", r.publish("other", "1", greeter("O")))
@@ -270,6 +274,7 @@ func TestFleetLockFileOutlivesTagsAndTheRegistry(t *testing.T) {
 
 // The manifest's own arguments, with its mounts and its registry replaced by ours.
 func TestFleetKubernetesArgumentsWork(t *testing.T) {
+	t.Parallel()
 	r, node := startRegistry(t, false), newNode(t)
 	node.run(0, "keygen")
 	node.run(0, "add", "app", r.publish("app", "1", greeter("K")))
@@ -288,6 +293,7 @@ func TestFleetKubernetesArgumentsWork(t *testing.T) {
 }
 
 func TestFleetASpinAppIsPushedAndFetched(t *testing.T) {
+	t.Parallel()
 	remoteCache, builder, node := "oci://"+startRegistry(t, false).host+"/cache", newNode(t), newNode(t)
 	manifest := builder.path(builder.manifest(triggered("a", "/a", hello)))
 	builder.run(0, "keygen")

@@ -57,6 +57,7 @@ func (p *project) trust(certificate []byte) {
 }
 
 func TestFleetRoutesComeUpAfterAnOutage(t *testing.T) {
+	t.Parallel()
 	r, author := startRegistry(t, false), newNode(t)
 	var down atomic.Bool
 	host := r.front(func(http.ResponseWriter, *http.Request) bool {
@@ -86,6 +87,7 @@ func TestFleetRoutesComeUpAfterAnOutage(t *testing.T) {
 }
 
 func TestFleetTransfersHonourRetryAfter(t *testing.T) {
+	t.Parallel()
 	r := startRegistry(t, false)
 	r.publish("app", "1", greeter("A"))
 	for status, header := range map[int]func(until time.Time) string{
@@ -122,6 +124,7 @@ func (l *muteListener) Accept() (conn net.Conn, err error) {
 }
 
 func TestFleetTransfersOutlastStalls(t *testing.T) {
+	t.Parallel()
 	r, wasm := startRegistry(t, false), greeter("A")
 	r.publish("app", "1", wasm)
 	for _, sent := range []int{0, 100} {
@@ -150,6 +153,7 @@ func TestFleetTransfersOutlastStalls(t *testing.T) {
 }
 
 func TestFleetPlainHTTPStillUsesTLS(t *testing.T) {
+	t.Parallel()
 	r, p := startRegistry(t, false), newNode(t)
 	secure := r.newFront(nil)
 	secure.StartTLS()
@@ -161,6 +165,7 @@ func TestFleetPlainHTTPStillUsesTLS(t *testing.T) {
 }
 
 func TestFleetPullsAnonymouslyWhateverIsWrongWithCredentials(t *testing.T) {
+	t.Parallel()
 	open, closed := startRegistry(t, false), startRegistry(t, true)
 	open.publish("app", "1", greeter("A"))
 	private := closed.publish("app", "1", greeter("A"))
@@ -206,6 +211,7 @@ func TestFleetPullsAnonymouslyWhateverIsWrongWithCredentials(t *testing.T) {
 }
 
 func TestFleetARepeatedPushWritesNothing(t *testing.T) {
+	t.Parallel()
 	r, first, second := startRegistry(t, false), newNode(t), newNode(t)
 	var immutable atomic.Bool
 	host := r.front(func(w http.ResponseWriter, request *http.Request) bool {
@@ -225,6 +231,7 @@ func TestFleetARepeatedPushWritesNothing(t *testing.T) {
 }
 
 func TestFleetAddFindsTheWasmOrSaysHowToPublish(t *testing.T) {
+	t.Parallel()
 	r, p := startRegistry(t, false), newNode(t)
 	r.publish("app", "component", greeter("A"))
 	r.publish("app", "core", get(os.ReadFile(tool)))
@@ -253,6 +260,7 @@ func TestFleetAddFindsTheWasmOrSaysHowToPublish(t *testing.T) {
 
 // A proxy on loopback takes every connection to our own registry, which poses as Docker Hub.
 func TestFleetAddTakesShortNames(t *testing.T) {
+	t.Parallel()
 	r, p := startRegistry(t, false), newProject(t)
 	r.publish("library/app", "latest", greeter("L"))
 	r.publish("team/app", "1", greeter("T"))

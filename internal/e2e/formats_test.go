@@ -14,6 +14,7 @@ import (
 
 // The samples stand for what users have stored. Never regenerate them.
 func TestStoredFormatsStillOpen(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	must(os.CopyFS(p.cache, os.DirFS("testdata/cache-v1")))
 	p.run(0, "cache", "inspect", "sample").says("sample settings", "/app/sample.wasm", cache.Sum([]byte("source")).String())
@@ -28,6 +29,7 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 }
 
 func TestTheManualHasEveryFlagAndAWorkingExample(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	manual := string(get(os.ReadFile(repository + "/docs/commands.md")))
 	for _, command := range []string{"serve", "precompile", "run"} {
@@ -49,6 +51,7 @@ func TestTheManualHasEveryFlagAndAWorkingExample(t *testing.T) {
 }
 
 func TestTwoReleasesShareACache(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	must(os.CopyFS(p.cache+"/v1", os.DirFS("testdata/cache-manifest-1/v1")))
 	p.copy("app.wat", "testdata/cache-manifest-1/app.wat")

@@ -10,6 +10,7 @@ import (
 )
 
 func TestNothingIsGrantedByDefault(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe)
 	equal(t, "grants", s.wants("/grants", 200, "").body, "")
 	s.wants("/socket", 200, "access-denied")
@@ -48,6 +49,7 @@ dir = ["data::/data::ro"]
 }
 
 func TestMistakesInSettingsNameTheirLine(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.copy("modules/a.wasm", hello)
 	for line, message := range map[string]string{
@@ -110,6 +112,7 @@ func withFolders(t *testing.T) *project {
 }
 
 func TestFiles(t *testing.T) {
+	t.Parallel()
 	p := withFolders(t)
 	s := p.serve(probe, "--dir=rw::/data")
 	do := func(query, want string) {
@@ -158,6 +161,7 @@ func TestFiles(t *testing.T) {
 }
 
 func TestReadOnlyFolders(t *testing.T) {
+	t.Parallel()
 	s := withFolders(t).serve(probe, "--dir=ro::/fixed::ro", "--dir=rw::/data")
 	s.wants("/files?op=read&path=fixed", 200, "fixed")
 	for _, op := range []string{"write", "append", "touch", "unlink", "mkdir", "rmdir", "rename&to=x", "link&to=x", "symlink&to=x"} {
@@ -166,6 +170,7 @@ func TestReadOnlyFolders(t *testing.T) {
 }
 
 func TestCGI(t *testing.T) {
+	t.Parallel()
 	p := withFolders(t)
 	s := p.serve(tool, hello, "--dir=rw::/data", "--dir=ro::/fixed::ro", "--env=GRANTED=yes")
 	env := s.dial(head("GET", "/tool/a%20b%00c?env", "X-Test: 1", "X-Test: 2", "X_Test: forged", "Proxy: evil")).answer().body
@@ -205,6 +210,7 @@ func TestCGI(t *testing.T) {
 }
 
 func TestRun(t *testing.T) {
+	t.Parallel()
 	p := withFolders(t)
 	prints := func(want string, args ...string) {
 		t.Helper()

@@ -5,13 +5,16 @@ import (
 	"encoding/json"
 	"flag"
 	"fmt"
+	"math"
 	"math/rand/v2"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -51,14 +54,61 @@ func TestMain(m *testing.M) {
 		execWithFault(fault, os.Args[1:])
 	}
 	syscall.Umask(0o022)
-	must(flag.Set("test.parallel", fmt.Sprint(2*runtime.GOMAXPROCS(0)))) // The tests mostly wait. The command line overrides this.
+	must(flag.Set("test.parallel", fmt.Sprint(2*runtime.GOMAXPROCS(0)))) // The tests often wait. The command line overrides this.
 	flag.DurationVar(&patience, "patience", patience, "how long any wait may take")
 	flag.Parse()
+	// takeTurn applies the limit in the testing package's place, because that starts tests in no particular order.
+	turns.limit = get(strconv.Atoi(flag.Lookup("test.parallel").Value.String()))
+	must(flag.Set("test.parallel", fmt.Sprint(math.MaxInt32)))
 	workDir = get(os.MkdirTemp("", "runner-e2e-"))
 	must(os.Chmod(workDir, 0o755))
 	code := m.Run()
 	_ = os.RemoveAll(workDir)
 	os.Exit(code)
+}
+
+// turns limits how many tests run at once. A test and its subtests count as one.
+var turns = struct {
+	*sync.Cond
+	limit, running int
+	// holds counts, for each test that has begun, the calls of takeTurn whose test or subtest has yet to end.
+	holds map[string]int
+}{Cond: sync.NewCond(new(sync.Mutex)), holds: map[string]int{}}
+
+// takeTurn counts t as running until it ends. If mayWait is set, it first waits until there is room for it.
+// A test waits only once, so that it does not go to the back of the queue after each subtest.
+func takeTurn(t *testing.T, mayWait bool) {
+	test, _, _ := strings.Cut(t.Name(), "/")
+	asked := time.Now()
+	turns.L.Lock()
+	defer turns.L.Unlock()
+	for {
+		if _, hasBegun := turns.holds[test]; hasBegun || !mayWait || turns.running < turns.limit {
+			break
+		}
+		turns.Wait()
+	}
+	if turns.holds[test]++; turns.holds[test] == 1 {
+		turns.running++
+		turns.Broadcast() // Its other subtests may now run too.
+	}
+	if waited := time.Since(asked); waited > time.Second {
+		t.Logf("%.0fs of this test's time was the wait for its turn", waited.Seconds())
+	}
+	t.Cleanup(func() {
+		turns.L.Lock()
+		defer turns.L.Unlock()
+		if turns.holds[test]--; turns.holds[test] == 0 {
+			turns.running--
+			turns.Broadcast()
+		}
+	})
+}
+
+// startFirst is t.Parallel for a test that is so long that, started late, it would run on after all others have ended.
+func startFirst(t *testing.T) {
+	t.Parallel()
+	takeTurn(t, false)
 }
 
 func build(name string, flags ...string) string {
@@ -96,6 +146,17 @@ func variantOf(path string, n int) []byte {
 	return fmt.Appendf(get(os.ReadFile(path)), "\x00\x05\x04%04d", n)
 }
 
+// freePort returns a port of 127.0.0.1 on which nothing listens. A closed connection lingers on it for
+// about a minute, which keeps the kernel from picking it for another test. A server can still ask for it.
+func freePort() string {
+	listener := get(net.Listen("tcp", "127.0.0.1:0"))
+	defer listener.Close()
+	client := get(net.Dial("tcp", listener.Addr().String()))
+	defer client.Close()
+	must(get(listener.Accept()).Close()) // The end that closes first is the one that lingers.
+	return fmt.Sprint(listener.Addr().(*net.TCPAddr).Port)
+}
+
 // A project is a user's working folder with a cache of its own.
 type project struct {
 	*testing.T
@@ -105,7 +166,9 @@ type project struct {
 	user       *syscall.Credential
 }
 
+// newProject also waits for the test's turn, so a test should do nothing costly before it.
 func newProject(t *testing.T) *project {
+	takeTurn(t, true)
 	dir := get(os.MkdirTemp(workDir, ""))
 	must(os.Chmod(dir, 0o755))
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
@@ -125,6 +188,9 @@ func (p *project) path(name string) string { return filepath.Join(p.dir, name) }
 
 func (p *project) write(name string, content any) string {
 	must(os.MkdirAll(filepath.Dir(p.path(name)), 0o755))
+	// A process that another test starts meanwhile would inherit the open file, and nothing could then execute it.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	must(os.WriteFile(p.path(name), fmt.Appendf(nil, "%s", content), 0o644))
 	return p.path(name)
 }

@@ -13,6 +13,7 @@ import (
 )
 
 func TestBadModulesGetOneClearLine(t *testing.T) {
+	t.Parallel()
 	good := get(os.ReadFile(hello))
 	imports := func(text string) string { return handler(text, "", emptyHandle) }
 	cases := map[string][2]string{
@@ -80,6 +81,7 @@ func (p *project) refusesAll(cases map[string][2]string) {
 }
 
 func TestBadPathsAndPorts(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.env = append(p.env, "RUNNER_ADDR=127.0.0.1:0")
 	p.write("empty/readme.txt", "")
@@ -93,6 +95,7 @@ func TestBadPathsAndPorts(t *testing.T) {
 }
 
 func TestAHugeSourceIsRefusedUnread(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	must(os.Truncate(p.write("huge.wasm", ""), 1<<40)) // Reading this would outlast the test.
 	p.run(1, "precompile", "huge.wasm").says("huge.wasm: 1.0 TiB is over the limit of 1.0 GiB")
@@ -100,6 +103,7 @@ func TestAHugeSourceIsRefusedUnread(t *testing.T) {
 }
 
 func TestWrongUsageExitsWithTwo(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.copy("modules/hello.wasm", hello)
 	for line, message := range map[string]string{
@@ -137,6 +141,7 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 }
 
 func TestFlagsGoAnywhereOrInTheEnvironment(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.copy("-odd/hello.wasm", hello)
 	p.copy("cache/hello.wasm", hello)
@@ -174,6 +179,7 @@ func savedForms(text string) map[string]string {
 }
 
 func TestTextModulesCompileHoweverTheyWereSaved(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	for form, text := range savedForms(";; grüße\n(module\n  (func (export \"_start\")))\n") {
 		p.run(0, "run", p.write(form+".wat", text))

@@ -104,11 +104,18 @@ func storeSuite(t *testing.T, place string) {
 	s.neverSaid("store is failing")
 }
 
-func TestTheEmbeddedStore(t *testing.T) { storeSuite(t, "") }
+func TestTheEmbeddedStore(t *testing.T) {
+	t.Parallel()
+	storeSuite(t, "")
+}
 
-func TestTheStoreInMemory(t *testing.T) { storeSuite(t, "=memory:") }
+func TestTheStoreInMemory(t *testing.T) {
+	t.Parallel()
+	storeSuite(t, "=memory:")
+}
 
 func TestStoresAreClosedUntilGranted(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	for _, name := range []string{"a", "b", "own", "none"} {
 		p.copy("modules/"+name+".wasm", counter)
@@ -148,6 +155,7 @@ func exists(path string) bool {
 }
 
 func TestDataOutlivesTheCacheAndTheProcess(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.copy("app.wasm", counter)
 	s := p.serve("app.wasm", "--keyvalue=default")
@@ -166,6 +174,7 @@ func TestDataOutlivesTheCacheAndTheProcess(t *testing.T) {
 }
 
 func TestAFullStoreCanShrink(t *testing.T) {
+	t.Parallel()
 	for _, place := range []string{"", "=memory:"} {
 		s := withSharedCache(t).serve(storeGuest, "--keyvalue=default"+place, "--keyvalue-max-size=10KiB")
 		s.asks("/draft2/set?key=a", strings.Repeat("x", 6000), 200, "ok")
@@ -178,6 +187,7 @@ func TestAFullStoreCanShrink(t *testing.T) {
 }
 
 func TestKVCommands(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.run(0, "kv", "set", "/", "41")
 	equal(t, "an absent store", p.run(0, "kv", "ls", "--keyvalue=other").output(), "")

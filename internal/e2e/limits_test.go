@@ -7,6 +7,7 @@ import (
 )
 
 func TestMisbehavingGuestsFailAlone(t *testing.T) {
+	// This test runs alone. Even under the race detector, its guests must reach their limits before the default timeout.
 	p := newProject(t)
 	p.write("runner.toml", "[modules.impatient]\ntimeout = '300ms'\n[modules.script]\ntimeout = '300ms'")
 	s := p.serve(probe, p.copy("impatient.wasm", probe), p.copy("script.wasm", tool), "--max-memory=16MiB")
@@ -31,6 +32,7 @@ func TestMisbehavingGuestsFailAlone(t *testing.T) {
 }
 
 func TestWritesOutsideGuestMemoryTrap(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe)
 	for _, span := range []string{"at=4294967295&n=2", "at=0&n=4294967295", "at=100000000&n=1"} {
 		if got := s.get("/wild-write?" + span); got.err == nil && got.status != 500 {
@@ -95,6 +97,7 @@ func readsWithAllocator(allocator string) string {
 }
 
 func TestWrongTypesAreRefusedBeforeAnyRequest(t *testing.T) {
+	t.Parallel()
 	declares := func(signature string) string {
 		return handler(`(import "wasi:clocks/monotonic-clock@0.2.0" (instance (export "now" (func `+signature+`))))`, "", emptyHandle)
 	}
@@ -118,6 +121,7 @@ func TestWrongTypesAreRefusedBeforeAnyRequest(t *testing.T) {
 }
 
 func TestGuestsThatLieAboutMemoryTrap(t *testing.T) {
+	t.Parallel()
 	cases := map[string][2]string{
 		"honest":    {readsWithAllocator(`(i32.const 64)`), "without a response"},
 		"outside":   {readsWithAllocator(`(i32.const -1)`), "outside its memory"},
@@ -141,6 +145,7 @@ func TestGuestsThatLieAboutMemoryTrap(t *testing.T) {
 }
 
 func TestAGuestThatCallsTheHostWhileStartingRunsOnlyForRequests(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	s := p.serve(p.write("m.wat", handler(
 		`(import "wasi:cli/exit@0.2.12" (instance $exit (export "exit-with-code" (func (param "status-code" u8)))))
@@ -153,6 +158,7 @@ func TestAGuestThatCallsTheHostWhileStartingRunsOnlyForRequests(t *testing.T) {
 }
 
 func TestBodyLimit(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe, "--max-body=1000")
 	equal(t, "at the limit", s.stream("/count-body", unsized(randomBytes(1000))).body, "1000")
 	equal(t, "sized", s.post("/count-body", randomBytes(1001)).status, 413)
@@ -161,6 +167,7 @@ func TestBodyLimit(t *testing.T) {
 }
 
 func TestAFullServerSaysSoAndAClientThatLeavesFreesItsSlot(t *testing.T) {
+	// This test runs alone. The server has no queue, and must free its only slot before the next request comes.
 	s := newProject(t).serve(probe, "--max-concurrent=1", "--timeout=0", "--queue-timeout=0")
 	for i, request := range []string{
 		head("GET", "/sleep?ms=3600000&log=1"),
@@ -181,7 +188,7 @@ func TestAFullServerSaysSoAndAClientThatLeavesFreesItsSlot(t *testing.T) {
 }
 
 func TestSlowClientsDoNotStarveANormalOne(t *testing.T) {
-	t.Parallel()
+	startFirst(t)
 	for name, request := range map[string]string{
 		"headers": "GET /hello HTTP/1.1\r\nHost: x\r\nX-Slow: ",
 		"upload":  head("POST", "/count-body", "Content-Length: 100000") + "x",
@@ -216,6 +223,7 @@ func TestASlowClientThatLosesItsSlotGets408(t *testing.T) {
 }
 
 func TestRecursionHasAStackThatFits(t *testing.T) {
+	t.Parallel()
 	for _, mode := range []string{"serve", "--watch"} {
 		p := newProject(t)
 		p.launcher = []string{"sh", "-c", `ulimit -s 512 && exec "$0" "$@"`, plainBinary()}
@@ -232,6 +240,7 @@ func TestRecursionHasAStackThatFits(t *testing.T) {
 }
 
 func TestGuestOutputIsLoggedAsTextAndBounded(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe)
 	s.wants("/log?n=2", 200, "logged")
 	s.says(`msg=stdout module=probe`, `text="a line of output"`, `text="\x1b[2Jlevel=ERROR\rforged \xff"`)

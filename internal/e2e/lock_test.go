@@ -47,6 +47,7 @@ func newSite(p *project) *site {
 }
 
 func TestAddFetchAndServeFromTheWeb(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	web := newSite(p)
 	p.run(0, "add", "team/app", web.URL+"/flaky")
@@ -72,6 +73,7 @@ func TestAddFetchAndServeFromTheWeb(t *testing.T) {
 }
 
 func TestAFailedAddChangesNothing(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	web := newSite(p)
 	for line, message := range map[string]string{
@@ -93,6 +95,7 @@ func TestAFailedAddChangesNothing(t *testing.T) {
 }
 
 func TestConcurrentAddsAllLandInOrder(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	web := newSite(p)
 	var adds []*process
@@ -112,6 +115,7 @@ func TestConcurrentAddsAllLandInOrder(t *testing.T) {
 }
 
 func TestLocked(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/a.wasm", greeter("A"))
 	p.run(1, "precompile", "--locked").says("runner.lock: no such file")
@@ -147,6 +151,7 @@ func TestLocked(t *testing.T) {
 }
 
 func TestKeygenNeverOverwrites(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.run(0, "keygen")
 	secret := p.read("runner.key")
@@ -158,6 +163,7 @@ func TestKeygenNeverOverwrites(t *testing.T) {
 }
 
 func TestAPinnedModuleGoesByItsName(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	web := newSite(p)
 	p.run(0, "add", "team/shop", web.URL)

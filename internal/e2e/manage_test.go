@@ -13,6 +13,7 @@ import (
 )
 
 func TestInspectListAndStats(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.copy("modules/team/shop.wasm", hello)
 	p.copy("modules/copy.wasm", hello)
@@ -39,6 +40,7 @@ func TestInspectListAndStats(t *testing.T) {
 }
 
 func TestAnAmbiguousPrefixListsItsMatchesAndRemovesNothing(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	for i := range byte(2) {
 		must(get(cache.Open(p.cache)).Put(cache.Key{Source: cache.Hash{0xab, 0xcd, i}, Wasmtime: 48}, nil))
@@ -49,6 +51,7 @@ func TestAnAmbiguousPrefixListsItsMatchesAndRemovesNothing(t *testing.T) {
 }
 
 func TestVerifyAndRepair(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.precompile(echo)
 	entry := p.precompile(hello)["artifact"].(string)
@@ -61,6 +64,7 @@ func TestVerifyAndRepair(t *testing.T) {
 }
 
 func TestRemovingTouchesOnlyOurFiles(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	const name = "0123456789abcdef0123456789abcdef"
 	foreign := []string{

@@ -21,6 +21,7 @@ func withMemories(count, mebibytes int) []byte {
 }
 
 func TestWhatPrecompileAcceptsServeRuns(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/big.wasm", withMemories(1, 300))
 	p.write("modules/many-big.wasm", withMemories(31, 200))
@@ -46,6 +47,7 @@ func TestWhatPrecompileAcceptsServeRuns(t *testing.T) {
 }
 
 func TestWhatNoFlagMakesRoomForIsRefused(t *testing.T) {
+	t.Parallel()
 	with := func(body string) string { return handler("", "", emptyHandle+body) }
 	p := newProject(t)
 	p.env = append(p.env, "RUNNER_MAX_MEMORY=0")

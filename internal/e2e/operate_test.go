@@ -20,12 +20,14 @@ func (s *server) speaksHTTP2(scheme string) {
 }
 
 func TestHTTP2WithoutTLS(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe)
 	s.client = newHTTP2Client()
 	s.speaksHTTP2("http")
 }
 
 func TestTLS(t *testing.T) {
+	t.Parallel()
 	p, borrowed := newProject(t), newUpstream(t, true)
 	key := get(x509.MarshalPKCS8PrivateKey(borrowed.TLS.Certificates[0].PrivateKey))
 	p.write("cert.pem", borrowed.certificate())
@@ -38,6 +40,7 @@ func TestTLS(t *testing.T) {
 }
 
 func TestHeaderAndIdleTimeouts(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	slow := p.serve(probe, "--header-timeout=200ms", "--idle-timeout=1h").dial("GET / HTTP/1.1\r\n")
 	idle := p.serve(probe, "--header-timeout=1h", "--idle-timeout=200ms").dial(head("GET", "/hello"))
@@ -50,6 +53,7 @@ func TestHeaderAndIdleTimeouts(t *testing.T) {
 }
 
 func TestAccessLogAsJSON(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe, "--access-log", "--log-format=json")
 	equal(t, "the client's id", s.dial(head("GET", "/hello", "X-Request-Id: trace-7")).answer().header.Get("X-Request-Id"), "trace-7")
 	id := s.dial(head("GET", "/trap?token=secret", `X-Request-Id: "forged`)).answer().header.Get("X-Request-Id")
@@ -67,6 +71,7 @@ func TestAccessLogAsJSON(t *testing.T) {
 }
 
 func TestAdminServer(t *testing.T) {
+	// This test runs alone. It reads the metrics right after a response.
 	p := newProject(t)
 	p.precompile(hello)
 	p.write(strings.TrimPrefix(p.precompile(probe)["artifact"].(string), p.dir), "damaged")

@@ -109,6 +109,7 @@ func TestOutgoingTLSAndConnectionErrors(t *testing.T) {
 	s.neverSaid("hunter2")
 	s.wants("/fetch?tls=1&connect=50&host="+mute.Addr().String(), 200, "error connection-timeout")
 	abandoned := get(mute.Accept())
+	defer abandoned.Close()                                   // While this is open, no other test is given the port.
 	must(abandoned.SetDeadline(time.Now().Add(patience / 4))) // sooner than the dialler's own limit
 	if _, err := io.ReadAll(abandoned); err != nil {
 		t.Errorf("the abandoned connection was kept: %v", err)
@@ -127,6 +128,7 @@ func TestOutgoingTLSAndConnectionErrors(t *testing.T) {
 }
 
 func TestAWildcardDoesNotReachLoopback(t *testing.T) {
+	t.Parallel()
 	up := newUpstream(t, false)
 	p := newProject(t)
 	p.write("runner.toml", fmt.Sprintf("[modules.named]\nallow-host = [%q]", up.host))

@@ -77,6 +77,7 @@ func (s *server) mappings(file string) int {
 }
 
 func TestAppsThatShareAPartAnswerWithTheirOwnData(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	reuse := func(result map[string]any) string {
 		return fmt.Sprint(result["status"], " ", result["reusedParts"], "/", result["parts"], " ", result["reusedBytes"] != 0.0)
@@ -97,6 +98,7 @@ func TestAppsThatShareAPartAnswerWithTheirOwnData(t *testing.T) {
 }
 
 func TestProcessesAndAppsCompileAPartOnce(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	var racers []*process
 	for i := range 4 {
@@ -151,6 +153,7 @@ func TestAPartHealsAlone(t *testing.T) {
 }
 
 func TestAPartHealsDuringTraffic(t *testing.T) {
+	t.Parallel()
 	p, part := withTwoApps(t)
 	good := get(os.ReadFile(part))
 	// With room for one module, this server loads for nearly every request.
@@ -175,6 +178,7 @@ func TestAPartHealsDuringTraffic(t *testing.T) {
 }
 
 func TestCacheCommandsKnowParts(t *testing.T) {
+	t.Parallel()
 	p, part := withTwoApps(t)
 	hash := filepath.Base(part)[:32]
 	p.run(0, "cache", "ls").says("part of ", "a.wasm", "b.wasm")
@@ -195,6 +199,7 @@ func TestCacheCommandsKnowParts(t *testing.T) {
 }
 
 func TestEvictionTakesEntriesBeforeTheirParts(t *testing.T) {
+	t.Parallel()
 	p, part := withTwoApps(t)
 	p.precompile(hello)
 	age := func(path string, minutes int) {
@@ -218,6 +223,7 @@ func TestEvictionTakesEntriesBeforeTheirParts(t *testing.T) {
 }
 
 func TestCodeThatNamesItsDataRunsWhole(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("drops.wat", `(component (core module $m (memory 1) (data $d (i32.const 0) "\00") (func `+strings.Repeat("nop ", 128<<10)+`)
 		(func (export "run") (result i32) (data.drop $d) (i32.load8_u (i32.const 0)))) (core instance $i (instantiate $m))
@@ -230,6 +236,7 @@ func TestCodeThatNamesItsDataRunsWhole(t *testing.T) {
 }
 
 func TestWatchKeepsPartsInMemoryWhileTheyAreUsed(t *testing.T) {
+	// This test runs alone. The server must let go of a part before the next save.
 	p := newProject(t)
 	p.write("modules/a.wasm", largeApp("A", 0))
 	s := p.listen("--watch", "--admin-addr=127.0.0.1:0")

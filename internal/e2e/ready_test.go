@@ -63,6 +63,7 @@ func TestStrictServersAreReadyOnlyWithEveryModule(t *testing.T) {
 }
 
 func TestLockedServesPartOfWhatIsPinned(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/a.wasm", greeter("A"))
 	p.write("modules/b.wasm", greeter("B"))
@@ -96,12 +97,16 @@ func TestALoadIsTriedAgainAfterAnOutage(t *testing.T) {
 }
 
 func TestTheEngineIsNamedEverywhere(t *testing.T) {
+	t.Parallel()
 	p, linked := newProject(t), capi.Linked()
 	equal(t, "the engine is the patched one", linked.Patched, os.Getenv("E2E_PATCHED") != "")
 	engine := map[bool]string{false: "bundled", true: "patched"}[linked.Patched]
 	p.run(0, "--version").says("wasmtime "+linked.Version+",", engine+" engine")
 	s := p.serve(hello, "--metrics-addr=127.0.0.1:0")
 	p.run(0, "cache", "inspect", hello).says("wasmtime=" + linked.Version + " ")
+	if s.says("metrics on "); !linked.Patched {
+		s.says("lacks security fixes")
+	}
 	equal(t, "warnings", strings.Count(s.stderr.String(), "lacks security fixes"), map[bool]int{false: 1}[linked.Patched])
 
 	_, rest, _ := strings.Cut(s.stdout.String(), "metrics on ")
@@ -115,6 +120,7 @@ func TestTheEngineIsNamedEverywhere(t *testing.T) {
 }
 
 func TestAGroupWritableCacheNeedsTheFlag(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	must(os.MkdirAll(p.cache, 0o755))
 	must(os.Chmod(p.cache, 0o775|os.ModeSetgid))

@@ -26,6 +26,7 @@ func (p *project) shell(script string) string {
 }
 
 func TestReleaseArchive(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	pinned := regexp.MustCompile(`"=(48[.\d]+)"`).FindStringSubmatch(string(get(os.ReadFile(repository + "/engine/Cargo.toml"))))[1]
 	name := "runner_1.2.3_" + runtime.GOOS + "_" + runtime.GOARCH
@@ -50,6 +51,7 @@ func TestReleaseArchive(t *testing.T) {
 }
 
 func TestReleaseInstallsFromACloneAndCanBeEmbedded(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.shell(`git clone --quiet "file://$REPOSITORY" clone
 		(cd clone && GOBIN="$OLDPWD/bin" go install .)

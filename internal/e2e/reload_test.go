@@ -15,6 +15,7 @@ func greeter(letter string) []byte {
 }
 
 func TestWatchFollowsEditsAndNeverTouchesTheCache(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/a.wasm", greeter("A"))
 	s := p.listen("--watch")
@@ -60,6 +61,7 @@ func TestWatchFollowsEditsAndNeverTouchesTheCache(t *testing.T) {
 }
 
 func TestWatchReadsNoCacheAndShowsTraps(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.precompile(probe)
 	s := p.listen("serve", probe, "--watch")
@@ -71,6 +73,7 @@ func TestWatchReadsNoCacheAndShowsTraps(t *testing.T) {
 }
 
 func TestARequestInFlightFinishesOnTheOldCode(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	s := p.listen("--watch", p.copy("app.wasm", echo))
 	c := s.dial(head("POST", "/", "Content-Length: 6") + "old")
@@ -82,6 +85,7 @@ func TestARequestInFlightFinishesOnTheOldCode(t *testing.T) {
 }
 
 func TestSIGHUPReloadsThroughTheCache(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/a.wasm", greeter("A"))
 	p.write("modules/gone.wasm", greeter("A"))
@@ -120,6 +124,7 @@ func (s *server) hangUp() {
 }
 
 func TestAModulesLimitCountsAcrossReloads(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.copy("modules/a.wasm", probe)
 	p.write("runner.toml", "[modules.a]\nmax-concurrent = 1")
@@ -135,6 +140,7 @@ func TestAModulesLimitCountsAcrossReloads(t *testing.T) {
 }
 
 func TestARemovedGrantGoesEvenIfTheModuleFailsToLoad(t *testing.T) {
+	t.Parallel()
 	up, p := newUpstream(t, false), newProject(t)
 	p.copy("modules/a.wasm", probe)
 	p.write("runner.toml", fmt.Sprintf("[modules.a]\nenv = { KEY = 'old' }\ndir = ['modules::/m']\nallow-host = [%q]", up.host))
@@ -150,6 +156,7 @@ func TestARemovedGrantGoesEvenIfTheModuleFailsToLoad(t *testing.T) {
 }
 
 func TestTheTimeoutCoversTheWaitForALoad(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	release := p.holdCompile(probe)
 	s := p.listen("serve", probe, "--timeout=500ms")

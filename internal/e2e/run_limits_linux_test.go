@@ -16,7 +16,7 @@ func commandThat(setUp, signature, body string) string {
 
 // Each row of the limits under run in docs/security.md. Those with no limit of their own are passed on the way.
 func TestEachLimitOfACommandHoldsFromBothSides(t *testing.T) {
-	t.Parallel()
+	startFirst(t)
 	repeats := func(setUp, signature, call string) func(int) string {
 		return func(n int) string { return commandThat(setUp, signature, loop(n, call)) }
 	}

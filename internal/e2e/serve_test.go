@@ -13,6 +13,7 @@ import (
 )
 
 func TestExamplesAnswerAndEcho(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(repository + "/examples/modules")
 	s.wants("/hello/", 200, "Hello from C!")
 	s.wants("/_runner/healthz", 200, "ok")
@@ -36,6 +37,7 @@ func TestBodiesSurviveEveryWayOfReading(t *testing.T) {
 }
 
 func TestRoutes(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	for _, name := range []string{"a.wasm", "team.wasm", "team/b.wasm", "LOUD.WASM", "my app.wasm", "gru\u0308ße.wasm"} {
 		p.copy("modules/"+name, probe)
@@ -75,6 +77,7 @@ func TestRoutes(t *testing.T) {
 }
 
 func TestTheRulesOfTheWIT(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe)
 	equal(t, "rules", s.get("/rules").body, "received: immutable\nclone: ok\nconnection: forbidden\nhost: forbidden\n"+
 		"bad name: invalid-syntax\nbad value: invalid-syntax\nvalues: 2\nhas deleted: 0\nsent: immutable\nstatus 99: 0\n"+
@@ -111,6 +114,7 @@ func TestAFailedBodyNeverPassesAsComplete(t *testing.T) {
 }
 
 func TestEventsArriveWhileTheGuestRuns(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe, "--timeout=0")
 	for _, busyWith := range []string{"ms=3600000", "spin=1"} {
 		response := get(s.client.Get(s.url + "/events?n=2&" + busyWith))
@@ -120,6 +124,7 @@ func TestEventsArriveWhileTheGuestRuns(t *testing.T) {
 }
 
 func TestBodiesFlowBothWaysAtOnce(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe)
 	for _, path := range []string{"/echo", "/poll-echo"} {
 		c := s.dial(head("POST", path, "Transfer-Encoding: chunked"))
@@ -134,12 +139,14 @@ func TestBodiesFlowBothWaysAtOnce(t *testing.T) {
 }
 
 func TestAStalledUploadDoesNotHoldBackWhatWasEchoed(t *testing.T) {
+	t.Parallel()
 	c := newProject(t).serve(probe).dial(head("POST", "/echo", "Content-Length: 8") + "ping")
 	response := get(http.ReadResponse(c.reader, nil))
 	equal(t, "the first half", string(get(io.ReadAll(io.LimitReader(response.Body, 4)))), "ping")
 }
 
 func TestAClientThatDoesNotReadHoldsTheGuestBack(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe, "--timeout=2s")
 	c := s.dial(head("GET", "/zeroes?n=100000000&log=1"))
 	s.says("ran out of time")
@@ -150,6 +157,7 @@ func TestAClientThatDoesNotReadHoldsTheGuestBack(t *testing.T) {
 }
 
 func TestAGuestMayWorkAfterItsResponse(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe, "--timeout=0")
 	s.wants("/answer-then-work?ms=3600000", 200, "early")
 	c := s.dial(head("POST", "/answer-then-read", "Content-Length: 5"))
@@ -159,6 +167,7 @@ func TestAGuestMayWorkAfterItsResponse(t *testing.T) {
 }
 
 func TestAnUnreadBodyIsNeverTakenForARequest(t *testing.T) {
+	// This test runs alone. What the server does with a body depends on how soon that arrives.
 	s := newProject(t).serve(probe)
 	hidden := head("GET", "/status?code=418")
 	whole := s.dial(head("POST", "/hello", "Content-Length: 53") + hidden[:len(hidden)-2] + "  " + head("GET", "/visits"))
@@ -182,6 +191,7 @@ func (p *project) holdCompile(guest string) (release func()) {
 }
 
 func TestASlowOrBrokenModuleHoldsUpNoOther(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	release := p.holdCompile(probe)
 	s := p.listen("serve", probe, hello, p.write("broken.wasm", "junk"))
@@ -197,6 +207,7 @@ func TestASlowOrBrokenModuleHoldsUpNoOther(t *testing.T) {
 }
 
 func TestAWaiterCanBeInterrupted(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	release := p.holdCompile(hello)
 	for command, code := range map[string]int{"precompile": -1, "serve": 0} {
@@ -219,6 +230,7 @@ func TestAWaiterCanBeInterrupted(t *testing.T) {
 }
 
 func TestSIGTERMDrains(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	s := p.serve(probe)
 	s.wants("/answer-then-work?ms=900", 200, "early")
@@ -234,6 +246,7 @@ func TestSIGTERMDrains(t *testing.T) {
 }
 
 func TestReuse(t *testing.T) {
+	t.Parallel()
 	s := newProject(t).serve(probe, "--reuse=3", "--max-concurrent=1")
 	visits := func(n int) (counts string) {
 		for range n {

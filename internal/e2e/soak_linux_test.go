@@ -76,16 +76,17 @@ func (p *project) soak(s *server, first, reloads int, more func(*server, *sync.W
 }
 
 func TestSoakEndsWhereItBegan(t *testing.T) {
+	t.Parallel()
 	checkSoak(t, warmAllowanceKiB, func(*server, *sync.WaitGroup) {})
 }
 
 // Twice as many requests at once warm twice as many slots. Leaking these instances would take 700 MiB.
 func TestSoakWithAsyncGuestsEndsWhereItBegan(t *testing.T) {
+	startFirst(t)
 	checkSoak(t, warmAllowanceKiB*5/2, asyncTraffic)
 }
 
 func checkSoak(t *testing.T, allowanceKiB int, more func(*server, *sync.WaitGroup)) {
-	t.Parallel()
 	p := newProject(t)
 	p.copy("modules/bad.wasm", probe)
 	p.copy("modules/bad3.wasm", probe3)

@@ -57,12 +57,10 @@ func TestGuestsTalkOverTCP(t *testing.T) {
 	t.Parallel()
 	peer := newTCPPeer(t, sendBack)
 	resetting := newTCPPeer(t, func(conn *net.TCPConn) { _, _ = conn.Read(make([]byte, 1)); _ = conn.SetLinger(0) })
-	refusing := get(net.Listen("tcp", "127.0.0.1:0"))
-	closed := &tcpPeer{port: fmt.Sprint(refusing.Addr().(*net.TCPAddr).Port)}
-	proxy := newTCPPeer(t, sendBack)
-	s := withSharedCache(t).serve(storeGuest, "--outbound-proxy=http://127.0.0.1:"+proxy.port,
+	proxy, p := newTCPPeer(t, sendBack), withSharedCache(t)
+	closed := &tcpPeer{port: freePort()}
+	s := p.serve(storeGuest, "--outbound-proxy=http://127.0.0.1:"+proxy.port,
 		"--allow-host=tcp://localhost:"+peer.port, "--allow-host=tcp://127.0.0.1:"+resetting.port, "--allow-host=tcp://127.0.0.1:"+closed.port)
-	must(refusing.Close())
 	large := randomBytes(12 << 20)
 	for _, api := range socketAPIs {
 		s.asks(closed.at(api, "talk", "127.0.0.1"), "", 409, "ConnectionRefused")

@@ -27,6 +27,7 @@ COMMIT;
 `
 
 func TestAStockDatabaseWithFullTextSearch(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	p.start(stockDump, "sql", "--sqlite=stock").wait(0)
 	p.run(0, "sql", "--sqlite=stock", "--backup=stock.db")

@@ -72,6 +72,7 @@ func TestATransactionEndsWithItsRequest(t *testing.T) {
 }
 
 func TestDatabasesAreClosedUntilGranted(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	p.copy("modules/a.wasm", storeGuest)
 	p.copy("modules/b.wasm", storeGuest)
@@ -95,6 +96,7 @@ func TestDatabasesAreClosedUntilGranted(t *testing.T) {
 }
 
 func TestTheSQLCommand(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	p.run(1, "sql", "--backup=backup").says("nothing to back up")
 	const migration = "\ufeff-- notes\r\nCREATE TABLE notes(id INTEGER PRIMARY KEY, text);\r\n" +

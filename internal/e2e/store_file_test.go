@@ -189,6 +189,7 @@ func TestADataFileThatCannotBeReadIsLeftAlone(t *testing.T) {
 }
 
 func TestAFormat1FileMigratesOnceItsServerHasGone(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	original := string(get(os.ReadFile("testdata/store-1.db")))
 	held := get(os.Open(p.write(storeFile, original)))

@@ -15,6 +15,7 @@ import (
 )
 
 func TestToolchainThePluginExampleBuildsOutsideTheCheckout(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	for _, name := range []string{"main.go", "go.mod", "go.sum"} {
 		p.write(name, strings.ReplaceAll(string(get(os.ReadFile(repository+"/examples/plugins/"+name))), "=> ../..", "=> "+repository))
@@ -41,6 +42,7 @@ func TestToolchainThePluginExampleBuildsOutsideTheCheckout(t *testing.T) {
 }
 
 func TestToolchainInvokeAgreesWithThePeer(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	accepted, refused := 0, 0
 	for seed := range uint64(60) {

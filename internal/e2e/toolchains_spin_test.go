@@ -8,6 +8,7 @@ import (
 )
 
 func TestToolchainTheSpinExampleWorksInABrowser(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	p.copySpinExample(".")
 	p.copy("driver/index.html", "testdata/drive-guestbook.html")
@@ -26,12 +27,14 @@ func TestToolchainTheSpinExampleWorksInABrowser(t *testing.T) {
 }
 
 func TestToolchainSpinsSDK6AnswersOnItsReleaseCandidate(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	p.serve(p.manifest(triggered("app", "/...", builtGuest("spin-6")))).wants("/", 200, "Hello from Spin!")
 	p.run(0, "cache", "inspect", builtGuest("spin-6")).says("wasi:http/handler@0.3.0-rc-2026-03-15")
 }
 
 func TestToolchainPlainGoIsAHandler(t *testing.T) {
+	t.Parallel()
 	s := withSharedCache(t).serve(builtGuest("go-handler"), "--reuse=50", "--max-concurrent=1")
 	s.wants("/", 200, "Hello from a Go handler! This is request 1 ")
 	s.wants("/", 200, "request 2 ")

@@ -17,6 +17,7 @@ import (
 func builtGuest(name string) string { return repository + "/build/guests/" + name + ".wasm" }
 
 func TestToolchainGuestsAnswerAndEcho(t *testing.T) {
+	startFirst(t)
 	p := withSharedCache(t)
 	p.write("data/greeting", "from a file\n")
 	for name, greeting := range map[string]string{
@@ -65,6 +66,7 @@ func TestToolchainGuestsAnswerAndEcho(t *testing.T) {
 }
 
 func TestToolchainSpinAndQuickJSGuestsAnswer(t *testing.T) {
+	t.Parallel()
 	s := withSharedCache(t).serve(builtGuest("spin"), builtGuest("quickjs"))
 	for range 5 {
 		s.wants("/spin/", 200, "Hello from Spin!")
@@ -76,6 +78,7 @@ func TestToolchainSpinAndQuickJSGuestsAnswer(t *testing.T) {
 }
 
 func TestToolchainAJavaScriptStreamThatThrowsFailsItsResponse(t *testing.T) {
+	t.Parallel()
 	s := withSharedCache(t).serve(builtGuest("js"), "--max-memory=48MiB")
 	for _, s.client = range []*http.Client{s.client, newHTTP2Client()} {
 		for _, query := range []string{"n=0", "n=1", "n=2&ms=20"} {
@@ -88,6 +91,7 @@ func TestToolchainAJavaScriptStreamThatThrowsFailsItsResponse(t *testing.T) {
 }
 
 func TestToolchainBacktracesHaveFilesAndLines(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	rust, c := builtGuest("probe3-debug"), builtGuest("tool-debug")
 	lineOf := func(file, text string) string {
@@ -113,6 +117,7 @@ func TestToolchainBacktracesHaveFilesAndLines(t *testing.T) {
 }
 
 func TestToolchainPerfNamesAGuestsFunctions(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	s := p.serve(builtGuest("probe3-debug"), "--profile=perfmap")
 	pid := fmt.Sprint(s.cmd.Process.Pid)
@@ -125,6 +130,7 @@ func TestToolchainPerfNamesAGuestsFunctions(t *testing.T) {
 }
 
 func TestToolchainMiddlewareInFrontOfAService(t *testing.T) {
+	t.Parallel()
 	s := withSharedCache(t).serve(builtGuest("composed3"), "--timeout=0", "--max-concurrent=1", "--queue-timeout=2m")
 	equal(t, "its header", s.wants("/status?code=418&body=tea", 418, "tea").header.Get("X-Middleware"), "passed")
 	s.echoes("/echo", 10<<20)
@@ -140,6 +146,7 @@ func TestToolchainMiddlewareInFrontOfAService(t *testing.T) {
 }
 
 func TestToolchainJavaScriptFetchesAndWorksOn(t *testing.T) {
+	t.Parallel()
 	up := newUpstream(t, false)
 	s := withSharedCache(t).serve(builtGuest("js"), "--allow-host="+up.host)
 	s.wants("/proxy?url="+up.URL+"/x", 200, "GET /x")
@@ -153,6 +160,7 @@ func TestToolchainJavaScriptFetchesAndWorksOn(t *testing.T) {
 }
 
 func TestToolchainJavaScriptFetchesInALoop(t *testing.T) {
+	t.Parallel()
 	up := newUpstream(t, false)
 	s := withSharedCache(t).serve(builtGuest("js"), "--allow-host="+up.host, "--timeout=0")
 	for _, read := range []string{"none", "some", "all"} {
@@ -162,6 +170,7 @@ func TestToolchainJavaScriptFetchesInALoop(t *testing.T) {
 }
 
 func TestToolchainRecursionGoesAsDeepAsOnThePeer(t *testing.T) {
+	t.Parallel()
 	for guest, path := range map[string]string{probe: "/recurse?depth=", builtGuest("nested"): "/"} {
 		p := withSharedCache(t)
 		peer := p.servePeer(guest)
@@ -177,8 +186,9 @@ func TestToolchainRecursionGoesAsDeepAsOnThePeer(t *testing.T) {
 }
 
 func TestToolchainGuestsUnderWatch(t *testing.T) {
+	t.Parallel()
 	for _, name := range []string{"js", "python", "rust", "python-async"} {
-		s := newProject(t).listen("--watch", builtGuest(name))
+		s := newProject(t).listen("--watch", builtGuest(name), "--timeout=0") // The first request waits for the compile.
 		s.wants("/", 200, "Hello from")
 		s.echoes("/echo", 1<<20)
 	}
@@ -187,6 +197,7 @@ func TestToolchainGuestsUnderWatch(t *testing.T) {
 // The guest is generated from the WIT and imports all of it, so it loads only
 // if every function has a host implementation of the right type.
 func TestToolchainEveryFunctionInTheWITIsProvided(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	s := p.serve(builtGuest("every-import"))
 	s.wants("/", 500, "")
@@ -198,6 +209,7 @@ func TestToolchainEveryFunctionInTheWITIsProvided(t *testing.T) {
 }
 
 func TestToolchainTwoEngineVersionsShareARoot(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	for _, want := range []string{"compiled 42\n", "cached 42\n"} {
 		embedder := exec.Command("go", "run", ".", p.cache)
@@ -212,6 +224,7 @@ func TestToolchainTwoEngineVersionsShareARoot(t *testing.T) {
 }
 
 func TestToolchainSpinAppsCountAcrossAKill(t *testing.T) {
+	t.Parallel()
 	p := withSharedCache(t)
 	p.run(1, "precompile", builtGuest("spin-python")).says("spin:mqtt/mqtt@3.0.0", "fermyon:spin/llm@2.0.0", "--stub-imports")
 	for _, args := range [][]string{{builtGuest("spin-python"), "--stub-imports"}, {builtGuest("spin-counter"), "--config-var=word=Visit"}} {

@@ -30,6 +30,7 @@ var lastRelease = sync.OnceValue(func() string {
 })
 
 func TestReleaseCompilesAgainWhatAnOlderOneCachedAndLeavesThatUsable(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.write("modules/app.wasm", largeApp("A", 0))
 	p.write("invalid.wasm", imitatesAVerdict())
@@ -60,6 +61,7 @@ func TestReleaseCompilesAgainWhatAnOlderOneCachedAndLeavesThatUsable(t *testing.
 }
 
 func TestReleaseMigratesAMillionKeysOfTheLastOneDespiteKills(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	p.launcher = []string{lastRelease()}
 	old := p.serve(storeGuest, "--keyvalue=default", "--stub-imports")

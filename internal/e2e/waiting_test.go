@@ -6,6 +6,7 @@ import (
 )
 
 func TestAResponseEndsThoughItsGuestWorksOnAndLeavesTheBodyUnread(t *testing.T) {
+	// This test runs alone. The client must read each answer before the server closes the connection on its upload.
 	s := newProject(t).serve(probe, "--timeout=0")
 	for _, size := range []int{100, 100_000, 3 << 20} {
 		for _, got := range []answer{s.post("/answer-then-work?ms=3600000", randomBytes(size)), s.stream("/answer-then-work?ms=3600000", unsized(randomBytes(size)))} {

@@ -84,6 +84,7 @@ func (w *wire) tunnel(conn net.Conn) {
 }
 
 func TestATargetGoesOutByteForByte(t *testing.T) {
+	t.Parallel()
 	host := newWire(t, "").Addr().String()
 	s := newProject(t).serve(probe, "--allow-host="+host)
 	for _, target := range oddTargets {
@@ -92,6 +93,7 @@ func TestATargetGoesOutByteForByte(t *testing.T) {
 }
 
 func TestAPostIsNeverSentTwice(t *testing.T) {
+	t.Parallel()
 	up := newWire(t, "")
 	s := newProject(t).serve(probe, "--allow-host="+up.Addr().String())
 	fetch := "/fetch?post=1&host=" + up.Addr().String() + "&path="
@@ -101,6 +103,7 @@ func TestAPostIsNeverSentTwice(t *testing.T) {
 }
 
 func TestOutboundProxy(t *testing.T) {
+	t.Parallel()
 	secure := newUpstream(t, true)
 	proxy, p := newWire(t, secure.host), newProject(t)
 	p.env = append(p.env, "SSL_CERT_FILE="+p.write("ca.pem", secure.certificate()))
