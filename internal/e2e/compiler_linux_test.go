@@ -66,7 +66,7 @@ func slowModule(functions int) []byte {
 }
 
 func TestAModuleThatPanicsTheCompilerFailsAlone(t *testing.T) {
-	t.Parallel()
+	// This test runs alone. The patched engine takes seconds for the module, at a priority that other tests would starve.
 	p := newProject(t)
 	var segments strings.Builder
 	for i := range 40_000 {
@@ -74,7 +74,7 @@ func TestAModuleThatPanicsTheCompilerFailsAlone(t *testing.T) {
 	}
 	p.write("modules/sparse.wat", "(module (memory 2000) "+segments.String()+")")
 	p.copy("modules/hello.wasm", hello)
-	s := p.serve("--lazy")
+	s := p.serve("--lazy", "--timeout=0")
 	s.wants("/sparse", 503, "")
 	if capi.Linked().Patched {
 		s.says("modules/sparse.wat: no handler") // It has compiled.

@@ -93,6 +93,7 @@ func TestToolchainAJavaScriptStreamThatThrowsFailsItsResponse(t *testing.T) {
 func TestToolchainBacktracesHaveFilesAndLines(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
+	p.env = append(p.env, "RUNNER_TIMEOUT=0") // Under --watch, the first request waits for the compile.
 	rust, c := builtGuest("probe3-debug"), builtGuest("tool-debug")
 	lineOf := func(file, text string) string {
 		before, _, _ := strings.Cut(string(get(os.ReadFile(repository+"/testdata/src/"+file))), text)
