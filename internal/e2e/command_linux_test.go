@@ -37,7 +37,7 @@ func TestACommandSeesTerminals(t *testing.T) {
 	defer terminal.Close()
 	run := func(args ...string) *exec.Cmd {
 		cmd := exec.CommandContext(t.Context(), binary(), append([]string{"run"}, args...)...)
-		cmd.Env, cmd.Stdin, cmd.Stdout = p.env, terminal, terminal
+		cmd.Env, cmd.Stdin, cmd.Stdout = p.environment(), terminal, terminal
 		return cmd
 	}
 	must(run(command, "terminals").Run())

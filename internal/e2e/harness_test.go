@@ -37,6 +37,9 @@ var (
 	command    = repository + "/testdata/guests/command.wasm"
 	composed   = repository + "/testdata/guests/composed.wasm"
 
+	// coverageDir, if it is set, is where the binary writes its coverage counters. scripts/coverage.sh sets it.
+	coverageDir = os.Getenv("E2E_COVERDIR")
+
 	buildFlags []string
 	workDir    string
 	binary     = sync.OnceValue(func() string { return build("runner", buildFlags...) })
@@ -117,7 +120,11 @@ func build(name string, flags ...string) string {
 		must(filepath.Walk(filepath.Join(repository, source), func(_ string, _ os.FileInfo, err error) error { return err }))
 	}
 	path := filepath.Join(workDir, name)
-	if out, err := exec.Command("go", slices.Concat([]string{"build", "-ldflags=-w", "-o", path}, flags, []string{repository})...).CombinedOutput(); err != nil {
+	if coverageDir != "" {
+		flags = append(flags, "-cover")
+	}
+	linkerFlags := "-ldflags=-w " + os.Getenv("E2E_LDFLAGS") // The patched suite names its engine there.
+	if out, err := exec.Command("go", slices.Concat([]string{"build", linkerFlags, "-o", path}, flags, []string{repository})...).CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("%v\n%s", err, out))
 	}
 	return path
@@ -225,9 +232,30 @@ type process struct {
 	exited         chan struct{}
 }
 
+// environment is p.env with what a binary that counts coverage needs, whatever a test has taken out.
+func (p *project) environment() []string {
+	if coverageDir == "" {
+		return p.env
+	}
+	return append(slices.Clone(p.env), "GOCOVERDIR="+coverageDir)
+}
+
+// askToExit gives the process a few seconds to end by itself, because one that is killed writes no
+// coverage counters. The first signal starts a server's shutdown, and the second cuts that short.
+func (r *process) askToExit() {
+	for range 50 {
+		_ = r.cmd.Process.Signal(syscall.SIGTERM)
+		select {
+		case <-r.exited:
+			return
+		case <-time.After(100 * time.Millisecond):
+		}
+	}
+}
+
 func (p *project) start(stdin string, args ...string) *process {
 	run := &process{T: p.T, cmd: exec.Command(p.launcher[0], slices.Concat(p.launcher[1:], args)...), exited: make(chan struct{})}
-	run.cmd.Dir, run.cmd.Env, run.cmd.SysProcAttr = p.dir, p.env, &syscall.SysProcAttr{Credential: p.user}
+	run.cmd.Dir, run.cmd.Env, run.cmd.SysProcAttr = p.dir, p.environment(), &syscall.SysProcAttr{Credential: p.user}
 	run.cmd.Stdin, run.cmd.Stdout, run.cmd.Stderr = strings.NewReader(stdin), &run.stdout, &run.stderr
 	must(run.cmd.Start())
 	go func() {
@@ -235,6 +263,9 @@ func (p *project) start(stdin string, args ...string) *process {
 		close(run.exited)
 	}()
 	p.Cleanup(func() {
+		if coverageDir != "" {
+			run.askToExit()
+		}
 		_ = run.cmd.Process.Kill()
 		<-run.exited
 		if log := run.stderr.String(); regexp.MustCompile(`DATA RACE|(?m:^thread .*panicked at)|panic( serving|:)|fatal error|runtime error|internal error[; ]`).MatchString(log) || p.Failed() {
