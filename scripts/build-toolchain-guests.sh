@@ -29,17 +29,17 @@ mv examples/python-postgres/python-postgres.wasm "$out"
 mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm examples/spin-python/spin-python.wasm "$out"
 examples/plugins/build.sh
 for language in rust js python; do mv "examples/plugins/$language.wasm" "$out/plugin-$language.wasm"; done
-examples/spin-app/build.sh
+# Spin's SDK has many dependencies, which compile much sooner unoptimised. No benchmark measures a guest that uses it.
+CARGO_PROFILE_RELEASE_OPT_LEVEL=0 examples/spin-app/build.sh
 for component in api tidy; do mv "examples/spin-app/$component.wasm" "$out/spin-app-$component.wasm"; done
 GOOS=wasip1 GOARCH=wasm go build -o "$out/go.wasm" ./examples/go
 GOOS=wasip1 GOARCH=wasm go build -buildmode=c-shared -o "$out/go-handler.wasm" ./examples/go-handler
 
 rust_guest "$out/rust.wasm" examples/rust
 rust_guest "$out/axum.wasm" examples/axum
-rust_guest "$out/spin.wasm" testdata/src/rust/spin
-rust_guest "$out/spin-6.wasm" testdata/src/rust/spin-6
-rust_guest "$out/spin-counter.wasm" testdata/src/rust/spin-counter
-rust_guest "$out/spin-notes.wasm" testdata/src/rust/spin-notes
+for guest in spin spin-6 spin-counter spin-notes; do
+  CARGO_PROFILE_RELEASE_OPT_LEVEL=0 rust_guest "$out/$guest.wasm" "testdata/src/rust/$guest"
+done
 wit=build/wit-0.3
 rm -rf "$wit"
 wasi_wit "$wit" 0.3.2 # Composing takes the very version of the probe's crate.
