@@ -16,11 +16,17 @@ once() {
   [[ -e $stamp ]] || { "$@" >&2 && touch "$stamp"; }
 }
 
+# are_installed PACKAGE... is false for one that apt is still working on.
+are_installed() {
+  local states
+  states=$(dpkg-query --show --showformat='${db:Status-Status}\n' "$@" 2>/dev/null) && ! grep -qvx installed <<<"$states"
+}
+
 need_debian() {
-  dpkg -s "$@" >/dev/null 2>&1 && return
+  are_installed "$@" && return
   local as_root=()
   [[ $EUID == 0 ]] || as_root=(sudo)
-  # CI builds the engine beside its other steps, and apt does not wait for itself.
+  # CI installs in the background too, and apt does not wait for itself.
   "${as_root[@]}" flock "$TOOLS/apt.lock" apt-get update -qq >&2
   "${as_root[@]}" flock "$TOOLS/apt.lock" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@" >&2
 }
@@ -31,12 +37,26 @@ need_pip() {
 }
 
 # An unoptimised build is several times quicker to make, and these tools handle small files.
+# They share a build folder, because they have many dependencies in common.
 need_crate() {
   once "crate-$1" env CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_LTO=off \
-    cargo install --quiet --locked --force --root "$TOOLS" "$1" --no-default-features --features "$2"
+    cargo install --quiet --locked --force --root "$TOOLS" --target-dir "$TOOLS/target-tools" "$1" --no-default-features --features "$2"
 }
 
 need_go_tool() { once "go-$1" env GOBIN="$TOOLS/bin" go install "$1"; }
+
+# Building golangci-lint takes minutes, so conda-forge's build comes first where there is micromamba.
+# The version must be one that conda-forge has, built with a Go as new as the one in go.mod.
+need_golangci_lint() { once golangci-lint-2.12.2 install_golangci_lint 2.12.2; }
+
+install_golangci_lint() {
+  if command -v micromamba >/dev/null &&
+    micromamba create --quiet --yes --prefix "$TOOLS/golangci-lint" --override-channels --channel conda-forge "golangci-lint==$1"; then
+    install -D "$TOOLS/golangci-lint/bin/golangci-lint" "$TOOLS/bin/golangci-lint"
+  else
+    GOBIN="$TOOLS/bin" go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$1"
+  fi
+}
 
 need_jco() {
   local packages=(@bytecodealliance/jco@1.42.0 @bytecodealliance/componentize-js@0.23.0)
@@ -152,12 +172,6 @@ static_runner() (
     -ldflags "-s -extldflags '-static -Wl,--gc-sections' -X $(go list -m)/internal/cli.version=${4:-}" .
 )
 
-# use_patched_engine has go link it, and tells the tests to insist on it.
-use_patched_engine() {
-  CGO_LDFLAGS=-L$(scripts/build-engine.sh)
-  export CGO_LDFLAGS E2E_PATCHED=1
-}
-
 # unpack_debian_rust DIR [ARCH] adds the standard library of that architecture.
 unpack_debian_rust() (
   rm -rf "$1" && mkdir -p "$1"/{lists/partial,cache,none} && cd "$1" || exit
@@ -197,10 +211,12 @@ crate_sources() { find "${CARGO_HOME:-$HOME/.cargo}/registry/src" -mindepth 1 -m
 
 need_wasm_tools() { need_crate wasm-tools@1.263.0 component,parse,print,validate,strip,compose; }
 
-# need_toolchain_guests builds build/guests unless it is newer than its sources.
-need_toolchain_guests() {
+# need_toolchain_guests builds build/guests unless it is newer than its sources. A second caller waits for the first.
+need_toolchain_guests() (
+  exec 9>"$TOOLS/guests.lock"
+  flock 9
   local last=build/guests/every-import.wasm
   local sources=(testdata/src examples/{c,go,go-handler} examples/spin-app/{build.sh,api/src,tidy/app.py} examples/{rust,axum}/{src,Cargo.toml} examples/{hono,python,python-async,python-postgres,quickjs,spin-python}/{app.*,build.sh}
     examples/plugins/{plugin.wit,build.sh,js/plugin.js,python/*.py,rust/src} scripts/{tools,build-toolchain-guests}.sh)
   [[ -e $last && -z $(find "${sources[@]}" -type f ! -name Cargo.lock -newer "$last" 2>/dev/null) ]] || scripts/build-toolchain-guests.sh
-}
+)
