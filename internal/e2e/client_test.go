@@ -23,7 +23,11 @@ var listening = regexp.MustCompile(`listening(?: on |":")(https?://[\d.:]+)`)
 // listen starts a server and does not wait for its modules.
 func (p *project) listen(args ...string) *server {
 	p.Helper()
-	s := &server{process: p.start("", append(args, "--addr", "127.0.0.1:0")...), client: newClient()}
+	// The default timeout can run out on a busy machine, above all in the wait for a compile, which has a low priority.
+	// A test's own flag, variable or runner.toml overrides this one.
+	patient := *p
+	patient.env = append([]string{"RUNNER_TIMEOUT=" + patience.String()}, p.env...)
+	s := &server{process: patient.start("", append(args, "--addr", "127.0.0.1:0")...), client: newClient()}
 	p.Cleanup(s.client.CloseIdleConnections)
 	s.until("it listens", func() bool { return listening.MatchString(s.stdout.String()) })
 	s.url = listening.FindStringSubmatch(s.stdout.String())[1]

@@ -74,7 +74,7 @@ func TestAModuleThatPanicsTheCompilerFailsAlone(t *testing.T) {
 	}
 	p.write("modules/sparse.wat", "(module (memory 2000) "+segments.String()+")")
 	p.copy("modules/hello.wasm", hello)
-	s := p.serve("--lazy", "--timeout=0")
+	s := p.serve("--lazy")
 	s.wants("/sparse", 503, "")
 	if capi.Linked().Patched {
 		s.says("modules/sparse.wat: no handler") // It has compiled.

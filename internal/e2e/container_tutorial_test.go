@@ -41,7 +41,6 @@ func newLearner(t *testing.T) *learner {
 	l := &learner{image: newImage(t), folder: newProject(t)}
 	must(os.Rename(l.path("context"), l.path("release")))
 	l.folder.dir = l.path("context")
-	l.folder.env = append(l.folder.env, "RUNNER_TIMEOUT=0") // The first request waits for a compile, which other tests slow down.
 	must(os.Mkdir(l.folder.dir, 0o755))
 	return l
 }

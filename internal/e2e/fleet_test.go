@@ -91,7 +91,7 @@ func TestFleetCompilesOnce(t *testing.T) {
 	remoteCache := "oci://" + r.host + "/cache"
 	firstResponse := func(p *project, args ...string) *server {
 		start := time.Now()
-		s := p.listen(append([]string{"serve", guest, "--admin-addr=127.0.0.1:0", "--timeout=0"}, args...)...)
+		s := p.listen(append([]string{"serve", guest, "--admin-addr=127.0.0.1:0"}, args...)...)
 		s.wants("/", 200, "Hello from JavaScript!")
 		elapsed := time.Since(start).Round(time.Millisecond)
 		t.Logf("%v to the first response: %s", elapsed, regexp.MustCompile(`compiled|fetched`).FindString(s.says("\n/ ").stdout.String()))

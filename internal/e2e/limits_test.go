@@ -7,7 +7,7 @@ import (
 )
 
 func TestMisbehavingGuestsFailAlone(t *testing.T) {
-	// This test runs alone. Even under the race detector, its guests must reach their limits before the default timeout.
+	t.Parallel()
 	p := newProject(t)
 	p.write("runner.toml", "[modules.impatient]\ntimeout = '300ms'\n[modules.script]\ntimeout = '300ms'")
 	s := p.serve(probe, p.copy("impatient.wasm", probe), p.copy("script.wasm", tool), "--max-memory=16MiB")

@@ -109,7 +109,8 @@ func TestOutgoingTLSAndConnectionErrors(t *testing.T) {
 	s.neverSaid("hunter2")
 	s.wants("/fetch?tls=1&connect=50&host="+mute.Addr().String(), 200, "error connection-timeout")
 	abandoned := get(mute.Accept())
-	defer abandoned.Close()                                   // While this is open, no other test is given the port.
+	// While this is open, no other test is given the port.
+	defer abandoned.Close()
 	must(abandoned.SetDeadline(time.Now().Add(patience / 4))) // sooner than the dialler's own limit
 	if _, err := io.ReadAll(abandoned); err != nil {
 		t.Errorf("the abandoned connection was kept: %v", err)

@@ -78,7 +78,7 @@ func TestDatabasesAreClosedUntilGranted(t *testing.T) {
 	p.copy("modules/b.wasm", storeGuest)
 	p.write("runner.toml", "[modules.a]\nsqlite = ['default']")
 	p.write("data/default.sqlite", strings.Repeat("junk", 1000))
-	s := p.listen("serve", "--admin-addr=127.0.0.1:0", "--timeout=0")
+	s := p.listen("serve", "--admin-addr=127.0.0.1:0")
 	s.asks("/a/sql3/run", "SELECT 1", 200, `Error::Io("the database is unavailable")`)
 	s.asks("/b/sql3/run", "SELECT 1", 409, "AccessDenied")
 	s.says("the database cannot be opened", "data/default.sqlite: ", "not a database")

@@ -194,7 +194,7 @@ func TestAFormat1FileMigratesOnceItsServerHasGone(t *testing.T) {
 	original := string(get(os.ReadFile("testdata/store-1.db")))
 	held := get(os.Open(p.write(storeFile, original)))
 	must(syscall.Flock(int(held.Fd()), syscall.LOCK_EX)) // As an older server does.
-	s := p.listen("serve", storeGuest, "--keyvalue=default", "--timeout=0")
+	s := p.listen("serve", storeGuest, "--keyvalue=default")
 	s.says("an older runner has it open")
 	s.asks("/draft2/get?key=greeting", "", 409, "unavailable")
 	s.wants(readyz, 503, "a store that is granted has not opened")

@@ -93,7 +93,6 @@ func TestToolchainAJavaScriptStreamThatThrowsFailsItsResponse(t *testing.T) {
 func TestToolchainBacktracesHaveFilesAndLines(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
-	p.env = append(p.env, "RUNNER_TIMEOUT=0") // Under --watch, the first request waits for the compile.
 	rust, c := builtGuest("probe3-debug"), builtGuest("tool-debug")
 	lineOf := func(file, text string) string {
 		before, _, _ := strings.Cut(string(get(os.ReadFile(repository+"/testdata/src/"+file))), text)
@@ -189,7 +188,7 @@ func TestToolchainRecursionGoesAsDeepAsOnThePeer(t *testing.T) {
 func TestToolchainGuestsUnderWatch(t *testing.T) {
 	t.Parallel()
 	for _, name := range []string{"js", "python", "rust", "python-async"} {
-		s := newProject(t).listen("--watch", builtGuest(name), "--timeout=0") // The first request waits for the compile.
+		s := newProject(t).listen("--watch", builtGuest(name))
 		s.wants("/", 200, "Hello from")
 		s.echoes("/echo", 1<<20)
 	}
