@@ -12,6 +12,7 @@ import (
 )
 
 func TestACommandComponentGetsItsGrants(t *testing.T) {
+	t.Parallel()
 	p, up := newProject(t), newUpstream(t, false)
 	equal(t, "config", p.run(0, "run", "--config-var=colour=teal", command, "config", "colour").output(), "teal")
 	p.run(1, "run", command, "config", "colour")
@@ -25,6 +26,7 @@ func TestACommandComponentGetsItsGrants(t *testing.T) {
 }
 
 func TestACommandSeesTerminals(t *testing.T) {
+	t.Parallel()
 	p := newProject(t)
 	equal(t, "on pipes", p.run(0, "run", command, "terminals").output(), "- - -")
 
@@ -35,7 +37,7 @@ func TestACommandSeesTerminals(t *testing.T) {
 	defer terminal.Close()
 	run := func(args ...string) *exec.Cmd {
 		cmd := exec.CommandContext(t.Context(), binary(), append([]string{"run"}, args...)...)
-		cmd.Env, cmd.Stdin, cmd.Stdout = p.env, terminal, terminal
+		cmd.Env, cmd.Stdin, cmd.Stdout = p.environment(), terminal, terminal
 		return cmd
 	}
 	must(run(command, "terminals").Run())

@@ -91,6 +91,7 @@ func (l *learner) follow(b block) {
 }
 
 func TestContainerTutorialLeadsFromSourceToAnImage(t *testing.T) {
+	startFirst(t)
 	languages := map[string]bool{"Rust": true, "JavaScript": true, "Python": true, "Go": true}
 	for language := range languages {
 		t.Run(language, func(t *testing.T) {
