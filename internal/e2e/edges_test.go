@@ -152,7 +152,7 @@ func TestHandlersEndThoughTheClientStopsReadingItsSocket(t *testing.T) {
 		s.until("all are logged", func() bool {
 			return len(regexp.MustCompile(`msg=request .* module=\w`).FindAllString(s.log(), -1)) == len(endless)
 		})
-		s.until("no handler is left", func() bool { return !s.runs("runner.(*Server).ServeHTTP") && !s.runs("runHandler") })
+		s.until("no handler is left", func() bool { return !s.runs("server.(*Server).ServeHTTP") && !s.runs("runHandler") })
 	})
 }
 
@@ -265,7 +265,7 @@ func TestOneRequestsUnreadResponsesCostTheNextNothing(t *testing.T) {
 	up := newEndlessUpstream(t, false)
 	overBothProtocols(t, []string{"--allow-host=" + up.host, "--reuse=100"}, func(t *testing.T, s *server) {
 		// An instance is ready again a moment after its response.
-		isIdle := func() bool { return !s.runs("runGuest") }
+		isIdle := func() bool { return !s.runs("(*Guest).Serve") }
 		s.wants("/p2/visits", 200, "1")
 		s.until("the guest has returned", isIdle)
 		s.wants("/p2/fetch?n=70&hold=1&path=/endless&host="+up.host, 200, "status 200")
