@@ -11,7 +11,7 @@ linters:
     presets: [std-error-handling]
     rules:
       # The fields of Stat_t have other types on other platforms.
-      - { path: internal/sandboxfs/stat.go, linters: [unconvert] }
+      - { path: internal/host/sandboxfs/stat.go, linters: [unconvert] }
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0

@@ -13,8 +13,8 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/native/artifact"
 )
 
 const hello = "../examples/modules/hello.wasm"

@@ -10,8 +10,8 @@ import (
 	"github.com/klauspost/cpuid/v2"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/mention"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/native/capi"
 )
 
 const nativeCPU = "native"

@@ -4,8 +4,8 @@ import (
 	"crypto/sha256"
 	"sync"
 
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/wasm/component"
 )
 
 // describeSource returns a function that gives the manifest's fields about the source. It hashes the source only when

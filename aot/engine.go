@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/compiler"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/native/compiler"
 )
 
 const defaultInstances = 256

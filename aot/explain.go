@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/mention"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/native/artifact"
 )
 
 // Explain returns the key of the entry that loading path would use, or of the one that it would make. If that entry or

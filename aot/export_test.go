@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/wasm/component"
 )
 
 var recentUnvalidated recentJobs

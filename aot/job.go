@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/native/artifact"
 )
 
 // A job is one attempt to load one source with its parts.

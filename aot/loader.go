@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/native/artifact"
 )
 
 // DefaultMaxSourceSize is the largest file that a [Loader] reads unless told otherwise.

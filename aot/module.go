@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/native/artifact"
 )
 
 // An Origin says how a module's code was obtained.

@@ -16,12 +16,12 @@ import (
 	"time"
 
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/bug"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/exchange"
+	"github.com/runner/runner/internal/base/bug"
 	"github.com/runner/runner/internal/guest"
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/network/exchange"
 )
 
 var (

@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/mention"
-	"github.com/runner/runner/internal/transient"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/transient"
 )
 
 // A unit is what one entry holds: the artifact of a source or of a part.

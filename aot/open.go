@@ -12,10 +12,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/bug"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/wasm/component"
 )
 
 // content is an artifact that may be trusted: a [cache.Entry], or bytes in memory.

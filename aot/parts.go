@@ -7,9 +7,9 @@ import (
 	"sync"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/wasm/component"
 )
 
 // A part is the code of a large core module. It has a cache entry of its own, and all loaded components that contain

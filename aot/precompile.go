@@ -9,13 +9,13 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/bug"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/compiler"
-	"github.com/runner/runner/internal/component"
-	"github.com/runner/runner/internal/transient"
-	"github.com/runner/runner/internal/wasmfile"
+	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/base/transient"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/native/compiler"
+	"github.com/runner/runner/internal/native/wasmfile"
+	"github.com/runner/runner/internal/wasm/component"
 )
 
 // PrecompileModule compiles a component or core module, in binary or text form,

@@ -13,8 +13,8 @@ import (
 	"github.com/pbnjay/memory"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/runner/runner/internal/bug"
-	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/native/capi"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/compiler"
+	"github.com/runner/runner/internal/native/compiler"
 )
 
 const (

@@ -13,11 +13,11 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/hugepage"
-	"github.com/runner/runner/internal/mention"
-	"github.com/runner/runner/internal/transient"
-	"github.com/runner/runner/internal/wasmfile"
+	"github.com/runner/runner/internal/base/hugepage"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/transient"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/native/wasmfile"
 )
 
 var errSourceChanged = transient.Mark(errors.New("the file kept changing while it was being read"))

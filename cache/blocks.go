@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/base/bug"
 )
 
 // blockSize is part of the format: the checksum is taken block by block.

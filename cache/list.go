@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/runner/runner/internal/lazy"
+	"github.com/runner/runner/internal/base/lazy"
 )
 
 // Only files with these names are ever listed or deleted, whatever else the

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/runner/runner/internal/lazy"
+	"github.com/runner/runner/internal/base/lazy"
 )
 
 // Names live beside the entries, not in them, so that an entry's bytes depend

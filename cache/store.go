@@ -8,7 +8,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/runner/runner/internal/lazy"
+	"github.com/runner/runner/internal/base/lazy"
 )
 
 // Format names the on-disk layout and is the first folder under the root.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/runner/runner/internal/mention"
+	"github.com/runner/runner/internal/base/mention"
 )
 
 const groupWrite, othersWrite fs.FileMode = 0o020, 0o002

@@ -15,9 +15,9 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/invoke"
-	"github.com/runner/runner/internal/server"
-	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/trigger/server"
 )
 
 // A Server routes requests to modules. It is safe for concurrent use.

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/base/bug"
 )
 
 func TestMain(m *testing.M) { os.Exit(bug.ExitCode(m.Run())) }

@@ -4,9 +4,9 @@ import (
 	"time"
 
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/invoke"
-	"github.com/runner/runner/internal/lifecycle"
-	"github.com/runner/runner/internal/server"
+	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/store/lifecycle"
+	"github.com/runner/runner/internal/trigger/server"
 )
 
 // A State is where a module stands.

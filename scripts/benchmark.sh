@@ -15,5 +15,5 @@ need_jco
 engine=$(scripts/build-engine.sh)
 static_runner bin/runner "$(go env GOHOSTARCH)" "$engine"
 CGO_LDFLAGS='' go build -o bin/runner-installed .
-(cd internal/benchmark/calls && CGO_LDFLAGS=-L$engine go build -o "$ROOT/bin/calls" .)
-go run ./internal/benchmark "$@"
+(cd internal/testing/benchmark/calls && CGO_LDFLAGS=-L$engine go build -o "$ROOT/bin/calls" .)
+go run ./internal/testing/benchmark "$@"

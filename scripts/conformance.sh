@@ -8,5 +8,5 @@ if (($# == 0)); then
 fi
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-go build -C "$(dirname "$0")/.." -o "$work/conformance" ./internal/conformance
+go build -C "$(dirname "$0")/.." -o "$work/conformance" ./internal/testing/conformance
 "$work/conformance" "$@"

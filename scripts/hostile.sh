@@ -5,4 +5,4 @@
 #   hostile.sh [TIME [FIRST_SEED]]    by default 15m, from a seed that follows from the clock
 set -euo pipefail
 cd "$(dirname "$0")/.."
-go test ./internal/hostile -count=1 -v -timeout=0 -hostile.time "${1:-15m}" -hostile.seed "${2:-$(date +%s)}"
+go test ./internal/testing/hostile -count=1 -v -timeout=0 -hostile.time "${1:-15m}" -hostile.seed "${2:-$(date +%s)}"

@@ -48,7 +48,7 @@ if $only_prepare; then exit; fi
 # tagged_tests PREFIX PACKAGE [FLAG...] runs the tests whose names begin with PREFIX.
 tagged_tests() { go test -vet=off -tags "$suite" -count=1 -v -timeout=30m -run "^$1" "${@:2}" "${flags[@]}"; }
 # These tests compile whole interpreters, several at a time, so a wait may be long.
-end_to_end() { tagged_tests "$1" ./internal/e2e -patience=8m; }
+end_to_end() { tagged_tests "$1" ./internal/testing/e2e -patience=8m; }
 
 case $suite in
 patched)
@@ -58,7 +58,7 @@ patched)
   E2E_PATCHED=1 E2E_LDFLAGS=$linker scripts/coverage.sh -ldflags="$linker" -timeout=30m "${flags[@]}" ./...
   ;;
 toolchains)
-  tagged_tests TestToolchain ./internal/wast
+  tagged_tests TestToolchain ./internal/testing/wast
   end_to_end TestToolchain
   ;;
 container) end_to_end TestContainer ;;

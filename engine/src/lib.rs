@@ -1,4 +1,4 @@
-//! wasmtime's C API, and a few functions that it lacks. internal/capi/patched.c has
+//! wasmtime's C API, and a few functions that it lacks. internal/native/capi/patched.c has
 //! weak stand-ins for them, which serve with the library that wasmtime-go bundles.
 
 pub use c_api::*;
@@ -60,7 +60,7 @@ fn validate(wasm: &[u8]) -> wasmparser::Result<()> {
     parser.parse_all(wasm).try_for_each(|payload| validator.payload(&payload?).map(drop))
 }
 
-/// How far each memory and table of an instance may grow. It is `rn_limits` in internal/capi/bridge.h.
+/// How far each memory and table of an instance may grow. It is `rn_limits` in internal/native/capi/bridge.h.
 #[repr(C)]
 pub struct Limits {
     memory_bytes: i64,
@@ -103,7 +103,7 @@ pub extern "C" fn runner_pool_reset_written_pages(pool: &mut wasmtime_pooling_al
     PoolingAllocationConfig::is_pagemap_scan_available()
 }
 
-/// An export of a core module. It is `rn_export_key` in internal/capi/bridge.h.
+/// An export of a core module. It is `rn_export_key` in internal/native/capi/bridge.h.
 #[repr(C)]
 pub struct ExportKey {
     name: *const u8,

@@ -4,12 +4,12 @@ import (
 	"log/slog"
 	"slices"
 
-	"github.com/runner/runner/internal/outbound"
-	"github.com/runner/runner/internal/route"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/spin"
-	"github.com/runner/runner/internal/static"
-	"github.com/runner/runner/internal/wasi/services/outgoing"
+	"github.com/runner/runner/internal/app/spin"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/host/services/outgoing"
+	"github.com/runner/runner/internal/network/outbound"
+	"github.com/runner/runner/internal/network/route"
+	"github.com/runner/runner/internal/network/static"
 )
 
 // An App is what the settings and the files ask for at one moment.

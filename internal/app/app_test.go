@@ -10,13 +10,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest"
-	"github.com/runner/runner/internal/invoke"
-	"github.com/runner/runner/internal/mention"
-	"github.com/runner/runner/internal/route"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/wasi"
-	"github.com/runner/runner/internal/wasi/services/config"
+	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/host/services/config"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/network/route"
 )
 
 func equal(t *testing.T, what string, got, want any) {
@@ -209,17 +209,17 @@ func TestABuildNeedsNothingThatOnlyTheServerHas(t *testing.T) {
 func TestMistakesAreRefusedWithTheirPlace(t *testing.T) {
 	inFolder(t, map[string]string{"modules/a.wasm": "", "modules/b.wasm": "", "spin.toml": manifest})
 	for text, want := range map[string]string{
-		"addr = 8080":                                              `runner.toml:1: "8080" is not HOST:PORT`,
-		"watch = true":                                             `runner.toml:1: unknown key "watch"`,
-		"[modules.a]\naddr = ':1'":                                 "runner.toml:2: unknown key \"modules.a.addr\"; addr is for all modules",
-		"route = '/a'":                                             `runner.toml:1: unknown key "route"; a module's settings go under [modules.NAME]`,
-		"allow-host = [\n'a.test',\n'a/b',\n]":                     `runner.toml:3: "a/b" is not`,
-		"[modules.gone]\ntimeout = 'soon'":                         `runner.toml:2: "soon" is not a duration`,
-		"[modules.a.v2]":                                           `runner.toml:1: a module's name with a dot or slash needs quotes; write [modules."a.v2"]`,
-		"[modules.team/a]":                                         `write [modules."team/a"]`,
-		"private = ['typo']":                                       `runner.toml:1: there is no module "typo"`,
-		"[modules.a]\nprivate = true\nroute = '/x'":                `runner.toml:3: module "a" is private, so it cannot have route`,
-		"[modules.a]\npatterns = ['/.../x']":                       `runner.toml:2: "/.../x" is not a route`,
+		"addr = 8080":                               `runner.toml:1: "8080" is not HOST:PORT`,
+		"watch = true":                              `runner.toml:1: unknown key "watch"`,
+		"[modules.a]\naddr = ':1'":                  "runner.toml:2: unknown key \"modules.a.addr\"; addr is for all modules",
+		"route = '/a'":                              `runner.toml:1: unknown key "route"; a module's settings go under [modules.NAME]`,
+		"allow-host = [\n'a.test',\n'a/b',\n]":      `runner.toml:3: "a/b" is not`,
+		"[modules.gone]\ntimeout = 'soon'":          `runner.toml:2: "soon" is not a duration`,
+		"[modules.a.v2]":                            `runner.toml:1: a module's name with a dot or slash needs quotes; write [modules."a.v2"]`,
+		"[modules.team/a]":                          `write [modules."team/a"]`,
+		"private = ['typo']":                        `runner.toml:1: there is no module "typo"`,
+		"[modules.a]\nprivate = true\nroute = '/x'": `runner.toml:3: module "a" is private, so it cannot have route`,
+		"[modules.a]\npatterns = ['/.../x']":        `runner.toml:2: "/.../x" is not a route`,
 		"modules.a.patterns = ['/x']\nmodules.b.patterns = ['x/']": "runner.toml:2: the pattern /x is also at runner.toml:1",
 		"modules.a.patterns = ['/x']\n[responses.'/x']":            "runner.toml:2: the pattern /x is also at runner.toml:1",
 		"[responses.'/x']\nstatus = 99":                            "runner.toml:2: status must be from 200 to 999",

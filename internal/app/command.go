@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/base/setting"
 )
 
 // ReadCommand returns an app whose one module is the command in a file, without any route. It gets the grants and limits that

@@ -11,12 +11,12 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/runner/runner/internal/lazy"
-	"github.com/runner/runner/internal/route"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/spin"
-	"github.com/runner/runner/internal/textfile"
-	"github.com/runner/runner/internal/tomldoc"
+	"github.com/runner/runner/internal/app/spin"
+	"github.com/runner/runner/internal/app/tomldoc"
+	"github.com/runner/runner/internal/base/lazy"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/base/textfile"
+	"github.com/runner/runner/internal/network/route"
 )
 
 // A configFile is a runner.toml. Its keys are those of the rows, so it needs no change for a new setting.

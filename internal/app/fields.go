@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/runner/runner/internal/keyvalue"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/wasi/services/kv"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/host/services/kv"
+	"github.com/runner/runner/internal/store/keyvalue"
 )
 
 // FromFields translates a Go program's configuration, such as a runner.Config. Each row with a Field takes the struct's

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/runner/runner/internal/lockfile"
-	"github.com/runner/runner/internal/route"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/spin"
+	"github.com/runner/runner/internal/app/lockfile"
+	"github.com/runner/runner/internal/app/spin"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/network/route"
 )
 
 // readManifest makes a source of each of a Spin app's components.

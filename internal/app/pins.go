@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"io/fs"
 
-	"github.com/runner/runner/internal/lockfile"
-	"github.com/runner/runner/internal/mention"
+	"github.com/runner/runner/internal/app/lockfile"
+	"github.com/runner/runner/internal/base/mention"
 )
 
 // readPins reads the lock file. It may be missing, unless it has been named or is required.

@@ -10,12 +10,12 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/runner/runner/internal/lockfile"
-	"github.com/runner/runner/internal/mention"
-	"github.com/runner/runner/internal/outbound"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/spin"
-	"github.com/runner/runner/internal/wasi/services/outgoing"
+	"github.com/runner/runner/internal/app/lockfile"
+	"github.com/runner/runner/internal/app/spin"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/host/services/outgoing"
+	"github.com/runner/runner/internal/network/outbound"
 )
 
 // Inputs are all that an app is read from. They stay the same for the life of a process, while the files that they name may

@@ -6,11 +6,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/runner/runner/internal/lazy"
-	"github.com/runner/runner/internal/route"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/spin"
-	"github.com/runner/runner/internal/static"
+	"github.com/runner/runner/internal/app/spin"
+	"github.com/runner/runner/internal/base/lazy"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/network/route"
+	"github.com/runner/runner/internal/network/static"
 )
 
 // ReservedPrefix starts the paths that the server answers itself.

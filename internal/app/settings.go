@@ -8,12 +8,12 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest"
-	"github.com/runner/runner/internal/invoke"
-	"github.com/runner/runner/internal/route"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/static"
-	"github.com/runner/runner/internal/wasi/services"
+	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/host/services"
+	"github.com/runner/runner/internal/network/route"
+	"github.com/runner/runner/internal/network/static"
 )
 
 // A Group is a set of settings that commands take together, and one section of the reference page.

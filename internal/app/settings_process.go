@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/native/capi"
 )
 
 // These groups are about the process around an app. The command line reads them. A Go program makes its own listener,

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/lockfile"
+	"github.com/runner/runner/internal/app/lockfile"
 )
 
 // A Source is where a module's code comes from.

@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/lockfile"
-	"github.com/runner/runner/internal/wasmfile"
+	"github.com/runner/runner/internal/app/lockfile"
+	"github.com/runner/runner/internal/native/wasmfile"
 )
 
 // downloadSettings are those of the commands that fill the cache with sources.

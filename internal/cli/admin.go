@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/server"
+	"github.com/runner/runner/internal/trigger/server"
 )
 
 // An adminServer is the operator's view: metrics, the module list and pprof.

@@ -10,7 +10,7 @@ import (
 	"github.com/xrash/smetrics"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/base/setting"
 )
 
 // normalize puts the command first, then flags, then arguments. urfave/cli

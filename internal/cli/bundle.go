@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/bundle"
+	"github.com/runner/runner/internal/ship/bundle"
 )
 
 func bundleCommand() command {

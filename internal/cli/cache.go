@@ -13,7 +13,7 @@ import (
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/base/setting"
 )
 
 // A cacheAction is a subcommand of `runner cache` with the cache's contents at hand.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/native/artifact"
 )
 
 type inspectJSON struct {

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/native/artifact"
 )
 
 // partLinks says which entries are parts of which, as their manifests claim.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/lazy"
-	"github.com/runner/runner/internal/lockfile"
+	"github.com/runner/runner/internal/app/lockfile"
+	"github.com/runner/runner/internal/base/lazy"
 )
 
 const minHashPrefix = 4

@@ -5,7 +5,7 @@ import (
 
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/mention"
+	"github.com/runner/runner/internal/base/mention"
 )
 
 func (a *cacheAction) verify() error {

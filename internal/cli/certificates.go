@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/crypto/x509roots/fallback/bundle"
 
-	"github.com/runner/runner/internal/atomicfile"
+	"github.com/runner/runner/internal/base/atomicfile"
 )
 
 func certificatesCommand() command {

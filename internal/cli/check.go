@@ -10,13 +10,13 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest"
-	"github.com/runner/runner/internal/outbound"
-	"github.com/runner/runner/internal/route"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/wasi"
-	"github.com/runner/runner/internal/wasi/services"
+	"github.com/runner/runner/internal/host/services"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/network/outbound"
+	"github.com/runner/runner/internal/network/route"
 )
 
 func checkCommand() command {

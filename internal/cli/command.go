@@ -9,9 +9,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/download"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/wasi"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/ship/download"
 )
 
 // A command is one of runner's, or one below another, such as `cache ls`.

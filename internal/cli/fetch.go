@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/lockfile"
+	"github.com/runner/runner/internal/app/lockfile"
 )
 
 func fetchCommand() command {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/base/setting"
 )
 
 // The settings that several commands have and that are no part of an app.

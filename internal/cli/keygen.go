@@ -4,7 +4,7 @@ import (
 	"cmp"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/remote"
+	"github.com/runner/runner/internal/ship/remote"
 )
 
 func keygenCommand() command {

@@ -15,12 +15,12 @@ import (
 	"unicode/utf8"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/keyvalue"
-	"github.com/runner/runner/internal/mention"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/sqlite"
-	"github.com/runner/runner/internal/wasi"
-	"github.com/runner/runner/internal/wasi/services/kv"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/host/services/kv"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/store/keyvalue"
+	"github.com/runner/runner/internal/store/sqlite"
 )
 
 func kvCommand() command {

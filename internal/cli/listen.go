@@ -17,11 +17,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/invoke"
-	"github.com/runner/runner/internal/mention"
-	"github.com/runner/runner/internal/outbound"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/textfile"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/base/textfile"
+	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/network/outbound"
 )
 
 // A frontend is the HTTP server that clients reach.

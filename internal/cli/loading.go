@@ -13,10 +13,10 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/mention"
-	"github.com/runner/runner/internal/remote"
-	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/ship/remote"
 )
 
 var errNoCacheDir = errors.New("there is no default cache folder without HOME or XDG_CACHE_HOME; pass --cache-dir")

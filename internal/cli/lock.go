@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/lockfile"
-	"github.com/runner/runner/internal/remote"
-	"github.com/runner/runner/internal/wasmfile"
+	"github.com/runner/runner/internal/app/lockfile"
+	"github.com/runner/runner/internal/native/wasmfile"
+	"github.com/runner/runner/internal/ship/remote"
 )
 
 func lockCommand() command {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/base/setting"
 )
 
 const (

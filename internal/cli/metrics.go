@@ -8,9 +8,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/bug"
-	"github.com/runner/runner/internal/invoke"
-	"github.com/runner/runner/internal/server"
+	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/trigger/server"
 )
 
 // newMetrics hooks itself into a server's options.

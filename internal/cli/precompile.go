@@ -14,10 +14,10 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest"
-	"github.com/runner/runner/internal/mention"
-	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/native/artifact"
 )
 
 // maxOpenModules bounds open files. Package aot bounds cores and memory.

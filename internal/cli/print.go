@@ -16,7 +16,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"golang.org/x/term"
 
-	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/base/setting"
 )
 
 // A process is what the command line has of the outside.

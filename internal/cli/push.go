@@ -10,8 +10,8 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/remote"
-	"github.com/runner/runner/internal/setting"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/ship/remote"
 )
 
 // maxTransfers bounds parallel uploads and downloads.

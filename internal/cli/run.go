@@ -8,13 +8,13 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/app"
-	trigger "github.com/runner/runner/internal/command"
+	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest"
-	"github.com/runner/runner/internal/invoke"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/wasi"
-	"github.com/runner/runner/internal/wasi/services/outgoing"
-	"github.com/runner/runner/internal/wave"
+	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/host/services/outgoing"
+	"github.com/runner/runner/internal/host/wasi"
+	trigger "github.com/runner/runner/internal/trigger/command"
+	"github.com/runner/runner/internal/wasm/wave"
 )
 
 var (

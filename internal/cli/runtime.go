@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/native/capi"
 )
 
 const (

@@ -14,8 +14,8 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/invoke"
-	"github.com/runner/runner/internal/server"
+	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/trigger/server"
 )
 
 // tidyDelay keeps the clean-up of the cache from slowing the first requests.

@@ -13,12 +13,12 @@ import (
 	"strings"
 
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/wasi/services/sql"
+	"github.com/runner/runner/internal/host/services/sql"
 
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/sqldb"
-	"github.com/runner/runner/internal/sqlite"
-	"github.com/runner/runner/internal/textfile"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/base/textfile"
+	"github.com/runner/runner/internal/store/sqldb"
+	"github.com/runner/runner/internal/store/sqlite"
 )
 
 var (

@@ -8,7 +8,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/server"
+	"github.com/runner/runner/internal/trigger/server"
 )
 
 // moduleJSON is a module in `serve --json` and in the admin server's list.

@@ -8,7 +8,7 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/capi"
+	"github.com/runner/runner/internal/native/capi"
 )
 
 // version is set by scripts/release.sh. Otherwise Go's own record is used.

@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/runner/runner/internal/abi"
-	"github.com/runner/runner/internal/admission"
+	"github.com/runner/runner/internal/base/admission"
+	"github.com/runner/runner/internal/wasm/abi"
 )
 
 const (

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/component"
-	"github.com/runner/runner/internal/mention"
-	"github.com/runner/runner/internal/wasi/extension"
-	"github.com/runner/runner/internal/wasi/link"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/host/extension"
+	"github.com/runner/runner/internal/host/link"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/wasm/component"
 )
 
 const noHandler = "neither wasi:http/handler@0.3.x nor wasi:http/incoming-handler@0.2.x"

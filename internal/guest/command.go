@@ -9,14 +9,14 @@ import (
 	"slices"
 	"unicode/utf8"
 
-	"github.com/runner/runner/internal/abi"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/mention"
-	"github.com/runner/runner/internal/wasi"
-	"github.com/runner/runner/internal/wasi/link"
-	"github.com/runner/runner/internal/wasi/p1"
-	"github.com/runner/runner/internal/wave"
-	"github.com/runner/runner/internal/wit"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/host/link"
+	"github.com/runner/runner/internal/host/p1"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/wasm/abi"
+	"github.com/runner/runner/internal/wasm/wave"
+	"github.com/runner/runner/internal/wasm/wit"
 )
 
 // A Command says how to run a guest that has the process to itself.

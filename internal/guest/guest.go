@@ -6,13 +6,13 @@ import (
 	"runtime"
 	"sync/atomic"
 
-	"github.com/runner/runner/internal/admission"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/exchange"
-	"github.com/runner/runner/internal/prefault"
-	"github.com/runner/runner/internal/wasi"
-	"github.com/runner/runner/internal/wasi/p1"
+	"github.com/runner/runner/internal/base/admission"
+	"github.com/runner/runner/internal/host/p1"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/native/prefault"
+	"github.com/runner/runner/internal/network/exchange"
 )
 
 // Options say how a guest runs.

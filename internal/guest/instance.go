@@ -4,11 +4,11 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/component"
-	"github.com/runner/runner/internal/wasi"
-	"github.com/runner/runner/internal/wasi/link"
-	"github.com/runner/runner/internal/wasi/p1"
+	"github.com/runner/runner/internal/host/link"
+	"github.com/runner/runner/internal/host/p1"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/wasm/component"
 )
 
 // An instance joins core instances, the canonical ABI and a host. It is wasmtime's [capi.Callbacks].

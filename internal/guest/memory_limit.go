@@ -6,8 +6,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/mention"
+	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/native/capi"
 )
 
 func (c checked) memoryAdvice() string {

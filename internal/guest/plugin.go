@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/runner/runner/internal/admission"
-	"github.com/runner/runner/internal/artifact"
-	"github.com/runner/runner/internal/component"
-	"github.com/runner/runner/internal/wasi"
-	"github.com/runner/runner/internal/wasi/extension"
-	"github.com/runner/runner/internal/wit"
+	"github.com/runner/runner/internal/base/admission"
+	"github.com/runner/runner/internal/host/extension"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/wasm/component"
+	"github.com/runner/runner/internal/wasm/wit"
 )
 
 // ErrNoExport reports a name that is none of a component's functions.

@@ -1,6 +1,6 @@
 package guest
 
-import "github.com/runner/runner/internal/setting"
+import "github.com/runner/runner/internal/base/setting"
 
 // The settings that decide which code is accepted, and how its instances are used.
 var (

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/runner/runner/internal/admission"
-	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/base/admission"
+	"github.com/runner/runner/internal/base/bug"
 )
 
 // warmLifetime bounds how long an instance keeps its memory without a request.

@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/runner/runner/internal/admission"
-	"github.com/runner/runner/internal/bug"
-	"github.com/runner/runner/internal/invoke"
+	"github.com/runner/runner/internal/base/admission"
+	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/guest/invoke"
 )
 
 // inside is the key under which a host function's context says which instance has called it.

@@ -5,12 +5,12 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/runner/runner/internal/capi"
-	"github.com/runner/runner/internal/component"
+	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/wave"
-	"github.com/runner/runner/internal/wit"
+	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/wasm/component"
+	"github.com/runner/runner/internal/wasm/wave"
+	"github.com/runner/runner/internal/wasm/wit"
 )
 
 // maxDetail bounds a backtrace or a value's text, which the guest chooses.

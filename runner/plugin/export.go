@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"reflect"
 
-	"github.com/runner/runner/internal/abi"
-	"github.com/runner/runner/internal/component"
-	"github.com/runner/runner/internal/wit"
+	"github.com/runner/runner/internal/wasm/abi"
+	"github.com/runner/runner/internal/wasm/component"
+	"github.com/runner/runner/internal/wasm/wit"
 )
 
 // An export is one of a component's functions, matched with one Go signature.

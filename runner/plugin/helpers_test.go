@@ -12,7 +12,7 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
-	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/base/bug"
 	"github.com/runner/runner/runner/plugin"
 )
 

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/runner/runner/internal/admission"
-	"github.com/runner/runner/internal/bug"
+	"github.com/runner/runner/internal/base/admission"
+	"github.com/runner/runner/internal/base/bug"
 	"github.com/runner/runner/internal/guest"
 )
 

@@ -15,15 +15,15 @@ import (
 	"time"
 
 	"github.com/runner/runner/aot"
-	"github.com/runner/runner/internal/admission"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/artifact"
+	"github.com/runner/runner/internal/base/admission"
+	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest"
-	"github.com/runner/runner/internal/invoke"
-	"github.com/runner/runner/internal/setting"
-	"github.com/runner/runner/internal/wasi"
-	"github.com/runner/runner/internal/wasi/extension"
-	"github.com/runner/runner/internal/wasi/services"
+	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/host/extension"
+	"github.com/runner/runner/internal/host/services"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/native/artifact"
 )
 
 var errPluginClosed = fmt.Errorf("the plugin is %w", ErrClosed)

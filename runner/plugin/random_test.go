@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/runner/runner/internal/component"
-	"github.com/runner/runner/internal/wit/wittest"
+	"github.com/runner/runner/internal/testing/wittest"
+	"github.com/runner/runner/internal/wasm/component"
 	"github.com/runner/runner/runner/plugin"
 )
 

@@ -7,10 +7,10 @@ import (
 	"reflect"
 	"sync/atomic"
 
-	"github.com/runner/runner/internal/abi"
-	"github.com/runner/runner/internal/component"
-	"github.com/runner/runner/internal/wasi"
-	"github.com/runner/runner/internal/wit"
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/wasm/abi"
+	"github.com/runner/runner/internal/wasm/component"
+	"github.com/runner/runner/internal/wasm/wit"
 )
 
 var (

@@ -1,0 +1,43 @@
+package p2
+
+import (
+	"maps"
+
+	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/wasm/wit"
+)
+
+func requestFunctions() map[string]any {
+	const method = "[method]outgoing-request."
+	functions := map[string]any{
+		"[constructor]outgoing-request": newOutgoingRequest,
+		method + "headers":              (*outgoingRequest).headers,
+		method + "body":                 func(h *Host, r *outgoingRequest) (*outgoingBody, error) { return r.body(h, true) },
+		method + "method":               func(r *outgoingRequest) wasi.Method { return r.Method },
+		method + "scheme":               func(r *outgoingRequest) wit.Option[wasi.Scheme] { return r.Scheme },
+		method + "authority":            func(r *outgoingRequest) wit.Option[string] { return r.Authority },
+		method + "path-with-query":      func(r *outgoingRequest) wit.Option[string] { return r.Target },
+		method + "set-method":           (*outgoingRequest).SetMethod,
+		method + "set-scheme":           (*outgoingRequest).SetScheme,
+		method + "set-authority":        (*outgoingRequest).SetAuthority,
+		method + "set-path-with-query":  (*outgoingRequest).SetTarget,
+	}
+	maps.Copy(functions, wasi.OptionsFunctions(""))
+	return functions
+}
+
+type outgoingRequest struct {
+	message
+	wasi.RequestLine
+}
+
+func (*outgoingRequest) ResourceType() uint32 { return wasi.TypeOutgoingRequest }
+
+func newOutgoingRequest(headers wit.Own[*wasi.Fields]) *outgoingRequest {
+	return &outgoingRequest{message{fields: headers.Resource}, wasi.NewLine()}
+}
+
+func (r *outgoingRequest) Drop() {
+	r.Clear()
+	r.message.Drop()
+}

@@ -1,0 +1,150 @@
+package wasi
+
+import (
+	"errors"
+	"time"
+
+	"github.com/runner/runner/internal/host/sandboxfs"
+	"github.com/runner/runner/internal/network/exchange"
+	"github.com/runner/runner/internal/wasm/abi"
+)
+
+// maxEarlyTicks bounds the start of an instance that is made ahead of its request.
+const maxEarlyTicks = 5
+
+var errNoRequest = errors.New("the guest cannot start without a request")
+
+// A Host serves one instance. It is used on the guest's goroutine only.
+type Host struct {
+	*exchange.Waiter
+	Grants *Grants
+	// Store is nil for a core module.
+	Store *abi.ComponentStore
+	// Caller is nil unless the guest is a plugin.
+	Caller Caller
+
+	limits     *limits
+	files      sandboxfs.Session
+	command    *command // nil unless the guest is one
+	earlyTicks int      // before the first request
+	seed       *Seed
+	// instanceStates are what services keep for as long as the instance lives.
+	instanceStates []any
+	// records is the charge for the canonical ABI's handles and copies.
+	records exchange.Charge
+	// leftovers is the charge for what the guest's handles may keep alive of earlier requests, of which largestRequest
+	// was the largest.
+	leftovers      exchange.Charge
+	largestRequest int
+
+	request
+}
+
+// A request is all that a host knows of the current one. It is made anew for each, also when
+// the instance is used again. A command or a plugin has one without an exchange.
+type request struct {
+	Exchange *exchange.Exchange
+	cgi      *CGIStreams // nil unless the guest is a component that runs as a CGI script
+	output   guestLog
+	wakeAt   time.Time
+	// requestStates are what services keep for this request, such as its sockets and its transactions.
+	requestStates []RequestState
+}
+
+// closeRequest ends all that the request has under way.
+func (r *request) closeRequest() {
+	for _, state := range r.requestStates {
+		state.Close()
+	}
+}
+
+// NewHost returns a host for requests. Until Serve, its guest may only start.
+func NewHost(grants *Grants) *Host {
+	h := &Host{Waiter: exchange.NewWaiter(), Grants: grants, limits: &requestLimits}
+	h.records, h.leftovers = h.Budget.Overhead(), h.Budget.Overhead()
+	return h
+}
+
+// Limits returns what the canonical ABI must hold the guest to.
+func (h *Host) Limits() abi.Limits { return h.limits.Limits }
+
+// Serve gives the host a request. aboutToBlock is called before each of the guest's waits.
+func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
+	h.Begin(x.Context(), x.Stop, aboutToBlock)
+	h.request = request{Exchange: x, output: guestLog{log: log, requestID: x.ID}}
+}
+
+// End settles the request once the guest has returned or failed. A failure goes
+// to the exchange if it spoils the response, and is returned if it does not.
+func (h *Host) End(failure error) error {
+	h.output.flush()
+	h.closeRequest()
+	if IsCleanExit(failure) {
+		failure = nil
+	}
+	return h.Exchange.End(failure)
+}
+
+// IsCluttered reports whether a guest with this many handles has leaked so much that another request might run into
+// a limit. Any of the handles may keep the whole of an earlier request alive, so the guest is charged for that.
+func (h *Host) IsCluttered(handles int) bool {
+	h.largestRequest = max(h.largestRequest, h.Exchange.Size())
+	if handles > h.limits.HostHandles/32 || h.files.Count() > sandboxfs.MaxOpen/4 {
+		return true
+	}
+	return h.leftovers.TrySet(handles*h.largestRequest) != nil || h.Budget.Used()+int64(h.leftovers.Bytes()) > exchange.MaxHeld/4
+}
+
+// Close closes the guest's files, and all that a command or a plugin has left open.
+func (h *Host) Close() {
+	h.files.Close()
+	if h.Exchange == nil {
+		h.closeRequest()
+	}
+}
+
+// WillCall implements [abi.Environment].
+func (h *Host) WillCall() {
+	h.watchCaller()
+	if h.Context() == nil {
+		panic(errNoRequest)
+	}
+}
+
+// Hold implements [abi.Environment].
+func (h *Host) Hold(bytes int) { h.records.Set(bytes) }
+
+// Tick implements [abi.Environment].
+func (h *Host) Tick() {
+	h.watchCaller()
+	if h.Context() != nil {
+		h.Waiter.Tick()
+		return
+	}
+	h.earlyTicks++
+	if h.earlyTicks > maxEarlyTicks {
+		panic(errNoRequest)
+	}
+}
+
+// ErrRefused is the error side of a result that has no payload.
+var ErrRefused error = refusal{}
+
+type refusal struct{}
+
+func (refusal) Error() string { return "refused" }
+func (refusal) Payload() any  { return nil }
+
+// RefuseUnless returns nil or [ErrRefused].
+func RefuseUnless(ok bool) error {
+	if ok {
+		return nil
+	}
+	return ErrRefused
+}
+
+// IsCleanExit reports whether err is nil or an exit with code 0.
+func IsCleanExit(err error) bool {
+	exit, ok := errors.AsType[*ExitError](err)
+	return err == nil || ok && exit.Code == 0
+}

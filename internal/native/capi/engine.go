@@ -1,0 +1,161 @@
+package capi
+
+// #include "bridge.h"
+import "C"
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"github.com/runner/runner/internal/base/admission"
+	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/wasm/component"
+)
+
+// TickInterval is how often running guest code calls [Callbacks.Tick].
+const TickInterval = 10 * time.Millisecond
+
+// Settings configure an [Engine].
+type Settings struct {
+	// Winch makes the engine run code from the baseline compiler. An engine runs the code of only one compiler.
+	Winch bool
+	// DebugInfo must be what it was for the [Compiler].
+	DebugInfo bool
+	// PerfMap writes the name and address of each function that is loaded to where perf looks for them.
+	PerfMap bool
+	// Instances sizes the instance pool; 0 means no pool.
+	Instances int
+	// MaxStack bounds a guest's native stack, as [CheckStack] allows.
+	MaxStack int64
+}
+
+// An Engine loads and runs code. The garbage collector frees it.
+type Engine struct {
+	ptr *C.wasm_engine_t
+	// These count the pool's slots for admission. All servers that use the engine share them.
+	memorySlots, tableSlots *admission.Supply
+	// ResetsWrittenPages says that the pool resets the pages which a guest has written by copying, so that they stay
+	// resident for the next instance.
+	ResetsWrittenPages bool
+	// nativeStack is what a thread must have to run a guest with guestStack.
+	guestStack, nativeStack int64
+	pool                    pool
+	perfMap                 bool
+
+	// epoch counts the ticks.
+	epoch atomic.Uint64
+
+	mu      sync.Mutex
+	running int // calls into guests
+	ticking bool
+	linkers map[*Definitions]*Linker
+	types   map[component.Signature]*C.wasm_functype_t
+}
+
+// newConfig returns a configuration with the settings that an engine must share with the compiler of its code.
+func newConfig(winch, debugInfo bool) *C.wasm_config_t {
+	config := C.rn_config_new(C.bool(debugInfo))
+	C.wasmtime_config_epoch_interruption_set(config, true)
+	C.wasmtime_config_concurrency_support_set(config, false)
+	C.wasmtime_config_wasm_wide_arithmetic_set(config, true) // It is on by default from wasmtime 49.
+	C.wasmtime_config_macos_use_mach_ports_set(config, false)
+	// Only native debuggers use these tables, and registering them slows every load.
+	C.wasmtime_config_native_unwind_info_set(config, false)
+	if winch {
+		C.wasmtime_config_strategy_set(config, C.WASMTIME_STRATEGY_WINCH)
+	}
+	return config
+}
+
+// The first configuration changes the C environment, which is safest before there are other threads to read it.
+func init() { C.wasm_config_delete(newConfig(false, false)) }
+
+// CheckPerfMap returns an error if the file for [Settings.PerfMap] cannot be written. wasmtime would abort on that.
+func CheckPerfMap() error {
+	file, err := os.OpenFile(fmt.Sprintf("/tmp/perf-%d.map", os.Getpid()), os.O_WRONLY|os.O_CREATE|syscall.O_NOFOLLOW, 0o644)
+	if err != nil {
+		return err
+	}
+	return file.Close()
+}
+
+// NewEngine builds an engine for this machine.
+func NewEngine(s Settings) *Engine {
+	config := newConfig(s.Winch, s.DebugInfo)
+	if s.PerfMap {
+		C.wasmtime_config_profiler_set(config, C.WASMTIME_PROFILING_STRATEGY_PERFMAP)
+	}
+	C.wasmtime_config_max_wasm_stack_set(config, C.size_t(s.MaxStack))
+	C.wasmtime_config_async_stack_size_set(config, C.size_t(s.MaxStack)) // It is unused, but must not be smaller.
+	e := &Engine{
+		perfMap: s.PerfMap, guestStack: s.MaxStack, nativeStack: growThreadStacks(s.MaxStack),
+		linkers: map[*Definitions]*Linker{}, types: map[component.Signature]*C.wasm_functype_t{},
+	}
+	if s.Instances > 0 {
+		poolMu.Lock()
+		defer poolMu.Unlock()
+		e.pool, e.ResetsWrittenPages = configurePool(config, s.Instances)
+	}
+	e.memorySlots, e.tableSlots = e.pool.supplies()
+	e.ptr = C.wasm_engine_new_with_config(config)
+	runtime.AddCleanup(e, func(ptr *C.wasm_engine_t) { C.wasm_engine_delete(ptr) }, e.ptr)
+	return e
+}
+
+// funcType returns a type that lives as long as the engine. The caller holds e.mu.
+func (e *Engine) funcType(signature component.Signature) *C.wasm_functype_t {
+	if e.types[signature] == nil {
+		e.types[signature] = C.rn_functype_new(signature.Params(), signature.Results())
+		runtime.AddCleanup(e, func(t *C.wasm_functype_t) { C.wasm_functype_delete(t) }, e.types[signature])
+	}
+	return e.types[signature]
+}
+
+// enter keeps the epoch advancing until leave. An idle process does not tick.
+func (e *Engine) enter() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.running++
+	if !e.ticking {
+		e.ticking = true
+		bug.Go(e.tick, nil)
+	}
+}
+
+func (e *Engine) leave() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.running--
+}
+
+func (e *Engine) tick() {
+	for ticking := true; ticking; {
+		time.Sleep(TickInterval)
+		e.epoch.Add(1)
+		C.wasmtime_engine_increment_epoch(e.ptr)
+		e.mu.Lock()
+		e.ticking = e.running > 0
+		ticking = e.ticking
+		e.mu.Unlock()
+	}
+}
+
+// cStrings owns C copies of Go strings.
+type cStrings []*C.char
+
+func (s *cStrings) add(text string) *C.char {
+	*s = append(*s, C.CString(text))
+	return (*s)[len(*s)-1]
+}
+
+func (s *cStrings) free() {
+	for _, text := range *s {
+		C.free(unsafe.Pointer(text))
+	}
+}

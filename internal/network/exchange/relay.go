@@ -1,0 +1,203 @@
+package exchange
+
+import (
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/runner/runner/internal/base/bug"
+)
+
+const (
+	// bodyPatience is how long a guest may go without reading the request's body. Before the response, the body is then
+	// read ahead. After the response, it may be given up.
+	bodyPatience = 100 * time.Millisecond
+	// continueTime is ample for a read that has begun to have sent 100 Continue.
+	continueTime = 25 * time.Millisecond
+	// lastBytesTime bounds the server's write of a stream's end, after the handler has returned.
+	lastBytesTime = 10 * time.Second
+	// smallResponse fits net/http's buffer, which the server then flushes by itself.
+	smallResponse = 2048
+)
+
+// Relay sends the guest's response to the client. After an error the caller must
+// Reply if Status is still 0, and else Abort.
+func (x *Exchange) Relay() error {
+	if x.hasBody() && x.r.ProtoMajor == 1 && !x.expectsContinue() {
+		defer bug.AfterFunc(bodyPatience, func() { x.body.readAhead(smallAhead) }, x.Stop).Stop()
+	}
+	r, err := x.awaitResponse()
+	if err != nil {
+		return err
+	}
+	defer r.body.Abandon()
+	x.awaitContinue()
+
+	data, end := x.firstBytesOf(r)
+	if end != nil && end != io.EOF {
+		return end // Nothing has been sent, so the caller can still reply with an error status.
+	}
+	isWhole, bodiless := end == io.EOF, r.isBodiless
+	if isWhole && x.state().bodyReleased {
+		x.settleBody() // Before the head, which can then say if the connection closes.
+	}
+	x.writeHead(r, len(data), isWhole && !bodiless)
+	if err := x.stream(r.body, data, end); err != nil {
+		return err
+	}
+	header := x.w.Header()
+	if !bodiless {
+		for name, values := range r.body.finalTrailers() {
+			header[http.TrailerPrefix+name] = values
+			delete(header, name)
+		}
+	}
+	x.lingerForBody(x.r.ProtoMajor == 1 && (bodiless || header["Content-Length"] != nil))
+	if !isWhole {
+		_ = x.control.SetWriteDeadline(time.Now().Add(lastBytesTime))
+	}
+	return nil
+}
+
+func (x *Exchange) awaitResponse() (*response, error) {
+	for {
+		if err := x.Await(x.changed); err != nil {
+			return nil, err
+		}
+		if state := x.state(); state.response != nil || state.failure != nil {
+			return state.response, state.failure
+		}
+	}
+}
+
+// awaitContinue makes sure that a 100 Continue, if the client wants one, is sent before the response's head. net/http
+// sends it as the first read of the body begins, so this starts that read. After the head it would be too late in
+// HTTP/1, and an error in HTTP/2, where net/http does not show whether the client has asked.
+func (x *Exchange) awaitContinue() {
+	if !x.hasBody() {
+		return
+	}
+	state := x.state()
+	if state.bodyReleased || x.r.ProtoMajor == 1 && (!state.bodyTaken || !x.expectsContinue()) {
+		return
+	}
+	x.body.readAhead(1)
+	if x.Await(x.body.begun) != nil {
+		return
+	}
+	select {
+	case <-x.body.arrived:
+	case <-time.After(continueTime):
+	}
+}
+
+// firstBytesOf returns what there is of a response's body when its head is due.
+func (x *Exchange) firstBytesOf(r *response) (data []byte, end error) {
+	if r.isBodiless {
+		return nil, io.EOF
+	}
+	data, end = r.body.take()
+	if r.status/100 != 3 || r.header["Content-Length"] == nil {
+		return data, end
+	}
+	// A redirect may have kept the length of the page that it replaces. That shows once its body ends without a byte.
+	for len(data) == 0 && end == nil {
+		if err := x.Await(x.changed); err != nil {
+			return nil, err
+		}
+		data, end = r.body.take()
+	}
+	if short, ok := errors.AsType[*LengthError](end); ok && short.Written == 0 {
+		delete(r.header, "Content-Length")
+		end = io.EOF
+	}
+	return data, end
+}
+
+func (x *Exchange) writeHead(r *response, length int, isWhole bool) {
+	header := x.w.Header()
+	maps.Copy(header, r.header)
+	if _, set := header["Content-Type"]; !set {
+		header["Content-Type"] = nil // Otherwise net/http guesses one.
+	}
+	if _, set := header["Content-Length"]; !set && isWhole && header["Trailer"] == nil {
+		if len(r.body.finalTrailers()) == 0 {
+			header.Set("Content-Length", strconv.Itoa(length))
+		} else {
+			header.Set("Transfer-Encoding", "chunked")
+		}
+	}
+	x.Status = r.status
+	x.w.WriteHeader(r.status)
+}
+
+// stream sends data and then the rest of the body as the guest writes it. end is how the body has ended, if it has.
+func (x *Exchange) stream(body *Pipe, data []byte, end error) error {
+	flush := end != io.EOF || len(data) > smallResponse
+	for first := true; ; first = false {
+		if (first || len(data) > 0) && x.send(data, flush) != nil {
+			x.Stop(ErrClientLeft)
+			return context.Cause(x.ctx)
+		}
+		if end == io.EOF {
+			return nil
+		}
+		if end != nil {
+			return end
+		}
+		body.giveBack()
+		if done, err := x.awaitMore(); done {
+			return err
+		}
+		data, end = body.take()
+	}
+}
+
+func (x *Exchange) awaitMore() (done bool, err error) {
+	select {
+	case <-x.changed:
+		return false, nil
+	case <-x.r.Context().Done():
+		// A client that has had the whole declared length is done, not gone.
+		if x.w.Header().Get("Content-Length") == strconv.Itoa(x.Sent) {
+			return true, nil
+		}
+		x.Stop(ErrClientLeft)
+	case <-x.ctx.Done():
+	}
+	return true, context.Cause(x.ctx)
+}
+
+// lingerForBody keeps the handler from returning while a guest that has answered may still read the request, because
+// net/http closes the request's body at that return. Meanwhile it reads the body into memory. Without a
+// Content-Length, the client sees the response end only at that same return. In that case the wait ends as soon as
+// the guest has not read for bodyPatience.
+func (x *Exchange) lingerForBody(clientSeesEnd bool) {
+	if !x.hasBody() || x.state().bodyReleased || x.body.isComplete() {
+		return
+	}
+	_ = x.send(nil, true)
+	ticker := time.NewTicker(bodyPatience)
+	defer ticker.Stop()
+	x.body.wasRead()
+	for !x.state().bodyReleased {
+		x.body.readAhead(largeAhead)
+		select {
+		case <-x.changed:
+		case <-ticker.C:
+			if isReading := x.body.wasRead(); !isReading && !clientSeesEnd {
+				return
+			}
+		case <-x.body.ended:
+			return
+		case <-x.ctx.Done():
+			return
+		case <-x.r.Context().Done():
+			return
+		}
+	}
+}
