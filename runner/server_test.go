@@ -3,6 +3,7 @@ package runner
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -109,5 +110,30 @@ func TestAPanicBesideARequestEndsNeitherTheProcessNorItsSlot(t *testing.T) {
 	}
 	if got := ask(s, httptest.NewRequest(http.MethodGet, "/hello", nil)); got.Code != http.StatusOK || traps.Load() != 2 {
 		t.Errorf("after %d traps, got %d", traps.Load(), got.Code)
+	}
+}
+
+func TestAProgramsModuleCanBePrivate(t *testing.T) {
+	s := serveProbe(t, Config{Private: []string{"probe"}, Chaining: true})
+	for host, want := range map[string]int{"localhost": http.StatusNotFound, "probe.runner.internal": http.StatusMisdirectedRequest} {
+		request := httptest.NewRequest(http.MethodGet, "/hello", nil)
+		if request.Host = host; ask(s, request).Code != want {
+			t.Errorf("a request for %s did not get %d", host, want)
+		}
+	}
+	if route := s.Modules()[0].Route; route != "(private)" {
+		t.Errorf("its route is %s", route)
+	}
+}
+
+func TestAProgramIsToldOfItsOwnFields(t *testing.T) {
+	config := Config{Paths: []string{"../testdata/guests/probe.wasm"}, Limits: Limits{MaxMemory: 1 << 10}, Logger: slog.New(slog.DiscardHandler)}
+	s, err := New(t.Context(), sharedLoader(), config)
+	if err != nil || s.Wait(t.Context()) == nil || !strings.HasSuffix(s.Modules()[0].Err.Error(), "raise Limits.MaxMemory") {
+		t.Errorf("got %v, %+v", err, s.Modules())
+	}
+	config.Grants.Dirs = []string{"gone::/"}
+	if _, err := New(t.Context(), sharedLoader(), config); fmt.Sprint(err) != "Grants.Dirs: gone: no such folder to grant" {
+		t.Errorf("got %v", err)
 	}
 }
