@@ -14,7 +14,7 @@ import (
 // Explain returns the key of the entry that loading path would use, or of the one that it would make. If that entry or
 // one of its parts is not in the cache, miss says why.
 func (l *Loader) Explain(path string) (key cache.Key, miss, err error) {
-	src, err := openSource(path, l.options.MaxSourceSize)
+	src, err := openSource(path, path, l.options.MaxSourceSize)
 	if err != nil {
 		return key, nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -42,6 +42,30 @@ func (l *Loader) Explain(path string) (key cache.Key, miss, err error) {
 
 const advice = "run `runner precompile`"
 
+// explainMissWithoutSource is for code that is missing, damaged or for another CPU, and cannot be made again.
+func (l *Loader) explainMissWithoutSource(hash cache.Hash, missed error) error {
+	if l.disk != nil && errors.Is(missed, cache.ErrNotFound) {
+		entries, _ := l.disk.List() // A cache that cannot be listed is reported as lacking the entry.
+		if missed = fmt.Errorf("the cache in %s has no entry %s", l.disk.Dir(), hash.Short()); l.otherSettings(entries, hash) != "" {
+			missed = fmt.Errorf("it was compiled only with other settings (%s)", l.otherSettings(entries, hash))
+		}
+	}
+	return fmt.Errorf("%w, and there is no source to compile it from; pull the image again, or build it again with `runner image`", missed)
+}
+
+// otherSettings says how each entry of a source differs from what the engine can run. It is empty if there are none.
+func (l *Loader) otherSettings(entries []cache.Info, hash cache.Hash) string {
+	var others []string
+	for _, entry := range entries {
+		if entry.Hash == hash.Short() {
+			if key, err := entry.Key(); err == nil {
+				others = append(others, differences(key.Fingerprint, l.engine.target.fingerprint))
+			}
+		}
+	}
+	return strings.Join(others, "; ")
+}
+
 func explainMissingPart(hash cache.Hash, missed error) error {
 	return fmt.Errorf("it needs the part %s: %w; %s", hash.Short(), missed, advice)
 }
@@ -61,16 +85,8 @@ func (l *Loader) explainMiss(src *source, missed error) error {
 	if len(entries) == 0 {
 		return fmt.Errorf("the cache in %s is empty; check %s, or %s", disk.Dir(), mention.Setting("cache-dir"), advice)
 	}
-	var others []string
-	for _, entry := range entries {
-		if entry.Hash == src.hash.Short() {
-			if key, err := entry.Key(); err == nil {
-				others = append(others, differences(key.Fingerprint, l.engine.target.fingerprint))
-			}
-		}
-	}
-	if len(others) > 0 {
-		return fmt.Errorf("it was compiled only with other settings (%s); %s with those of this machine", strings.Join(others, "; "), advice)
+	if others := l.otherSettings(entries, src.hash); others != "" {
+		return fmt.Errorf("it was compiled only with other settings (%s); %s with those of this machine", others, advice)
 	}
 	name := src.listedName()
 	for _, entry := range entries {

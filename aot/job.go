@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/native/artifact"
 )
 
@@ -52,7 +53,7 @@ func (j *job) load() (*Module, error) {
 	}
 	loaded := c.Loaded
 	for _, p := range c.parts {
-		use := artifact.PartUse{Key: p.key(j.Loader), Size: p.size, Compiled: j.origins[p.name] == Compiled}
+		use := artifact.PartUse{Key: p.key(j.Loader), UsualKey: p.variant.key(cache.Hash(p.name.Source)), Size: p.size, Compiled: j.origins[p.name] == Compiled}
 		loaded.PartsUsed = append(loaded.PartsUsed, use)
 	}
 	return &Module{holder: artifact.Hold(&loaded), key: c.key, origin: origin, release: release}, nil
@@ -62,7 +63,8 @@ func (j *job) obtainSource() (c *code, origin Origin, err error) {
 	open := func(v variant, from content) (err error) {
 		c, err = j.engine.open(from, j.storedPart)
 		if err == nil {
-			c.key = j.locate(v.key(j.src.hash))
+			c.UsualKey = v.key(j.src.hash)
+			c.key = j.locate(c.UsualKey)
 		}
 		return err
 	}

@@ -120,7 +120,7 @@ func (l *Loader) LoadPinned(ctx context.Context, path, integrity string) (*Modul
 func (l *Loader) LoadAs(ctx context.Context, name, path, integrity string) (*Module, error) {
 	const attempts = 3
 	for attempt := 1; ; attempt++ {
-		module, err := l.loadOnce(ctx, name, path, integrity)
+		module, err := l.loadOnce(ctx, integrity, func() (*source, error) { return openSource(name, path, l.options.MaxSourceSize) })
 		if err == nil {
 			return module, nil
 		}
@@ -130,7 +130,17 @@ func (l *Loader) LoadAs(ctx context.Context, name, path, integrity string) (*Mod
 	}
 }
 
-func (l *Loader) loadOnce(ctx context.Context, name, path, integrity string) (*Module, error) {
+// LoadCached returns the module whose source has this hash, for a source that is not at hand, as in a sealed image. The code
+// is verified as at any load. Nothing can be compiled, so a miss is an error. Errors and logs call the module name.
+func (l *Loader) LoadCached(ctx context.Context, name string, hash cache.Hash) (*Module, error) {
+	module, err := l.loadOnce(ctx, "", func() (*source, error) { return &source{name: name, hash: hash}, nil })
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return module, nil
+}
+
+func (l *Loader) loadOnce(ctx context.Context, integrity string, open func() (*source, error)) (*Module, error) {
 	select {
 	case l.lookups <- struct{}{}:
 	case <-ctx.Done():
@@ -141,18 +151,19 @@ func (l *Loader) loadOnce(ctx context.Context, name, path, integrity string) (*M
 	l.engineStarted.Do(func() { // This overlaps with hashing the source.
 		bug.Go(func() { l.engine.runtime(l.engine.target.winch) }, nil)
 	})
-	src, err := openSource(path, l.options.MaxSourceSize)
+	src, err := open()
 	if err != nil {
 		return nil, err
 	}
-	defer src.file.Close()
-	src.name = name
+	if !src.isAbsent() {
+		defer src.file.Close()
+	}
 	j := &job{Loader: l, ctx: ctx, src: src, integrity: integrity, willWait: willWait}
 	module, err := j.load()
 	if err != nil {
 		return nil, err
 	}
-	if l.disk != nil {
+	if l.disk != nil && !src.isAbsent() {
 		l.disk.AddName(src.hash, src.listedName())
 	}
 	return module, nil

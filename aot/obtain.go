@@ -37,7 +37,9 @@ func (j *job) obtain(u unit, r recipe) (Origin, error) {
 	if missed == nil {
 		return Cached, nil
 	}
-	j.missed.Store(true)
+	if j.missed.Store(true); j.src.isAbsent() {
+		return "", j.explainMissWithoutSource(u.hash, missed)
+	}
 	if err := j.checkSource(); err != nil {
 		return "", err
 	}
@@ -111,7 +113,7 @@ func (j *job) openEntry(u unit, v variant, entry *cache.Entry) error {
 	if _, refused := errors.AsType[unloadable](err); !refused {
 		return err
 	}
-	if !j.options.RequireCached {
+	if !j.options.RequireCached && !j.src.isAbsent() {
 		_ = j.store.Remove(v.key(u.hash)) // Otherwise the rebuild would find it again.
 	}
 	return unloadable{&cache.InvalidError{Path: "entry " + u.hash.Short(), Cause: "wasmtime refuses it: " + err.Error()}}

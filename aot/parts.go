@@ -131,7 +131,7 @@ func (j *job) partInSource(name artifact.Part) partCode {
 // keepPartsStored makes the use of an entry count as a use of its parts, and
 // stores again any that was in memory when its entry was removed or replaced.
 func (j *job) keepPartsStored(c *code) {
-	if len(c.parts) == 0 || j.disk == nil || j.options.RequireCached {
+	if len(c.parts) == 0 || j.disk == nil || j.options.RequireCached || j.src.isAbsent() {
 		return
 	}
 	if _, err := os.Lstat(j.disk.Path(c.key)); err != nil {

@@ -2,6 +2,7 @@ package aot
 
 import (
 	"context"
+	"errors"
 	"sync"
 )
 
@@ -27,13 +28,7 @@ func (s *shared[K, V]) use(ctx context.Context, key K, willWait func(), obtain f
 		item, first := s.join(key)
 		release = func() { s.leave(key, item) }
 		if first {
-			item.value, item.err = obtain()
-			if item.err != nil {
-				s.mu.Lock()
-				delete(s.items, key)
-				s.mu.Unlock()
-			}
-			close(item.done)
+			s.fill(key, item, obtain)
 			return item.value, release, item.err
 		}
 		select {
@@ -52,6 +47,20 @@ func (s *shared[K, V]) use(ctx context.Context, key K, willWait func(), obtain f
 		}
 		// Try again: the other caller may have failed only because of its own path, pin or context.
 	}
+}
+
+// fill gets an item's value. If that fails, also by a panic, the item is forgotten, so that those who wait try again.
+func (s *shared[K, V]) fill(key K, item *sharedItem[V], obtain func() (V, error)) {
+	defer func() {
+		if item.err != nil {
+			s.mu.Lock()
+			delete(s.items, key)
+			s.mu.Unlock()
+		}
+		close(item.done)
+	}()
+	item.err = errors.New("getting the value has panicked")
+	item.value, item.err = obtain()
 }
 
 func (s *shared[K, V]) join(key K) (item *sharedItem[V], first bool) {

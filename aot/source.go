@@ -22,7 +22,7 @@ import (
 
 var errSourceChanged = transient.Mark(errors.New("the file kept changing while it was being read"))
 
-// A source is an open file with the hash that it had a moment ago.
+// A source is an open file with the hash that it had a moment ago, or a hash alone.
 type source struct {
 	// name is for people, and is the path unless the caller gave another.
 	path, name string
@@ -31,7 +31,10 @@ type source struct {
 	hash       cache.Hash
 }
 
-func openSource(path string, maxSize int64) (_ *source, err error) {
+// isAbsent reports whether only the hash is known, so that nothing can be compiled.
+func (s *source) isAbsent() bool { return s.file == nil }
+
+func openSource(name, path string, maxSize int64) (_ *source, err error) {
 	// Without O_NONBLOCK a named pipe would hang the open.
 	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
@@ -60,7 +63,7 @@ func openSource(path string, maxSize int64) (_ *source, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", errSourceChanged, err)
 	}
-	return &source{path, path, file, info.Size(), hash}, nil
+	return &source{path, name, file, info.Size(), hash}, nil
 }
 
 // check refuses a file that differs from its pin or is not WebAssembly, before any lock, download or compile.

@@ -169,7 +169,7 @@ static_runner() (
     export CC
   fi
   CGO_ENABLED=1 GOARCH=$2 CGO_LDFLAGS=-L$3 go build -trimpath -tags netgo,osusergo,urfave_cli_no_docs -o "$1" \
-    -ldflags "-s -extldflags '-static -Wl,--gc-sections' -X $(go list -m)/internal/cli.version=${4:-}" .
+    -ldflags "-s -extldflags '-static -Wl,--gc-sections' -X $(go list -m)/internal/cli.version=${4:+runner-release{$4\}}" .
 )
 
 # unpack_debian_rust DIR [ARCH] adds the standard library of that architecture.

@@ -7,6 +7,7 @@ import (
 	"github.com/runner/runner/internal/app/spin"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/host/services/outgoing"
+	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/network/outbound"
 	"github.com/runner/runner/internal/network/route"
 	"github.com/runner/runner/internal/network/static"
@@ -91,6 +92,16 @@ func (a *App) StaticFolders() (folders []static.Mount) {
 		}
 	}
 	return folders
+}
+
+// MakeFolders makes the writable folders that modules are granted in the data folder. It comes before any guest runs.
+func (a *App) MakeFolders() error {
+	for _, m := range a.Modules {
+		if err := wasi.MakeFolders(m.Settings, a.Settings); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // A Notice is a warning for the log.

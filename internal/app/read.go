@@ -15,6 +15,7 @@ import (
 	"github.com/runner/runner/internal/base/mention"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/host/services/outgoing"
+	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/network/outbound"
 )
 
@@ -45,6 +46,8 @@ const (
 	ToCompile
 	// ToCopy also finds the files that the app serves and that its modules are given.
 	ToCopy
+	// toPack also refuses all that would stop a server anywhere. See [Inputs.Pack].
+	toPack
 	// ToServe needs everything.
 	ToServe
 	// ToWatch is ToServe for a folder that is being worked in. It waits for paths that do not exist yet.
@@ -82,6 +85,14 @@ type reading struct {
 // Read translates the inputs and the files that they name. Whatever it returns without an error is whole: only a module's
 // own code can still turn out to be wrong, or a module can have its Err set.
 func (in Inputs) Read(purpose Purpose) (*App, error) {
+	r, err := in.read(purpose)
+	if err != nil {
+		return nil, err
+	}
+	return r.app, nil
+}
+
+func (in Inputs) read(purpose Purpose) (*reading, error) {
 	r, err := in.begin(purpose)
 	if err != nil {
 		return nil, err
@@ -99,7 +110,7 @@ func (in Inputs) Read(purpose Purpose) (*App, error) {
 		return nil, err
 	}
 	r.noticeMistakes()
-	return r.app, nil
+	return r, nil
 }
 
 // Settings returns only the settings of the app as a whole, for a command that needs no module. It reads nothing that only the
@@ -134,6 +145,9 @@ func (in Inputs) begin(purpose Purpose) (*reading, error) {
 		}
 	}
 	r.app.Settings = slices.Concat(inFile, given, in.Supplied)
+	if err := r.checkFolders(r.app.Settings); err != nil {
+		return nil, err
+	}
 	r.common = r.app.Settings.Where(func(value setting.Value) bool { return value.Row.Places.Has(setting.InModule) })
 	if in.File != "" {
 		r.app.Files = append(r.app.Files, in.File)
@@ -149,22 +163,26 @@ func (r *reading) parse(given []setting.Given) (setting.Values, error) {
 	return setting.Parse(given, r.Env)
 }
 
-// findSources returns the modules of the manifest, or else those in the paths and the lock file.
+// findSources returns the modules of the manifest, or else those in the paths, the lock file and the seal.
 func (r *reading) findSources() (sources []Source, err error) {
 	pins, err := r.readPins()
+	if err != nil {
+		return nil, err
+	}
+	sealed, err := r.readSeal()
 	if err != nil {
 		return nil, err
 	}
 	r.app.Paths = Paths.All(r.app.Settings)
 	if path := Manifest.In(r.app.Settings); path != "" {
 		sources, err = r.readManifest(path)
-	} else {
+	} else if sealed == nil || r.app.Paths != nil {
 		sources, err = r.searchPaths(pins)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if sources = r.applyPins(sources, pins); r.Adjust != nil {
+	if sources = r.applySeal(r.applyPins(sources, pins), sealed); r.Adjust != nil {
 		if sources, err = r.Adjust(sources); err != nil {
 			return nil, err
 		}
@@ -197,7 +215,21 @@ func (r *reading) nothingFound() error {
 }
 
 // tableOf returns the settings in a module's own table.
-func (r *reading) tableOf(name string) (setting.Values, error) { return r.parse(r.file.modules[name]) }
+func (r *reading) tableOf(name string) (setting.Values, error) {
+	table, err := r.parse(r.file.modules[name])
+	if err != nil {
+		return nil, err
+	}
+	return table, r.checkFolders(table)
+}
+
+// checkFolders refuses a granted folder that is missing, unless the app is only being built.
+func (r *reading) checkFolders(values setting.Values) error {
+	if r.purpose < ToServe {
+		return nil
+	}
+	return wasi.CheckFolders(values, r.app.Settings)
+}
 
 // noticeMistakes adds the notices that need the whole app.
 func (r *reading) noticeMistakes() {

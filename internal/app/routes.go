@@ -70,7 +70,7 @@ func (m *Module) wants() string {
 // that is being watched may have yet to get it.
 func (r *reading) checkPrivateModules(private setting.Values, sources []Source) error {
 	for _, name := range private {
-		if r.purpose == ToServe && !Watch.In(r.app.Settings) && !slices.ContainsFunc(sources, func(s Source) bool { return s.Name == name.Parsed }) {
+		if r.purpose >= toPack && !Watch.In(r.app.Settings) && !slices.ContainsFunc(sources, func(s Source) bool { return s.Name == name.Parsed }) {
 			return &setting.Error{Row: name.Row, Origin: name.Origin, Err: fmt.Errorf("there is no module %q", name.Parsed)}
 		}
 	}
@@ -171,7 +171,7 @@ func (r *reading) addFixedRoutes() error {
 
 // checkStatic refuses a folder that is missing, unless it is watched for or the app is only being built.
 func (r *reading) checkStatic(mount static.Mount) error {
-	if r.purpose < ToServe {
+	if r.purpose < toPack {
 		return nil
 	}
 	err := mount.Check()

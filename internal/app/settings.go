@@ -23,7 +23,7 @@ type Group []*setting.Row
 // flag of each command that takes the group, a variable, a key in runner.toml and a line of the reference.
 var (
 	// SourceSettings say what the app consists of.
-	SourceSettings = Group{ConfigFile.Row, Paths.Row, Manifest.Row, Static.Row, LockFile.Row, Locked.Row, FetchTimeout.Row}
+	SourceSettings = Group{ConfigFile.Row, Paths.Row, Manifest.Row, Static.Row, LockFile.Row, Locked.Row, FetchTimeout.Row, SealFile.Row}
 	// LimitSettings bound a guest. A build takes them too, so that it accepts the same modules as the server will.
 	LimitSettings = Group{
 		invoke.Timeout.Row, MaxBody.Row, invoke.MaxConcurrent.Row, invoke.OwnConcurrency.Row, guest.MaxMemory.Row, MaxStack.Row,
@@ -71,6 +71,10 @@ var (
 	LockFile = setting.Path(setting.Row{
 		Name: "lock-file", Places: setting.ForApp, Default: DefaultLockFile, Reloads: true,
 		Help: "keep the pins of modules in `FILE`",
+	})
+	SealFile = setting.Path(setting.Row{
+		Name: "seal", Places: setting.ForCommand,
+		Help: "serve the modules that `FILE` names by their hashes, from the cache alone; an image sets this",
 	})
 	Locked = setting.Switch(setting.Row{
 		Name: "locked", Places: setting.ForApp, Reloads: true,

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/runner/runner/aot"
+	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/app/lockfile"
 )
 
@@ -24,6 +25,8 @@ type Source struct {
 	Integrity string
 	// Download is set for a module that is not on this machine. Its Size is 0 if that is not known.
 	Download *lockfile.Pin
+	// Hash is set for a module of a sealed image, which has no file. Path is then its name.
+	Hash *cache.Hash
 	// Fetch, if set, writes the file when it is missing or differs from Integrity.
 	Fetch func(context.Context) error
 	// Err, if set, is why the module cannot be served.
@@ -42,6 +45,9 @@ func (s Source) String() string {
 func (s Source) Load(ctx context.Context, loader *aot.Loader) (*aot.Module, error) {
 	if s.Err != nil {
 		return nil, s.Err
+	}
+	if s.Hash != nil {
+		return loader.LoadCached(ctx, s.Name, *s.Hash)
 	}
 	if s.Fetch == nil && s.Integrity != "" && strings.Contains(s.Path, "://") {
 		return nil, fmt.Errorf("%s: must be downloaded from %s, which Config.Adjust has not seen to", s.Name, s.Path)

@@ -128,13 +128,17 @@ func (r *run) readApp(paths []string, purpose app.Purpose, mayUseScratch bool) (
 		return nil, err
 	}
 	r.adopt(a.Settings)
+	r.attachDownloads(a, mayUseScratch)
+	return a, nil
+}
+
+func (r *run) attachDownloads(a *app.App, mayUseScratch bool) {
 	sources, err := r.sourceStore()
 	if err != nil || r.bypassesCache() {
 		sources.Dir = ""
 	}
 	r.downloads = &download.Store{Sources: sources, MayUseScratch: mayUseScratch}
 	r.downloads.Attach(a)
-	return a, nil
 }
 
 // rereadApp reads the same app as it is now.
@@ -153,6 +157,14 @@ func (r *run) adopt(settings setting.Values) {
 	r.logsJSON = app.LogFormat.In(r.settings) == "json"
 	r.log = r.wording.Logger(r.plainLog())
 	slog.SetDefault(r.log) // Some packages log what concerns the whole process.
+}
+
+// onStandardError returns a copy of the run that prints its results as text, among its logs.
+func (r *run) onStandardError() *run {
+	copied, p := *r, *r.process
+	p.stdout = &output{to: r.stderr}
+	copied.process, copied.settings = &p, r.settings.Without(jsonOutput.Row)
+	return &copied
 }
 
 // plainLog returns the log before any setting is worded in it.

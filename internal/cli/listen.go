@@ -43,10 +43,17 @@ func (r *run) newFrontend() (*frontend, error) {
 	f.Protocols.SetHTTP1(true)
 	f.Protocols.SetHTTP2(true)
 	f.Protocols.SetUnencryptedHTTP2(true)
-	if (f.certFile == "") != (f.keyFile == "") {
-		return nil, usagef("%s and %s go together", mention.Setting(app.TLSCert.Name), mention.Setting(app.TLSKey.Name))
+	if err := r.checkCertificateFiles(); err != nil {
+		return nil, err
 	}
 	return f, f.loadCertificate()
+}
+
+func (r *run) checkCertificateFiles() error {
+	if (app.TLSCert.In(r.settings) == "") != (app.TLSKey.In(r.settings) == "") {
+		return usagef("%s and %s go together", mention.Setting(app.TLSCert.Name), mention.Setting(app.TLSKey.Name))
+	}
+	return nil
 }
 
 func (r *run) http2Config() *http.HTTP2Config {

@@ -23,7 +23,7 @@ func commands() []command {
 	return []command{
 		serveCommand(), checkCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(), sqlCommand(),
 		addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(),
-		bundleCommand(), certificatesCommand(), versionCommand(), completionCommand(),
+		imageCommand(), healthCommand(), bundleCommand(), certificatesCommand(), versionCommand(), completionCommand(),
 	}
 }
 

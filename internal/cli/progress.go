@@ -74,6 +74,7 @@ func (w barWriter) Write(p []byte) (int, error) {
 
 func (p *progress) wait() {
 	if p.bars != nil {
+		p.all.Abort(true) // After a failure it is not complete, and would be waited for.
 		p.bars.Wait()
 	}
 }

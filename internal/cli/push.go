@@ -61,16 +61,20 @@ func (r *run) pushModules(paths []string) error {
 	b := &batch{run: r, app: a, label: "pushing", options: aot.LoaderOptions{MaxSourceSize: r.maxSourceSize(), Logger: r.log}}
 	u := &uploader{artifacts: artifacts, signer: signer, transfers: make(chan struct{}, maxTransfers)}
 	// A module's parts go first, so that no node finds it without them.
-	b.then = func(keys []cache.Key, result *precompileJSON) (err error) {
+	b.then = func(_ *app.Module, _ *aot.Engine, code *aot.Module, result *precompileJSON) (err error) {
 		result.Status = "pushed"
-		for _, key := range keys {
+		for _, key := range keysOf(code) {
 			if result.Reference, err = u.upload(b.disk, key); err != nil {
 				return err
 			}
 		}
 		return nil
 	}
-	return b.compileAll()
+	engines, err := r.newEngines("", app.CPU.All(r.settings))
+	if err != nil {
+		return err
+	}
+	return b.compileAll(context.Background(), engines)
 }
 
 // An uploader sends each entry once, however many modules need it.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"log/slog"
 	"runtime/debug"
+	"strings"
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
@@ -11,7 +12,8 @@ import (
 	"github.com/runner/runner/internal/native/capi"
 )
 
-// version is set by scripts/release.sh. Otherwise Go's own record is used.
+// version is set by scripts/release.sh, as runner-release{v1.2.3}. In that form it can be found in the file of a program for
+// another architecture, which cannot be run to ask it. Without it, Go's own record is used.
 var version string
 
 func versionCommand() command {
@@ -28,7 +30,8 @@ func versionCommand() command {
 }
 
 func describeBuild() map[string]string {
-	own, engine := version, "bundled"
+	_, own, _ := strings.Cut(strings.TrimSuffix(version, "}"), "{")
+	engine := "bundled"
 	if info, ok := debug.ReadBuildInfo(); ok {
 		own = cmp.Or(own, info.Main.Version)
 	}

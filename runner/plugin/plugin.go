@@ -59,6 +59,12 @@ func Load(ctx context.Context, loader *aot.Loader, path string, config Config) (
 	p := newPlugin(path, settings)
 	log := p.wording.Logger(cmp.Or(config.Logger, slog.Default())).With("plugin", path)
 	if err == nil {
+		err = wasi.CheckFolders(settings, settings)
+	}
+	if err == nil {
+		err = wasi.MakeFolders(settings, settings)
+	}
+	if err == nil {
 		p.backends, err = services.Start(settings, wasi.Process{Log: log, Env: os.LookupEnv})
 	}
 	if err = errors.Join(imports.Check(), err); err != nil {

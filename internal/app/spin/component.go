@@ -27,6 +27,8 @@ type Component struct {
 	Source, Integrity string
 
 	origin setting.Origin
+	// table is the component's part of the manifest's document.
+	table map[string]any
 	// fixed are the settings that need no variable: the environment, stores and databases, and the executor.
 	fixed     setting.Values
 	variables map[string]template
@@ -42,6 +44,7 @@ func (m *Manifest) readComponent(name string, n tomldoc.Node) *Component {
 	n.Get("ai_models").Unsupported("language models", "")
 	n.Get("dependencies").Unsupported("dependencies", "; compose them into the component, such as with `wac plug`")
 	c := &Component{Name: name, origin: n.Origin(), variables: map[string]template{}, arguments: defaultArguments, files: readFiles(n, m.folder())}
+	c.table, _ = n.Value.(map[string]any)
 	c.readSource(n.Get("source").Required(), m.folder())
 	c.readLabels(n.Get("key_value_stores"), kv.Stores.Row)
 	c.readLabels(n.Get("sqlite_databases"), sql.Databases.Row)

@@ -115,6 +115,9 @@ type Source struct {
 	IsFolder bool
 	// Names are the files that were chosen below a folder.
 	Names []string
+	// destination is where the guest sees it. isPattern says that the guest sees the folder only if it has any of them.
+	destination string
+	isPattern   bool
 }
 
 // Files looks for the component's files. Spin copies them. runner reads them where they are, so it starts at once
@@ -156,7 +159,7 @@ func (s fileSelection) add(files *Files, m mount) error {
 	if err != nil {
 		return err
 	}
-	files.Sources = append(files.Sources, Source{Path: source})
+	files.Sources = append(files.Sources, Source{Path: source, destination: destination})
 	return files.Tree.Add(destination, filepath.Dir(target), filepath.Base(target))
 }
 
@@ -203,7 +206,7 @@ func (s fileSelection) addFolder(files *Files, source, destination string, filte
 			return 0, err
 		}
 	}
-	files.Sources = append(files.Sources, Source{Path: dir, IsFolder: true, Names: listing.Names})
+	files.Sources = append(files.Sources, Source{Path: dir, IsFolder: true, Names: listing.Names, destination: destination, isPattern: isWanted != nil})
 	return len(listing.Names), nil
 }
 

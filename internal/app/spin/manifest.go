@@ -34,6 +34,9 @@ type Manifest struct {
 	// Notices are for what is allowed and is probably a mistake.
 	Notices []string
 
+	// document is the whole manifest, and defined has every component, with a trigger or without.
+	document  map[string]any
+	defined   map[string]*Component
 	variables map[string]variable
 	info      appInfo
 }
@@ -80,7 +83,7 @@ func Parse(path string, text []byte) (*Manifest, error) {
 	if err != nil {
 		return nil, err
 	}
-	app := &Manifest{Path: path, variables: map[string]variable{}}
+	app := &Manifest{Path: path, document: top.Value.(map[string]any), variables: map[string]variable{}}
 	if checkVersion(top) {
 		top.Only("spin_manifest_version", "application", "variables", "trigger", "component")
 		app.readApplication(top.Get("application").Required())
@@ -125,6 +128,7 @@ func (m *Manifest) readApplication(n tomldoc.Node) {
 
 func (m *Manifest) readTriggers(top tomldoc.Node) {
 	defined := map[string]*Component{}
+	m.defined = defined
 	for _, n := range top.Get("component").Entries() {
 		if !componentName().MatchString(n.Key()) {
 			n.Refuse("%q is not a component's name such as api or user-api", n.Key())

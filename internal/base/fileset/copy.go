@@ -23,18 +23,55 @@ type Copy struct {
 	files   map[string]origin // by path
 }
 
-// An origin is a listed file's folder and its name there. It is zero for a file that the operator has named.
+// An origin is a listed file's folder and its name there. A file that the operator has named has only its path, as its name.
 type origin struct{ dir, name string }
 
 // AddFile adds a file that the operator has named. It may be a link to anywhere, and it must not vanish.
-func (c *Copy) AddFile(path string) { c.add(filepath.Clean(path), origin{}) }
+func (c *Copy) AddFile(path string) { c.AddFileAs(path, path) }
+
+// AddFileAs is [Copy.AddFile] for a file that gets another path in the copy.
+func (c *Copy) AddFileAs(to, path string) { c.add(filepath.Clean(to), origin{name: path}) }
 
 // AddFolder adds a folder with the files that [List] has found in it.
-func (c *Copy) AddFolder(dir string, names []string) {
-	c.folders = append(c.folders, filepath.Clean(dir))
+func (c *Copy) AddFolder(dir string, names []string) { c.AddFolderAs(dir, dir, names) }
+
+// AddFolderAs is [Copy.AddFolder] for a folder that gets another path in the copy.
+func (c *Copy) AddFolderAs(to, dir string, names []string) {
+	c.folders = append(c.folders, filepath.Clean(to))
 	for _, name := range names {
-		c.add(filepath.Join(dir, name), origin{dir, name})
+		c.add(filepath.Join(to, name), origin{dir, name})
 	}
+}
+
+// Folders returns the paths in the copy of the folders that were added.
+func (c *Copy) Folders() []string { return c.folders }
+
+// Files returns the path in the copy of each file, in order.
+func (c *Copy) Files() []string { return slices.Sorted(maps.Keys(c.files)) }
+
+// Origin returns where a file of the copy comes from.
+func (c *Copy) Origin(path string) string {
+	return filepath.Join(c.files[path].dir, c.files[path].name)
+}
+
+// Open opens the regular file that has this path in the copy. It returns nil for a listed file that has vanished since.
+func (c *Copy) Open(path string) (file *os.File, info os.FileInfo, err error) {
+	if from := c.files[path]; from.dir == "" {
+		file, err = os.OpenFile(from.name, openFlags, 0)
+	} else if file, err = Open(from.dir, from.name); IsAbsent(err) {
+		return nil, nil, nil
+	}
+	if err != nil {
+		return nil, nil, about(c.Origin(path), err)
+	}
+	if info, err = file.Stat(); err == nil && !info.Mode().IsRegular() {
+		err = errNotAFile
+	}
+	if err != nil {
+		_ = file.Close()
+		return nil, nil, about(c.Origin(path), err)
+	}
+	return file, info, nil
 }
 
 func (c *Copy) add(path string, from origin) {
@@ -47,7 +84,7 @@ func (c *Copy) add(path string, from origin) {
 // Write makes the folder to, which must not exist, and fills it. All that it writes is readable by everyone.
 // If it fails, it removes the folder again.
 func (c *Copy) Write(to string) (err error) {
-	paths := slices.Sorted(maps.Keys(c.files))
+	paths := c.Files()
 	for _, path := range slices.Concat(c.folders, paths) {
 		if !filepath.IsLocal(path) {
 			return fmt.Errorf("%s: is not below the working folder, so an image cannot have it at that path", path)
@@ -70,31 +107,19 @@ func (c *Copy) Write(to string) (err error) {
 		}
 	}
 	for _, path := range paths {
-		if err := copyFile(filepath.Join(to, path), path, c.files[path]); err != nil {
+		if err := c.copyFile(filepath.Join(to, path), path); err != nil {
 			return err
 		}
 	}
 	return os.Chmod(to, 0o755) // The umask may have taken some of it away.
 }
 
-func copyFile(to, path string, from origin) (err error) {
-	var source *os.File
-	if from == (origin{}) {
-		source, err = os.OpenFile(path, openFlags, 0)
-	} else if source, err = Open(from.dir, from.name); IsAbsent(err) {
-		return nil // It has vanished since it was listed.
-	}
-	if err != nil {
-		return about(path, err)
+func (c *Copy) copyFile(to, path string) error {
+	source, info, err := c.Open(path)
+	if source == nil {
+		return err
 	}
 	defer source.Close()
-	info, err := source.Stat()
-	if err == nil && !info.Mode().IsRegular() {
-		err = errNotAFile
-	}
-	if err != nil {
-		return about(path, err)
-	}
 	if err := atomicfile.MakeFolders(filepath.Dir(to), false); err != nil {
 		return err
 	}

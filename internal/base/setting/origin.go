@@ -79,6 +79,9 @@ type misspelling struct{ error }
 // Misspelled marks an error of a setting with [Row.OnServer] as a fault in its text, so that it is reported with its line.
 func Misspelled(err error) error { return misspelling{err} }
 
+// IsMisspelled reports whether an error is in the text of a value, and would be one on any machine.
+func IsMisspelled(err error) bool { return is[misspelling](err) }
+
 func is[E error](err error) bool {
 	_, is := errors.AsType[E](err)
 	return is

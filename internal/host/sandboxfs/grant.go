@@ -3,6 +3,7 @@ package sandboxfs
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/runner/runner/internal/base/lazy"
@@ -28,7 +29,8 @@ func isFolder(path string) bool {
 	return err == nil && info.IsDir()
 }
 
-// ParseGrant reads HOST[::GUEST][::ro], and takes Docker's :ro too. A relative HOST is taken from base.
+// ParseGrant reads HOST[::GUEST][::ro], and takes Docker's :ro too. A relative HOST is taken from base. The folder need
+// not exist yet.
 func ParseGrant(text, base string) (Grant, error) {
 	paths, readOnly := strings.CutSuffix(text, "::ro")
 	if !readOnly && !isFolder(setting.From(base, text)) {
@@ -38,17 +40,28 @@ func ParseGrant(text, base string) (Grant, error) {
 	if !mapped {
 		guest = host
 	}
-	misspelled := fmt.Errorf("%q is not HOST::GUEST or HOST::GUEST::ro", text)
+	misspelled := setting.Misspelled(fmt.Errorf("%q is not HOST::GUEST or HOST::GUEST::ro", text))
 	switch {
 	case host == "" || guest == "" || strings.Contains(guest, "::"):
 		return Grant{}, misspelled
 	case mapped && (mountOptions().MatchString(guest) || strings.EqualFold(guest, "ro") && guest != "ro" || strings.EqualFold(guest, "readonly")):
 		return Grant{}, misspelled
-	case isFolder(setting.From(base, host)):
-		return Grant{Host: setting.From(base, host), Guest: guest, ReadOnly: readOnly}, nil
 	}
-	if before, _, found := strings.Cut(host, ":"); found && isFolder(setting.From(base, before)) {
+	if before, _, found := strings.Cut(host, ":"); found && !isFolder(setting.From(base, host)) && isFolder(setting.From(base, before)) {
 		return Grant{}, fmt.Errorf("%w; the colons are double", misspelled)
 	}
-	return Grant{}, fmt.Errorf("%s: no such folder to grant", setting.From(base, host))
+	return Grant{Host: setting.From(base, host), Guest: guest, ReadOnly: readOnly}, nil
+}
+
+// Exists reports whether the granted folder is there.
+func (g Grant) Exists() bool { return g.Tree != nil || isFolder(g.Host) }
+
+// PathIn returns the folder's path from another, if it is that folder or is below it.
+func (g Grant) PathIn(folder string) (path string, isInside bool) {
+	host, hostErr := filepath.Abs(g.Host)
+	folder, err := filepath.Abs(folder)
+	if err == nil {
+		path, err = filepath.Rel(folder, host)
+	}
+	return path, g.Tree == nil && err == nil && hostErr == nil && filepath.IsLocal(path)
 }

@@ -2,12 +2,15 @@ package wasi
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
+	"os"
 	"strings"
 
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/host/sandboxfs"
 	"github.com/runner/runner/internal/network/exchange"
+	"github.com/runner/runner/internal/store/sqlite"
 )
 
 // The settings that WASI itself has. Within one source, a variable of Env wins over one of PassEnv, and that over one of
@@ -75,4 +78,34 @@ type Chainer interface {
 // NewGrants returns the variables and folders that a module's settings give.
 func NewGrants(module setting.Values) *Grants {
 	return &Grants{Env: setting.Merge(module, EnvFile, PassEnv, Env), Dirs: Dir.All(module)}
+}
+
+// isMadeAtStart reports whether runner makes a granted folder itself. That is so for a writable one in the data folder, which
+// is empty on a fresh volume.
+func isMadeAtStart(dir sandboxfs.Grant, app setting.Values) bool {
+	_, isInData := dir.PathIn(sqlite.DataDir.In(app))
+	return isInData && !dir.ReadOnly
+}
+
+// CheckFolders refuses the first folder among values that is missing and that [MakeFolders] will not make. app has the
+// settings of the app as a whole.
+func CheckFolders(values, app setting.Values) error {
+	for _, value := range values.Of(Dir.Row) {
+		if dir := value.Parsed.(sandboxfs.Grant); !dir.Exists() && !isMadeAtStart(dir, app) {
+			return &setting.Error{Row: Dir.Row, Origin: value.Origin, Err: fmt.Errorf("%s: no such folder to grant", dir.Host)}
+		}
+	}
+	return nil
+}
+
+// MakeFolders makes the writable folders that a module is granted in the data folder, unless they exist.
+func MakeFolders(module, app setting.Values) error {
+	for _, dir := range Dir.All(module) {
+		if isMadeAtStart(dir, app) && !dir.Exists() {
+			if err := os.MkdirAll(dir.Host, 0o770); err != nil {
+				return fmt.Errorf("%s: the granted folder cannot be made: %w", dir.Host, err)
+			}
+		}
+	}
+	return nil
 }

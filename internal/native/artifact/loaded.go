@@ -2,6 +2,7 @@ package artifact
 
 import (
 	"context"
+
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/native/capi"
 	"github.com/runner/runner/internal/wasm/component"
@@ -18,15 +19,18 @@ type Loaded struct {
 	Core     *capi.Module
 	LinkPlan *component.Plan
 	Program  *capi.Program
+	// UsualKey is its key in a cache that no other release shares. In one that does, an entry may have another name.
+	UsualKey cache.Key
 	// PartsUsed says where its parts came from.
 	PartsUsed []PartUse
 }
 
 // A PartUse is a part as one load found it.
 type PartUse struct {
-	Key      cache.Key
-	Size     int64
-	Compiled bool
+	// Key is where this cache has it, and UsualKey is as for [Loaded].
+	Key, UsualKey cache.Key
+	Size          int64
+	Compiled      bool
 }
 
 // A Holder is embedded in aot.Module, to carry its [Loaded] code where only [Of] can reach it.

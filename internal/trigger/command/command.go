@@ -40,6 +40,9 @@ func Run(o Options) (exitCode int, _ invoke.Result, _ error) {
 	m := o.App.Modules[0]
 	log := m.Wording().Logger(o.Log)
 	backends, err := services.Start(o.App.Settings, wasi.Process{Log: log, Env: o.Env})
+	if err == nil {
+		err = o.App.MakeFolders()
+	}
 	if err != nil {
 		return 0, invoke.Result{}, err
 	}

@@ -78,6 +78,9 @@ func (s *Server) reload(purpose app.Purpose, which reach) (loaded <-chan struct{
 	if err == nil {
 		err = s.checkFiles(next)
 	}
+	if err == nil {
+		err = next.MakeFolders()
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%w (the earlier modules, files and settings stay live)", s.wording().Error(err))
 	}

@@ -95,7 +95,10 @@ func New(ctx context.Context, first *app.App, options Options) (*Server, error) 
 	s.log = s.wording().Logger(options.Log)
 	var err error
 	s.backends, err = services.Start(settings, wasi.Process{Log: s.log, Env: options.Env})
-	if err = errors.Join(err, options.Imports.Check()); err != nil {
+	if err = errors.Join(err, options.Imports.Check()); err == nil {
+		err = first.MakeFolders()
+	}
+	if err != nil {
 		return nil, err
 	}
 	concurrency := invoke.MaxConcurrent.In(settings)
