@@ -81,7 +81,7 @@ func (run *Run) conclude(status int, err error) Result {
 	}
 	result := Result{Module: run.Module, Status: StatusOf(err), Err: err, Backtrace: backtraceOf(err), Trapped: run.countTrap(err), Refused: lacking != ""}
 	switch {
-	case run.Log == nil:
+	case run.Log == nil, result.Refused && run.runtime.refusals == nil:
 	case result.Refused:
 		run.runtime.refusals.Warn("request refused; see "+mention.Setting(MaxConcurrent.Name)+" and "+mention.Setting(QueueTimeout.Name),
 			"module", run.Module, "request", run.ID, "lacking", lacking, "cause", Clip(err.Error()))
@@ -99,7 +99,9 @@ func (run *Run) conclude(status int, err error) Result {
 // unless that was for its time.
 func (run *Run) noteLateFailure(err error) {
 	if err != nil && run.Trigger.Context().Err() == nil || errors.Is(err, ErrTimeout) {
-		run.Log.Warn("the guest failed after its response", run.attributesOf(err)...)
+		if run.Log != nil {
+			run.Log.Warn("the guest failed after its response", run.attributesOf(err)...)
+		}
 		run.countTrap(err)
 	}
 }
