@@ -31,13 +31,13 @@ type Options struct {
 // A Guest is a module that can answer requests. It is safe for concurrent use.
 type Guest struct {
 	checked
-	linker  *capi.Linker // for a guest without a plan
+	linker  *capi.Linker // for a core module that has only preview 1, and so no plan
 	options Options
 	log     *wasi.Log
 	// claims are those of a request, and warmClaims those of an instance that waits for one.
 	claims, warmClaims []admission.Claim
 	warm               warmInstances
-	// startsLate says that instances cannot be made ahead of their request.
+	// startsLate says that instances cannot be made ahead of their request; see [Guest.Prepare].
 	startsLate atomic.Bool
 	// pages has a profile for each of the plan's memories, if prefaulting pays.
 	pages []prefault.Profile

@@ -39,7 +39,7 @@ func (in *instance) CallCore(id int, memory []byte, args []uint64) uint32 {
 
 var preview1 = sync.OnceValue(func() *capi.Definitions { return &capi.Definitions{Funcs: p1.Imports()} })
 
-// newLinker returns one for a core module. Those without stubs share theirs.
+// newLinker returns the linker for a core module. All modules without stubs share one.
 func (c checked) newLinker() (*capi.Linker, error) {
 	if c.stubs == nil {
 		return c.Engine.Linker(preview1())

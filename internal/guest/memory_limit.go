@@ -29,7 +29,7 @@ func (in *instance) blameMemory(c checked, failure error) error {
 	return failure
 }
 
-// warnOfMemory is for a guest that has run into the limit and has returned all the same.
+// warnOfMemory logs a warning if the guest has run into the limit and has returned all the same.
 func (in *instance) warnOfMemory(c checked) {
 	if c.budget.MemoryBytes >= 0 && (in.core.WasRefusedMemory() || !capi.Linked().Patched && in.ComplainedOfMemory()) {
 		in.Warn("the guest was short of memory", "cause", "it reached "+c.memoryAdvice())

@@ -88,7 +88,7 @@ type PluginInstance struct {
 	guest *Guest
 }
 
-// NewInstance returns one that has yet to be started. Ending ctx stops it for good, and stop must end ctx.
+// NewInstance returns an instance that has yet to be started. Ending ctx stops it for good, and stop must end ctx.
 // callBytes bounds what it may pass to the host in one call.
 func (p *Plugin) NewInstance(ctx context.Context, stop context.CancelCauseFunc, callBytes int) *PluginInstance {
 	g := p.guest
@@ -105,7 +105,7 @@ func (in *PluginInstance) Explain(failure error) error {
 	return in.blameMemory(in.guest.checked, failure)
 }
 
-// Free must be called once, when the instance is not running.
+// Free closes the instance. It must be called once, when the instance is not running.
 func (in *PluginInstance) Free() {
 	in.EndCall()
 	in.close()

@@ -70,7 +70,7 @@ func (w *warmInstance) keep(s *handler) {
 	}
 }
 
-// close frees the instance first, so that its slots are free when the gate gives them away.
+// close frees the instance and then gives up its ticket, so that its slots are free when the gate gives them away.
 func (w *warmInstance) close(s *handler) {
 	s.close()
 	admission.Process.Leave(&w.ticket)
@@ -108,7 +108,8 @@ func (list *warmInstances) expire() {
 	}
 }
 
-// closeWhere may still be at work when the guest's code is closed. An instance keeps what it needs of that.
+// closeWhere frees the idle instances that match. It may still be at work when the guest's code is closed, which is safe
+// because an instance keeps alive what it needs of that code.
 func (list *warmInstances) closeWhere(matches func(*warmInstance) bool) {
 	var closing []*warmInstance
 	list.mu.Lock()

@@ -1,4 +1,3 @@
-// Package link checks a guest's imports and entry points against all versions of WASI.
 package link
 
 import (

@@ -1,4 +1,3 @@
-// Package p1 is WASI preview 1, for core modules, as commands and as CGI scripts.
 package p1
 
 import (
@@ -40,7 +39,7 @@ func errnoOf(err error) errno {
 	return errno(wasi.Errno(err))
 }
 
-// A Script is the state of a core module.
+// A Script is the state of one instance of a core module. It is used only on its guest's goroutine.
 type Script struct {
 	*wasi.Host
 	arguments, env []string
@@ -131,7 +130,7 @@ func Imports() (imports []component.CoreImport) {
 // Call answers a call to one of [Imports].
 func (s *Script) Call(id int, memory []byte, args []uint64) uint32 {
 	result := funcs()[id].run(call{s, memory, args})
-	if result == errnoReadOnly && s.Exchange == nil { // Commands are written for wasmtime's answer.
+	if result == errnoReadOnly && s.Exchange == nil { // A command gets the errno that wasmtime gives, since it may test for that.
 		result = errnoNotPermitted
 	}
 	return uint32(result)

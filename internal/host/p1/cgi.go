@@ -68,7 +68,8 @@ func RunCGI(h *wasi.Host, run func(wasi.CGIStreams) error) error {
 	return nil
 }
 
-// readUnsized runs before any guest call that could catch a trap.
+// readUnsized reads a whole body into memory, and charges for it. It returns a trap as an error, because it runs before
+// the guest has been called, where nothing else would catch one.
 func readUnsized(source exchange.Source, charge *exchange.Charge) (body []byte, err error) {
 	defer abi.Catch(&err)
 	for len(body) <= maxUnsizedBody {

@@ -54,7 +54,7 @@ func pathFuncs() []preview1Func {
 func (c call) path(arg int) string {
 	path := c.bytes(arg)
 	if len(path) > maxPath {
-		return strings.Repeat("x", maxPath) // No file has that name, and the system says why.
+		return strings.Repeat("x", maxPath) // This fails as too long, like the real path would.
 	}
 	return string(path)
 }

@@ -26,7 +26,7 @@ type Pollable struct {
 	wasi.Wait
 }
 
-// Release is called when the guest gives it up.
+// Release is called when the guest gives the pollable up. Its parent may then be dropped.
 func (p *Pollable) Release() {
 	if p.parent != nil {
 		p.parent.children--

@@ -1,4 +1,3 @@
-// Package p2 is WASI 0.2, one interface to a file.
 package p2
 
 import (

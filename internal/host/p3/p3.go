@@ -1,5 +1,3 @@
-// Package p3 is WASI 0.3, one interface to a file. Nothing in it blocks: what has
-// to wait is a job of the guest's store, so a guest that waits holds no thread.
 package p3
 
 import (

@@ -58,7 +58,7 @@ func (r *request) closeRequest() {
 	}
 }
 
-// NewHost returns a host for requests. Until Serve, its guest may only start.
+// NewHost returns a host for requests. Before [Host.Serve], its guest may run its start functions, but a host call traps.
 func NewHost(grants *Grants) *Host {
 	h := &Host{Waiter: exchange.NewWaiter(), Grants: grants, limits: &requestLimits}
 	h.records, h.leftovers = h.Budget.Overhead(), h.Budget.Overhead()

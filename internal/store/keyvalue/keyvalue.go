@@ -1,4 +1,3 @@
-// Package keyvalue keeps guests' state: in a file, in Redis or in memory.
 package keyvalue
 
 import (

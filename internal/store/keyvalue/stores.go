@@ -25,7 +25,7 @@ type Stores struct {
 	all      *lifecycle.Set[location, *Checked]
 }
 
-// NewStores touches nothing yet. A zero argument means the default, and a negative maxSize no limit.
+// NewStores returns a set of stores, and opens none yet. A zero argument means the default, and a negative maxSize no limit.
 func NewStores(folder string, maxSize int64, log *slog.Logger) *Stores {
 	s := &Stores{Env: os.LookupEnv, folder: cmp.Or(folder, sqlite.DefaultFolder), maxSize: cmp.Or(maxSize, DefaultMaxSize), log: log}
 	s.all = lifecycle.NewSet(s.newStore)

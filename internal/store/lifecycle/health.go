@@ -32,17 +32,18 @@ type Health struct {
 	cancelProbe context.CancelFunc
 }
 
-// An outage that has failed only writes, as on a full disk, is not ended by a read.
+// An outage is a time in which a store fails. If it began with a write, as on a full disk, only a write can end it.
+// Its end is logged only if its beginning was.
 type outage struct {
 	ofWrites, logged bool
 }
 
-// NewHealth takes what the log is to call the store, such as "the database".
+// NewHealth returns the health of a store that has yet to open. subject is what the log calls it, such as "the database".
 func NewHealth(kind, name, subject string, log *slog.Logger) *Health {
 	return &Health{Kind: kind, Name: name, subject: subject, log: log, Warnings: ratelog.New(log)}
 }
 
-// Worked notes a call that has succeeded.
+// Worked notes a call that has succeeded, which may end an outage.
 func (h *Health) Worked(isWrite bool) {
 	if current := h.current.Load(); current != nil && (isWrite || !current.ofWrites) && h.current.CompareAndSwap(current, nil) && current.logged {
 		h.log.Info(h.subject + " works again")

@@ -48,7 +48,7 @@ type outcome struct {
 	keepsState, holdsWriteLock bool
 }
 
-// Connect touches nothing yet.
+// Connect returns a guest's connection. It opens no file until its first statement.
 func (d *Database) Connect() *Connection { return &Connection{database: d} }
 
 // LastRowID returns the id of the last row that the connection has inserted.

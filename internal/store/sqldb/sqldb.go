@@ -1,4 +1,3 @@
-// Package sqldb keeps guests' SQL databases, each a plain SQLite file in WAL mode.
 package sqldb
 
 import (
@@ -54,7 +53,8 @@ type Databases struct {
 	maxMemory int64
 }
 
-// NewDatabases touches nothing yet. A zero argument means the default, and a negative maxSize no limit.
+// NewDatabases returns the databases of a folder, and opens none yet. A zero argument means the default, and a negative
+// maxSize no limit.
 func NewDatabases(folder string, maxSize int64, log *slog.Logger) *Databases {
 	all := &Databases{maxMemory: DefaultMaxMemory}
 	all.Set = lifecycle.NewSet(func(name Name) *Database {
@@ -81,5 +81,5 @@ func (all *Databases) LimitMemory(limit int64) error {
 	return CheckMaxMemory(all.maxMemory)
 }
 
-// Open cannot fail, because a database is made when it is first used.
+// Open returns the database of a name. It cannot fail, because a database is made when it is first used.
 func (all *Databases) Open(name Name) *Database { return all.Get(name) }

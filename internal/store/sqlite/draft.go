@@ -103,7 +103,7 @@ func (d Draft) Discard() {
 	}
 }
 
-// Sync must come before Publish. It is apart because it can take long.
+// Sync makes the draft durable, and must come before Publish. It is a step of its own because it can take long.
 func (d Draft) Sync() error { return Sync(d.Path) }
 
 // Publish renames the draft, so that a crash leaves either it or what was at path.

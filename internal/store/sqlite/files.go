@@ -45,7 +45,7 @@ type Stamp struct {
 	Size, modified int64
 }
 
-// StampOf follows symbolic links. A file that is absent is no error.
+// StampOf returns the stamp of the file at path, following symbolic links. A file that is absent is no error.
 func StampOf(path string) (Stamp, error) {
 	var info unix.Stat_t
 	switch err := unix.Stat(path, &info); {
@@ -130,7 +130,8 @@ func CreateIndex(path string) error {
 	return file.Close()
 }
 
-// RemoveLog is for a write-ahead log that was written for another file than the one now at path. SQLite would mix the two.
+// RemoveLog removes the write-ahead log beside path, and its index. Use it when the log was written for another file than
+// the one now at path, because SQLite would mix the two.
 func RemoveLog(path string) error {
 	for _, suffix := range []string{LogSuffix, IndexSuffix} {
 		if err := os.Remove(path + suffix); err != nil && !errors.Is(err, fs.ErrNotExist) {

@@ -216,7 +216,7 @@ func (c *Conn) Query(sql string, row func(*sqlite3.Stmt) error, parameters ...an
 	return err
 }
 
-// Bind takes int64, float64, string, []byte and nil.
+// Bind gives a statement all of its parameters. Each is an int64, a float64, a string, a []byte or nil.
 func Bind(statement *sqlite3.Stmt, parameters []any) (err error) {
 	if wanted := statement.BindCount(); wanted != len(parameters) {
 		return fmt.Errorf("%w: the statement has %d parameters, and %d were given", sqlite3.RANGE, wanted, len(parameters))

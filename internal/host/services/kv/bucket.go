@@ -33,7 +33,8 @@ func (b *bucket) Drop() { b.moveTo(0, "") }
 
 func (*bucket) ResourceType() uint32 { return typeBucket }
 
-// open denies a store that does not exist too, so that a guest cannot tell what others have.
+// open returns a handle to a granted store. Any other name is denied, whether or not such a store exists, so that a guest
+// cannot tell what others have.
 func open(h *wasi.Host, name string) (*bucket, error) {
 	name = cmp.Or(name, keyvalue.DefaultName)
 	granted := wasi.GrantOf[*grant](h)

@@ -26,7 +26,7 @@ func atomics() []wasi.Interface {
 	}}
 }
 
-// increment takes the first draft's unsigned numbers for their bits.
+// increment adds to a number. The first draft's numbers are unsigned, and count as the signed ones with the same bits.
 func increment[Number int64 | uint64](h *wasi.Host, b *bucket, key string, delta Number) (Number, error) {
 	sum, err := wait[storeError](h, operation[int64]{run: func(ctx context.Context) (int64, error) { return b.Increment(ctx, key, int64(delta)) }})
 	return Number(sum), err

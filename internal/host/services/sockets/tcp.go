@@ -68,7 +68,7 @@ type dialResult struct {
 	err  error
 }
 
-// newSocket is denied to a guest that has no rule for sockets at all.
+// newSocket returns an unconnected socket, unless the guest has no rule for sockets at all or has too many open.
 func newSocket(h *wasi.Host, family addressFamily) (*tcpSocket, error) {
 	if !outbound.AllowsTCP(wasi.GrantOf[grant](h).rules) {
 		return nil, failureReporter(h)("", outbound.ErrDenied)

@@ -99,7 +99,8 @@ func (*connection) ResourceType() uint32 { return typeSQLConnection }
 
 func (c *connection) Drop() { c.Reset() }
 
-// connect denies a database that does not exist too, so that a guest cannot tell what others have.
+// connect returns a handle to a granted database. Any other name is denied, whether or not such a database exists, so that
+// a guest cannot tell what others have.
 func connect(h *wasi.Host, label string) (*connection, error) {
 	name := sqldb.Name(cmp.Or(label, sqldb.DefaultName))
 	granted := wasi.GrantOf[*grant](h)
