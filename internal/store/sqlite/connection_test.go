@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ncruces/go-sqlite3"
 )
@@ -90,7 +91,8 @@ func TestAStatementThatIgnoresItsInterruptIsAborted(t *testing.T) {
 	ctx, cancel := context.WithCancelCause(t.Context())
 	err := conn.DoUntrusted(ctx, func() error {
 		cancel(cause)
-		for t.Context().Err() == nil { // This reads the connection's memory, and never looks for an interrupt.
+		// This reads the connection's memory, and never looks for an interrupt.
+		for begin := time.Now(); time.Since(begin) < time.Minute; {
 			conn.GetAutocommit()
 		}
 		return nil

@@ -130,7 +130,7 @@ func TestRowsNeedRoomInTheBudget(t *testing.T) {
 	}
 }
 
-func TestAsyncRowsStayChargedUntilTheyAreRead(t *testing.T) {
+func TestAsyncRowsStayChargedUntilTheirStreamEnds(t *testing.T) {
 	t.Parallel()
 	h, c := newConnection(t)
 	if got := wasitest.Finish(h, executeAsync(h, c, "SELECT nonsense", nil).Poll); !got.Failed || got.Err.Case != "io" || h.Budget.Used() != 0 {
@@ -139,5 +139,9 @@ func TestAsyncRowsStayChargedUntilTheyAreRead(t *testing.T) {
 	got := wasitest.Finish(h, executeAsync(h, c, "SELECT zeroblob(5000) b", nil).Poll)
 	if fmt.Sprint(got.Value.Columns) != "[b]" || h.Budget.Used() < 5000 {
 		t.Errorf("got %v, with %d bytes charged", got, h.Budget.Used())
+	}
+	got.Value.Rows.Drop()
+	if err := h.Store.Continue(func() bool { return h.Budget.Used() == 0 }, false); err != nil || h.Budget.Used() != 0 {
+		t.Errorf("after a drop: got %v, with %d bytes charged", err, h.Budget.Used())
 	}
 }
