@@ -2,7 +2,7 @@
 # Installs and builds what one of the larger test suites needs, and runs it. With --prepare it does not run it.
 #   patched     the usual tests on the patched engine, with each package's coverage
 #   toolchains  JavaScript, Python, Rust and Go guests, and the comparison with wasmtime serve
-#   container   the image, the tutorial, arm64 and real mounts; needs root
+#   container   images under runc and buildah, the tutorial, arm64 and real mounts; needs root
 #   fleet       a real OCI registry, Redis, PostgreSQL and sqlite3, and the Kubernetes manifests
 #   release     the archive, go install from a clone of HEAD, and embedding
 # shellcheck source=scripts/tools.sh
@@ -25,7 +25,7 @@ toolchains)
   need_debian linux-perf chromium
   ;;
 container)
-  need_debian qemu-user buildah curl
+  need_debian qemu-user buildah curl skopeo umoci runc docker-registry apache2-utils
   for_arm=$(scripts/build-engine.sh arm64 dev)
   # This one only answers a few requests under an emulator, and compiles much sooner without inlining.
   GOFLAGS="$(go env GOFLAGS) -gcflags=all=-l" static_runner bin/runner-arm64 arm64 "$for_arm"

@@ -1,6 +1,6 @@
-# Serves the modules that runner.lock pins, with signed artifacts from a registry.
-# Before applying it, set the image and the repository, and create the ConfigMap:
-#   kubectl create configmap runner --from-file=runner.lock --from-file=runner.toml --from-file=runner.pub
+# Serves an image that `runner image` has built. Before applying it, set the image to what that command prints:
+#   image=$(runner image --push oci://registry.example.com/team/shop:1)
+#   kubectl set image --local -f deployment.yaml -o yaml runner="$image" | kubectl apply -f - -f service.yaml
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -26,30 +26,19 @@ spec:
           type: RuntimeDefault
       containers:
         - name: runner
-          image: registry.example.com/team/runner:1.0.0
-          workingDir: /etc/runner
+          # With a digest, every node runs the same code even if the tag moves.
+          image: registry.example.com/team/shop:1@sha256:0000000000000000000000000000000000000000000000000000000000000000
           args:
             - serve
-            - --locked
-            # Named, so that a ConfigMap without it stops the rollout. It may be empty.
-            - --config=runner.toml
-            - --addr=:8080
+            - --require-cached
             - --metrics-addr=:9090
             # pprof has no authentication. Reach it with kubectl port-forward.
             - --admin-addr=127.0.0.1:9091
-            # Half of the memory limit is for compiling. The other half holds this many guests,
-            # each with its memory and up to 64 MiB of headers and bodies.
+            # Half of the memory limit holds this many guests, each with its memory and up to 64 MiB of headers and bodies.
             - --max-concurrent=16
             - --max-memory=64MiB
-            # Everyone can write to an emptyDir, so the cache is a folder inside it.
-            - --cache-dir=/var/cache/runner/aot
-            - --remote-cache=oci://registry.example.com/team/cache
-            - --trust=runner.pub
             - --drain-timeout=30s
             - --log-format=json
-          env:
-            - name: DOCKER_CONFIG
-              value: /etc/docker
           ports:
             - name: http
               containerPort: 8080
@@ -80,26 +69,3 @@ spec:
             allowPrivilegeEscalation: false
             capabilities:
               drop: [ALL]
-          volumeMounts:
-            - name: settings
-              mountPath: /etc/runner
-              readOnly: true
-            - name: credentials
-              mountPath: /etc/docker
-              readOnly: true
-            - name: cache
-              mountPath: /var/cache/runner
-      volumes:
-        - name: settings
-          configMap:
-            name: runner
-        - name: credentials
-          secret:
-            secretName: registry-credentials
-            optional: true
-            items:
-              - key: .dockerconfigjson
-                path: config.json
-        - name: cache
-          emptyDir:
-            sizeLimit: 2Gi

@@ -34,8 +34,21 @@ func decode[T any](t *testing.T, name string) *T {
 	return any(object).(*T)
 }
 
-func TestManifests(t *testing.T) {
-	deployment, service := decode[appsv1.Deployment](t, "deployment.yaml"), decode[corev1.Service](t, "service.yaml")
+func TestTheImageIsNamedByItsDigest(t *testing.T) {
+	if container := check(t, "deployment.yaml"); !strings.Contains(container.Image, "@sha256:") {
+		t.Errorf("the image is %s", container.Image)
+	}
+}
+
+func TestAPodOnARemoteCacheNeedsItsSettings(t *testing.T) {
+	if container := check(t, "remote-cache/deployment.yaml"); !slices.Contains(container.Args, "--config=runner.toml") {
+		t.Errorf("the arguments are %s", container.Args)
+	}
+}
+
+// check tests what holds of every Deployment, and returns its container.
+func check(t *testing.T, name string) corev1.Container {
+	deployment, service := decode[appsv1.Deployment](t, name), decode[corev1.Service](t, "service.yaml")
 	pod := deployment.Spec.Template.Spec
 	container := pod.Containers[0]
 	flags := map[string]string{}
@@ -58,7 +71,6 @@ func TestManifests(t *testing.T) {
 		"is probed on its port":          hasPort(container.ReadinessProbe.HTTPGet.Port.StrVal) && hasPort(container.LivenessProbe.HTTPGet.Port.StrVal),
 		"has memory for its guests":      guests > 0 && guests*(each.Value()+heldByTheHost) <= container.Resources.Limits.Memory().Value()/2,
 		"keeps pprof to itself":          strings.HasPrefix(flags["--admin-addr"], "127.0.0.1:"),
-		"needs its runner.toml":          flags["--config"] == "runner.toml",
 		"is selected":                    deployment.Spec.Selector.MatchLabels["app"] == label && service.Spec.Selector["app"] == label,
 		"is reached by the service":      hasPort(service.Spec.Ports[0].TargetPort.StrVal),
 	} {
@@ -66,4 +78,5 @@ func TestManifests(t *testing.T) {
 			t.Errorf("it is not true that the pod %s", claim)
 		}
 	}
+	return container
 }

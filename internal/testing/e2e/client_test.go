@@ -27,7 +27,13 @@ func (p *project) listen(args ...string) *server {
 	// A test's own flag, variable or runner.toml overrides this one.
 	patient := *p
 	patient.env = append([]string{"RUNNER_TIMEOUT=" + patience.String()}, p.env...)
-	s := &server{process: patient.start("", append(args, "--addr", "127.0.0.1:0")...), client: newClient()}
+	return p.listening(patient.start("", append(args, "--addr", "127.0.0.1:0")...))
+}
+
+// listening waits until a server that has been started says where it listens.
+func (p *project) listening(started *process) *server {
+	p.Helper()
+	s := &server{process: started, client: newClient()}
 	p.Cleanup(s.client.CloseIdleConnections)
 	s.until("it listens", func() bool { return listening.MatchString(s.stdout.String()) })
 	s.url = listening.FindStringSubmatch(s.stdout.String())[1]

@@ -26,12 +26,14 @@ type image struct {
 	config    ocispec.Image
 	container string
 	root      string
+	// log is what the last build printed.
+	log string
 }
 
 func newImage(t *testing.T) *image {
 	p := newProject(t)
 	p.launcher = []string{"buildah", "--storage-driver=vfs", "--root", p.path("storage"), "--runroot", p.path("state")}
-	p.env = append(p.env, "BUILDAH_ISOLATION=chroot")
+	p.env = append(p.env, "BUILDAH_ISOLATION=chroot", "TMPDIR="+p.dir) // It keeps cache mounts there.
 	must(os.Chmod(p.copy("context/runner", repository+"/bin/runner-static"), 0o755))
 	p.copy("context/Dockerfile", repository+"/Dockerfile")
 	p.copy("context/modules/hello.wasm", hello)
@@ -46,7 +48,7 @@ func (i *image) tryBuild(code int, args ...string) *process {
 
 func (i *image) build(args ...string) *image {
 	i.Helper()
-	i.tryBuild(0, args...)
+	i.log = i.tryBuild(0, args...).output()
 	var inspected struct{ OCIv1 ocispec.Image }
 	must(json.Unmarshal([]byte(i.run(0, "inspect", "--type=image", "app").stdout.String()), &inspected))
 	i.config = inspected.OCIv1
@@ -94,11 +96,14 @@ func TestContainerServesARoutedAndAPinnedModule(t *testing.T) {
 		must(os.Chmod(i.path("context/"+private), 0o700))
 	}
 	const plainHTTP = "--build-arg=RUNNER_PLAIN_HTTP=true"
+	i.write("context/modules/hello.wasm", largeApp("Q", 0))
 	before := i.build(plainHTTP).config.RootFS.DiffIDs
-	i.write("context/modules/hello.wasm", greeter("R"))
+	i.write("context/modules/hello.wasm", largeApp("R", 0))
 	after := i.build(plainHTTP).config.RootFS.DiffIDs
-	const aboveTheModules = 3
-	equal(t, "the layers of the binary, the certificates and the data folder", fmt.Sprint(after[:aboveTheModules]), fmt.Sprint(before[:aboveTheModules]))
+	const belowTheModules = 4
+	equal(t, "the layers of the binary, the certificates, the data folder and the engine", fmt.Sprint(after[:belowTheModules]), fmt.Sprint(before[:belowTheModules]))
+	equal(t, "the levels at which the edit reused the engine", strings.Count(i.log, "reused 1 of 1 part"), 2)
+	equal(t, "the other modules, at both levels", len(regexp.MustCompile(`(?m)^cached .*\n`).FindAllString(i.log[:strings.Index(i.log, "--offline")], -1)), 4)
 	origin.Close()
 	equal(t, "there are certificates", x509.NewCertPool().AppendCertsFromPEM(get(os.ReadFile(i.root+"/etc/ssl/certs/ca-certificates.crt"))), true)
 

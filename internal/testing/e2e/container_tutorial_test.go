@@ -28,28 +28,21 @@ func tutorialBlocks() (blocks []block) {
 	return blocks
 }
 
-// A learner follows the tutorial in the folder from which its image is built. buildah stands in for Docker.
+// A learner follows the tutorial in an empty folder. skopeo and runc stand in for Docker.
 type learner struct {
-	*image
+	*testing.T
 	folder *project
 	server *server
 	// source has the greeting, and build is the commands that turn it into the module.
-	source, build string
-}
-
-func newLearner(t *testing.T) *learner {
-	l := &learner{image: newImage(t), folder: newProject(t)}
-	must(os.Rename(l.path("context"), l.path("release")))
-	l.folder.dir = l.path("context")
-	must(os.Mkdir(l.folder.dir, 0o755))
-	return l
+	source, build  string
+	hasRunTheImage bool
 }
 
 func (l *learner) shell(commands string) string {
 	l.Helper()
 	cmd := exec.Command("bash", "-euc", commands)
 	cmd.Dir = l.folder.dir
-	cmd.Env = append(os.Environ(), "RELEASE="+l.path("release"), "CARGO_TARGET_DIR=target", "RUNNER_CACHE_DIR="+l.folder.cache,
+	cmd.Env = append(os.Environ(), "CARGO_TARGET_DIR=target", "RUNNER_CACHE_DIR="+l.folder.cache,
 		"PATH="+filepath.Dir(binary())+":"+os.Getenv("PATH"))
 	output, err := cmd.CombinedOutput()
 	if err != nil {
@@ -79,11 +72,9 @@ func (l *learner) follow(b block) {
 		s := l.folder.listen(words[1:]...)
 		s.wants("/hello/", 200, "Hello, runner!")
 		s.says(" hit ")
-	case strings.Contains(b.text, "docker build"):
-		l.shell(strings.Replace(b.text, "docker build -t my-app .", "", 1))
-		l.image.build()
-	case strings.HasPrefix(b.text, "docker run"):
-		l.onCPU("").listen(l.config.Config.Cmd...).wants("/hello/", 200, "Hello, runner!")
+	case strings.HasPrefix(b.text, "docker load"):
+		pull(l.T, "docker-archive:"+l.folder.path(words[3])+":"+words[len(words)-1]+":latest").serve().wants("/hello/", 200, "Hello, runner!")
+		l.hasRunTheImage = true
 	default:
 		l.shell(b.text)
 		l.build = b.text
@@ -96,13 +87,13 @@ func TestContainerTutorialLeadsFromSourceToAnImage(t *testing.T) {
 	for language := range languages {
 		t.Run(language, func(t *testing.T) {
 			t.Parallel()
-			l := newLearner(t)
+			l := &learner{T: t, folder: newProject(t)}
 			for _, b := range tutorialBlocks() {
 				if b.heading == language || !languages[b.heading] {
 					l.follow(b)
 				}
 			}
-			equal(t, "an image was built", l.root != "", true)
+			equal(t, "the image has run", l.hasRunTheImage, true)
 		})
 	}
 }

@@ -10,7 +10,6 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -24,26 +23,6 @@ import (
 	"oras.land/oras-go/v2"
 	"oras.land/oras-go/v2/registry/remote"
 )
-
-const password = "c0rrect-h0rse"
-
-// A registry is Debian's docker-registry on loopback.
-type registry struct {
-	*process
-	host string
-}
-
-func startRegistry(t *testing.T, withAuthentication bool) *registry {
-	p := newProject(t)
-	config := fmt.Sprintf("version: 0.1\nlog: {accesslog: {disabled: true}}\nstorage: {filesystem: {rootdirectory: %s}}\nhttp: {addr: '127.0.0.1:0'}\n", p.dir)
-	if withAuthentication {
-		config += "auth: {htpasswd: {realm: test, path: " + p.write("users", get(exec.Command("htpasswd", "-Bbn", "builder", password).Output())) + "}}\n"
-	}
-	p.launcher = []string{"docker-registry"}
-	r := &registry{process: p.start("", "serve", p.write("config.yml", config))}
-	r.host = regexp.MustCompile(`listening on ([\d.:]+)`).FindStringSubmatch(r.says("listening on").output())[1]
-	return r
-}
 
 func (r *registry) repository(name string) *remote.Repository {
 	repository := get(remote.NewRepository(r.host + "/" + name))
@@ -79,10 +58,6 @@ func newNode(t *testing.T) *project {
 	p := newProject(t)
 	p.env = append(p.env, "RUNNER_PLAIN_HTTP=true")
 	return p
-}
-
-func (p *project) logIn(r *registry, auth string) {
-	p.write(".docker/config.json", fmt.Sprintf(`{"auths":{%q:{"auth":%q}}}`, r.host, base64.StdEncoding.EncodeToString([]byte(auth))))
 }
 
 func TestFleetCompilesOnce(t *testing.T) {
@@ -284,7 +259,7 @@ func TestFleetKubernetesArgumentsWork(t *testing.T) {
 	local := strings.NewReplacer("registry.example.com", r.host, "/var/cache/runner", node.path("volume"), "=:8080", "=127.0.0.1:0", "=:9090", "=127.0.0.1:0", ":9091", ":0")
 	node.write("runner.toml", "[modules.app]\nroute = '/routed'")
 	var args []string
-	for _, match := range regexp.MustCompile(`(?m)^ +- (--.*)$`).FindAllSubmatch(get(os.ReadFile(repository+"/examples/kubernetes/deployment.yaml")), -1) {
+	for _, match := range regexp.MustCompile(`(?m)^ +- (--.*)$`).FindAllSubmatch(get(os.ReadFile(repository+"/examples/kubernetes/remote-cache/deployment.yaml")), -1) {
 		args = append(args, local.Replace(string(match[1])))
 	}
 	s := node.serve(args...)

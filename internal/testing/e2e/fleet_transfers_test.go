@@ -11,12 +11,9 @@ import (
 	"encoding/pem"
 	"fmt"
 	"io"
-	"log"
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
 	"os"
 	"strconv"
 	"strings"
@@ -27,30 +24,6 @@ import (
 	ocispec "github.com/opencontainers/image-spec/specs-go/v1"
 	"oras.land/oras-go/v2"
 )
-
-// A front stands before a registry, and answers in its place where intercept returns true.
-type front struct {
-	*httptest.Server
-	host string
-}
-
-func (r *registry) newFront(intercept func(http.ResponseWriter, *http.Request) bool) front {
-	forward := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: r.host})
-	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
-		if intercept == nil || !intercept(w, request) {
-			forward.ServeHTTP(w, request)
-		}
-	}))
-	server.Config.ErrorLog = log.New(io.Discard, "", 0)
-	r.Cleanup(server.Close)
-	return front{server, server.Listener.Addr().String()}
-}
-
-func (r *registry) front(intercept func(http.ResponseWriter, *http.Request) bool) string {
-	f := r.newFront(intercept)
-	f.Start()
-	return "oci://" + f.host
-}
 
 func (p *project) trust(certificate []byte) {
 	p.env = append(p.env, "SSL_CERT_FILE="+p.write("ca.pem", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate})))
