@@ -115,6 +115,9 @@ func serveUnvalidated(engine *aot.Engine, component []byte) error {
 
 // A crash ends the test's process, and a Go runtime error is counted by package bug.
 func TestAWrongVerdictIsOnlyATrap(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too long for -short")
+	}
 	const ranThrough = "the guest returned without a response"
 	engine, random := newEngine(aot.Config{}), rand.New(rand.NewPCG(*mutantSeed, 0))
 	original := string(get(os.ReadFile("testdata/every-builtin.wat")))

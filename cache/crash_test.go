@@ -41,6 +41,9 @@ func workingFiles(t *testing.T, disk *cache.Disk, suffix string) []string {
 }
 
 func TestKilledWritersLeaveNothingWrongAndBlockNobody(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too long for -short")
+	}
 	disk, key, random := open(t), keyOf("a"), rand.New(rand.NewPCG(1, 2))
 	contents := []string{string(crashContent(0)), string(crashContent(1))}
 	midWrite, published := 0, 0

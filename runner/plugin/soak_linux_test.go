@@ -70,6 +70,9 @@ func soak(t *testing.T, p *plugin.Plugin, instances int) {
 type cancelKey struct{}
 
 func TestManyCallsAndInstancesLeaveNothingBehind(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too long for -short")
+	}
 	p := load(t, plugin.Config{Imports: imports{"notify": func(c ctx) {
 		c.Value(cancelKey{}).(context.CancelFunc)()
 		<-c.Done()

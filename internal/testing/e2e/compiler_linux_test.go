@@ -157,6 +157,7 @@ func TestANewerSaveCancelsTheOlderCompile(t *testing.T) {
 
 func TestKilledCompilersLeaveAServerAndNoBadEntry(t *testing.T) {
 	// This test runs alone. Its kills are timed to hit every stage of a compile.
+	skipIfShort(t)
 	p := newProject(t)
 	p.launcher = []string{plainBinary()}
 	p.write("modules/steady.wasm", greeter("S"))

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -42,8 +43,8 @@ var (
 
 	buildFlags []string
 	workDir    string
-	binary     = sync.OnceValue(func() string { return build("runner", buildFlags...) })
-	// plainBinary is for where the race detector's own memory would get in the way.
+	binary     = sync.OnceValue(func() string { return build("runner", append(buildFlags, ownCompilerFlags())...) })
+	// plainBinary is for where the race detector's own memory would get in the way. Its compiler flags are then those in GOFLAGS.
 	plainBinary = sync.OnceValue(func() string {
 		if buildFlags == nil {
 			return binary()
@@ -112,6 +113,33 @@ func takeTurn(t *testing.T, mayWait bool) {
 func startFirst(t *testing.T) {
 	t.Parallel()
 	takeTurn(t, false)
+}
+
+// skipIfShort is for the few tests that take several seconds of CPU time and cannot be made smaller.
+func skipIfShort(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too long for -short")
+	}
+}
+
+// rounds returns how often a long test repeats its work: a tenth as often with -short, rounded up.
+func rounds(full int) int {
+	if testing.Short() {
+		return (full + 9) / 10
+	}
+	return full
+}
+
+// ownCompilerFlags returns the -gcflags of this test binary. A build with the same ones finds most packages in Go's cache.
+func ownCompilerFlags() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, setting := range info.Settings {
+			if setting.Key == "-gcflags" {
+				return "-gcflags=" + setting.Value
+			}
+		}
+	}
+	return "-gcflags="
 }
 
 func build(name string, flags ...string) string {

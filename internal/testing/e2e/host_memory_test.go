@@ -81,6 +81,7 @@ func (s *server) heapFallsBelow(bound int) {
 }
 
 func TestWhatAGuestHasLetGoOfTakesNoMemory(t *testing.T) {
+	skipIfShort(t)
 	s, far := serveGreedy(t)
 	for path, want := range map[string]string{
 		"/fields?n=400&values=5000":                 "done",

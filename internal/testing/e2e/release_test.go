@@ -17,7 +17,7 @@ import (
 func (p *project) shell(script string) string {
 	p.Helper()
 	cmd := exec.Command("bash", "-euc", script)
-	cmd.Dir, cmd.Env = p.dir, append(os.Environ(), "REPOSITORY="+repository)
+	cmd.Dir, cmd.Env = p.dir, append(os.Environ(), "REPOSITORY="+repository, "COMPILER_FLAGS="+ownCompilerFlags())
 	out, err := cmd.CombinedOutput()
 	if err != nil {
 		p.Fatalf("%s: %v\n%s", script, err, out)
@@ -54,8 +54,8 @@ func TestReleaseInstallsFromACloneAndCanBeEmbedded(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
 	p.shell(`git clone --quiet "file://$REPOSITORY" clone
-		(cd clone && GOBIN="$OLDPWD/bin" go install .)
-		(cd clone/examples/embed && go build -o "$OLDPWD/bin/embed" .)
+		(cd clone && GOBIN="$OLDPWD/bin" go install "$COMPILER_FLAGS" .)
+		(cd clone/examples/embed && go build "$COMPILER_FLAGS" -o "$OLDPWD/bin/embed" .)
 		cp -r clone/examples/modules modules && rm -rf clone`)
 	p.launcher = []string{p.path("bin/runner")}
 	p.serve().wants("/hello/", 200, "Hello from C!")

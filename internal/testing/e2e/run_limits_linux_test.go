@@ -54,6 +54,9 @@ func TestEachLimitOfACommandHoldsFromBothSides(t *testing.T) {
 			"(call $f (i32.const 0) (i32.const 0)) (if (i32.load8_u (i32.const 0)) (then unreachable))"), 4096, "as many sockets open as it may"},
 	} {
 		t.Run(name, func(t *testing.T) {
+			if name == "own-handles" || name == "host-handles" {
+				skipIfShort(t)
+			}
 			p := newProject(t)
 			p.launcher = []string{plainBinary()}
 			p.run(0, "run", "--allow-host=tcp://127.0.0.1:1", p.write("within.wat", row.guest(row.limit)))

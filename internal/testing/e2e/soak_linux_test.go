@@ -76,12 +76,14 @@ func (p *project) soak(s *server, first, reloads int, more func(*server, *sync.W
 }
 
 func TestSoakEndsWhereItBegan(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	checkSoak(t, warmAllowanceKiB, func(*server, *sync.WaitGroup) {})
 }
 
 // Twice as many requests at once warm twice as many slots. Leaking these instances would take 700 MiB.
 func TestSoakWithAsyncGuestsEndsWhereItBegan(t *testing.T) {
+	skipIfShort(t)
 	startFirst(t)
 	checkSoak(t, warmAllowanceKiB*5/2, asyncTraffic)
 }

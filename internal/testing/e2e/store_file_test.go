@@ -89,7 +89,7 @@ func TestALiveStoreIsBackedUpAtOneMoment(t *testing.T) {
 			generation(n)
 		}
 	})
-	for i := range 16 {
+	for i := range rounds(16) {
 		p.run(0, "kv", "backup", "backup")
 		p.write("copy", p.read(storeFile))
 		for _, file := range []string{"backup", "copy"} {
@@ -133,7 +133,7 @@ func TestAFlippedBitIsReportedAndHealsWithoutARestart(t *testing.T) {
 	p.run(0, "kv", "backup", "backup")
 	good, want, random := p.read("backup"), strings.Repeat(value+",", 199)+value, rand.New(rand.NewPCG(5, 6))
 	const failing = `runner_store_failing{kind="keyvalue",name="default"} `
-	for range 200 {
+	for range rounds(200) {
 		replaceFile(p.path(storeFile), []byte(good))
 		s.asks("/draft2/get-many?key=k&n=200", "", 200, want)
 		flipped := []byte(good)
@@ -244,7 +244,7 @@ func TestKillsLoseNoAcknowledgedWrite(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
 	var servers [2]*server
 	var acknowledged [4]int
-	for round := range 100 {
+	for round := range rounds(100) {
 		var writers, begun sync.WaitGroup
 		var isOver atomic.Bool
 		for i := range acknowledged {
@@ -283,7 +283,7 @@ func TestKillsLoseNoAcknowledgedWrite(t *testing.T) {
 		isOver.Store(true)
 		writers.Wait()
 	}
-	equal(t, "each writer wrote between kills", slices.Min(acknowledged[:]) >= 100, true)
+	equal(t, "each writer wrote between kills", slices.Min(acknowledged[:]) >= rounds(100), true)
 	p.run(0, "kv", "backup", "backup") // That verifies the whole store.
 }
 

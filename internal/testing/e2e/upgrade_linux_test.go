@@ -22,8 +22,8 @@ import (
 var lastRelease = sync.OnceValue(func() string {
 	const commit = "fa48709"
 	source, path := get(os.MkdirTemp(workDir, "")), filepath.Join(workDir, "runner-"+commit)
-	script := `git -C "$1" archive "$2" | tar -x -C "$3" && go build -C "$3" -o "$4" .`
-	if out, err := exec.Command("sh", "-c", script, "sh", repository, commit, source, path).CombinedOutput(); err != nil {
+	script := `git -C "$1" archive "$2" | tar -x -C "$3" && go build -C "$3" -o "$4" "$5" .`
+	if out, err := exec.Command("sh", "-c", script, "sh", repository, commit, source, path, ownCompilerFlags()).CombinedOutput(); err != nil {
 		panic(string(out))
 	}
 	return path

@@ -15,7 +15,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("hostile.seed", 1, "the seed of the first episode")
-	episodes  = flag.Int("hostile.episodes", 150, "how many episodes to play")
+	episodes  = flag.Int("hostile.episodes", 150, "how many episodes to play; -short plays a tenth of them")
 	duration  = flag.Duration("hostile.time", 0, "play for this long instead")
 	showLog   = flag.Bool("hostile.log", false, "show the server's log")
 )
@@ -40,8 +40,12 @@ func TestAHostileGuest(t *testing.T) {
 	})
 	t.Run("stays within its limits", func(t *testing.T) {
 		const betweenChecks = 500
+		count := *episodes
+		if testing.Short() {
+			count = (count + 9) / 10
+		}
 		start, played, calls := time.Now(), 0, 0
-		for ; played < *episodes && *duration == 0 || time.Since(start) < *duration; played++ {
+		for ; played < count && *duration == 0 || time.Since(start) < *duration; played++ {
 			seed := *firstSeed + uint64(played)
 			e := s.randomEpisode(seed)
 			faults, began := bug.Count(), time.Now()

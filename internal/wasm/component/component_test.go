@@ -65,6 +65,9 @@ func TestComposingJoinsComponentsAndKeepsTheHostsImports(t *testing.T) {
 }
 
 func TestEveryCutIsRefusedOrIsAShorterComponent(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too long for -short")
+	}
 	binary, shorter := guests()[2], 0
 	for size := range len(binary) {
 		_, err := Decode(binary[:size])
