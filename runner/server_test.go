@@ -106,7 +106,15 @@ func TestAPanicBesideARequestEndsNeitherTheProcessNorItsSlot(t *testing.T) {
 		},
 	})
 	for _, target := range []string{"/status?code=204&trap=1", "/status?code=204&trap=1"} {
-		ask(s, httptest.NewRequest(http.MethodGet, target, nil))
+		func() {
+			// The panic stops the request, which breaks off its response if that is still being sent.
+			defer func() {
+				if got := recover(); got != nil && got != any(http.ErrAbortHandler) {
+					panic(got)
+				}
+			}()
+			ask(s, httptest.NewRequest(http.MethodGet, target, nil))
+		}()
 	}
 	if got := ask(s, httptest.NewRequest(http.MethodGet, "/hello", nil)); got.Code != http.StatusOK || traps.Load() != 2 {
 		t.Errorf("after %d traps, got %d", traps.Load(), got.Code)
