@@ -69,8 +69,9 @@ func bareGoroutines(name string, source any) (places []string, _ error) {
 		case strings.HasPrefix(name, "bug."):
 		case strings.HasSuffix(name, ".AfterFunc"):
 			isBare = true
-		case strings.HasSuffix(name, ".Go"), strings.HasSuffix(name, ".TryGo"): // Those of sync and errgroup.
-			isBare = callee(node.(*ast.CallExpr).Args[0]) != "bug.Guard"
+		case strings.HasSuffix(name, ".Go"), strings.HasSuffix(name, ".TryGo"): // Those of sync and errgroup take only a function.
+			args := node.(*ast.CallExpr).Args
+			isBare = len(args) == 1 && callee(args[0]) != "bug.Guard"
 		}
 		if isBare {
 			places = append(places, files.Position(node.Pos()).String())
