@@ -277,6 +277,9 @@ func TestFormat1MigratesOrIsAnError(t *testing.T) {
 }
 
 func TestWritersOfTheLargestBatchesFitInMemory(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too long for -short")
+	}
 	store := storeIn(t, t.TempDir())
 	var writers sync.WaitGroup
 	for writer := range 10 {

@@ -153,6 +153,9 @@ func TestEachLimitOfSQLHoldsFromBothSides(t *testing.T) {
 }
 
 func TestAReaderCannotMakeTheLogGrowWithoutEnd(t *testing.T) {
+	if testing.Short() {
+		t.Skip("too long for -short")
+	}
 	t.Parallel()
 	d := newDatabase(t, 2<<20)
 	writer, reader := newGuest(t, d), newGuest(t, d)

@@ -144,6 +144,7 @@ func TestLimitsOnOutgoingRequestsHoldFromBothSides(t *testing.T) {
 }
 
 func TestLimitsOnAllThatAGuestHoldsTogetherHoldFromBothSides(t *testing.T) {
+	skipIfShort(t)
 	s, _ := serveGreedy(t)
 	s.wants("/hoard?requests=32768", 200, "done")
 	s.wants("/hoard?requests=32769", 500, "")

@@ -27,6 +27,7 @@ func aThousand(format string) string {
 // Each file is ten times past a limit, or multiplies something that has none. runner gets
 // a fixed amount of CPU time and memory for it, which a cost that grows faster than the file would exceed.
 func TestWorkIsInProportionToSizeEvenFarPastEveryLimit(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	const coreModule, coreInstance, component, instance, types = 1, 2, 4, 5, 7
 	const accepted = "no handler" // It has been flattened, validated and compiled.
