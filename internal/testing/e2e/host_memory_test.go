@@ -81,6 +81,7 @@ func (s *server) heapFallsBelow(bound int) {
 }
 
 func TestWhatAGuestHasLetGoOfTakesNoMemory(t *testing.T) {
+	skipIfShort(t)
 	s, far := serveGreedy(t)
 	for path, want := range map[string]string{
 		"/fields?n=400&values=5000":                 "done",
@@ -143,6 +144,7 @@ func TestLimitsOnOutgoingRequestsHoldFromBothSides(t *testing.T) {
 }
 
 func TestLimitsOnAllThatAGuestHoldsTogetherHoldFromBothSides(t *testing.T) {
+	skipIfShort(t)
 	s, _ := serveGreedy(t)
 	s.wants("/hoard?requests=32768", 200, "done")
 	s.wants("/hoard?requests=32769", 500, "")
