@@ -9,6 +9,7 @@
 //	v1/wasmtime-N/HASH[.VARIANT].aot    An entry: the artifact, then a trailer with its key and a checksum.
 //	v1/wasmtime-N/*.aot.lock            Held by the process that is building that entry.
 //	v1/wasmtime-N/*.aot.tmp-*           An entry that is being written, locked by its writer.
+//	v1/layers.json                      What `runner image` has pushed. This package ignores it.
 //	v1/names/HASH                       The names under which a source was seen. They are only for people.
 //	v1/usage                            A running total, which tells Put when to evict.
 //

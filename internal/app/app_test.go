@@ -83,7 +83,10 @@ func meaning(a *App) string {
 			lines = append(lines, fmt.Sprint(path, " -> ", m.Module, m.Values))
 		}
 	}
-	return strings.Join(append(lines, "back by its host -> "+table.MatchHost("back", "/").Module), "\n")
+	if m := table.MatchHost("back", "/"); m.Route != nil {
+		lines = append(lines, "back by its host -> "+m.Module)
+	}
+	return strings.Join(lines, "\n")
 }
 
 func TestFlagsAFileAndGoFieldsSayTheSame(t *testing.T) {
@@ -118,6 +121,7 @@ private = true`})
 	}})
 
 	want := meaning(read(t, flags, ToServe))
+	equal(t, "back is reached by its host", strings.Contains(want, "back by its host"), true)
 	for _, part := range []string{"back at (private)", "front at /front/", "config [[key s3cret]]", "timeout 5s", "/front/x -> /front", "host -> module back"} {
 		equal(t, want+" has "+part, strings.Contains(want, part), true)
 	}

@@ -41,10 +41,11 @@ func (r *reading) readSeal() (*seal, error) {
 	}
 	var s seal
 	err = toml.Unmarshal(text, &s)
+	isIncomplete := func(m sealedModule) bool { return m.Name == "" || m.Hash == artifact.Hash{} }
 	switch {
 	case s.Version > sealVersion:
 		return nil, fmt.Errorf("%s: is version %d, and this runner reads up to version %d; use the runner that the image came with", path, s.Version, sealVersion)
-	case err != nil || s.Version != sealVersion:
+	case err != nil || s.Version != sealVersion || slices.ContainsFunc(s.Modules, isIncomplete):
 		return nil, fmt.Errorf("%s: is not as `runner image` wrote it; pull the image again, or build it again", path)
 	}
 	for i, m := range s.Modules {

@@ -72,7 +72,7 @@ func main() {
 // checkTools names every tool and guest that is missing, so that a run does not fail after a quarter of an hour.
 func checkTools() error {
 	var missing []string
-	for _, tool := range []string{runnerBinary, installedBinary, callsBinary, "wasmtime", "wazero", "wrk", "sqlite3", "taskset", "uname"} {
+	for _, tool := range []string{runnerBinary, installedBinary, callsBinary, "wasmtime", "wazero", "wrk", "sqlite3", "taskset", "uname", "buildah", "docker-registry", "skopeo", "umoci"} {
 		if _, err := exec.LookPath(tool); err != nil {
 			missing = append(missing, tool)
 		}
@@ -116,7 +116,7 @@ func run() (err error) {
 		measure func() []row
 	}{
 		{"warm", warmStarts}, {"cold", coldStarts}, {"small", smallCompile}, {"rebuild", rebuilds}, {"growth", cacheGrowth},
-		{"apps", manyApps},
+		{"apps", manyApps}, {"sealed", sealedStarts}, {"image", imageEdits},
 		{"requests-c", requestRates("C", helloGuest, smallGuestGoals)},
 		{"requests-rust2", requestRates("Rust on 0.2", axumGuest, smallGuestGoals)},
 		{"requests-rust3", requestRates("Rust on 0.3", rustGuest, requestGoals{rate: atLeast(1), apart: atLeast(1)})},

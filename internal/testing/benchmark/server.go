@@ -38,13 +38,21 @@ type server struct {
 
 var client = &http.Client{Timeout: 5 * time.Minute, Transport: &http.Transport{DisableKeepAlives: true}}
 
-func (l launcher) start() *server {
+func freeAddress() string {
 	listener := get(net.Listen("tcp", "127.0.0.1:0"))
-	address := listener.Addr().String()
-	must(listener.Close())
+	defer listener.Close()
+	return listener.Addr().String()
+}
+
+func (l launcher) start() *server {
+	address := freeAddress()
+	return startOn(address, slices.Insert(slices.Clone(l), slices.Index(l, "serve")+1, "--addr", address)...)
+}
+
+// startOn starts a command that will listen on address.
+func startOn(address string, args ...string) *server {
 	output := get(os.CreateTemp(work, "log"))
 	defer output.Close()
-	args := slices.Insert(slices.Clone(l), slices.Index(l, "serve")+1, "--addr", address)
 	s := &server{cmd: exec.Command(args[0], args[1:]...), url: "http://" + address, output: output.Name()}
 	s.cmd.Stdout, s.cmd.Stderr, s.started = output, output, time.Now()
 	must(s.cmd.Start())

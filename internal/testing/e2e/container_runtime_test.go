@@ -23,7 +23,7 @@ type container struct {
 		Config struct {
 			ocispec.ImageConfig
 			Healthcheck struct{ Test []string }
-		}
+		} `json:"config"`
 	}
 	// root is the folder with the image's files.
 	root string

@@ -116,7 +116,7 @@ func TestContainerAnImageIsReproducible(t *testing.T) {
 	t.Parallel()
 	build := func(p *project, epoch string) (digest string) {
 		p.env = append(p.env, "SOURCE_DATE_EPOCH="+epoch)
-		reference, _ := p.image("--output=out/app.tar", "--static=public", "--keyvalue=default")
+		reference, _ := p.image("--output=out/app.tar", "--static=public::/", "--keyvalue=default")
 		return digestOf(reference)
 	}
 	fill := func(p *project) {
@@ -190,7 +190,7 @@ func TestContainerAnInstalledRunnerMakesAnImageAlsoOnABase(t *testing.T) {
 
 	released.write("public/a.txt", "from the base")
 	released.write("modules/old.wasm", greeter("O"))
-	base, build := released.image("--push=oci://"+r.host+"/base:1", "--static=public", "--label=team=base", oneLevel)
+	base, build := released.image("--push=oci://"+r.host+"/base:1", "--static=public::/", "--label=team=base", oneLevel)
 	build.neverSaid("unpatched")
 	reference, build := installed.image("--push=oci://"+r.host+"/app:1", "--base=oci://"+r.host+"/base:1", oneLevel)
 	build.says("mounted")

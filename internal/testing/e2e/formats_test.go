@@ -24,6 +24,10 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 	p.write("modules/sample.wat", "(module (func (export \"_start\")))\n")
 	p.run(0, "precompile", "--locked")
 
+	p.precompile(p.write("sealed.wat", "(module (memory (export \"memory\") 1) (func (export \"_start\")))\n"))
+	must(os.Remove(p.path("sealed.wat")))
+	p.run(0, "check", "--seal", p.copy("runner.seal", "testdata/runner-v1.seal")).says("/team/sample")
+
 	p.copy("data/default.db", "testdata/store-1.db")
 	equal(t, "a stored value", p.run(0, "kv", "get", "greeting").stdout.String(), "hello")
 }
