@@ -38,6 +38,9 @@ var machines = map[string]struct {
 // releaseTag matches the version that scripts/release.sh gives to a program.
 var releaseTag = lazy.Regexp(`runner-release\{([\w.+-]+)\}`)
 
+// engineCrate matches the folder of wasmtime's crate, which the patched engine has in its messages. The bundled one has none.
+var engineCrate = lazy.Regexp(`wasmtime-\d+\.\d+\.\d+/`)
+
 // A Program is a runner for Linux, which is read and never run.
 type Program struct {
 	// Arch is amd64 or arm64.
@@ -130,14 +133,12 @@ func (p *Program) CheckSameRelease(self *Program) error {
 	if err != nil || ownErr != nil || theirs.Path != ours.Path {
 		return fmt.Errorf("%s: is not runner", p.path)
 	}
-	// wasmtime's messages hold the folders of its crates, and so its version. The bundled engine was not built from those.
-	crate := []byte("wasmtime-" + capi.Linked().Version + "/")
 	switch release, ownRelease := p.release(theirs), self.release(ours); {
 	case release != ownRelease:
 		return fmt.Errorf("%s: is runner %s, and this is %s; an image needs the same release on each architecture", p.path, release, ownRelease)
 	case !bytes.Contains(p.content, []byte(app.SealFile.Help)): // Two builds without a version may still be far apart.
 		return fmt.Errorf("%s: is an older build of runner than this one; an image needs the same release on each architecture", p.path)
-	case bytes.Contains(p.content, crate) != capi.Linked().Patched:
+	case !bytes.Equal(engineCrate().Find(p.content), engineCrate().Find(self.content)):
 		return fmt.Errorf("%s: has another engine than this runner's wasmtime %s, so it could not load the image's code", p.path, capi.Linked().Version)
 	}
 	return nil

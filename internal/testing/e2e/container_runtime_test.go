@@ -34,7 +34,7 @@ func pull(t *testing.T, reference string, options ...string) *container {
 	t.Helper()
 	c := &container{project: newProject(t)}
 	c.launcher, c.root = slices.Concat([]string{"skopeo", "--insecure-policy", "--tmpdir", c.dir}, options), c.path("bundle/rootfs")
-	c.run(0, "copy", "--quiet", "--src-tls-verify=false", "--dest-oci-accept-uncompressed-layers", reference, "oci:layout:app")
+	c.run(0, "copy", "--quiet", "--src-tls-verify=false", reference, "oci:layout:app")
 	must(json.Unmarshal([]byte(c.run(0, "inspect", "--raw", "oci:layout:app").stdout.String()), &c.manifest))
 	must(json.Unmarshal([]byte(c.run(0, "inspect", "--raw", "--config", "oci:layout:app").stdout.String()), &c.config))
 	c.launcher = []string{"umoci"}
