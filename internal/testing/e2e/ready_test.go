@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"regexp"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -134,5 +136,20 @@ func TestAGroupWritableCacheNeedsTheFlag(t *testing.T) {
 		must(os.Chmod(path, mode))
 		p.run(1, "precompile", hello, "--require-cached", "--cache-trust-group").says(path + " can be written by other users")
 		must(os.Chmod(path, before))
+	}
+}
+
+// Every start waits for the initialisers of all packages. Their allocations stand in for their time, which a test cannot
+// measure. They now make about 6,000, a third of them for the registry library's regular expressions.
+func TestPackageInitialisersDoLittle(t *testing.T) {
+	t.Parallel()
+	p := newProject(t)
+	p.launcher, p.env = []string{plainBinary()}, append(p.env, "GODEBUG=inittrace=1")
+	trace, total := p.run(0, "--version").stderr.String(), 0
+	for _, match := range regexp.MustCompile(`(?m)^init .* (\d+) allocs$`).FindAllStringSubmatch(trace, -1) {
+		total += get(strconv.Atoi(match[1]))
+	}
+	if total == 0 || total > 8000 {
+		t.Errorf("they make %d allocations; build what is new at its first use, as package lazy does:\n%s", total, trace)
 	}
 }
