@@ -88,7 +88,7 @@ func (r *reading) routesOf(m *Module, isPrivate bool) (routes []route.Route, _ e
 	var listed []string
 	if m.Key = keyByName(m.Name); hasOwn || patterns == nil && !isPrivate {
 		m.Key = route.CleanPrefix(cmp.Or(Route.In(m.Settings), m.Route, m.Name))
-		origin := cmp.Or(own.Origin, setting.Origin{Source: setting.FromFile, File: m.Source.String()})
+		origin := cmp.Or(own.Origin, setting.Origin{Source: setting.FromFile, File: m.String()})
 		routes, listed = append(routes, route.Route{Kind: route.Prefix, Path: m.Key, Module: m.Key, Origin: origin}), append(listed, m.Key+"/")
 	}
 	if isReserved(m.Key) {
@@ -129,7 +129,7 @@ func (r *reading) addHostRoutes() {
 	var exact, folded []route.Route
 	for _, m := range r.app.Modules {
 		host := strings.ReplaceAll(m.Name, "/", ".")
-		byName := route.Route{Kind: route.Host, Path: strings.ToLower(host), Module: m.Key, Origin: setting.Origin{Source: setting.FromFile, File: m.Source.String()}}
+		byName := route.Route{Kind: route.Host, Path: strings.ToLower(host), Module: m.Key, Origin: setting.Origin{Source: setting.FromFile, File: m.String()}}
 		if byName.Path == host {
 			exact = append(exact, byName)
 		} else {

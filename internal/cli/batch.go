@@ -187,7 +187,7 @@ func (b *batch) checkUsable(m *app.Module, loaded *artifact.Loaded) error {
 	switch err := check(loaded, guest.TermsOf(m.Settings)); {
 	case errors.Is(err, guest.ErrOnlyCommand) && !b.mustBeServable(m):
 	case errors.Is(err, guest.ErrNoStart) && !b.mustBeServable(m):
-		b.log.Warn("this module can be neither served nor run", "path", m.Source.String(), "cause", err)
+		b.log.Warn("this module can be neither served nor run", "path", m.String(), "cause", err)
 	case err != nil && isPlugin && !b.isForServer && !acceptsPlugins.In(b.settings):
 		return fmt.Errorf("%s: %w; if it is a plugin, pass --plugins", m.Source, err)
 	case err != nil:

@@ -81,15 +81,14 @@ func (f *flag) inEnvironment(p *process) []string {
 }
 
 func (f *flag) Apply(set *stdflag.FlagSet) error {
-	collect := func(text string) error {
-		f.texts = append(f.texts, text)
-		return nil
-	}
+	define, ifEmpty := set.BoolFunc, "false"
 	if f.TakesValue() {
-		set.Func(f.row.Name, "", collect)
-	} else {
-		set.BoolFunc(f.row.Name, "", func(text string) error { return collect(cmp.Or(text, "false")) })
+		define, ifEmpty = set.Func, ""
 	}
+	define(f.row.Name, "", func(text string) error {
+		f.texts = append(f.texts, cmp.Or(text, ifEmpty))
+		return nil
+	})
 	return nil
 }
 

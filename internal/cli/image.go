@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -23,6 +24,7 @@ import (
 	"github.com/runner/runner/internal/native/capi"
 	"github.com/runner/runner/internal/ship/image"
 	"github.com/runner/runner/internal/ship/remote"
+	"github.com/runner/runner/internal/store/sqlite"
 )
 
 var (
@@ -70,7 +72,7 @@ func imageCommand() command {
 	own := app.Group{pushedImage.Row, imageFile.Row, targetArch.Row, otherRunners.Row, baseImage.Row, imageLabels.Row, keepsSources.Row}
 	return command{
 		name: "image", summary: "build a container image with the modules compiled, and push it or write it to a file", arguments: "[PATH...]",
-		description: "It takes what serve takes. The image names variables, .env files and granted folders, and has none of their content.",
+		description: "It takes what serve takes. The image gets no .env file, no granted folder, and no value from this environment.",
 		settings:    slices.Concat(own, slices.DeleteFunc(serveSettings(), func(row *setting.Row) bool { return row == app.Watch.Row || row == app.SealFile.Row })),
 		help: map[*setting.Row]string{
 			targetArch.Row: "build for `ARCH`: amd64, arm64, or both with a comma (default: this machine)",
@@ -139,6 +141,15 @@ func (b *imageBuild) prepare() (err error) {
 	// An address in runner.toml or the environment is this machine's, and in a container nobody could reach loopback.
 	if addr, _ := b.settings.Last(app.Addr.Row); addr.Origin.Source == setting.FromFlag {
 		b.spec.Addr = app.Addr.In(b.settings)
+	}
+	if host, _, _ := net.SplitHostPort(b.spec.Addr); host == "localhost" || net.ParseIP(host).IsLoopback() {
+		b.log.Warn("the image will listen on loopback, which a published port does not reach", "addr", b.spec.Addr)
+	}
+	if err := image.CheckDataFolder(b.spec.App.DataDir); err != nil {
+		return b.settings.Refuse(sqlite.DataDir.Row, err)
+	}
+	if b.lastGiven(imageFile.Row).Text == "-" {
+		return b.settings.Refuse(imageFile.Row, errors.New("this takes a file, since standard output is for the image's reference"))
 	}
 	if err := b.checkCertificateFiles(); err != nil {
 		return err

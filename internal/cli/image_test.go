@@ -17,6 +17,9 @@ func TestAnImageThatCouldNotServeIsNotBuilt(t *testing.T) {
 	}{
 		"--arch=mips":                {2, `--arch: unknown architecture "mips"`},
 		"--runner=script":            {2, "is not amd64=FILE or arm64=FILE"},
+		"--output=-":                 {2, "this takes a file"},
+		"--data-dir=/app":            {2, "the image has its own files in /app"},
+		"--data-dir=/app/cache/v1":   {2, "the image has its own files"},
 		"--label=team":               {2, "--label"},
 		"--push=oci://127.0.0.1/App": {2, "--push"},
 		"--push=oci://127.0.0.1/app@sha256:" + strings.Repeat("0", 64): {2, "this takes a tag"},

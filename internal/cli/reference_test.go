@@ -121,7 +121,7 @@ func TestEveryRowIsWhole(t *testing.T) {
 			}
 		}
 	}
-	defaults := setting.Values(get(setting.Parse(app.FromFields(runner.Config{Limits: runner.DefaultLimits()}), nil)))
+	defaults := get(setting.Parse(app.FromFields(runner.Config{Limits: runner.DefaultLimits()}), nil))
 	equal(t, "the limits that have a default in Go", len(defaults), 4)
 	for _, value := range defaults {
 		equal(t, "the Go default of "+value.Row.Name, value.Parsed, get(setting.Parse([]setting.Given{{Row: value.Row, Text: value.Row.Default}}, nil))[0].Parsed)

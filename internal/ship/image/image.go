@@ -34,6 +34,16 @@ const (
 	defaultAddr = ":8080"
 )
 
+// CheckDataFolder refuses a data folder that would give the server's user the image's code or settings.
+func CheckDataFolder(folder string) error {
+	folder = setting.From(appFolder, folder)
+	isOurs := func(own string) bool { return strings.HasPrefix(folder+"/", own+"/") }
+	if folder == "/" || folder == appFolder || slices.ContainsFunc([]string{cacheFolder, "/app/modules", "/app/static", "/app/files", programPath}, isOurs) {
+		return fmt.Errorf("the image has its own files in %s; choose another folder, such as /data", folder)
+	}
+	return nil
+}
+
 // A Spec says what an image is made of.
 type Spec struct {
 	App     *app.Packed

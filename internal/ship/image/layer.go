@@ -99,7 +99,7 @@ func (f file) write(archive *tar.Writer) error {
 		return archive.WriteHeader(header)
 	}
 	if strings.HasPrefix(path.Base(f.path), ".wh.") {
-		return fmt.Errorf("%s: an image cannot have a file whose name starts with .wh.", f.path)
+		return fmt.Errorf("%s: an image cannot have a file whose name starts with %q", f.path, ".wh.")
 	}
 	content, size, err := f.open()
 	if content == nil {
