@@ -5,6 +5,8 @@ package e2e
 import (
 	"bytes"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -101,12 +103,19 @@ func TestContainerAnArchiveIsReadBothWays(t *testing.T) {
 	t.Parallel()
 	p := newBuilder(t)
 	p.write("modules/app.wasm", largeApp("A", 0))
-	reference, _ := p.image("--output=shop.tar", "--keep-sources")
+	p.write("modules/inner.wasm", greeter("I"))
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(greeter("P")) }))
+	defer origin.Close()
+	p.run(0, "add", "pinned", origin.URL)
+	reference, _ := p.image("--output=shop.tar", "--keep-sources", "--private=inner")
 	equal(t, "the name", strings.HasPrefix(reference, "shop:latest@"), true)
 	for _, transport := range []string{"docker-archive:", "oci-archive:"} {
 		c := pull(t, transport+p.path("shop.tar")+":shop:latest")
 		contains(t, filesBelow(c.root), "app/modules/app.wasm", ".x86-64-v2.aot")
-		c.serve().wants("/app/", 200, "from A")
+		s := c.serve()
+		s.wants("/app/", 200, "from A")
+		s.wants("/pinned/", 200, "from P")
+		s.wants("/inner/", 404, "")
 	}
 	p.image(append(bothArchitectures, "--output=both.tar")...)
 	equal(t, "the other half", pull(t, "oci-archive:"+p.path("both.tar"), "--override-arch=arm64").config.Architecture, "arm64")
