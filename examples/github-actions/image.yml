@@ -35,9 +35,9 @@ jobs:
       - name: Sign in to the registry
         env:
           REGISTRY: ${{ vars.REGISTRY }}
-          USER: ${{ vars.REGISTRY_USER }}
+          ACCOUNT: ${{ vars.REGISTRY_USER }}
           PASSWORD: ${{ secrets.REGISTRY_PASSWORD }}
-        run: docker login "$REGISTRY" --username "$USER" --password-stdin <<<"$PASSWORD"
+        run: docker login "$REGISTRY" --username "$ACCOUNT" --password-stdin <<<"$PASSWORD"
       - name: Build and push the image
         id: push
         env:

@@ -97,7 +97,7 @@ func (r *run) singleCPU() (string, error) {
 	case levels[0].Origin.Source == setting.FromFile:
 		return "", nil
 	}
-	return "", r.settings.Refuse(app.CPU.Row, errors.New("only precompile and push take more than one level"))
+	return "", r.settings.Refuse(app.CPU.Row, errors.New("only precompile, image and push take more than one level"))
 }
 
 func (r *run) maxSourceSize() int64 { return cmp.Or(app.MaxSourceSize.In(r.settings), math.MaxInt64/2) }
