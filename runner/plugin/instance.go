@@ -107,6 +107,19 @@ func checkContext(ctx context.Context) error {
 	return ctx.Err()
 }
 
+// whyNotBegun returns the error for a call whose instance has ended while the call waited for it. The call's own context or
+// timeout may have ended it, and the error must then match that.
+func (c *call) whyNotBegun() error {
+	cause := context.Cause(c.instance.ctx)
+	switch {
+	case c.ctx.Err() != nil:
+		return whyDone(c.ctx)
+	case errors.Is(cause, context.DeadlineExceeded) && !c.deadline.IsZero() && !time.Now().Before(c.deadline):
+		return cause
+	}
+	return c.instance.whyEnded()
+}
+
 // whyEnded returns the error for a call that comes after the instance's end.
 func (in *Instance) whyEnded() error {
 	cause := context.Cause(in.ctx)
@@ -163,7 +176,7 @@ func (in *Instance) beginCall(ctx context.Context) (*call, error) {
 		case <-in.ctx.Done():
 			c.end()
 			in.busy.Store(false)
-			return nil, in.whyEnded()
+			return nil, c.whyNotBegun()
 		}
 	}
 	in.calls, in.guest.Caller = append(in.calls, c), c
