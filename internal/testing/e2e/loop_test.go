@@ -62,7 +62,7 @@ func TestWatchWaitsForTheFirstBuild(t *testing.T) {
 	s.wants("/_runner/readyz", 503, "")
 	p.copy("target/release/app.wasm", hello)
 	s.becomes("/", 200, "Hello")
-	s.wants("/_runner/readyz", 200, "ready")
+	s.becomes("/_runner/readyz", 200, "ready")
 }
 
 func TestALazyServerBecomesReadyAgainWithoutARequest(t *testing.T) {

@@ -197,7 +197,7 @@ func TestAFormat1FileMigratesOnceItsServerHasGone(t *testing.T) {
 	s := p.listen("serve", storeGuest, "--keyvalue=default")
 	s.says("an older runner has it open")
 	s.asks("/draft2/get?key=greeting", "", 409, "unavailable")
-	s.wants(readyz, 503, "a store that is granted has not opened")
+	s.becomes(readyz, 503, "a store that is granted has not opened")
 	reader := p.start("", "kv", "get", "greeting").says("waiting: " + storeFile + ": an older runner")
 
 	must(syscall.Flock(int(held.Fd()), syscall.LOCK_UN))
