@@ -20,8 +20,8 @@ func describeSource(source []byte, target variant) func() artifact.Manifest {
 	})
 }
 
-func describeCore(m artifact.Manifest, module *component.Module, winch, isPart bool) artifact.Manifest {
-	m.Winch, m.Needs, m.Modules, m.CoreImports = winch, module.Needs, make([]artifact.Module, 1), module.Imports
+func describeCore(m artifact.Manifest, module *component.Module, state component.State, winch, isPart bool) artifact.Manifest {
+	m.Winch, m.Needs, m.Modules, m.CoreImports = winch, module.Needs, []artifact.Module{{State: state}}, module.Imports
 	listed := map[string]bool{}
 	for _, imported := range module.Imports {
 		if !listed[imported.Module] {

@@ -19,6 +19,8 @@ type part struct {
 	variant variant
 	module  *capi.Module
 	size    int64
+	// state is needed only to build an entry that names the part, so it is read from the part's manifest only then.
+	state func() (component.State, error)
 
 	mu   sync.Mutex
 	file fs.FileInfo // of its entry when that was verified, or nil
@@ -34,19 +36,19 @@ type partCode struct {
 	get  func() ([]byte, error)
 }
 
-// storeAsPart loads or compiles a module as a part, and returns the name by which the entry being built refers to it.
-func (j *job) storeAsPart(module *component.Module, winch bool) (artifact.Part, error) {
+// storeAsPart loads or compiles a module as a part, and returns how the entry being built refers to it.
+func (j *job) storeAsPart(module *component.Module, winch bool) (artifact.Module, error) {
 	v := j.engine.target.forParts(winch)
 	name := artifact.Part{Source: artifact.Hash(cache.Sum(module.Binary)), Fingerprint: v.fingerprint}
 	if failure, failed := j.winchFailures.Load(name); failed {
-		return name, failure.(error)
+		return artifact.Module{}, failure.(error)
 	}
 	p, release, err := j.usePart(name, v, partCode{int64(module.CodeSize), func() ([]byte, error) { return module.Binary, nil }})
 	if err != nil {
 		if winch && isCompileError(err) {
 			j.winchFailures.Store(name, err)
 		}
-		return name, err
+		return artifact.Module{}, err
 	}
 	j.mu.Lock()
 	j.releases = append(j.releases, release)
@@ -54,7 +56,8 @@ func (j *job) storeAsPart(module *component.Module, winch bool) (artifact.Part, 
 	if j.disk != nil { // Otherwise storing the entry might evict the part.
 		j.disk.KeepAhead(j.engine.Key(j.src.hash), p.key(j.Loader))
 	}
-	return name, nil
+	state, err := p.state()
+	return artifact.Module{Part: &name, State: state}, err
 }
 
 // storedPart gets a part that an entry names.
@@ -67,12 +70,24 @@ func (j *job) storedPart(name artifact.Part, v variant) (*part, func(), error) {
 func (j *job) usePart(name artifact.Part, v variant, source partCode) (*part, func(), error) {
 	return j.parts.use(j.ctx, name, j.willWait, func() (*part, error) {
 		p := &part{name: name, variant: v}
-		return p, j.obtainPart(p, source, func(from content) (err error) {
-			p.size = from.Size()
+		return p, j.obtainPart(p, source, func(from content) error {
+			text, err := artifact.ReadText(from)
+			if err != nil {
+				return unloadable{err}
+			}
+			p.size, p.state = from.Size(), sync.OnceValues(func() (component.State, error) { return stateOfPart(text) })
 			p.module, err = openModule(j.engine.runtime(v.winch), from, artifact.Span{Size: from.Size()})
 			return err
 		})
 	})
+}
+
+func stateOfPart(text artifact.ManifestText) (component.State, error) {
+	manifest, err := text.Parse()
+	if err != nil || len(manifest.Modules) != 1 {
+		return component.State{}, errors.New("one of its parts has no manifest; remove that with `runner cache rm`")
+	}
+	return manifest.Modules[0].State, nil
 }
 
 func (j *job) obtainPart(p *part, source partCode, open func(content) error) error {

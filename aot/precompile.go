@@ -34,7 +34,7 @@ type builder struct {
 	recent    *recentJobs // may be nil
 	splitting component.Splitting
 	// storeAsPart stores a large module as a part. The artifact then holds only the part's name.
-	storeAsPart func(module *component.Module, winch bool) (artifact.Part, error)
+	storeAsPart func(module *component.Module, winch bool) (artifact.Module, error)
 	spent       func(time.Duration)
 }
 
@@ -115,9 +115,9 @@ func (b builder) compileWithFallback(build func(winch bool) ([]byte, error)) ([]
 // buildCore makes the artifact of a core module or of a part.
 func (b builder) buildCore(codeSize int64, get func() ([]byte, error), describe func() artifact.Manifest, winch bool) ([]byte, error) {
 	var binary []byte
-	code, err := b.compile(codeSize, winch, func() (_ []byte, err error) {
+	code, state, err := b.compile(codeSize, winch, func() (_ []byte, isRewound bool, err error) {
 		binary, err = get()
-		return binary, err
+		return binary, b.target.isPart || component.ExportsHandler(binary), err
 	})
 	if err != nil {
 		return nil, err
@@ -126,7 +126,7 @@ func (b builder) buildCore(codeSize int64, get func() ([]byte, error), describe 
 	if err != nil {
 		return nil, err
 	}
-	return describeCore(describe(), module, winch, b.target.isPart).Assemble([][]byte{code}, nil)
+	return describeCore(describe(), module, state, winch, b.target.isPart).Assemble([][]byte{code}, nil)
 }
 
 func (b builder) buildComponent(binary []byte, describe func() artifact.Manifest) ([]byte, error) {
@@ -200,11 +200,11 @@ func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manife
 	for i, module := range flat.Modules {
 		work.Go(bug.Guard(func() error {
 			if b.splitting.Takes(module) {
-				modules[i].Part = new(artifact.Part)
-				*modules[i].Part, failures[i] = b.storeAsPart(module, winch)
-			} else {
-				code[i], failures[i] = b.compile(int64(module.CodeSize), winch, func() ([]byte, error) { return module.Binary, nil })
+				modules[i], failures[i] = b.storeAsPart(module, winch)
+				return nil
 			}
+			get := func() ([]byte, bool, error) { return module.Binary, true, nil }
+			code[i], modules[i].State, failures[i] = b.compile(int64(module.CodeSize), winch, get)
 			return nil
 		}))
 	}
@@ -218,24 +218,35 @@ func (b builder) buildFlat(flat *component.Flat, describe func() artifact.Manife
 	return manifest.Assemble(code, flat.Plan.Encode())
 }
 
-// compile waits in the queue, and only then calls get for the module's bytes.
-func (b builder) compile(codeSize int64, winch bool, get func() ([]byte, error)) ([]byte, error) {
+// A moduleGetter returns a core module's bytes, and whether its instances may be rewound.
+type moduleGetter func() (binary []byte, isRewound bool, _ error)
+
+// compile waits in the queue, and only then calls get. It returns the native code, and the state that this exports.
+func (b builder) compile(codeSize int64, winch bool, get moduleGetter) ([]byte, component.State, error) {
+	unknown := component.State{Obstacle: component.UnknownState}
 	parallel, done, err := compiles().admit(b.ctx, codeSize)
 	if err != nil {
-		return nil, err
+		return nil, unknown, err
 	}
 	defer done()
-	binary, err := get()
+	binary, isRewound, err := get()
 	if err != nil {
-		return nil, err
+		return nil, unknown, err
+	}
+	start := time.Now()
+	defer func() { b.spent(time.Since(start)) }()
+	exposed, state := binary, unknown
+	if isRewound {
+		exposed, state = component.ExposeState(binary)
 	}
 	job := compiler.Job{Step: compiler.Compile, Compiler: b.target.compiler(winch)}
 	job.Compiler.Parallel = parallel
-	start := time.Now()
-	code, err := b.run(job, binary)
-	b.spent(time.Since(start))
-	if err != nil {
-		return nil, refusedByWasmtime(err)
+	code, err := b.run(job, exposed)
+	// The added exports have moved the offsets in the error, or may have taken the module past a limit. After Winch,
+	// Cranelift gets the last word anyway.
+	if _, refused := errors.AsType[*compiler.Refusal](err); refused && len(exposed) != len(binary) && !winch {
+		state = unknown
+		code, err = b.run(job, binary)
 	}
-	return code, nil
+	return code, state, refusedByWasmtime(err)
 }

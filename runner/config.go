@@ -34,6 +34,13 @@ type Config struct {
 	Grants Grants
 	// Reuse lets an instance take this many requests, one after another.
 	Reuse int
+	// NoRewind makes a new instance for each request. Otherwise one is put back as it started, which no guest can tell.
+	NoRewind bool
+	// Warm lists paths that are requested of each module when it loads. Every request then begins from the state after them.
+	// That is refused for a guest that has drawn random bytes, unless WarmAcceptRandom is set: a generator that it has seeded
+	// would give every request the same numbers.
+	Warm             []string
+	WarmAcceptRandom bool
 	// QueueTimeout is how long a request waits for a concurrency slot before it gets 503. It defaults to 2 seconds, and
 	// a negative one means 50 ms, the least that a request waits.
 	QueueTimeout time.Duration

@@ -77,6 +77,14 @@ func (r *reading) checkPrivateModules(private setting.Values, sources []Source) 
 	return nil
 }
 
+// Prefix returns the path below which the module answers, without a final slash. It is empty if the module has no such route.
+func (m *Module) Prefix() string {
+	if m.Key == keyByName(m.Name) {
+		return ""
+	}
+	return m.Key
+}
+
 // routesOf sets a module's Key and Route, and returns the routes that lead to it. A module answers under its name unless
 // its settings give it another route, patterns, or none.
 func (r *reading) routesOf(m *Module, isPrivate bool) (routes []route.Route, _ error) {

@@ -32,10 +32,10 @@ var (
 	// GrantSettings say what guests can reach.
 	GrantSettings = Group(services.Settings())
 	// ServingSettings say how requests get to modules.
-	ServingSettings = Group{
+	ServingSettings = append(Group{
 		Watch.Row, Route.Row, Patterns.Row, PrivateModules.Row, IsPrivate.Row, KeepPrefix.Row, TrustedProxy.Row,
-		invoke.QueueTimeout.Row, guest.Reuse.Row, Lazy.Row, MaxLoaded.Row, AccessLog.Row,
-	}
+		invoke.QueueTimeout.Row, Lazy.Row, MaxLoaded.Row, AccessLog.Row,
+	}, guest.InstanceSettings...)
 )
 
 // Rows returns every setting of an app. Within one source, values are in this order.

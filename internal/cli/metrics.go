@@ -9,6 +9,7 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/guest/invoke"
 	"github.com/runner/runner/internal/trigger/server"
 )
@@ -27,6 +28,7 @@ func newMetrics(options *server.Options) *prometheus.Registry {
 	}, func() float64 { return float64(bug.Count()) })
 	countLoads(metrics, options.Loader)
 	countRequests(metrics, options)
+	countRewinds(metrics, options)
 	return metrics
 }
 
@@ -60,6 +62,21 @@ func countRequests(metrics *prometheus.Registry, options *server.Options) {
 		traps.WithLabelValues(module) // So that the series is there before the first trap.
 		if refused := refusals.WithLabelValues(module); info.Refused {
 			refused.Inc()
+		}
+	}
+}
+
+func countRewinds(metrics *prometheus.Registry, options *server.Options) {
+	with := promauto.With(metrics)
+	rewinds := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_rewinds_total", Help: "Instances that were put back as they started."}, []string{"module"})
+	fallbacks := with.NewCounterVec(prometheus.CounterOpts{
+		Name: "runner_rewind_fallbacks_total", Help: "Instances that were freed after their request, because they could not be rewound.",
+	}, []string{"module", "cause"})
+	options.OnRewind = func(module string, cause guest.Fallback) {
+		if cause == "" {
+			rewinds.WithLabelValues(printable(module)).Inc()
+		} else {
+			fallbacks.WithLabelValues(printable(module), string(cause)).Inc()
 		}
 	}
 }

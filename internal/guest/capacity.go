@@ -12,8 +12,8 @@ const (
 	threadsPerSlot = 4
 	// mostThreads stays below the 10,000 at which Go ends a process.
 	mostThreads = 8192
-	// mostWarm bounds the memory that instances keep while they wait for a request.
-	mostWarm = 128
+	// mostIdle bounds the memory that instances keep while they wait for a request.
+	mostIdle = 128
 )
 
 // MaxDepth is how many guests a request may have come through.
@@ -24,7 +24,7 @@ type Capacity struct {
 	// concurrency has a slot for each request that runs. Each depth of chained requests has its own, half as many as the
 	// one before. So callers that wait can never hold all that their callees need.
 	concurrency   [MaxDepth + 1]*admission.Supply
-	threads, warm *admission.Supply
+	threads, idle *admission.Supply
 }
 
 // NewCapacity returns the capacity of a server which runs this many requests at once. With chaining, its guests may
@@ -37,7 +37,7 @@ func NewCapacity(concurrency int, chaining bool) *Capacity {
 	}
 	c := &Capacity{
 		threads: admission.NewSupply("threads", min(threads, mostThreads)),
-		warm:    admission.NewSupply("warm instances", min(concurrency, mostWarm)),
+		idle:    admission.NewSupply("idle instances", min(concurrency, mostIdle)),
 	}
 	for depth := range c.concurrency {
 		c.concurrency[depth] = admission.NewSupply("concurrency slots", max(concurrency>>depth, 1))
@@ -67,7 +67,7 @@ func (c *Capacity) stacks() int {
 	return min(abi.MaxStacks, c.threads.Size()-c.concurrency[0].Size())
 }
 
-// weigh works out what a request to the guest claims, and what a warm instance does.
+// weigh works out what a request to the guest claims, and what an idle instance does.
 func (g *Guest) weigh() {
 	c, ofPool := g.options.Capacity, g.Engine.Claims(g.Needs)
 	stacks := min(g.Needs.Stacks, c.stacks())
@@ -76,7 +76,7 @@ func (g *Guest) weigh() {
 		{Supply: c.threads, Amount: 1 + stacks},
 	}, ofPool...)
 	// A start function, or an earlier request, may have left tasks waiting on their threads.
-	g.warmClaims = append([]admission.Claim{{Supply: c.warm, Amount: 1}, {Supply: c.threads, Amount: stacks}}, ofPool...)
+	g.idleClaims = append([]admission.Claim{{Supply: c.idle, Amount: 1}, {Supply: c.threads, Amount: stacks}}, ofPool...)
 }
 
 // Claims returns what a request at some depth must be admitted with before it calls [Guest.Serve].

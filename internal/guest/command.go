@@ -14,6 +14,7 @@ import (
 	"github.com/runner/runner/internal/host/p1"
 	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/native/capi"
 	"github.com/runner/runner/internal/wasm/abi"
 	"github.com/runner/runner/internal/wasm/wave"
 	"github.com/runner/runner/internal/wasm/wit"
@@ -82,7 +83,7 @@ func (cmd Command) run(ctx context.Context, c checked, enter func(*instance) err
 	}
 	in := &instance{Host: wasi.NewCommandHost(ctx, cmd.Args, cmd.Streams, cmd.Grants, cmd.Log)}
 	defer in.close()
-	err := in.instantiate(c, abi.MaxStacks)
+	err := in.instantiate(c, abi.MaxStacks, capi.RunStartFunctions)
 	if err == nil {
 		err = enter(in)
 	}

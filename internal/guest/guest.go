@@ -7,12 +7,12 @@ import (
 	"sync/atomic"
 
 	"github.com/runner/runner/internal/base/admission"
-	"github.com/runner/runner/internal/host/p1"
 	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/native/artifact"
 	"github.com/runner/runner/internal/native/capi"
-	"github.com/runner/runner/internal/native/prefault"
+	"github.com/runner/runner/internal/native/pages"
 	"github.com/runner/runner/internal/network/exchange"
+	"github.com/runner/runner/internal/wasm/component"
 )
 
 // Options say how a guest runs.
@@ -21,6 +21,10 @@ type Options struct {
 	Grants *wasi.Grants
 	// Reuse is how many requests an instance may take; below 2, each gets its own.
 	Reuse int
+	// NoRewind frees an instance after its requests. OnRewind, if set, hears of each instance that is rewound or, with a
+	// cause, of one that could not be. It is called concurrently.
+	NoRewind bool
+	OnRewind func(Fallback)
 	// Name is the module's, and MaxConcurrent its own limit on requests at once, or 0.
 	Name          string
 	MaxConcurrent int
@@ -34,20 +38,19 @@ type Guest struct {
 	linker  *capi.Linker // for a core module that has only preview 1, and so no plan
 	options Options
 	log     *wasi.Log
-	// claims are those of a request, and warmClaims those of an instance that waits for one.
-	claims, warmClaims []admission.Claim
-	warm               warmInstances
-	// startsLate says that instances cannot be made ahead of their request; see [Guest.Prepare].
-	startsLate atomic.Bool
-	// pages has a profile for each of the plan's memories, if prefaulting pays.
-	pages []prefault.Profile
-}
+	// claims are those of a request, and idleClaims those of an instance that waits for one.
+	claims, idleClaims []admission.Claim
+	idle               idleInstances
+	reuse              reuseRecord
 
-// A handler is an instance that takes requests.
-type handler struct {
-	instance
-	guest  *Guest
-	served int
+	// states has that of each step of the plan, unless the code shows that it cannot be restored.
+	states []component.State
+	// tracker returns how written pages are found. It is not asked before an instance has started.
+	tracker func() pages.Tracker
+	// neverRewound is set as soon as it is known that no instance can be, unless that starts from a warm snapshot.
+	neverRewound atomic.Pointer[Fallback]
+	// Each of these is nil until it has been taken. Once there is a warm snapshot, every new instance starts from it.
+	atStart, warmed atomic.Pointer[snapshot]
 }
 
 func newGuest(loaded *artifact.Loaded, options Options, checkUse func(checked) error) (*Guest, error) {
@@ -78,15 +81,17 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 	case !g.Component:
 		g.program, err = g.Engine.NewProgram(g.plan, []*capi.Module{g.Core})
 	}
-	if g.plan != nil && !g.Engine.ResetsWrittenPages {
-		g.pages = make([]prefault.Profile, len(g.plan.Memories))
+	var never Fallback
+	if g.states, never = statesOf(g.checked); never != "" {
+		g.neverRewound.Store(&never)
 	}
+	g.tracker = func() pages.Tracker { return pages.Trackers()[0] }
 	return g, err
 }
 
-// Close frees the guest's warm instances. No call to Serve or Prepare may be under way.
+// Close frees the guest's idle instances. No call to Serve may be under way.
 func (g *Guest) Close() {
-	g.warm.closeWhere(func(*warmInstance) bool { return true })
+	g.idle.closeWhere(func(*idleInstance) bool { return true })
 	if g.program != g.Program {
 		g.program.Close()
 	}
@@ -96,125 +101,51 @@ func (g *Guest) Close() {
 // calls aboutToBlock before each wait. A failure goes to the exchange if it spoils
 // the response, and is returned if it does not.
 func (g *Guest) Serve(x *exchange.Exchange, aboutToBlock func()) error {
-	s := g.warm.take()
-	if s == nil {
-		s = g.newHandler()
-	}
+	s := g.takeHandler()
 	isKept := false
 	defer func() {
 		if !isKept { // Also after a panic, or the instance would keep its slots in the pool for good.
 			s.close()
 		}
 	}()
-	s.Serve(x, g.log, aboutToBlock)
-	err := s.run()
-	if wasi.IsCleanExit(err) {
-		s.warnOfMemory(g.checked)
-	} else {
-		err = s.blameMemory(g.checked, err)
-	}
-	returned := err == nil && g.plan != nil && !g.isCGIComponent
-	if returned { // As in wasmtime, a body that it has neither finished nor dropped is complete. TinyGo's SDK never finishes one.
-		x.FinishBody()
-	}
-	reusable := returned && s.served < g.options.Reuse && !s.IsCluttered(s.Store.HostHandles())
-	err = s.End(err)
+	spoiled, err := s.serve(x, aboutToBlock)
 	runtime.Gosched() // Let the handler send the response before the instance is cleaned up.
-	if returned && s.served == 1 {
-		s.learnPages()
-	}
-	if reusable {
-		if w := g.reserveWarm(); w != nil {
-			isKept = true
-			w.keep(s)
-		}
-	}
+	isKept = g.keep(s, spoiled)
 	return err
 }
 
-func (g *Guest) newHandler() *handler {
-	return &handler{instance: instance{Host: wasi.NewHost(g.options.Grants)}, guest: g}
+// takeHandler returns an idle instance, or else one that has yet to start.
+func (g *Guest) takeHandler() *handler {
+	warmed := g.warmed.Load()
+	for s := g.idle.take(); s != nil; s = g.idle.take() {
+		if warmed == nil || s.origin == warmed {
+			return s
+		}
+		s.close() // It has served another module's request while this one was warming up.
+	}
+	return &handler{guest: g, origin: warmed}
 }
 
-// Prepare makes a warm instance for a later request. A guest that calls the host while it starts could notice that
-// no request is there yet. Such a guest, or one that is slow to start, is never prepared again.
-func (g *Guest) Prepare() {
-	const wanted = 2 // One is ready while the next is being made.
-	if g.plan == nil || g.options.Reuse > 1 || g.startsLate.Load() || g.warm.count() >= wanted {
-		return
+// keep makes an instance wait for the next request, as it is or rewound, and reports whether it could.
+func (g *Guest) keep(s *handler, fallback Fallback) bool {
+	isReused := g.mayReuse(s, fallback)
+	if !isReused && g.options.NoRewind {
+		return false
 	}
-	w := g.reserveWarm()
-	if w == nil {
-		return
+	if !isReused && fallback == "" {
+		fallback = s.rewind()
 	}
-	s := g.newHandler()
-	err := s.start()
-	if err == nil {
-		w.keep(s)
-		return
-	}
-	if trap, ok := errors.AsType[*capi.Error](err); ok && !trap.PoolExhausted() {
-		g.startsLate.Store(true)
-	}
-	w.close(s)
-}
-
-func (s *handler) start() error {
-	if err := s.instantiate(s.guest.checked, s.guest.options.Capacity.stacks()); err != nil {
-		return err
-	}
-	for i := range s.guest.pages {
-		if profile := &s.guest.pages[i]; profile.HasWork() {
-			profile.Apply(s.faultingMemory(i))
+	var room *idleInstance
+	if fallback == "" {
+		if room = g.reserveIdle(); room == nil {
+			fallback = fallbackNoRoom
 		}
 	}
-	return nil
-}
-
-func (s *handler) learnPages() {
-	for i := range s.guest.pages {
-		if profile := &s.guest.pages[i]; !profile.Learned() {
-			profile.Observe(s.faultingMemory(i))
-		}
+	if !isReused && g.options.OnRewind != nil {
+		g.options.OnRewind(fallback)
 	}
-}
-
-// faultingMemory returns the part of a memory that the pool does not keep resident.
-func (s *handler) faultingMemory(index int) []byte {
-	memory := s.core.Memory(index)
-	return memory[min(len(memory), capi.ResidentMemory):]
-}
-
-func (s *handler) startIfCold() error {
-	if s.core != nil {
-		return nil
+	if room != nil {
+		room.keep(s)
 	}
-	return s.start()
-}
-
-// runCGIComponent sets the streams before the instance starts, since a guest may ask for them while it does.
-func (s *handler) runCGIComponent() error {
-	return p1.RunCGI(s.Host, func(streams wasi.CGIStreams) error {
-		s.BeginCGI(streams)
-		if err := s.startIfCold(); err != nil {
-			return err
-		}
-		return s.Store.Call(s.guest.linked.Run, nil, wasi.TakeStatus)
-	})
-}
-
-func (s *handler) run() error {
-	g := s.guest
-	if g.isCGIComponent {
-		return s.runCGIComponent()
-	}
-	if err := s.startIfCold(); err != nil {
-		return err
-	}
-	if g.plan == nil {
-		s.script = &p1.Script{Host: s.Host}
-		return s.script.RunCGI(func() error { return s.core.RunCore(g.linker, g.Core) })
-	}
-	s.served++
-	return g.linked.Serve(s.Host, g.linked.Handle)
+	return room != nil
 }

@@ -165,48 +165,20 @@ func TestAScriptAnswersThroughCGI(t *testing.T) {
 	}
 }
 
-func TestPrepareKeepsTwoInstancesForLaterRequests(t *testing.T) {
-	t.Parallel()
-	for name, c := range map[string]struct {
-		code    *artifact.Loaded
-		options Options
-		want    int
-	}{
-		"as usual":          {probe(), Options{}, 2},
-		"with room for one": {probe(), Options{Capacity: NewCapacity(1, false)}, 1},
-		"with reuse":        {probe(), Options{Reuse: 2}, 0},
-		"a script":          {load(script), Options{}, 0},
-	} {
-		g := newTestGuest(t, c.code, c.options)
-		for range 3 {
-			g.Prepare()
-		}
-		if got := g.warm.count(); got != c.want {
-			t.Errorf("%s: %d are warm, want %d", name, got, c.want)
-		}
-		if c.want == 0 {
-			continue
-		}
-		if body, err := ask(g, "/visits"); body != "1" || err != nil || g.warm.count() != c.want-1 {
-			t.Errorf("%s: got %q and %v, and %d are left", name, body, err, g.warm.count())
-		}
-	}
-}
-
-// warmProbe returns a guest that has room for one warm instance, and has one.
-func warmProbe(t *testing.T) *Guest {
+// idleProbe returns a guest that has room for one idle instance, and has one.
+func idleProbe(t *testing.T) *Guest {
 	g := newTestGuest(t, probe(), Options{Reuse: 10, Capacity: NewCapacity(1, false)})
-	if _, err := ask(g, "/visits"); err != nil || g.warm.count() != 1 {
-		t.Fatalf("got %v, and %d are warm", err, g.warm.count())
+	if _, err := ask(g, "/visits"); err != nil || g.idle.count() != 1 {
+		t.Fatalf("got %v, and %d are idle", err, g.idle.count())
 	}
 	return g
 }
 
-func TestAWarmInstanceGivesWayToARequestThatNeedsItsRoom(t *testing.T) {
+func TestAnIdleInstanceGivesWayToARequestThatNeedsItsRoom(t *testing.T) {
 	t.Parallel()
-	g := warmProbe(t)
-	g.warm.timer.Stop() // Only an eviction is to free it.
-	ticket := admission.Ticket{Client: &warmInstance{}, Claims: []admission.Claim{{Supply: g.options.Capacity.warm, Amount: 1}}}
+	g := idleProbe(t)
+	g.idle.timer.Stop() // Only an eviction is to free it.
+	ticket := admission.Ticket{Client: &idleInstance{}, Claims: []admission.Claim{{Supply: g.options.Capacity.idle, Amount: 1}}}
 	admitted := wasitest.Must(admission.Process.Enter(&ticket, admission.NewSupply("queue slots", 1)))
 	defer admission.Process.Leave(&ticket)
 	select {
@@ -214,28 +186,28 @@ func TestAWarmInstanceGivesWayToARequestThatNeedsItsRoom(t *testing.T) {
 	case <-time.After(time.Minute):
 		t.Fatal("the request was not admitted after a wait")
 	}
-	if body, err := ask(g, "/visits"); body != "1" || err != nil || g.warm.count() != 0 {
-		t.Errorf("got %q and %v, and %d are warm", body, err, g.warm.count())
+	if body, err := ask(g, "/visits"); body != "1" || err != nil || g.idle.count() != 0 {
+		t.Errorf("got %q and %v, and %d are idle", body, err, g.idle.count())
 	}
 }
 
-func TestAWarmInstanceEndsWithItsLifetimeOrItsGuest(t *testing.T) {
+func TestAnIdleInstanceEndsWithItsLifetimeOrItsGuest(t *testing.T) {
 	t.Parallel()
-	g := warmProbe(t)
-	g.warm.timer.Stop()
+	g := idleProbe(t)
+	g.idle.timer.Stop()
 	for _, c := range []struct {
 		age  time.Duration
 		left int
-	}{{-time.Hour, 1}, {warmLifetime, 0}} {
-		g.warm.idle[0].since = time.Now().Add(-c.age)
-		if g.warm.expire(); g.warm.count() != c.left {
-			t.Fatalf("at the age of %v, %d are left", c.age, g.warm.count())
+	}{{-time.Hour, 1}, {idleLifetime, 0}} {
+		g.idle.waiting[0].since = time.Now().Add(-c.age)
+		if g.idle.expire(); g.idle.count() != c.left {
+			t.Fatalf("at the age of %v, %d are left", c.age, g.idle.count())
 		}
 	}
-	if body, _ := ask(g, "/visits"); body != "1" || g.warm.count() != 1 {
-		t.Errorf("the next request got %q, and left %d warm", body, g.warm.count())
+	if body, _ := ask(g, "/visits"); body != "1" || g.idle.count() != 1 {
+		t.Errorf("the next request got %q, and left %d idle", body, g.idle.count())
 	}
-	if g.Close(); g.warm.count() != 0 {
+	if g.Close(); g.idle.count() != 0 {
 		t.Error("Close left an instance")
 	}
 }

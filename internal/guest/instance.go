@@ -48,7 +48,7 @@ func (c checked) newLinker() (*capi.Linker, error) {
 }
 
 // instantiate follows the guest's plan, or without one makes the store that it will run in.
-func (in *instance) instantiate(c checked, stacks int) (err error) {
+func (in *instance) instantiate(c checked, stacks int, start capi.Start) (err error) {
 	in.stubs, in.plan = c.stubs, c.plan
 	in.core, err = c.Engine.NewStore(in, c.budget)
 	if err != nil || c.plan == nil {
@@ -57,17 +57,30 @@ func (in *instance) instantiate(c checked, stacks int) (err error) {
 	if !c.Component {
 		in.script = p1.NewReactor(in.Host)
 	}
+	in.newStore(c, stacks)
+	return in.core.Instantiate(c.program, start)
+}
+
+func (in *instance) newStore(c checked, stacks int) {
 	limits := in.Limits()
 	limits.Stacks = stacks
 	in.Store = c.linked.NewStore(in.core, in.Host, limits)
-	return in.core.Instantiate(c.program)
 }
 
-func (in *instance) close() {
+// closeHostSide ends the guest's tasks, drops all that it holds in the host, and lets go of the host.
+func (in *instance) closeHostSide() {
+	if in.Host == nil {
+		return
+	}
 	if in.Store != nil {
 		in.Store.DropAll()
 	}
 	in.Close()
+	in.Host, in.script = nil, nil
+}
+
+func (in *instance) close() {
+	in.closeHostSide()
 	if in.core != nil {
 		in.core.Close()
 	}

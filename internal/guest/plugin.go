@@ -10,6 +10,7 @@ import (
 	"github.com/runner/runner/internal/host/extension"
 	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/native/artifact"
+	"github.com/runner/runner/internal/native/capi"
 	"github.com/runner/runner/internal/wasm/component"
 	"github.com/runner/runner/internal/wasm/wit"
 )
@@ -97,7 +98,7 @@ func (p *Plugin) NewInstance(ctx context.Context, stop context.CancelCauseFunc, 
 
 // Start runs the component's start functions.
 func (in *PluginInstance) Start() error {
-	return in.instantiate(in.guest.checked, in.guest.options.Capacity.stacks())
+	return in.instantiate(in.guest.checked, in.guest.options.Capacity.stacks(), capi.RunStartFunctions)
 }
 
 // Explain adds to a failure the limit that may have caused it.

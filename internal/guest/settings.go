@@ -1,6 +1,12 @@
 package guest
 
-import "github.com/runner/runner/internal/base/setting"
+import (
+	"fmt"
+	"net/url"
+	"strings"
+
+	"github.com/runner/runner/internal/base/setting"
+)
 
 // The settings that decide which code is accepted, and how its instances are used.
 var (
@@ -20,7 +26,29 @@ var (
 		Name: "reuse", Field: "Reuse", Places: setting.ForModule, Default: "1",
 		Help: "let an instance take `N` requests, one after another; they then share its memory",
 	}, 0)
+	NoRewind = setting.Switch(setting.Row{
+		Name: "no-rewind", Field: "NoRewind", Places: setting.ForModule,
+		Help: "make a new instance for each request, and not one that is put back as it started",
+	})
+	Warm = setting.DefineText(setting.Row{
+		Name: "warm", Field: "Warm", Shape: setting.Repeated, Places: setting.ForModule,
+		Help: "request `PATH` of a module when it loads, and begin every request from the state after that",
+	}, parseWarmPath)
+	WarmAcceptRandom = setting.Switch(setting.Row{
+		Name: "warm-accept-random", Field: "WarmAcceptRandom", Places: setting.ForModule,
+		Help: "use a warm-up that has drawn random bytes; a generator that it has seeded then gives every request the same numbers",
+	})
 )
+
+// InstanceSettings say how instances are used.
+var InstanceSettings = []*setting.Row{Reuse.Row, NoRewind.Row, Warm.Row, WarmAcceptRandom.Row}
+
+func parseWarmPath(text string) (string, error) {
+	if _, err := url.ParseRequestURI(text); err != nil || !strings.HasPrefix(text, "/") || strings.ContainsAny(text, " #") {
+		return "", fmt.Errorf("%q is not a path such as / or /items?page=1", text)
+	}
+	return text, nil
+}
 
 // TermSettings are the rows that [TermsOf] reads. A change to one of them can make code fail to start.
 var TermSettings = []*setting.Row{MaxMemory.Row, StubImports.Row, CGI.Row}

@@ -26,7 +26,7 @@ type Hastener interface {
 	Hasten() bool
 }
 
-// A Ticket is one request, or one warm instance, at the gate. Its exported fields
+// A Ticket is one request, or one idle instance, at the gate. Its exported fields
 // must not change between entering and leaving.
 type Ticket struct {
 	Client Client
@@ -38,7 +38,7 @@ type Ticket struct {
 
 	// These belong to the gate.
 	state     ticketState
-	warmIndex int     // in Gate.warm, while the ticket is warm or evicted
+	idleIndex int     // in Gate.idle, while the ticket is idle or evicted
 	place     *place  // nil unless the ticket is queued
 	lacked    *Supply // what it was waiting for when it left the queue
 }
@@ -49,9 +49,9 @@ const (
 	outside ticketState = iota
 	queued
 	inside
-	// A warm ticket is inside only as long as no request needs what it holds.
-	warm
-	// An evicted ticket was warm, and has been told to leave.
+	// An idle ticket is inside only as long as no request needs what it holds.
+	idle
+	// An evicted ticket was idle, and has been told to leave.
 	evicted
 )
 
@@ -60,7 +60,7 @@ const (
 type Gate struct {
 	mu       sync.Mutex
 	inside   map[*Ticket]struct{}
-	warm     []*Ticket // warm and evicted tickets, in no order
+	idle     []*Ticket // idle and evicted tickets, in no order
 	queue    queue
 	watching bool // whether watchForSlowClients is running
 }
@@ -95,7 +95,7 @@ func (g *Gate) Enter(t *Ticket, queueSlots *Supply) (admitted <-chan struct{}, e
 		return nil, nil
 	}
 	t.lacked = unmet.Supply
-	g.evictWarm(unmet.Supply)
+	g.evictIdle(unmet.Supply)
 	if !(Claim{Supply: queueSlots, Amount: 1}).fits(t) {
 		return nil, &Refusal{Lacking: unmet.Supply.name, QueueFull: true}
 	}
@@ -127,40 +127,40 @@ func (g *Gate) admit(t *Ticket) {
 	t.hold(1)
 }
 
-// EnterWarm admits an instance that waits for a request, if its claims fit and no queued request needs them. Its
+// EnterIdle admits an instance that waits for a request, if its claims fit and no queued request needs them. Its
 // client is stopped as soon as a request does need them. If it is admitted, it must [Gate.Leave].
-func (g *Gate) EnterWarm(t *Ticket) bool {
+func (g *Gate) EnterIdle(t *Ticket) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if t.unmetClaim() != nil || slices.ContainsFunc(t.Claims, Claim.isAwaited) {
 		return false
 	}
-	t.state, t.warmIndex = warm, len(g.warm)
-	g.warm = append(g.warm, t)
+	t.state, t.idleIndex = idle, len(g.idle)
+	g.idle = append(g.idle, t)
 	for _, claim := range t.Claims {
-		claim.Supply.hasWarm = true
+		claim.Supply.hasIdle = true
 	}
 	t.hold(1)
 	return true
 }
 
-// removeWarm takes a ticket out of g.warm, and moves the last one into the gap.
-func (g *Gate) removeWarm(t *Ticket) {
-	last := len(g.warm) - 1
-	moved := g.warm[last]
-	g.warm[t.warmIndex], moved.warmIndex = moved, t.warmIndex
-	g.warm[last] = nil
-	g.warm = g.warm[:last]
+// removeIdle takes a ticket out of g.idle, and moves the last one into the gap.
+func (g *Gate) removeIdle(t *Ticket) {
+	last := len(g.idle) - 1
+	moved := g.idle[last]
+	g.idle[t.idleIndex], moved.idleIndex = moved, t.idleIndex
+	g.idle[last] = nil
+	g.idle = g.idle[:last]
 }
 
-// evictWarm stops all warm instances that hold some of a supply. They are cheap to make again.
-func (g *Gate) evictWarm(supply *Supply) {
-	if !supply.hasWarm {
+// evictIdle stops all idle instances that hold some of a supply. They are cheap to make again.
+func (g *Gate) evictIdle(supply *Supply) {
+	if !supply.hasIdle {
 		return
 	}
-	supply.hasWarm = false
-	for _, t := range g.warm {
-		if t.state == warm && t.claims(supply) {
+	supply.hasIdle = false
+	for _, t := range g.idle {
+		if t.state == idle && t.claims(supply) {
 			t.state = evicted
 			t.Client.Stop(ErrEvicted)
 		}
@@ -180,8 +180,8 @@ func (g *Gate) Leave(t *Ticket) {
 	case inside:
 		delete(g.inside, t)
 		g.release(t)
-	case warm, evicted:
-		g.removeWarm(t)
+	case idle, evicted:
+		g.removeIdle(t)
 		g.release(t)
 	}
 }
@@ -197,7 +197,7 @@ func (g *Gate) release(t *Ticket) {
 		next := c.first()
 		if unmet := next.unmetClaim(); unmet != nil {
 			c.repark(*unmet)
-			g.evictWarm(unmet.Supply)
+			g.evictIdle(unmet.Supply)
 			continue
 		}
 		g.admit(next)

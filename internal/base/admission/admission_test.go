@@ -70,13 +70,13 @@ func TestSharesApplyToEveryKindAndARefusalNamesTheKind(t *testing.T) {
 	})
 }
 
-func TestWarmInstancesMakeWayForARequest(t *testing.T) {
+func TestIdleInstancesMakeWayForARequest(t *testing.T) {
 	withServer(t, 4, 4, func(t *testing.T, s *server) {
-		newWarm := func() *Ticket {
+		newIdle := func() *Ticket {
 			return &Ticket{Client: &client{}, Module: "a", Claims: []Claim{{Supply: s.slots, Amount: 2}}}
 		}
-		idle := newWarm()
-		if !s.EnterWarm(idle) {
+		idle := newIdle()
+		if !s.EnterIdle(idle) {
 			t.Fatal("it was admitted")
 		}
 		small, large := s.request("b", 1), s.request("b", 3)
@@ -85,8 +85,8 @@ func TestWarmInstancesMakeWayForARequest(t *testing.T) {
 		}
 		s.Leave(small)
 		admitted, _ := s.Enter(large, s.queueSlots)
-		if admitted == nil || stopped(idle) == nil || s.EnterWarm(newWarm()) {
-			t.Fatal("a warm instance came before a request")
+		if admitted == nil || stopped(idle) == nil || s.EnterIdle(newIdle()) {
+			t.Fatal("an idle instance came before a request")
 		}
 		s.Leave(idle)
 		<-admitted

@@ -60,12 +60,12 @@ func BenchmarkGiveUp(b *testing.B) {
 	})
 }
 
-func BenchmarkEnterWarmAndLeave(b *testing.B) {
+func BenchmarkEnterIdleAndLeave(b *testing.B) {
 	withCrowds(b, func(b *testing.B, c *crowd) {
 		t := &Ticket{Client: &client{}, Module: "0", Claims: []Claim{{Supply: c.slots, Amount: 1}}}
 		for b.Loop() {
-			if !c.EnterWarm(t) {
-				b.Fatal("the warm ticket was refused")
+			if !c.EnterIdle(t) {
+				b.Fatal("the idle ticket was refused")
 			}
 			c.Leave(t)
 		}

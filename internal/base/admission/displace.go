@@ -14,7 +14,7 @@ const (
 	watchInterval = 50 * time.Millisecond
 )
 
-// ErrEvicted is why a slow client, or a warm instance, is stopped.
+// ErrEvicted is why a slow client, or an idle instance, is stopped.
 var ErrEvicted = errors.New("the client was too slow, and the server needed its slot")
 
 func (g *Gate) watchForSlowClients() {

@@ -1,7 +1,7 @@
 // Package admission decides who may run now. It knows no HTTP and no wasmtime.
 //
 // A [Supply] is a limited amount of one thing, such as concurrency slots, pool slots or threads. A [Ticket] stands for
-// one request or one warm instance, and has a [Claim] on each supply that it needs. The [Gate] gives a ticket all of
+// one request or one idle instance, and has a [Claim] on each supply that it needs. The [Gate] gives a ticket all of
 // its claims at once, or queues it. Queued tickets are admitted in order of arrival, except that one which fits may
 // pass one which does not. A claim fits if enough is free and its module stays within its share; supply.go has that rule.
 //
@@ -11,12 +11,12 @@
 //	outside ──┬──────────────────────────────────▶ inside
 //	          │ Enter               another leaves   ▲
 //	          ├───────────▶ queued ──────────────────┘
-//	          │ EnterWarm           a request lacks what it holds
-//	          └───────────▶ warm ────────────────▶ evicted
+//	          │ EnterIdle           a request lacks what it holds
+//	          └───────────▶ idle ────────────────▶ evicted
 //
 // Leave returns a ticket from any state to outside, and only its holder calls it. The gate never takes back what a
 // ticket holds. It asks the ticket's [Client] to stop, and the claims are free once the holder has left. It asks that
-// of a warm instance that is in a request's way, and of a slow client whose slots a queued request could use.
+// of an idle instance that is in a request's way, and of a slow client whose slots a queued request could use.
 //
 // # How the queue avoids a scan
 //
@@ -37,5 +37,5 @@
 //   - No queued ticket fits.
 //   - Every class lacks the supply on which it is parked. The amount under which it is parked is more than is free,
 //     and no more than it really needs.
-//   - Every warm ticket that holds some of a supply on which a class is parked has been evicted.
+//   - Every idle ticket that holds some of a supply on which a class is parked has been evicted.
 package admission

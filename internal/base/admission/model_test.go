@@ -63,7 +63,7 @@ func (m *model) try(t *Ticket) bool {
 	}
 	m.lacks[t] = lacking[0]
 	for other, state := range m.state {
-		if state == warm && other.claims(lacking[0]) {
+		if state == idle && other.claims(lacking[0]) {
 			m.state[other], m.stopped[other] = evicted, true
 		}
 	}
@@ -91,9 +91,9 @@ func (m *model) leave(t *Ticket) {
 	})
 }
 
-// mayEnterWarm returns which answers are right. Both are if a queued ticket lacks what t claims, but lacks another
+// mayEnterIdle returns which answers are right. Both are if a queued ticket lacks what t claims, but lacks another
 // supply first: the gate does not keep track of which comes first.
-func (m *model) mayEnterWarm(t *Ticket) (mayAdmit, mayRefuse bool) {
+func (m *model) mayEnterIdle(t *Ticket) (mayAdmit, mayRefuse bool) {
 	mayAdmit = m.lacking(t) == nil && !slices.ContainsFunc(m.queue, func(w *Ticket) bool { return t.claims(m.lacks[w]) })
 	isLacked := slices.ContainsFunc(m.queue, func(w *Ticket) bool { return slices.ContainsFunc(m.lacking(w), t.claims) })
 	return mayAdmit, !mayAdmit || isLacked
@@ -175,16 +175,16 @@ func (r *trial) enter(step int) {
 	}
 }
 
-func (r *trial) enterWarm() {
+func (r *trial) enterIdle() {
 	kind := pick(r.random, r.kinds...)
 	t := &Ticket{Client: &client{}, Module: kind.Module, Claims: kind.Claims[1:]}
-	mayAdmit, mayRefuse := r.model.mayEnterWarm(t)
-	if !r.gate.EnterWarm(t) {
-		r.expect(mayRefuse, "refusing a warm ticket")
+	mayAdmit, mayRefuse := r.model.mayEnterIdle(t)
+	if !r.gate.EnterIdle(t) {
+		r.expect(mayRefuse, "refusing an idle ticket")
 		return
 	}
-	r.expect(mayAdmit, "admitting a warm ticket")
-	r.tickets, r.model.state[t] = append(r.tickets, t), warm
+	r.expect(mayAdmit, "admitting an idle ticket")
+	r.tickets, r.model.state[t] = append(r.tickets, t), idle
 	r.model.hold(t, 1, t.Claims...)
 }
 
@@ -221,13 +221,13 @@ func TestTheGateAgreesWithAModelThatScansTheQueue(t *testing.T) {
 			case choice < 17:
 				r.enter(step)
 			case choice < 19:
-				r.enterWarm()
+				r.enterIdle()
 			default:
 				r.gate.displace()
 				r.model.displace()
 			}
 			r.compare()
 		}
-		r.expect(len(r.gate.queue.classes)+len(r.gate.warm)+len(r.pool.parked) == 0, "what is left at the end")
+		r.expect(len(r.gate.queue.classes)+len(r.gate.idle)+len(r.pool.parked) == 0, "what is left at the end")
 	}
 }

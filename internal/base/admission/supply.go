@@ -21,8 +21,8 @@ type Supply struct {
 	name       string
 	size, held int
 	byModule   map[string]int
-	// hasWarm is false if no warm ticket that holds some of it is left to evict.
-	hasWarm bool
+	// hasIdle is false if no idle ticket that holds some of it is left to evict.
+	hasIdle bool
 	// parked has the classes of queued tickets that wait for this supply, lowest threshold first.
 	parked []level
 }

@@ -52,6 +52,8 @@ type Run struct {
 	// StartsClockLate says that the trigger calls [Run.StartClock] itself. A timer costs more than a short call to a plugin
 	// does, so that starts one only when the guest does something that could take long.
 	StartsClockLate bool
+	// IsUncounted says that the run is runner's own doing, such as a warm-up, so that [Options.OnResult] does not hear of it.
+	IsUncounted bool
 
 	runtime *Runtime
 	timer   *time.Timer
@@ -63,14 +65,15 @@ type Run struct {
 // Invoke admits a run, has its trigger run the guest within the timeout, and logs and counts how that went.
 func (r *Runtime) Invoke(run *Run) Result {
 	var start time.Time
-	if r.options.OnResult != nil {
+	isCounted := r.options.OnResult != nil && !run.IsUncounted
+	if isCounted {
 		start = time.Now()
 	}
 	if run.runtime = r; !run.StartsClockLate {
 		run.StartClock()
 	}
 	result := run.conclude(run.admitAndRun())
-	if r.options.OnResult != nil {
+	if isCounted {
 		result.Duration = time.Since(start)
 		r.options.OnResult(result)
 	}
@@ -153,9 +156,8 @@ type Background interface {
 	// Serve runs the guest. It calls aboutToBlock before each wait, which lets the next guest have the core. It returns a
 	// failure that the trigger has not heard of.
 	Serve(aboutToBlock func()) error
-	// Done is called when the run has given up its ticket, also after a panic. isIdle says that no other guest waits for the
-	// core, so that there is time to prepare for the next run.
-	Done(isIdle bool)
+	// Done is called when the run has given up its ticket, also after a panic.
+	Done()
 }
 
 // Go starts the guest on another goroutine as soon as a core is free, and does not wait for that. It may be called once,
@@ -163,12 +165,11 @@ type Background interface {
 func (run *Run) Go(job *Job, guest Background) {
 	run.hasOwnGoroutine = true
 	run.otherParties.Add(1)
-	workers := run.runtime.workers
-	workers.start(job, func() {
+	run.runtime.workers.start(job, func() {
 		bug.Run(func() { run.noteLateFailure(guest.Serve(job.release)) }, run.Trigger.Stop)
 		admission.Process.Leave(run.Ticket)
 		run.End()
-		guest.Done(workers.queueIsEmpty())
+		guest.Done()
 	})
 }
 

@@ -150,7 +150,7 @@ type background struct {
 }
 
 func (b background) Serve(aboutToBlock func()) error { return b.serve(aboutToBlock) }
-func (b background) Done(bool)                       { close(b.done) }
+func (b background) Done()                           { close(b.done) }
 
 func afterAnswering(done chan struct{}, serve func(*trigger) error) func(*trigger) {
 	return func(q *trigger) {

@@ -90,13 +90,6 @@ func (w *workers) dispatch(j *Job) {
 	}
 }
 
-// queueIsEmpty tells a job whether it could do more without delaying a request.
-func (w *workers) queueIsEmpty() bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.first == nil
-}
-
 // work goes from one job straight to the next, which saves the scheduler two wake-ups.
 func (w *workers) work(j *Job) {
 	growStack(0)

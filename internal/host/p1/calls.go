@@ -1,7 +1,6 @@
 package p1
 
 import (
-	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"slices"
@@ -72,6 +71,9 @@ func (s *Script) open(args, env []string, stdin exchange.Source, stdout wasi.Sin
 	s.arguments, s.env, s.files = args, env, []*openFile{{input: stdin}, {output: stdout}, {output: s.Stderr()}}
 	for _, dir := range s.Grants.Dirs {
 		s.files = append(s.files, &openFile{grant: &dir})
+	}
+	for descriptor, f := range s.files {
+		f.isInherited, f.firstNumber = true, descriptor
 	}
 }
 
@@ -188,7 +190,7 @@ func clockTime(clock uint32) uint64 {
 func (c call) randomGet() errno {
 	for part := range slices.Chunk(c.bytes(0), 1<<20) {
 		c.Tick()
-		rand.Read(part)
+		c.FillRandom(part)
 	}
 	return errnoOK
 }

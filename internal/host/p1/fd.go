@@ -37,6 +37,9 @@ type openFile struct {
 	flags    uint16
 	listing  listing
 	terminal bool
+	// isInherited says that the guest started with it, as the descriptor firstNumber.
+	isInherited bool
+	firstNumber int
 }
 
 func (p *Script) file(descriptor uint32) *openFile {

@@ -46,6 +46,7 @@ type InputStream struct {
 	source  exchange.Source
 	release func()
 	failed  bool
+	isStdin bool
 }
 
 // NewInputStream returns a stream that calls release when the guest drops it.
@@ -93,6 +94,8 @@ type OutputStream struct {
 	sink    wasi.Sink
 	release func()
 	failed  bool
+	// reopen is set for standard output and error, and gets the same stream from another host.
+	reopen func(*Host) *OutputStream
 }
 
 // NewOutputStream returns a stream that calls release when the guest drops it.

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/wasm/abi"
 	"github.com/runner/runner/internal/wasm/wit"
 )
 
@@ -141,4 +142,12 @@ func (r *response) setStatusCode(status uint16) error {
 	}
 	r.status = status
 	return nil
+}
+
+// Restorer implements [abi.Restorable] for a client's request that the guest has neither consumed nor dropped.
+func (r *request) Restorer() func(abi.Environment) abi.Resource {
+	if r.received == nil {
+		return nil
+	}
+	return abi.Expire(r)
 }

@@ -55,7 +55,8 @@ func DescriptorFunctions[Kind FileType[Kind], When Instant[When]]() map[string]a
 // A Descriptor is an open file or folder.
 type Descriptor struct {
 	*sandboxfs.File
-	asked descriptorFlags // as it was opened
+	asked descriptorFlags  // as it was opened
+	grant *sandboxfs.Grant // nil unless it is a granted folder itself
 }
 
 // ResourceType implements [abi.Resource].
@@ -153,7 +154,7 @@ func (d *Descriptor) openAt(lookup pathFlags, path string, open openFlags, flags
 		Exclusive: open&openExclusive != 0, Truncate: open&openTruncate != 0,
 		Read: flags&mayRead != 0 || flags&mayWrite == 0, Write: flags&mayWrite != 0 || open&openCreate != 0,
 	})
-	return &Descriptor{file, flags}, FileError(err)
+	return &Descriptor{File: file, asked: flags}, FileError(err)
 }
 
 func (d *Descriptor) isSameObject(other *Descriptor) bool {

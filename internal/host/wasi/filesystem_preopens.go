@@ -17,10 +17,14 @@ type preopen struct {
 }
 
 func getDirectories(h *Host) (directories []preopen) {
-	for _, dir := range h.Grants.Dirs {
-		directories = append(directories, preopen{&Descriptor{h.OpenGrant(dir), mayMutateDirectory}, dir.Guest})
+	for i, dir := range h.Grants.Dirs {
+		directories = append(directories, preopen{h.preopen(&h.Grants.Dirs[i]), dir.Guest})
 	}
 	return directories
+}
+
+func (h *Host) preopen(dir *sandboxfs.Grant) *Descriptor {
+	return &Descriptor{h.OpenGrant(*dir), mayMutateDirectory, dir}
 }
 
 // OpenGrant opens the folder anew, so that one that was replaced is followed.

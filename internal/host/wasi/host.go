@@ -9,11 +9,6 @@ import (
 	"github.com/runner/runner/internal/wasm/abi"
 )
 
-// maxEarlyTicks bounds the start of an instance that is made ahead of its request.
-const maxEarlyTicks = 5
-
-var errNoRequest = errors.New("the guest cannot start without a request")
-
 // A Host serves one instance. It is used on the guest's goroutine only.
 type Host struct {
 	*exchange.Waiter
@@ -23,11 +18,13 @@ type Host struct {
 	// Caller is nil unless the guest is a plugin.
 	Caller Caller
 
-	limits     *limits
-	files      sandboxfs.Session
-	command    *command // nil unless the guest is one
-	earlyTicks int      // before the first request
-	seed       *Seed
+	limits  *limits
+	files   sandboxfs.Session
+	command *command // nil unless the guest is one
+	// kept is what a snapshot of the instance must keep.
+	kept Snapshot
+	// These two decide whether the state of the instance may serve as that of others.
+	hasBeenCalled, hasGivenRandomBytes bool
 	// instanceStates are what services keep for as long as the instance lives.
 	instanceStates []any
 	// records is the charge for the canonical ABI's handles and copies.
@@ -58,7 +55,7 @@ func (r *request) closeRequest() {
 	}
 }
 
-// NewHost returns a host for requests. Before [Host.Serve], its guest may run its start functions, but a host call traps.
+// NewHost returns a host for requests. Its guest must not run before [Host.Serve].
 func NewHost(grants *Grants) *Host {
 	h := &Host{Waiter: exchange.NewWaiter(), Grants: grants, limits: &requestLimits}
 	h.records, h.leftovers = h.Budget.Overhead(), h.Budget.Overhead()
@@ -106,9 +103,7 @@ func (h *Host) Close() {
 // WillCall implements [abi.Environment].
 func (h *Host) WillCall() {
 	h.watchCaller()
-	if h.Context() == nil {
-		panic(errNoRequest)
-	}
+	h.hasBeenCalled = true
 }
 
 // Hold implements [abi.Environment].
@@ -117,14 +112,7 @@ func (h *Host) Hold(bytes int) { h.records.Set(bytes) }
 // Tick implements [abi.Environment].
 func (h *Host) Tick() {
 	h.watchCaller()
-	if h.Context() != nil {
-		h.Waiter.Tick()
-		return
-	}
-	h.earlyTicks++
-	if h.earlyTicks > maxEarlyTicks {
-		panic(errNoRequest)
-	}
+	h.Waiter.Tick()
 }
 
 // ErrRefused is the error side of a result that has no payload.

@@ -17,7 +17,7 @@ func Random(version, seedFunction string, mayGiveFewer bool) []Interface {
 			panic(fmt.Errorf("the guest asked for %d random bytes at once; the limit is %d", n, h.limits.randomBytes))
 		}
 		data := make([]byte, min(n, h.limits.randomBytes))
-		rand.Read(data)
+		h.FillRandom(data)
 		return data
 	}
 	return []Interface{
@@ -27,15 +27,21 @@ func Random(version, seedFunction string, mayGiveFewer bool) []Interface {
 	}
 }
 
-func insecureSeed(h *Host) Seed {
-	if h.seed == nil {
-		h.seed = &Seed{randomU64(), randomU64()}
-	}
-	return *h.seed
+// FillRandom is the only source of a guest's random bytes. It notes that they were drawn, since a snapshot would repeat them.
+func (h *Host) FillRandom(data []byte) {
+	h.hasGivenRandomBytes = h.hasGivenRandomBytes || len(data) > 0
+	rand.Read(data)
 }
 
-func randomU64() uint64 {
+func insecureSeed(h *Host) Seed {
+	if !h.kept.hasSeed {
+		h.kept.seed, h.kept.hasSeed = Seed{randomU64(h), randomU64(h)}, true
+	}
+	return h.kept.seed
+}
+
+func randomU64(h *Host) uint64 {
 	var data [8]byte
-	rand.Read(data[:])
+	h.FillRandom(data[:])
 	return binary.LittleEndian.Uint64(data[:])
 }

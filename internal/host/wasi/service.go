@@ -62,7 +62,7 @@ func ForRequest[S RequestState](h *Host, open func(*Host) S) S {
 }
 
 // ForInstance is [ForRequest] for state that the guest's memory may refer to, and that must therefore last as long as the
-// instance. It is not closed.
+// instance. It is not closed, and it is lost when the instance is rewound.
 func ForInstance[S any](h *Host, open func(*Host) S) S {
 	state, found := find[S](h.instanceStates)
 	if !found {

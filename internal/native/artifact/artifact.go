@@ -20,10 +20,10 @@ import (
 const (
 	// Version is for the artifact of a source. Raise it when the manifest changes, or the
 	// plan, or what counts as valid, so that every source is looked at again.
-	Version = 6
-	// PartVersion is for the artifact of a part, of which only the code is used. While
+	Version = 7
+	// PartVersion is for the artifact of a part, of which only the code and its state are used. While
 	// it stays, an upgrade compiles no part again.
-	PartVersion = 4
+	PartVersion = 5
 )
 
 const (
@@ -77,6 +77,8 @@ func Names(items []Item) (names []string) {
 type Module struct {
 	Span
 	Part *Part `json:"part,omitempty"`
+	// State says what an instance of the module must have restored, to be as good as a new one.
+	State component.State `json:"state,omitzero"`
 }
 
 // A Span locates bytes in an artifact.
@@ -172,14 +174,37 @@ func (s Span) Read(content Content) ([]byte, error) {
 
 // Read returns the manifest at the end of an artifact.
 func Read(content Content) (Manifest, error) {
-	var m Manifest
+	text, err := ReadText(content)
+	if err != nil {
+		return Manifest{}, err
+	}
+	return text.Parse()
+}
+
+// A ManifestText is a manifest that has not been parsed. That takes milliseconds for a module with thousands of exports.
+type ManifestText []byte
+
+// ReadText returns a copy of the manifest's text.
+func ReadText(content Content) (ManifestText, error) {
 	end := content.Size() - int64(footerSize)
 	footer, err := Span{end, int64(footerSize)}.Read(content)
 	if err != nil || string(footer[4:]) != magic {
-		return m, errNoManifest
+		return nil, errNoManifest
 	}
 	size := int64(binary.LittleEndian.Uint32(footer))
-	if text, err := (Span{end - size, size}).Read(content); err != nil || json.Unmarshal(text, &m) != nil {
+	if size > end {
+		return nil, errNoManifest
+	}
+	text := make(ManifestText, size)
+	if _, err := content.ReadAt(text, end-size); err != nil {
+		return nil, errNoManifest
+	}
+	return text, nil
+}
+
+// Parse returns the manifest.
+func (text ManifestText) Parse() (m Manifest, _ error) {
+	if json.Unmarshal(text, &m) != nil {
 		return m, errNoManifest
 	}
 	return m, nil

@@ -49,6 +49,7 @@ typedef struct {
   uint32_t step; // the one that is being carried out
   size_t core_memory_size; // of a preview 1 module, when it has ended
   wasmtime_extern_t *externs;
+  wasmtime_instance_t *instances; // of each step
   rn_memory *memories; // brought up to date whenever Go is about to run
 } rn_store;
 
@@ -76,11 +77,24 @@ void rn_grow_thread_stacks(size_t);
 wasm_functype_t *rn_functype_new(_GoString_ params, _GoString_ results);
 rn_store *rn_store_new(wasm_engine_t *, uintptr_t owner, size_t guest_stack, size_t native_stack, rn_limits);
 void rn_store_delete(rn_store *);
+void rn_refresh_memories(rn_store *);
 
 // Components.
 rn_error *rn_link_builtins(wasm_engine_t *, const wasmtime_module_t *, const rn_builtin *, size_t count, wasmtime_instance_pre_t **);
-rn_failure rn_instantiate(rn_store *, const rn_program *);
+rn_failure rn_instantiate(rn_store *, const rn_program *, bool call_functions);
 rn_result rn_call(rn_store *, uint32_t number, const uint64_t *args, size_t arg_count);
+
+wasmtime_context_t *rn_step_context(rn_store *, uint32_t step);
+
+// state.c. An rn_item is a memory, global or table of one instance.
+typedef struct { wasmtime_context_t *context; wasmtime_extern_t item; } rn_item;
+typedef struct { rn_item item; bool found; } rn_found;
+rn_found rn_find_item(rn_store *, uint32_t step, _GoString_ name, uint8_t kind);
+rn_memory rn_item_memory(const rn_item *);
+rn_error *rn_grow_memory(rn_store *, const rn_item *, uint64_t pages);
+uint64_t rn_table_size(const rn_item *);
+bool rn_read_items(const rn_item *, size_t count, wasmtime_val_t *, size_t value_count);
+bool rn_write_items(const rn_item *, size_t count, const wasmtime_val_t *, size_t value_count);
 
 // Preview 1 modules.
 rn_error *rn_define_core_func(wasmtime_linker_t *, _GoString_ module, _GoString_ name, const wasm_functype_t *, uintptr_t id);

@@ -17,7 +17,9 @@ static rn_substore *substore_at(rn_store *s, uint32_t store) { return store ? &s
 
 static wasmtime_context_t *context_of(rn_store *s, uint32_t number) { return substore_at(s, s->program->stores[number])->context; }
 
-static void refresh_memories(rn_store *s) {
+wasmtime_context_t *rn_step_context(rn_store *s, uint32_t step) { return substore_at(s, s->program->steps[step].store)->context; }
+
+void rn_refresh_memories(rn_store *s) {
   for (uint32_t i = 0; i < s->program->memory_count; i++) {
     wasmtime_extern_t *item = &s->externs[s->program->memories[i]];
     if (item->kind != WASMTIME_EXTERN_MEMORY) continue; // It has not been made yet.
@@ -41,7 +43,7 @@ static wasm_trap_t *on_builtin(void *builtin, wasmtime_caller_t *caller, wasmtim
   rn_store *s = wasmtime_context_get_data(wasmtime_caller_context(caller));
   uint64_t args[RN_MAX_VALUES] = {0};
   unpack(args, values, count);
-  refresh_memories(s);
+  rn_refresh_memories(s);
   return deliver(goBuiltin(s->owner, (uintptr_t)builtin, args), values, count);
 }
 
@@ -106,6 +108,7 @@ void rn_store_delete(rn_store *s) {
   for (uint32_t i = 1; s->others && i < s->program->store_count; i++) wasmtime_store_delete(s->others[i].store);
   free(s->others);
   free(s->externs);
+  free(s->instances);
   free(s->memories);
   free(s);
 }
@@ -150,11 +153,12 @@ static rn_failure carry_out(rn_store *s, const rn_step *step, const wasmtime_ext
 }
 
 // Plan.Check has seen to it that every index is in range, and that each import is made before its step.
-static rn_failure instantiate(rn_store *s, const rn_program *p) {
+static rn_failure instantiate(rn_store *s, const rn_program *p, bool call_functions) {
   s->program = p;
   s->externs = calloc(p->extern_count + p->most_args + 1, sizeof *s->externs);
   s->memories = calloc(p->memory_count + 1, sizeof *s->memories);
-  if (!s->externs || !s->memories) return failure(out_of_memory);
+  s->instances = calloc(p->step_count + 1, sizeof *s->instances);
+  if (!s->externs || !s->memories || !s->instances) return failure(out_of_memory);
   if (p->store_count > 1 && !(s->others = calloc(p->store_count, sizeof *s->others))) return failure(out_of_memory);
   for (uint32_t i = 1; i < p->store_count; i++) s->others[i] = new_substore(s);
   for (uint32_t i = 0; i < p->extern_count; i++) s->externs[i].kind = NOT_MADE;
@@ -170,21 +174,22 @@ static rn_failure instantiate(rn_store *s, const rn_program *p) {
   for (s->step = 0; s->step < p->step_count; s->step++) {
     const rn_step *step = &p->steps[s->step];
     for (uint32_t i = 0; i < step->arg_count; i++) imports[i] = s->externs[*arg++];
-    wasmtime_instance_t instance = {0};
-    rn_failure f = step->module ? carry_out(s, step, imports, &instance) : rn_call(s, arg[-1], NULL, 0).failure;
-    if (f.error || f.trap) return refresh_memories(s), f;
+    if (!step->module && !call_functions) continue;
+    wasmtime_instance_t *instance = &s->instances[s->step];
+    rn_failure f = step->module ? carry_out(s, step, imports, instance) : rn_call(s, arg[-1], NULL, 0).failure;
+    if (f.error || f.trap) return rn_refresh_memories(s), f;
     for (uint32_t i = 0; i < step->export_count; i++, export++)
-      if (!runner_export_get(substore_at(s, step->store)->context, &instance, &export->key, &s->externs[export->number]))
+      if (!runner_export_get(rn_step_context(s, s->step), instance, &export->key, &s->externs[export->number]))
         return failure("a core module lacks an export that its plan names");
   }
-  refresh_memories(s);
+  rn_refresh_memories(s);
   return (rn_failure){0};
 }
 
-rn_failure rn_instantiate(rn_store *s, const rn_program *p) {
+rn_failure rn_instantiate(rn_store *s, const rn_program *p, bool call_functions) {
   if (rn_thread_stack() < s->native_stack) return (rn_failure){.small_stack = true};
   outermost = (uintptr_t)__builtin_frame_address(0);
-  rn_failure f = instantiate(s, p);
+  rn_failure f = instantiate(s, p, call_functions);
   outermost = 0;
   return f;
 }
@@ -234,7 +239,7 @@ rn_result rn_call(rn_store *s, uint32_t number, const uint64_t *args, size_t arg
   outermost = outer;
   sub->thread = thread_before;
   r.value = values[0].i64;
-  refresh_memories(s);
+  rn_refresh_memories(s);
   return r;
 }
 

@@ -10,6 +10,7 @@
 //	             its owner and all of its stores have closed it.
 //	Linker       The host functions of a preview 1 module, which has no plan. The garbage collector frees it.
 //	CoreStore    One guest's core instances, held to a Budget. Its owner closes it.
+//	State        The memories, globals and tables of a CoreStore that its guest can change. It ends with the store.
 //
 // An Engine, a Module, a Program and a Linker may serve many stores at once. A CoreStore is used by one goroutine at a
 // time. It is made, then instantiated once, then called any number of times, and then closed. The guest's own calls

@@ -40,9 +40,6 @@ type Engine struct {
 	ptr *C.wasm_engine_t
 	// These count the pool's slots for admission. All servers that use the engine share them.
 	memorySlots, tableSlots *admission.Supply
-	// ResetsWrittenPages says that the pool resets the pages which a guest has written by copying, so that they stay
-	// resident for the next instance.
-	ResetsWrittenPages bool
 	// nativeStack is what a thread must have to run a guest with guestStack.
 	guestStack, nativeStack int64
 	pool                    pool
@@ -100,7 +97,7 @@ func NewEngine(s Settings) *Engine {
 	if s.Instances > 0 {
 		poolMu.Lock()
 		defer poolMu.Unlock()
-		e.pool, e.ResetsWrittenPages = configurePool(config, s.Instances)
+		e.pool = configurePool(config, s.Instances)
 	}
 	e.memorySlots, e.tableSlots = e.pool.supplies()
 	e.ptr = C.wasm_engine_new_with_config(config)

@@ -33,11 +33,11 @@ const (
 
 // Resetting memory by copying is cheaper than faulting it in again. Where the kernel
 // tells which pages were written, residentWritten of those are copied. Elsewhere it is
-// the first ResidentMemory, which covers the 1 MiB stack and the data of a small Rust
+// the first residentFirst, which covers the 1 MiB stack and the data of a small Rust
 // guest; more would slow the large guests, which touch little of it.
 const (
 	residentWritten = 4 << 20
-	ResidentMemory  = 1280 << 10
+	residentFirst   = 1280 << 10
 )
 
 // poolMu keeps two engines from both counting on the same free address space.
@@ -52,7 +52,7 @@ type pool struct {
 }
 
 // configurePool gives config the largest pool that can be mapped, up to what instances need.
-func configurePool(config *C.wasm_config_t, instances int) (_ pool, resetsWritten bool) {
+func configurePool(config *C.wasm_config_t, instances int) pool {
 	wanted := min(instances, maxSlots)*slotsPerInstance + maxSlotsOfGuest
 	slots := min(wanted, maxSlots)
 	if reservingIsSlow() {
@@ -62,7 +62,7 @@ func configurePool(config *C.wasm_config_t, instances int) (_ pool, resetsWritte
 		slots = slots * 3 / 4
 	}
 	if slots == 0 { // If the memories would fit, only the tables were refused, as under strict overcommit.
-		return pool{isShort: !canMap(min(instances, maxSlots)*memorySlotBytes, unix.PROT_NONE)}, false
+		return pool{isShort: !canMap(min(instances, maxSlots)*memorySlotBytes, unix.PROT_NONE)}
 	}
 
 	settings := C.wasmtime_pooling_allocation_config_new()
@@ -76,15 +76,15 @@ func configurePool(config *C.wasm_config_t, instances int) (_ pool, resetsWritte
 	C.wasmtime_pooling_allocation_config_max_memories_per_module_set(settings, C.uint32_t(min(slots, maxMemories)))
 	C.wasmtime_pooling_allocation_config_max_tables_per_module_set(settings, maxTables)
 	C.wasmtime_pooling_allocation_config_table_elements_set(settings, maxTableElements)
-	resetsWritten, resident := bool(C.runner_pool_reset_written_pages(settings)), C.size_t(ResidentMemory)
-	if resetsWritten {
+	resident := C.size_t(residentFirst)
+	if C.runner_pool_reset_written_pages(settings) {
 		resident = residentWritten
 	}
 	C.wasmtime_pooling_allocation_config_linear_memory_keep_resident_set(settings, resident)
 	C.wasmtime_pooling_allocation_config_table_keep_resident_set(settings, residentTable)
 	C.wasmtime_pooling_allocation_config_max_unused_warm_slots_set(settings, warmSlots)
 	C.wasmtime_pooling_allocation_strategy_set(config, settings)
-	return pool{slots, slots < wanted}, resetsWritten
+	return pool{slots, slots < wanted}
 }
 
 // supplies returns the pool's slots as supplies for admission.

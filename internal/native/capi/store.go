@@ -88,12 +88,18 @@ func (s *CoreStore) leave(failure C.rn_failure) error {
 	return err
 }
 
+// Start says whether to take the steps of a plan that call a function. A module's own start section always runs.
+type Start bool
+
+// The two ways to start.
+const RunStartFunctions, SkipStartFunctions Start = true, false
+
 // Instantiate follows a plan's steps. It may be called once.
-func (s *CoreStore) Instantiate(program *Program) error {
+func (s *CoreStore) Instantiate(program *Program, start Start) error {
 	s.program = program
 	program.users.Add(1)
 	s.enter()
-	return s.leave(s.engine.onLargeStack(func() C.rn_failure { return C.rn_instantiate(s.ptr, program.ptr) }))
+	return s.leave(s.engine.onLargeStack(func() C.rn_failure { return C.rn_instantiate(s.ptr, program.ptr, C.bool(start)) }))
 }
 
 // Step returns which of the plan's steps Instantiate is carrying out.
@@ -128,6 +134,9 @@ func (s *CoreStore) WasRefusedMemory() bool {
 	s.ptr.limits.refused_bytes = 0
 	return refused
 }
+
+// ForgetFailure lets the store be used as if no call had ever been stopped or been refused memory.
+func (s *CoreStore) ForgetFailure() { s.failure, s.ptr.limits.refused_bytes = nil, 0 }
 
 // LargestMemory returns the size of the largest memory that the host has access to.
 func (s *CoreStore) LargestMemory() int64 {

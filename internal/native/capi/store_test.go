@@ -55,7 +55,7 @@ func instantiate(t *testing.T, host hostFunc) (*Program, *CoreStore) {
 	}
 	program := get(engine.NewProgram(plan, []*Module{module}))
 	store := get(engine.NewStore(host, Budget{MemoryBytes: -1}))
-	get(0, store.Instantiate(program))
+	get(0, store.Instantiate(program, RunStartFunctions))
 	return program, store
 }
 

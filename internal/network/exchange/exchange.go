@@ -179,6 +179,12 @@ func (x *Exchange) End(trap error) error {
 	return trap
 }
 
+// HasFailed reports whether the guest has given no response, or one whose body has not ended properly. It may be asked after End.
+func (x *Exchange) HasFailed() bool {
+	sent := x.state().response
+	return sent == nil || !sent.isBodiless && sent.body.hasFailed()
+}
+
 // Size returns about how much memory a handle to the request keeps alive.
 func (x *Exchange) Size() int {
 	const records = 4 << 10

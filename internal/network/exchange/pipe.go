@@ -196,6 +196,13 @@ func (p *Pipe) read(to []byte) (n int, end error) {
 	return n, end
 }
 
+// hasFailed reports whether the body has ended in any way but complete.
+func (p *Pipe) hasFailed() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.end != nil && p.end != io.EOF
+}
+
 // hasBytes reports whether read would return some.
 func (p *Pipe) hasBytes() bool {
 	p.mu.Lock()

@@ -197,7 +197,7 @@ func (s *session) instantiate(loaded *artifact.Loaded) (*host, error) {
 	s.cleanUps = append(s.cleanUps, core.Close)
 	h.store = linked.NewStore(core, h, limits)
 	s.cleanUps = append(s.cleanUps, h.store.DropAll)
-	return h, core.Instantiate(loaded.Program)
+	return h, core.Instantiate(loaded.Program, capi.RunStartFunctions)
 }
 
 type export struct {

@@ -152,12 +152,7 @@ func (q *request) Serve(aboutToBlock func()) error {
 }
 
 // Done implements [invoke.Background].
-func (q *request) Done(isIdle bool) {
-	defer q.version.release()
-	if isIdle {
-		q.version.guest.Prepare()
-	}
-}
+func (q *request) Done() { q.version.release() }
 
 // fail answers a request whose response has not begun, and breaks off one that has.
 func (q *request) fail(result invoke.Result) {

@@ -54,7 +54,11 @@ func (m *module) attempt() {
 		}
 		var code *loadedCode
 		var err error
-		bug.Run(func() { code, err = m.server.load(ctx, wanted) }, func(cause error) { err = fmt.Errorf("%s: %w", wanted.Path, cause) })
+		bug.Run(func() {
+			if code, err = m.server.load(ctx, wanted); err == nil {
+				m.warmUp(ctx, code, wanted)
+			}
+		}, func(cause error) { err = fmt.Errorf("%s: %w", wanted.Path, cause) })
 		m.install(wanted, code, err, err != nil && ctx.Err() != nil)
 		if isLazy {
 			m.retryOnChange(wanted, identity)
@@ -76,8 +80,10 @@ func (m *module) install(loaded *spec, code *loadedCode, err error, cancelled bo
 		defer close(m.loading)
 		m.loading = nil
 	}
-	status := m.describe()
+	status, unused := m.describe(), m.candidate
+	m.candidate = nil
 	m.mu.Unlock()
+	unused.release()
 	code.release()
 	if m.server.isLazy && status.State == Ready { // Its client may have left, and it counts all the same.
 		m.server.recent.use(m)

@@ -57,6 +57,8 @@ type module struct {
 	current  *version
 	err      error
 	failedAt time.Time
+	// candidate is the version that the load under way is warming up, or nil.
+	candidate *version
 	// loading is closed when the load under way ends, and cancelLoad ends its current attempt.
 	loading    chan struct{}
 	cancelLoad context.CancelFunc
@@ -122,8 +124,13 @@ func (m *module) applySettings() error {
 
 // activate makes this code answer, under these settings. The caller holds m.mu.
 func (m *module) activate(code *loadedCode, settings setting.Values) error {
+	if warmed := m.candidate; warmed != nil && warmed.code == code && warmed.has(settings, m.spec) {
+		m.candidate = nil
+		m.replace(warmed)
+		return nil
+	}
 	if old := m.current; old != nil && old.code.Key() == code.Key() && old.has(settings, m.spec) {
-		return nil // Keep the version that has warm instances.
+		return nil // Keep the version that has idle instances.
 	}
 	v, err := m.server.newVersion(code, settings, m.spec)
 	if err == nil {
@@ -142,12 +149,17 @@ func (m *module) replace(v *version) {
 }
 
 // acquire returns the version to run, using await if there is none yet. The caller releases it.
-func (m *module) acquire(await func(done <-chan struct{}) error) (*version, error) {
+//
+// A chained run does not wait for a warm-up. It may be part of that very warm-up, or of one that this one is waiting for.
+func (m *module) acquire(isChained bool, await func(done <-chan struct{}) error) (*version, error) {
 	isLazy := m.server.isLazy
 	for {
 		m.mu.Lock()
 		current, err := m.current, m.err
 		var loading <-chan struct{} = m.loading
+		if c := m.candidate; current == nil && isChained && c != nil && !m.isClosed && c.has(m.spec.Settings, m.spec) {
+			current = c
+		}
 		switch {
 		case current != nil:
 			current.users.Add(1)

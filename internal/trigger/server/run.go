@@ -46,7 +46,7 @@ func (r *moduleRun) invoke(t trigger, live *deployment, m *module) invoke.Result
 // have taken a grant away or brought code that needs more, so a later call looks again.
 func (r *moduleRun) Claims() (_ []admission.Claim, err error) {
 	if r.version == nil {
-		r.version, err = r.module.acquire(r.run.Trigger.Await)
+		r.version, err = r.module.acquire(r.run.Depth > 0, r.run.Trigger.Await)
 	} else if r.version = r.module.refresh(r.version); r.version == nil {
 		err = errRemoved
 	}

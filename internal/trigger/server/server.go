@@ -14,6 +14,7 @@ import (
 	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/base/bug"
 	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/guest/invoke"
 	"github.com/runner/runner/internal/host/extension"
 	"github.com/runner/runner/internal/host/link"
@@ -47,6 +48,8 @@ type Options struct {
 	OnLoad     func(ModuleStatus)
 	OnResult   func(invoke.Result)
 	OnTrap     func(module string)
+	// OnRewind may be nil too. It hears of each instance that is rewound after its request or, with a cause, is not.
+	OnRewind func(module string, cause guest.Fallback)
 }
 
 // A Server runs one app. It is safe for concurrent use.

@@ -60,6 +60,9 @@ func (s *Server) newVersion(code *loadedCode, settings setting.Values, wanted *s
 		Terms: guest.TermsOf(settings), Grants: s.backends.Grant(settings), Reuse: guest.Reuse.In(settings), Log: wanted.log,
 		Name: code.name, MaxConcurrent: invoke.OwnConcurrency.In(settings), Capacity: s.runtime.Capacity,
 	}
+	if options.NoRewind = guest.NoRewind.In(settings); s.options.OnRewind != nil {
+		options.OnRewind = func(cause guest.Fallback) { s.options.OnRewind(code.name, cause) }
+	}
 	if options.Imports = s.options.Imports; wanted.MayChain() {
 		options.Grants.Chainer = chainer{s}
 	}

@@ -18,7 +18,8 @@
 //	scheduler    The event loop, which tries the jobs and resumes the tasks that are ready.
 //	stack        A goroutine that keeps the frames of a task that waits in mid-call. stacks.go has its invariants.
 //
-// Calls come in through [ComponentStore.Call] from the host, and through [ComponentStore.Builtin] from core code.
+// Calls come in through [ComponentStore.Call] from the host, and through [ComponentStore.Builtin] from core code. Between calls, a
+// [Snapshot] of a store can be taken, from which any number of new stores start.
 //
 // # What must hold
 //

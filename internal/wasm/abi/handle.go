@@ -225,6 +225,9 @@ func (v Value) Resource() Resource {
 	if object == nil {
 		panic(errNotHostResource)
 	}
+	if _, isExpired := object.(expired); isExpired {
+		panic(errExpired)
+	}
 	if v.Type.Kind == component.Own {
 		v.cx.store.host.Release(object)
 	}

@@ -77,18 +77,23 @@ type ComponentStore struct {
 	host   Environment
 	limits Limits
 
-	instances                 []instance
+	instances []instance
+	handleCounts
+	reportedSize    int // what the host was last told that the store holds
+	recycledContext *context
+	depth           int
+	copied          int // counts the values that transfer has copied, to know when to call Tick
+	trapped         bool
+	scheduler
+	stacks
+}
+
+// handleCounts hold a store to its [Limits].
+type handleCounts struct {
 	hostHandles, guestHandles int
 	smallHandles, waitables   int
 	ofType                    [CountedTypes]int32
 	tableSlots                int
-	reportedSize              int // what the host was last told that the store holds
-	recycledContext           *context
-	depth                     int
-	copied                    int // counts the values that transfer has copied, to know when to call Tick
-	trapped                   bool
-	scheduler
-	stacks
 }
 
 // An instance is a component instance.

@@ -10,15 +10,19 @@ const (
 	limitsShared = 1 << 1
 	limits64     = 1 << 2
 	limitsPaged  = 1 << 3 // has a page size of its own
+
+	// These start a reference type that is spelled out in full.
+	typeRefNull, typeRef = 0x63, 0x64
+	funcRef              = 0x70
 )
 
 // coreValType returns the type's letter in a [Signature].
 func (r *reader) coreValType() byte {
-	const refNull, ref, shared = 0x63, 0x64, 0x65
+	const shared = 0x65
 	switch code := r.byte(); code {
 	case 0x7f, 0x7e, 0x7d, 0x7c:
 		return "iIfF"[0x7f-code]
-	case refNull, ref:
+	case typeRefNull, typeRef:
 		r.skip(shared)
 		r.skipNumber()
 	case shared:
@@ -138,23 +142,19 @@ func (r *reader) coreExternType() (kind sort, typeIndex int) {
 
 // constantExpression passes over an initial value.
 func (r *reader) constantExpression() {
-	const (
-		globalGet, f32Const, f64Const            = 0x23, 0x43, 0x44
-		refNull, refFunc, gcPrefix, vectorPrefix = 0xd0, 0xd2, 0xfb, 0xfd
-		arrayNewFixed                            = 8
-	)
+	const arrayNewFixed = 8
 	for !r.skip(opEnd) {
 		switch r.byte() {
-		case globalGet, opI32Const, opI64Const, refNull, refFunc:
+		case opGlobalGet, opI32Const, opI64Const, opRefNull, opRefFunc:
 			r.skipNumber()
-		case f32Const:
+		case opF32Const:
 			r.take(4)
-		case f64Const:
+		case opF64Const:
 			r.take(8)
-		case vectorPrefix:
+		case prefixVector:
 			r.u32()
 			r.take(16)
-		case gcPrefix:
+		case prefixGC:
 			op := r.u32()
 			if op <= arrayNewFixed {
 				r.u32()

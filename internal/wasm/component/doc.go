@@ -11,6 +11,8 @@
 //	bypass.go     Imports that a toolchain routes through a shim's table are wired directly.
 //	forward.go    Builtins reach a module through a generated one, which is linked once for all instances.
 //
+// Before a core module is compiled, [ExposeState] makes it export all that its code can change, so that the host can rewind it.
+//
 // A [Plan] is flat lists that refer to each other by index, with [None] for an index that is absent. Its steps make the
 // core instances, its builtins are the core functions that package abi answers, and its lifts are the functions that
 // can be called. [Plan.Encode] stores it in an artifact, so loading compiled code never decodes the component again.

@@ -12,11 +12,6 @@ import (
 // through a table, and a fixup module that fills the table later. This file
 // recognises the two and writes smaller ones; bypass.go takes them out of a plan.
 
-const (
-	opEnd, opCallIndirect, opLocalGet, opI32Const, opI64Const = 0x0b, 0x11, 0x20, 0x41, 0x42
-	funcRef                                                   = 0x70
-)
-
 func (m *Module) hasOnly(ids ...byte) bool {
 	for id, content := range m.sections {
 		if content != nil && !slices.Contains(ids, byte(id)) {

@@ -30,8 +30,8 @@ func (p Splitting) Takes(m *Module) bool {
 // and the code, which imports that memory. An edit to a script changes only the
 // image of its engine. Both are nil if the module stays whole.
 //
-// Code that names a data segment does not validate afterwards. Finding that here
-// would take a decoder for every instruction, so it is left to the compiler.
+// Code that names a data segment does not validate afterwards. Finding that here would take a scan of all the code at
+// every edit, so it is left to the compiler.
 func (m *Module) split(splitting Splitting) (image, code *Module) {
 	hasOneMemory := m.Needs.Memories == 1 && !m.Needs.SharedMemory && len(m.imported[sortCoreMemory]) == 0
 	worthSplitting := splitting.Takes(m) && (m.sections[sectionData] != nil || splitting == SplitAll)

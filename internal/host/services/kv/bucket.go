@@ -9,6 +9,7 @@ import (
 	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/network/exchange"
 	"github.com/runner/runner/internal/store/keyvalue"
+	"github.com/runner/runner/internal/wasm/abi"
 	"github.com/runner/runner/internal/wasm/wit"
 )
 
@@ -17,6 +18,7 @@ const errDenied wit.Case = "access-denied"
 // A bucket is an open store, under whichever interface.
 type bucket struct {
 	*keyvalue.Checked
+	name string
 	// page and cursor are where the last listing by number left off.
 	page   uint64
 	cursor string
@@ -33,6 +35,15 @@ func (b *bucket) Drop() { b.moveTo(0, "") }
 
 func (*bucket) ResourceType() uint32 { return typeBucket }
 
+// Restorer implements [abi.Restorable]. An open store is only its name, so a guest may keep one from its warm-up.
+func (b *bucket) Restorer() func(abi.Environment) abi.Resource {
+	name := b.name
+	return func(host abi.Environment) abi.Resource {
+		reopened, _ := open(host.(*wasi.Host), name) // A snapshot does not outlive its grants.
+		return reopened
+	}
+}
+
 // open returns a handle to a granted store. Any other name is denied, whether or not such a store exists, so that a guest
 // cannot tell what others have.
 func open(h *wasi.Host, name string) (*bucket, error) {
@@ -40,7 +51,7 @@ func open(h *wasi.Host, name string) (*bucket, error) {
 	granted := wasi.GrantOf[*grant](h)
 	for _, store := range granted.stores {
 		if store.Name == name {
-			return &bucket{Checked: granted.from.Open(store), charge: h.Budget.Data()}, nil
+			return &bucket{Checked: granted.from.Open(store), name: name, charge: h.Budget.Data()}, nil
 		}
 	}
 	h.Warn("the guest was denied a key-value store; grant it with "+mention.SettingWith(Stores.Name, "NAME"), "store", name[:min(len(name), 100)])

@@ -6,6 +6,7 @@ import (
 
 	"github.com/runner/runner/internal/host/p2"
 	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/wasm/abi"
 	"github.com/runner/runner/internal/wasm/wit"
 )
 
@@ -189,4 +190,9 @@ func (shutdownType) EnumCases() []string { return []string{"receive", "send", "b
 type datagram[Address any] struct {
 	Data   []byte  `wit:"data"`
 	Remote Address `wit:"remote-address"`
+}
+
+// Restorer implements [abi.Restorable]. A C library keeps this handle for good, and it holds nothing.
+func (*network) Restorer() func(abi.Environment) abi.Resource {
+	return func(abi.Environment) abi.Resource { return &network{} }
 }
