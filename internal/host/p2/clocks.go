@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/wasm/wit"
 )
 
 type datetime struct {
@@ -21,7 +22,7 @@ func clocks() []Interface {
 	return []Interface{{
 		Name: "wasi:clocks/monotonic-clock" + Release,
 		Functions: map[string]any{
-			"now":                wasi.MonotonicNow,
+			"now":                wit.Func0(wasi.MonotonicNow), // JavaScript's engine calls this dozens of times in each request.
 			"resolution":         func() uint64 { return 1 },
 			"subscribe-instant":  func(when uint64) *Pollable { return until(wasi.At(when)) },
 			"subscribe-duration": func(wait uint64) *Pollable { return until(wasi.After(wait)) },

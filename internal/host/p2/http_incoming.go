@@ -15,9 +15,9 @@ func incomingFunctions() map[string]any {
 		"[method]incoming-request.headers":         wit.Func1((*incomingRequest).headers),
 		"[method]incoming-request.consume":         wit.Try2((*incomingRequest).consume),
 
-		"[method]incoming-response.status":  func(r *incomingResponse) uint16 { return r.status },
-		"[method]incoming-response.headers": func(r *incomingResponse) *wasi.Fields { return r.fields.View() },
-		"[method]incoming-response.consume": func(r *incomingResponse) (*incomingBody, error) { return takeOnce(&r.body) },
+		"[method]incoming-response.status":  wit.Func1(func(r *incomingResponse) uint16 { return r.status }),
+		"[method]incoming-response.headers": wit.Func1(func(r *incomingResponse) *wasi.Fields { return r.fields.View() }),
+		"[method]incoming-response.consume": wit.Try1(func(r *incomingResponse) (*incomingBody, error) { return takeOnce(&r.body) }),
 	}
 }
 

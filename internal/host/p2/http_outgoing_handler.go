@@ -8,15 +8,16 @@ import (
 
 // OutgoingHandler returns the function of wasi:http/outgoing-handler, which passes each request to send.
 func OutgoingHandler(send wasi.Sender) any {
-	return wit.Fallible[wasi.HTTPErrorCode](func(h *Host, request wit.Own[*outgoingRequest], options wit.Option[wit.Own[*wasi.RequestOptions]]) (*futureResponse, error) {
+	handle := func(h *Host, request wit.Own[*outgoingRequest], options wit.Option[wit.Own[*wasi.RequestOptions]]) (*futureResponse, error) {
 		return request.Resource.sendWith(send, h, options.Value.Resource)
-	})
+	}
+	return wit.Fallible[wasi.HTTPErrorCode](wit.Try3(handle))
 }
 
 func futureResponseFunctions() map[string]any {
 	return map[string]any{
-		"[method]future-incoming-response.subscribe": func(f *futureResponse) *Pollable { return On(&f.Family, f.upstream) },
-		"[method]future-incoming-response.get":       (*futureResponse).get,
+		"[method]future-incoming-response.subscribe": wit.Func1(func(f *futureResponse) *Pollable { return On(&f.Family, f.upstream) }),
+		"[method]future-incoming-response.get":       wit.Func2((*futureResponse).get),
 	}
 }
 

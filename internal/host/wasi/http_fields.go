@@ -35,7 +35,7 @@ func FieldsFunctions(tooLarge error) map[string]any {
 		"[method]fields.set":    func(f *Fields, name string, values [][]byte) error { return sized(f.set(name, values)) },
 		"[method]fields.delete": (*Fields).Delete,
 		"[method]fields.append": wit.Func3(func(f *Fields, name string, value []byte) error { return sized(f.Append(name, value)) }),
-		"[method]fields.clone":  (*Fields).clone,
+		"[method]fields.clone":  wit.Func2((*Fields).clone),
 	}
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/runner/runner/internal/wasm/component"
 )
 
-// Func1 to Func3 and Try1 to Try3 wrap a function so that [Bind] calls it without reflection, and change nothing
+// Func0 to Func3 and Try1 to Try3 wrap a function so that [Bind] calls it without reflection, and change nothing
 // else. They are worth using for the functions that most requests call. The digit counts the parameters, including
 // the host if the function takes it. A Func has one result, which may be an error or [Unit]. A Try returns (T, error).
 
@@ -18,6 +18,14 @@ func direct(fn any, bind func(*binding) hostCall) any {
 	declared := declare(fn)
 	declared.direct = bind
 	return declared
+}
+
+// Func0 binds a function without parameters and with one result, without reflection.
+func Func0[R any](fn func() R) any {
+	return direct(fn, func(with *binding) hostCall {
+		give := soleResult[R](with)
+		return func(_ abi.Environment, _, results abi.Value) { give(results, fn()) }
+	})
 }
 
 // Func1 binds a one-parameter function with one result, without reflection.
