@@ -11,6 +11,12 @@ need_toolchain_guests
 need_jco
 [[ build/guests/add.wasm -nt testdata/src/add.js ]] ||
   jco componentize testdata/src/add.js --wit testdata/src/add.wit --disable http fetch-event --out build/guests/add.wasm >&2
+need_c_toolchain
+need_wasm_tools
+need_rust
+c_module build/flushing-core.wasm handler 0.2.12 internal/testing/benchmark/testdata/flushing.c
+wasm-tools component new build/flushing-core.wasm -o build/guests/flushing-c.wasm
+rust_guest build/guests/flushing-rust.wasm internal/testing/benchmark/testdata/flushing
 
 engine=$(scripts/build-engine.sh)
 static_runner bin/runner "$(go env GOHOSTARCH)" "$engine"

@@ -9,5 +9,9 @@ app.get("/", (c) => c.text("Hello from Hono!\n"));
 app.get("/greet/:name", (c) => c.json({ greeting: `Hello, ${c.req.param("name")}!` }));
 app.post("/echo", (c) => new Response(c.req.raw.body));
 
+// The build takes a snapshot when this file has run. A request before that makes Hono build its router once, and not in
+// every request.
+await app.request("/");
+
 // Without this option, Hono fetches every 404 again from whatever host the client has named.
 fire(app, { fetch: undefined });

@@ -82,7 +82,7 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 		g.program, err = g.Engine.NewProgram(g.plan, []*capi.Module{g.Core})
 	}
 	var never Fallback
-	if g.states, never = statesOf(g.checked); never != "" {
+	if g.states, never = StatesOf(loaded, g.plan); never != "" {
 		g.neverRewound.Store(&never)
 	}
 	g.tracker = func() pages.Tracker { return pages.Trackers()[0] }

@@ -1,6 +1,7 @@
 package guest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -61,7 +62,7 @@ func says(err error, text string) bool {
 }
 
 func newTestGuest(t *testing.T, code *artifact.Loaded, options Options) *Guest {
-	options.MaxMemory, options.Name, options.Grants, options.Log = usual.MaxMemory, t.Name(), &wasi.Grants{}, wasitest.Process().Log
+	options.MaxMemory, options.Name, options.Grants, options.Log = cmp.Or(options.MaxMemory, usual.MaxMemory), t.Name(), &wasi.Grants{}, wasitest.Process().Log
 	if options.Capacity == nil {
 		options.Capacity = NewCapacity(4, false)
 	}
@@ -71,11 +72,15 @@ func newTestGuest(t *testing.T, code *artifact.Loaded, options Options) *Guest {
 }
 
 func ask(g *Guest, target string) (body string, _ error) {
+	return askThrough(target, func(x *exchange.Exchange) error { return g.Serve(x, func() {}) })
+}
+
+func askThrough(target string, serve func(*exchange.Exchange) error) (body string, _ error) {
 	x, recorder := &exchange.Exchange{Request: exchange.Request{Method: http.MethodGet, Target: target}}, httptest.NewRecorder()
 	x.Open(recorder, httptest.NewRequest(http.MethodGet, "http://localhost"+target, nil))
 	defer x.Stop(nil)
 	served := make(chan error)
-	go func() { served <- g.Serve(x, func() {}) }()
+	go func() { served <- serve(x) }()
 	err := errors.Join(x.Relay(), <-served)
 	x.Close()
 	return recorder.Body.String(), err

@@ -13,7 +13,7 @@ import (
 // copies all that any request has written. The first one trims too, since the pool may have kept pages for an earlier guest.
 const trimInterval = 1024
 
-// A Fallback is why an instance was freed after its request, and not rewound. docs/operations.md explains each to users.
+// A Fallback is why an instance was freed after its request, and not rewound. docs/instances.md explains each to users.
 // A [component.Obstacle] is one too.
 type Fallback string
 
@@ -32,35 +32,29 @@ const (
 const (
 	fallbackScript      Fallback = "script"
 	fallbackStart       Fallback = "start"
+	fallbackLargeStart  Fallback = "large-start"
 	fallbackLargeTables Fallback = "large-tables"
 	fallbackUntracked   Fallback = "no-page-scan"
 )
 
-// statesOf returns the state of each step of a guest's plan, or why its code shows that it cannot be rewound.
-func statesOf(c checked) (steps []component.State, never Fallback) {
+// StatesOf returns the state of each step of a guest's plan, or why its code shows that it cannot be rewound.
+func StatesOf(loaded *artifact.Loaded, plan *component.Plan) (steps []component.State, never Fallback) {
 	switch {
-	case c.plan == nil:
+	case plan == nil:
 		return nil, fallbackScript
-	case c.Needs.Heaps > 0:
+	case loaded.Needs.Heaps > 0:
 		return nil, Fallback(component.UsesHeap)
 	}
-	steps = make([]component.State, len(c.plan.Steps))
-	for i, step := range c.plan.Steps {
-		if step.Module != component.None {
-			steps[i] = stateOf(c.Loaded, step.Module)
+	steps = make([]component.State, len(plan.Steps))
+	for i, step := range plan.Steps {
+		if step.Module != component.None { // Making the program has checked the index.
+			steps[i] = loaded.Modules[step.Module].State
 		}
 		if steps[i].Obstacle != "" {
 			return nil, Fallback(steps[i].Obstacle)
 		}
 	}
 	return steps, ""
-}
-
-func stateOf(loaded *artifact.Loaded, module int) component.State {
-	if module >= len(loaded.Modules) {
-		return component.State{Obstacle: component.UnknownState}
-	}
-	return loaded.Modules[module].State
 }
 
 // prepareToRewind is called when an instance has just started. Unless its start has called the host, that has run alike in
@@ -94,6 +88,8 @@ func (s *handler) findOrigin() (never Fallback) {
 		}
 		if err = origin.captureMemories(state, g.tracker()); errors.Is(err, pages.ErrUntracked) {
 			return fallbackUntracked
+		} else if errors.Is(err, pages.ErrTooMuchWritten) {
+			return fallbackLargeStart
 		} else if err != nil {
 			return fallbackSystem
 		}

@@ -13,6 +13,10 @@ import (
 	"github.com/runner/runner/internal/wasm/component"
 )
 
+// maxCopiedBytes bounds what every rewind of a guest copies or compares, whatever its request has written. That is what its
+// start has written, or without a tracker all of its memories. Past this a new instance is cheaper.
+const maxCopiedBytes = 16 << 20
+
 // A snapshot is the state from which every request to a guest begins. It is taken when an instance has started, or after its
 // warm-up. It never changes, and all instances share it.
 //
@@ -40,11 +44,13 @@ func (s *handler) takeSnapshot(state *capi.State) (*snapshot, error) {
 }
 
 func (taken *snapshot) captureMemories(state *capi.State, tracker pages.Tracker) error {
+	allowance := maxCopiedBytes
 	for i := range state.MemoryCount() {
-		baseline, err := pages.Capture(tracker, state.Memory(i))
+		baseline, err := pages.Capture(tracker, state.Memory(i), allowance)
 		if err != nil {
 			return err
 		}
+		allowance -= baseline.FixedCost()
 		taken.memories = append(taken.memories, baseline)
 	}
 	return nil

@@ -36,7 +36,7 @@ func (g *Guest) WarmUp(w WarmUp) error {
 	if g.plan == nil || g.isCGIComponent {
 		return errors.New("it is a CGI script, which ends with its request")
 	}
-	if _, never := statesOf(g.checked); never != "" {
+	if _, never := StatesOf(g.Loaded, g.plan); never != "" {
 		return errors.New(whyNoSnapshot[never])
 	}
 	warmed, err := g.snapshotAfter(w)

@@ -1,10 +1,13 @@
 // The JavaScript guest of the toolchain tests and the benchmark.
 
+let visits = 0;
+
 /** @type {Record<string, (request: Request, query: URLSearchParams, event: FetchEvent) => Response | Promise<Response>>} */
 const routes = {
   "/": () => new Response("Hello from JavaScript!\n"),
   "/echo": (request) => new Response(request.body),
   "/buffered-echo": async (request) => new Response(await request.arrayBuffer()),
+  "/visits": () => new Response(String(++visits)),
   "/empty": () => new Response(null, { status: 204 }),
   "/redirect": () => new Response(null, { status: 302, headers: { location: "/elsewhere" } }),
   "/cookies": () => new Response("ok", { headers: [["set-cookie", "a=1"], ["set-cookie", "b=2"]] }),

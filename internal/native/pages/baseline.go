@@ -7,19 +7,17 @@ import (
 	"sync/atomic"
 )
 
-const (
-	// maxResident bounds the written pages that a memory keeps. Copying a page back is much cheaper than a fault, so the
-	// pages that one request has written are kept for the next. Those past this bound are dropped.
-	maxResident = 4 << 20
-	// maxCompared bounds a memory that is restored without a tracker. For a larger one, a new instance is cheaper.
-	maxCompared = 16 << 20
-)
+// maxResident bounds the written pages that a memory keeps. Copying a page back is much cheaper than a fault, so the pages
+// that one request has written are kept for the next. Those past this bound are dropped.
+const maxResident = 4 << 20
 
 var (
 	// ErrResized reports a memory whose size is not that of the baseline.
 	ErrResized = errors.New("the memory has grown")
 	// ErrUntracked reports a memory that is too large to be compared, where the kernel does not tell which pages were written.
 	ErrUntracked = errors.New("the kernel does not tell which pages were written")
+	// ErrTooMuchWritten reports a memory that differs from its backing in too many pages.
+	ErrTooMuchWritten = errors.New("too much of the memory has been written")
 
 	pageSize = os.Getpagesize()
 	// zeroes stands for every page that has nothing else.
@@ -58,34 +56,43 @@ func newBaseline(tracker Tracker, size int) *Baseline {
 
 func pageAt(memory []byte, index int) []byte { return memory[index*pageSize:][:pageSize] }
 
-// Capture returns the baseline of a memory as it is now, and leaves its content as it is. The tracker may be nil.
-func Capture(tracker Tracker, memory []byte) (*Baseline, error) {
+// Capture returns the baseline of a memory as it is now, unless its [Baseline.FixedCost] would be over maxCost. It leaves the
+// content as it is. The tracker may be nil.
+func Capture(tracker Tracker, memory []byte, maxCost int) (*Baseline, error) {
 	if tracker == nil {
-		if len(memory) > maxCompared {
+		if len(memory) > maxCost {
 			return nil, ErrUntracked
 		}
 		return captureWhole(memory), nil
 	}
+	const pagesAtOnce = 256
 	b := newBaseline(tracker, len(memory))
-	var dropErr error
+	var failure error
 	err := tracker(memory, func(first, end int) bool {
-		for i := first; i < end; i++ {
-			b.pages[i].Store(copyOf(pageAt(memory, i)))
-		}
-		// Most of these pages may be ones that the pool has kept for an earlier instance. Only the backing can tell.
-		dropErr = drop(memory[first*pageSize : end*pageSize])
-		for i := first; i < end; i++ {
-			if had := b.pages[i].Load().content; bytes.Equal(had, pageAt(memory, i)) {
-				b.pages[i].Store(nil)
-			} else {
-				copy(pageAt(memory, i), had)
-				b.pages[i].Store(&page{content: had, isPinned: true})
-				b.pinned = append(b.pinned, i)
+		for ; first < end && failure == nil; first += pagesAtOnce {
+			if failure = b.pinChanged(memory, first, min(first+pagesAtOnce, end)); b.FixedCost() > maxCost {
+				failure = ErrTooMuchWritten
 			}
 		}
-		return dropErr == nil
+		return failure == nil
 	})
-	return b, errors.Join(err, dropErr)
+	return b, errors.Join(err, failure)
+}
+
+// pinChanged pins those of some written pages that differ from the backing. Most may be pages that the pool has reset and
+// kept for an earlier instance, and only dropping them shows which.
+func (b *Baseline) pinChanged(memory []byte, first, end int) error {
+	written := memory[first*pageSize : end*pageSize]
+	before := bytes.Clone(written)
+	err := drop(written)
+	for i := range end - first {
+		if had := pageAt(before, i); !bytes.Equal(had, pageAt(written, i)) {
+			copy(pageAt(written, i), had)
+			b.pages[first+i].Store(&page{content: copyOf(had).content, isPinned: true})
+			b.pinned = append(b.pinned, first+i)
+		}
+	}
+	return err
 }
 
 func captureWhole(memory []byte) *Baseline {
@@ -94,6 +101,14 @@ func captureWhole(memory []byte) *Baseline {
 		b.pages[i].Store(copyOf(pageAt(memory, i)))
 	}
 	return b
+}
+
+// FixedCost returns how many bytes each restore copies or compares, even if nothing has been written.
+func (b *Baseline) FixedCost() int {
+	if b.tracker == nil {
+		return b.Size()
+	}
+	return len(b.pinned) * pageSize
 }
 
 // Size returns the size of the memory in bytes.

@@ -38,7 +38,11 @@ const (
 	probeGuest      = "testdata/guests/probe.wasm"
 	probe3Guest     = "testdata/guests/probe3.wasm"
 	storeGuest      = "testdata/guests/store.wasm"
-	goGuest         = "build/guests/go.wasm"
+	goHandlerGuest  = "build/guests/go-handler.wasm"
+	// These two write with blocking-write-and-flush, as most guests do. The peer is much faster on such a guest.
+	flushingCGuest    = "build/guests/flushing-c.wasm"
+	flushingRustGuest = "build/guests/flushing-rust.wasm"
+	goGuest           = "build/guests/go.wasm"
 )
 
 // work holds every cache and file that the benchmark makes.
@@ -77,7 +81,7 @@ func checkTools() error {
 			missing = append(missing, tool)
 		}
 	}
-	for _, guest := range []string{honoGuest, jsGuest, pythonGuest, rustGuest, axumGuest, queryGuest, goGuest, jsPlugin} {
+	for _, guest := range []string{honoGuest, jsGuest, pythonGuest, rustGuest, axumGuest, queryGuest, goGuest, goHandlerGuest, flushingCGuest, flushingRustGuest, jsPlugin} {
 		if _, err := os.Stat(guest); err != nil {
 			missing = append(missing, guest)
 		}
@@ -115,15 +119,17 @@ func run() (err error) {
 		name    string
 		measure func() []row
 	}{
-		{"warm", warmStarts}, {"cold", coldStarts}, {"small", smallCompile}, {"rebuild", rebuilds}, {"growth", cacheGrowth},
+		{"warm", warmStarts}, {"cold", coldStarts}, {"small", smallCompiles}, {"rebuild", rebuilds}, {"growth", cacheGrowth},
 		{"apps", manyApps}, {"sealed", sealedStarts}, {"image", imageEdits},
 		{"requests-c", requestRates("C", helloGuest, smallGuestGoals)},
+		{"requests-flushing-c", requestRates("C that flushes", flushingCGuest, otherGoals.withRate(1.15))},
+		{"requests-flushing-rust", requestRates("Rust that flushes", flushingRustGuest, otherGoals.withRate(1.15))},
 		{"requests-rust2", requestRates("Rust on 0.2", axumGuest, smallGuestGoals)},
 		{"requests-rust3", requestRates("Rust on 0.3", rustGuest, requestGoals{rate: atLeast(1), apart: atLeast(1)})},
-		{"requests-js", requestRates("JavaScript", jsGuest, otherGoals.withRate(2))},
-		{"requests-hono", requestRates("JavaScript with Hono", honoGuest, otherGoals.withRate(2))},
-		{"requests-python", requestRates("Python", pythonGuest, otherGoals.withRate(3))},
-		{"reuse", reuseRates}, {"installed", installedRates}, {"chain", chainedCalls}, {"static", staticFiles},
+		{"requests-js", requestRates("JavaScript", jsGuest, otherGoals.withRate(4))},
+		{"requests-hono", requestRates("JavaScript with Hono", honoGuest, otherGoals.withRate(4))},
+		{"requests-python", requestRates("Python", pythonGuest, otherGoals.withRate(6))},
+		{"snapshot", warmSnapshotRates}, {"reuse", reuseRates}, {"installed", installedRates}, {"chain", chainedCalls}, {"static", staticFiles},
 		{"compiling", besideACompile}, {"keyvalue", keyValueRows}, {"sql", sqlRows}, {"echo", echoRates}, {"composed", composedEcho},
 		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns}, {"async", asyncRows},
 		{"plugins", pluginRows}, {"sql-dump", sqlDumpRows}, {"sql-writers", sqlWriterRows},

@@ -52,6 +52,16 @@ func requestRates(name, guest string, goals requestGoals) func() []row {
 	}
 }
 
+func warmSnapshotRates() []row {
+	warm := func(guest string) launcher { return ours("--warm=/", "--warm-accept-random", guest) }
+	python := load{connections: 64}.measure(warm(pythonGuest), peerAtItsBest(pythonGuest))
+	handler := load{connections: 64}.measure(warm(goHandlerGuest), ours("--no-rewind", goHandlerGuest))
+	return []row{
+		{"Requests with `--warm`, Python", atItsBest, "/s", python[0].rate, python[1].rate, atLeast(12).inManual()},
+		{"Requests with `--warm`, Go as a handler", "our own with `--no-rewind`", "/s", handler[0].rate, handler[1].rate, atLeast(4).inManual()},
+	}
+}
+
 func reuseRates() []row {
 	got := load{connections: 64}.measure(ours("--reuse=128", helloGuest), peer("--max-instance-reuse-count=128", helloGuest))
 	return []row{{"Requests with `--reuse 128`, C", "peer, reusing", "/s", got[0].rate, got[1].rate, atLeast(0.85).inManual()}}
@@ -59,9 +69,12 @@ func reuseRates() []row {
 
 // installedRates compares the build that `go install` makes, on the bundled engine, with the release's.
 func installedRates() (rows []row) {
-	for _, guest := range []struct{ name, file string }{{"JavaScript", jsGuest}, {"Go through CGI", goGuest}} {
+	for _, guest := range []struct {
+		name, file string
+		least      float64
+	}{{"JavaScript", jsGuest, 0.8}, {"Go through CGI", goGuest, 0.6}} {
 		got := load{connections: 64}.measure(installed(guest.file), ours(guest.file))
-		rows = append(rows, row{"Requests after `go install`, " + guest.name, "our release build", "/s", got[0].rate, got[1].rate, atLeast(0.6).inManual()})
+		rows = append(rows, row{"Requests after `go install`, " + guest.name, "our release build", "/s", got[0].rate, got[1].rate, atLeast(guest.least).inManual()})
 	}
 	return rows
 }

@@ -51,13 +51,17 @@ func coldStarts() (rows []row) {
 	return rows
 }
 
-func smallCompile() []row {
+func smallCompiles() []row {
+	return []row{smallCompile("Rust", axumGuest), smallCompile("Rust that flushes", flushingRustGuest)}
+}
+
+func smallCompile(name, guest string) row {
 	got := alternate(3**rounds,
 		func() float64 {
-			return timedRun("compiled", runnerBinary, "precompile", "--cache-dir", scratch(), axumGuest)()
+			return timedRun("compiled", runnerBinary, "precompile", "--cache-dir", scratch(), guest)()
 		},
-		timedRun("", "wasmtime", "compile", "-Ccache=n", axumGuest, "-o", filepath.Join(scratch(), "guest.cwasm")))
-	return []row{{"`precompile` into an empty cache, Rust", "`wasmtime compile`", "ms", got[0], got[1], atMost(1.2).inManual()}}
+		timedRun("", "wasmtime", "compile", "-Ccache=n", guest, "-o", filepath.Join(scratch(), "guest.cwasm")))
+	return row{"`precompile` into an empty cache, " + name, "`wasmtime compile`", "ms", got[0], got[1], atMost(1.2).inManual()}
 }
 
 // manyApps starts JavaScript apps that differ as edits do, in their snapshots.

@@ -83,9 +83,12 @@ func TestTheManualHasEveryMetric(t *testing.T) {
 	t.Parallel()
 	s := withSharedCache(t).serve(probe, "--metrics-addr=127.0.0.1:0", "--keyvalue=default=memory:")
 	s.wants("/hello", 200, "")
+	s.wants("/trap", 500, "")
 	_, url, _ := strings.Cut(s.says("metrics on ").stdout.String(), "metrics on ")
 	metrics := &server{process: s.process, url: strings.Fields(url)[0], client: s.client}
-	metrics.becomes("/metrics", 200, "runner_requests_total")
+	for _, late := range []string{"runner_requests_total", "runner_rewinds_total", "runner_rewind_fallbacks_total"} {
+		metrics.becomes("/metrics", 200, late)
+	}
 	var served, listed []string
 	for _, match := range regexp.MustCompile(`(?m)^# TYPE (runner_\w+ \w+)`).FindAllStringSubmatch(metrics.get("/metrics").body, -1) {
 		served = append(served, match[1])

@@ -187,8 +187,7 @@ func TestAnInstanceStaysUnderItsCeiling(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			p := newProject(t)
 			p.launcher = []string{plainBinary()}
-			// With --reuse, no second instance is made ahead of time.
-			s := p.serve(p.write("large.wasm", probeWith(c.body)), hello, "--max-memory=8MiB", "--reuse=2")
+			s := p.serve(p.write("large.wasm", probeWith(c.body)), hello, "--max-memory=8MiB")
 			before := s.statusField("VmHWM")
 			s.wants("/large/hello", c.status, "")
 			s.says(c.says)

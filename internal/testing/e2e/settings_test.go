@@ -106,7 +106,7 @@ func TestACommandComponentRunsUnderTheWAGIExecutor(t *testing.T) {
 	}
 	equal(t, "a script that fails", s.get("/cgi?fail").is(201, ""), false)
 
-	// Without reuse, instances are made ahead of their requests.
+	// Each request finds its own arguments in an instance that has been rewound.
 	s = p.serve(manifest)
 	for i := range 5 {
 		s.wants(fmt.Sprint("/cgi?request", i), 201, fmt.Sprint("request", i, "\n"))

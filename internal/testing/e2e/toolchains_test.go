@@ -25,8 +25,7 @@ func TestToolchainGuestsAnswerAndEcho(t *testing.T) {
 		"rust": "Rust", "axum": "axum", "python-async": "async Python",
 	} {
 		s := p.serve(builtGuest(name))
-		// More requests than it takes to learn which pages to prefault.
-		for range 10 {
+		for range 3 {
 			s.wants("/", 200, "Hello from "+greeting+"!")
 		}
 		s.echoes("/echo", 10<<20)

@@ -13,7 +13,8 @@ import (
 type host struct {
 	plan *component.Plan
 	*drops
-	store *abi.ComponentStore
+	store     *abi.ComponentStore
+	recording *recording // may be nil
 }
 
 // drops records the resources that guests have dropped. All instances of a script share one.

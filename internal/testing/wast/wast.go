@@ -5,7 +5,7 @@
 // instances and frees them at its end. Each instance has a host, with the imports that wasmtime's scripts expect. A
 // directive fails by panicking, and the script goes on with the next. Nothing is skipped: a directive that this
 // package cannot run is a failure. An expected trap or refusal must also have the expected cause; causes.go pairs
-// wasmtime's words with runner's.
+// wasmtime's words with runner's. At the end, each instance is rewound and given its calls again.
 package wast
 
 import (
@@ -59,6 +59,7 @@ type session struct {
 	drops       drops
 	definitions map[string]*artifact.Loaded
 	instances   map[string]*host
+	recordings  []*recording
 	cleanUps    []func()
 }
 
@@ -83,6 +84,11 @@ func (s *session) runAll(directives []node) (failures []error) {
 	for _, directive := range directives {
 		if err := attempt(func() { s.run(directive) }); err != nil {
 			failures = append(failures, fmt.Errorf("line %d: %w", directive.line, err))
+		}
+	}
+	for _, r := range s.recordings {
+		if err := r.replay(); err != nil {
+			failures = append(failures, err)
 		}
 	}
 	return failures
@@ -197,7 +203,13 @@ func (s *session) instantiate(loaded *artifact.Loaded) (*host, error) {
 	s.cleanUps = append(s.cleanUps, core.Close)
 	h.store = linked.NewStore(core, h, limits)
 	s.cleanUps = append(s.cleanUps, h.store.DropAll)
-	return h, core.Instantiate(loaded.Program, capi.RunStartFunctions)
+	if err := core.Instantiate(loaded.Program, capi.RunStartFunctions); err != nil {
+		return h, err
+	}
+	if h.recording = record(h, core, loaded); h.recording != nil {
+		s.recordings = append(s.recordings, h.recording)
+	}
+	return h, nil
 }
 
 type export struct {
@@ -229,7 +241,13 @@ func (s *session) export(invoke node) (*host, export) {
 func (s *session) invoke(n node) (results any, trap error) {
 	instance, f := s.export(n)
 	args := tupleOf(f.Params, f.args)
-	trap = instance.store.Call(f.lift, func(params abi.Value) { write(params, args) }, func(v abi.Value) { results = read(v) })
+	call := func() (results any, trap error) {
+		trap = instance.store.Call(f.lift, func(params abi.Value) { write(params, args) }, func(v abi.Value) { results = read(v) })
+		return results, trap
+	}
+	if results, trap = call(); instance.recording != nil {
+		instance.recording.calls = append(instance.recording.calls, recordedCall{n.line, call, results, trap != nil})
+	}
 	return results, trap
 }
 
