@@ -155,8 +155,8 @@ func TestWarmUpsMayCallEachOther(t *testing.T) {
 	p := withSharedCache(t)
 	const mayCallAll = "allowed_outbound_hosts = ['http://*.spin.internal']"
 	p.write("runner.toml", fmt.Sprintf("[modules.front]\nwarm = ['/visits', %q]\n[modules.back]\nwarm = ['/visits', '/visits', %q]\n",
-		through("/hello", "back", "front"), through("/hello", "front")))
+		"/fetch?host=back.spin.internal&path=/hello", "/fetch?host=front.spin.internal&path=/hello"))
 	s := p.serve(p.manifest(triggered("front", "/...", probe3, mayCallAll), triggered("back", "", probe3, mayCallAll)))
-	equal(t, "the counters", s.get("/visits").body+s.get(through("/visits", "back")).body, "2status 200\n3")
+	equal(t, "the counters", s.get("/visits").body+s.get("/fetch?host=back.spin.internal&path=/visits").body, "2status 200\n3")
 	s.neverSaid("without its warm snapshot")
 }
