@@ -10,5 +10,5 @@ import (
 
 func main() {
 	aot.IsolateCompiles()
-	os.Exit(cli.Main(os.Args[1:], os.Environ(), os.Stdin, os.Stdout, os.Stderr))
+	os.Exit(cli.Main(os.Args[1:], os.Environ(), templates, os.Stdin, os.Stdout, os.Stderr))
 }

@@ -35,7 +35,7 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 		return nil, asFields().Error(err)
 	}
 	options := server.Options{
-		Read: inputs.Read, Loader: loader, Log: cmp.Or(config.Logger, slog.Default()), Env: inputs.Env, Wording: asFields(),
+		Read: inputs.Reread, Loader: loader, Log: cmp.Or(config.Logger, slog.Default()), Env: inputs.Env, Wording: asFields(),
 		Imports: config.Imports, RequireAll: config.RequireAll, ShowErrors: config.ShowErrors, OnTrap: config.OnTrap,
 	}
 	if config.OnLoad != nil {

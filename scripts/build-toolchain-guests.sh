@@ -3,6 +3,8 @@
 # projects' code, into build/guests. Needs Debian, cargo, npm and Python.
 # shellcheck source=scripts/tools.sh
 source "$(dirname "$0")/tools.sh"
+# shellcheck source=scripts/test.sh
+source scripts/test.sh
 need_c_toolchain
 need_jco
 need_rust
@@ -13,25 +15,30 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 mkdir -p "$out"
 
-examples/hono/build.sh
-mv examples/hono/hono.wasm "$out"
+quickly go build -o "$work/runner" .
+build_example() (cd "examples/$1" && "$work/runner" build >&2)
+
+build_example hono
+mv examples/hono/modules/app.wasm "$out/hono.wasm"
 examples/python/build.sh
 mv examples/python/python.wasm "$out"
 examples/python/build/venv/bin/componentize-py --quiet -d examples/python/build/wit -w app \
   componentize -p testdata/src -p examples/python nested -o "$out/nested.wasm"
 examples/python-async/build.sh
 examples/quickjs/build.sh
-examples/spin-python/build.sh
-VIRTUAL_ENV=$PWD/examples/spin-python/build/venv examples/spin-python/build/venv/bin/componentize-py --quiet -w spin:up/http-trigger@4.1.0 \
+build_example spin-python
+mv examples/spin-python/modules/app.wasm "$out/spin-python.wasm"
+VIRTUAL_ENV=$PWD/examples/spin-python/.venv examples/spin-python/.venv/bin/componentize-py --quiet -w spin:up/http-trigger@4.1.0 \
   componentize -p testdata/src notes -o "$out/spin-notes-python.wasm"
 examples/python-postgres/build.sh
 mv examples/python-postgres/python-postgres.wasm "$out"
-mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm examples/spin-python/spin-python.wasm "$out"
+mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm "$out"
 examples/plugins/build.sh
 for language in rust js python; do mv "examples/plugins/$language.wasm" "$out/plugin-$language.wasm"; done
 # Spin's SDK has many dependencies, which compile much sooner unoptimised. No benchmark measures a guest that uses it.
-CARGO_PROFILE_RELEASE_OPT_LEVEL=0 examples/spin-app/build.sh
-for component in api tidy; do mv "examples/spin-app/$component.wasm" "$out/spin-app-$component.wasm"; done
+CARGO_PROFILE_RELEASE_OPT_LEVEL=0 build_example spin-app
+cp examples/spin-app/api/target/wasm32-wasip1/release/guestbook.wasm "$out/spin-app-api.wasm"
+mv examples/spin-app/tidy/app.wasm "$out/spin-app-tidy.wasm"
 GOOS=wasip1 GOARCH=wasm go build -o "$out/go.wasm" ./examples/go
 GOOS=wasip1 GOARCH=wasm go build -buildmode=c-shared -o "$out/go-handler.wasm" ./examples/go-handler
 

@@ -22,6 +22,7 @@ patched | release)
 toolchains)
   need_toolchain_guests
   need_peer
+  need_rust
   need_debian linux-perf chromium
   ;;
 container)

@@ -216,7 +216,8 @@ need_toolchain_guests() (
   exec 9>"$TOOLS/guests.lock"
   flock 9
   local last=build/guests/every-import.wasm
-  local sources=(testdata/src examples/{c,go,go-handler} examples/spin-app/{build.sh,api/src,tidy/app.py} examples/{rust,axum}/{src,Cargo.toml} examples/{hono,python,python-async,python-postgres,quickjs,spin-python}/{app.*,build.sh}
+  local sources=(testdata/src examples/{c,go,go-handler} examples/spin-app/{spin.toml,api/src,tidy/app.py} examples/{rust,axum}/{src,Cargo.toml}
+    examples/{python,python-async,python-postgres,quickjs}/{app.*,build.sh} examples/{hono,spin-python}/{app.*,runner.toml}
     examples/plugins/{plugin.wit,build.sh,js/plugin.js,python/*.py,rust/src} scripts/{tools,build-toolchain-guests}.sh)
   [[ -e $last && -z $(find "${sources[@]}" -type f ! -name Cargo.lock -newer "$last" 2>/dev/null) ]] || scripts/build-toolchain-guests.sh
 )

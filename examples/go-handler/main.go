@@ -1,9 +1,6 @@
 //go:build wasip1
 
-// This is a wasi:http handler in plain Go. Unlike a CGI program, it streams a body of
-// any length and can take many requests under --reuse.
-//
-//	GOOS=wasip1 GOARCH=wasm go build -buildmode=c-shared -o go-handler.wasm .
+// This is a wasi:http handler in plain Go: / greets, and POST /echo streams the body back.
 package main
 
 import (

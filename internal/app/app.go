@@ -1,11 +1,19 @@
 package app
 
 import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
 	"log/slog"
+	"path/filepath"
 	"slices"
 
+	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/app/spin"
+	"github.com/runner/runner/internal/base/mention"
 	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/develop/build"
 	"github.com/runner/runner/internal/host/services/outgoing"
 	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/network/outbound"
@@ -40,6 +48,8 @@ type Module struct {
 	Key string
 	// Settings are its limits and grants.
 	Settings setting.Values
+	// Recipe is nil unless it has a build command.
+	Recipe *build.Recipe
 	// IsRequired says that a manifest declares it, so it cannot be meant for anything but serving.
 	IsRequired bool
 
@@ -56,6 +66,28 @@ type Module struct {
 
 // A FileSource is a file that a module is given, or a folder with the files that were chosen in it.
 type FileSource = spin.Source
+
+// FilePaths returns the paths of the files that a manifest gives the module.
+func (m *Module) FilePaths() (paths []string) {
+	for _, source := range m.Files {
+		if !source.IsFolder {
+			paths = append(paths, source.Path)
+		}
+		for _, name := range source.Names {
+			paths = append(paths, filepath.Join(source.Path, name))
+		}
+	}
+	return paths
+}
+
+// Load loads the module's source.
+func (m *Module) Load(ctx context.Context, loader *aot.Loader) (*aot.Module, error) {
+	code, err := m.Source.Load(ctx, loader)
+	if m.Recipe != nil && m.Recipe.Output != "" && errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%w; it has a build command, which runs with %s or `runner build`", err, mention.Setting("build"))
+	}
+	return code, err
+}
 
 // Wording words a setting in the way that it was given to this module, or would have to be.
 func (m *Module) Wording() setting.Wording {

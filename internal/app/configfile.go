@@ -16,6 +16,7 @@ import (
 	"github.com/runner/runner/internal/base/lazy"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/base/textfile"
+	"github.com/runner/runner/internal/develop/build"
 	"github.com/runner/runner/internal/network/route"
 )
 
@@ -57,7 +58,7 @@ func (f *configFile) readTop(top tomldoc.Node) {
 		switch strings.ToLower(entry.Key()) {
 		case "modules":
 			for _, table := range entriesOf(entry) {
-				f.modules[table.Key()] = f.readSettings(entriesOf(table), setting.InModule, table.Key())
+				f.modules[table.Key()] = f.readSettings(withBuildTable(entriesOf(table)), setting.InModule, table.Key())
 			}
 		case "responses":
 			for _, table := range entriesOf(entry) {
@@ -68,6 +69,32 @@ func (f *configFile) readTop(top tomldoc.Node) {
 		}
 	}
 	f.top = f.readSettings(settings, setting.AtTop, "")
+}
+
+// withBuildTable puts the keys of a module's build table among its own. They may stand in either place.
+func withBuildTable(entries []tomldoc.Node) (all []tomldoc.Node) {
+	for _, entry := range entries {
+		if !strings.EqualFold(entry.Key(), "build") {
+			all = append(all, entry)
+			continue
+		}
+		if !entry.IsTable() {
+			entry.Refuse("%q is a table; write build = { command = \"...\" }", entry.Path())
+			continue
+		}
+		for _, inner := range entry.Entries() {
+			isGivenTwice := slices.ContainsFunc(entries, func(outer tomldoc.Node) bool { return strings.EqualFold(outer.Key(), inner.Key()) })
+			switch index := rowAt(inner.Key(), setting.InModule); {
+			case index < 0 || !slices.Contains(build.Settings, Rows()[index]):
+				inner.Refuse("unknown key %q; a build has command, workdir and watch, and a module's other settings go above it", inner.Path())
+			case isGivenTwice:
+				inner.Refuse("%q is also in the module's own table; remove one", inner.Path())
+			default:
+				all = append(all, inner)
+			}
+		}
+	}
+	return all
 }
 
 func (f *configFile) readResponse(table tomldoc.Node) {
@@ -96,7 +123,7 @@ func (f *configFile) readSettings(entries []tomldoc.Node, place setting.Places, 
 			continue
 		}
 		row := Rows()[index]
-		for _, given := range valuesOf(entry, row.Shape) {
+		for _, given := range valuesOf(entry, row) {
 			given.Row, given.Folder = row, f.folder
 			given.Origin.Name, given.Origin.Module = row.TOMLKey(), module
 			if all = append(all, given); row.OnServer {
@@ -136,7 +163,11 @@ func firstKeyBelow(n tomldoc.Node) tomldoc.Node {
 }
 
 // valuesOf returns the values of one key, each with its text and its origin.
-func valuesOf(entry tomldoc.Node, shape setting.Shape) (values []setting.Given) {
+func valuesOf(entry tomldoc.Node, row *setting.Row) (values []setting.Given) {
+	shape := row.Shape
+	if row.MayBeSingle && !is[[]any](entry) {
+		shape = setting.Single
+	}
 	add := func(n tomldoc.Node, isRight bool, wanted string) {
 		if !isRight {
 			refuseKind(n, wanted)
@@ -207,7 +238,7 @@ func refuseKind(n tomldoc.Node, wanted string) {
 	n.Refuse("%q has %s where %s belongs", n.Path(), found, wanted)
 }
 
-var unquotedName = lazy.Regexp(`^\s*\[\s*modules\.([^\s"'\]]*?[./@][^\s"'\]]*?)(\.env|\.config|\.config-env)?\s*\]`)
+var unquotedName = lazy.Regexp(`^\s*\[\s*modules\.([^\s"'\]]*?[./@][^\s"'\]]*?)(\.env|\.config|\.config-env|\.build)?\s*\]`)
 
 // explainUnquotedName replaces the error for a line such as [modules.api.v2] with one that says how to write it.
 func explainUnquotedName(name string, text []byte, err error) error {
@@ -216,7 +247,7 @@ func explainUnquotedName(name string, text []byte, err error) error {
 		return err
 	}
 	parts := unquotedName().FindSubmatch(bytes.Split(text, []byte("\n"))[first.Line-1])
-	if parts == nil || rowAt(strings.TrimPrefix(path.Ext(string(parts[1])), "."), setting.InModule) >= 0 {
+	if parts == nil || strings.EqualFold(path.Ext(string(parts[1])), ".build") || rowAt(strings.TrimPrefix(path.Ext(string(parts[1])), "."), setting.InModule) >= 0 {
 		return err
 	}
 	return fmt.Errorf(`%s:%d: a module's name with a dot or slash needs quotes; write [modules."%s"%s]`, name, first.Line, parts[1], parts[2])

@@ -121,6 +121,8 @@ func (r *reading) moduleOf(source Source) (*Module, error) {
 		}
 		m.SecretHosts = component.SecretHosts(r.variables)
 	}
-	m.Settings = slices.Concat(grants, component.Settings(r.common), table)
+	// A key of the build in runner.toml replaces the manifest's, and does not add to it.
+	recipe := component.Build.Where(func(value setting.Value) bool { return !table.Has(value.Row) })
+	m.Settings = slices.Concat(grants, component.Settings(r.common), recipe, table)
 	return m, nil
 }

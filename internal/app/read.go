@@ -34,6 +34,8 @@ type Inputs struct {
 	UsesWorkingFolder bool
 	// Adjust, if set, may change the sources that were found, before they get their routes and settings.
 	Adjust func([]Source) ([]Source, error)
+	// kept are modules whose files count as if they were still there, if the paths lead to them.
+	kept []Source
 }
 
 // A Purpose says how much of an app must be there when it is read. Each includes what those before it need.
@@ -75,8 +77,8 @@ type reading struct {
 	purpose Purpose
 	app     *App
 	file    *configFile
-	// common are the settings that every module starts with.
-	common setting.Values
+	// common are the settings that every module starts with. pathsInFile are runner.toml's, even if others replace them.
+	common, pathsInFile setting.Values
 	// manifest is nil unless the app has one. variables are its values, once they are needed.
 	manifest  *spin.Manifest
 	variables spin.Values
@@ -90,6 +92,12 @@ func (in Inputs) Read(purpose Purpose) (*App, error) {
 		return nil, err
 	}
 	return r.app, nil
+}
+
+// Reread is Read for a reload, which may keep some modules whose files have gone.
+func (in Inputs) Reread(purpose Purpose, kept []Source) (*App, error) {
+	in.kept = kept
+	return in.Read(purpose)
 }
 
 func (in Inputs) read(purpose Purpose) (*reading, error) {
@@ -108,6 +116,9 @@ func (in Inputs) read(purpose Purpose) (*reading, error) {
 	}
 	if err != nil {
 		return nil, err
+	}
+	for _, m := range r.app.Modules {
+		m.attachRecipe()
 	}
 	r.noticeMistakes()
 	return r, nil
@@ -138,6 +149,7 @@ func (in Inputs) begin(purpose Purpose) (*reading, error) {
 	if err != nil {
 		return nil, err
 	}
+	r.pathsInFile = inFile.Of(Paths.Row)
 	// These lists are choices and not grants, so the command line replaces the file's instead of adding to it.
 	for _, choice := range [][]*setting.Row{{Paths.Row, Manifest.Row}, {CPU.Row}} {
 		if len(given.Of(choice...)) > 0 {
@@ -196,10 +208,11 @@ func (r *reading) findSources() (sources []Source, err error) {
 func (r *reading) searchPaths(pins []lockfile.Pin) ([]Source, error) {
 	// An app may consist of downloads or static files alone. Otherwise a missing default folder is worth an error.
 	hasOtherContent := r.hasFixedRoutes() || slices.ContainsFunc(pins, lockfile.Pin.IsRemote)
-	if r.app.Paths == nil && r.UsesWorkingFolder && (exists(DefaultFolder) || !hasOtherContent) {
+	expected := r.expectedFiles()
+	if r.app.Paths == nil && r.UsesWorkingFolder && (exists(DefaultFolder) || !hasOtherContent || len(expected) > 0) {
 		r.app.Paths = []string{DefaultFolder}
 	}
-	found, missing := search(r.app.Paths)
+	found, missing := search(r.app.Paths, expected)
 	if missing != nil && r.purpose != ToWatch {
 		return nil, missing
 	}

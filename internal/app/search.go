@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path"
 	"path/filepath"
@@ -17,33 +18,53 @@ type findings struct {
 	folders []string
 }
 
-// search lists the modules in paths. The error names each path that is missing;
-// what the others hold is returned with it.
-func search(paths []string) (findings, error) {
+// search lists the modules in paths. An expected file that a path leads to counts even if it is not there, unless another
+// has its module's name. The error names each other path that is missing; what the rest hold is returned with it.
+func search(paths []string, expected map[string]string) (findings, error) {
 	var found findings
 	var failures error
 	seen := map[string]bool{}
 	for _, root := range paths {
 		root = filepath.Clean(root)
-		info, err := os.Stat(root)
-		switch {
-		case seen[root]:
-		case errors.Is(err, fs.ErrNotExist):
-			failures = errors.Join(failures, fmt.Errorf("%s: no such file or folder", root))
-		case err != nil:
-			failures = errors.Join(failures, fmt.Errorf("%s: %w", root, errors.Unwrap(err)))
-		case info.IsDir():
-			found.walk(root, "", []fs.FileInfo{info})
-		default:
-			source := Source{Name: withoutExtension(filepath.Base(root)), Path: root}
-			if len(paths) == 1 {
-				source.Route = "/"
-			}
-			found.sources = append(found.sources, source)
+		if seen[root] {
+			continue
 		}
 		seen[root] = true
+		named := Source{Name: withoutExtension(filepath.Base(root)), Path: root}
+		if len(paths) == 1 {
+			named.Route = "/"
+		}
+		switch info, err := os.Stat(root); {
+		case err == nil && info.IsDir():
+			found.walk(root, "", []fs.FileInfo{info})
+			found.addExpected(root, expected)
+		case err == nil, errors.Is(err, fs.ErrNotExist) && isSamePath(expected[named.Name], root):
+			found.sources = append(found.sources, named)
+		case !errors.Is(err, fs.ErrNotExist):
+			failures = errors.Join(failures, fmt.Errorf("%s: %w", root, errors.Unwrap(err)))
+		case !found.addExpected(root, expected):
+			failures = errors.Join(failures, fmt.Errorf("%s: no such file or folder", root))
+		}
 	}
 	return found, failures
+}
+
+// addExpected adds the expected files that belong in a folder and that were not found, and reports whether there are any.
+func (f *findings) addExpected(folder string, expected map[string]string) (added bool) {
+	for _, name := range slices.Sorted(maps.Keys(expected)) {
+		path := filepath.Join(folder, name+filepath.Ext(expected[name]))
+		if isSamePath(path, expected[name]) && !slices.ContainsFunc(f.sources, func(s Source) bool { return s.Name == name }) {
+			f.sources, added = append(f.sources, Source{Name: name, Path: path}), true
+		}
+	}
+	return added
+}
+
+// isSamePath compares two paths that need not exist.
+func isSamePath(first, second string) bool {
+	a, errA := filepath.Abs(first)
+	b, errB := filepath.Abs(second)
+	return errA == nil && errB == nil && a == b
 }
 
 // walk adds the modules below a folder. prefix starts their names, and ancestors are the folders on the way to it. Hidden

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/develop/build"
 	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/guest/invoke"
 	"github.com/runner/runner/internal/host/services"
@@ -31,6 +32,8 @@ var (
 	}
 	// GrantSettings say what guests can reach.
 	GrantSettings = Group(services.Settings())
+	// BuildSettings say how a module is made from its sources.
+	BuildSettings = Group(build.Settings)
 	// ServingSettings say how requests get to modules.
 	ServingSettings = append(Group{
 		Watch.Row, Route.Row, Patterns.Row, PrivateModules.Row, IsPrivate.Row, KeepPrefix.Row, TrustedProxy.Row,
@@ -40,7 +43,7 @@ var (
 
 // Rows returns every setting of an app. Within one source, values are in this order.
 var Rows = sync.OnceValue(func() []*setting.Row {
-	return slices.Concat(SourceSettings, LimitSettings, GrantSettings, ServingSettings, ProcessSettings())
+	return slices.Concat(SourceSettings, LimitSettings, GrantSettings, ServingSettings, BuildSettings, ProcessSettings())
 })
 
 // The names of the files and the folder that the command line looks for in the working folder.

@@ -94,7 +94,7 @@ func (s *shell) write(name, content string) {
 func (s *shell) start(line string) <-chan int {
 	s.stdout, s.stderr = &buffer{}, &buffer{}
 	exited, stdout, stderr := make(chan int, 1), s.stdout, s.stderr
-	go func() { exited <- Main(strings.Fields(line), s.env, strings.NewReader(s.stdin), stdout, stderr) }()
+	go func() { exited <- Main(strings.Fields(line), s.env, nil, strings.NewReader(s.stdin), stdout, stderr) }()
 	return exited
 }
 
@@ -283,7 +283,7 @@ func (fullDisk) Write([]byte) (int, error) { return 0, syscall.ENOSPC }
 
 func TestOutputThatIsLostIsAFailure(t *testing.T) {
 	var stderr strings.Builder
-	equal(t, "the exit code", Main([]string{"version"}, nil, nil, fullDisk{}, &stderr), 1)
+	equal(t, "the exit code", Main([]string{"version"}, nil, nil, nil, fullDisk{}, &stderr), 1)
 	equal(t, "the error", stderr.String(), "standard output cannot be written: no space left on device\n")
 }
 

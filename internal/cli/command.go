@@ -4,6 +4,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -107,6 +108,12 @@ func (r *run) lastGiven(row *setting.Row) (last setting.Given) {
 	return last
 }
 
+// isOn reports whether a switch was given, before the settings are read. Reading them reports a wrong value.
+func (r *run) isOn(row setting.Of[bool]) bool {
+	isOn, _ := strconv.ParseBool(r.lastGiven(row.Row).Text)
+	return isOn
+}
+
 // withSettings makes an action of one that needs the settings and no module.
 func withSettings(action func(*run) error) func(*run) error {
 	return func(r *run) error {
@@ -142,8 +149,8 @@ func (r *run) attachDownloads(a *app.App, mayUseScratch bool) {
 }
 
 // rereadApp reads the same app as it is now.
-func (r *run) rereadApp(purpose app.Purpose) (*app.App, error) {
-	a, err := r.inputs.Read(purpose)
+func (r *run) rereadApp(purpose app.Purpose, kept []app.Source) (*app.App, error) {
+	a, err := r.inputs.Reread(purpose, kept)
 	if err == nil {
 		r.downloads.Attach(a)
 	}

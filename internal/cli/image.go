@@ -69,7 +69,7 @@ func architectureOf(name string) string {
 }
 
 func imageCommand() command {
-	own := app.Group{pushedImage.Row, imageFile.Row, targetArch.Row, otherRunners.Row, baseImage.Row, imageLabels.Row, keepsSources.Row}
+	own := app.Group{pushedImage.Row, imageFile.Row, targetArch.Row, otherRunners.Row, baseImage.Row, imageLabels.Row, keepsSources.Row, buildsFirst.Row}
 	return command{
 		name: "image", summary: "build a container image with the modules compiled, and push it or write it to a file", arguments: "[PATH...]",
 		description: "It takes what serve takes. The image gets no .env file, no granted folder, and no value from this environment.",
@@ -98,6 +98,9 @@ type imageBuild struct {
 func buildImage(ctx context.Context, r *run) error {
 	if r.lastGiven(pushedImage.Row).Text == "" && r.lastGiven(imageFile.Row).Text == "" {
 		return usagef("say where the image goes, with --push oci://HOST/NAME:TAG or --output FILE")
+	}
+	if err := r.buildIfAsked(); err != nil {
+		return err
 	}
 	packed, err := r.inputs.WithArguments(r.args).Pack()
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
 	"slices"
 	"strings"
@@ -21,7 +22,7 @@ const (
 // commands lists every command, in the order of the help.
 func commands() []command {
 	return []command{
-		serveCommand(), checkCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(), sqlCommand(),
+		newCommand(), buildCommand(), serveCommand(), checkCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(), sqlCommand(),
 		addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(),
 		imageCommand(), healthCommand(), bundleCommand(), certificatesCommand(), versionCommand(), completionCommand(),
 	}
@@ -60,8 +61,9 @@ func usagef(format string, args ...any) error {
 }
 
 // Main runs a command line and returns the exit code. args are without the program's name, and env is as [os.Environ] has it.
-func Main(args, env []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	p := &process{env: environmentOf(env), stdin: stdin, stdout: &output{to: stdout}, stderr: stderr, wording: asFlags}
+// templates has the folder examples, with the files that `new` copies.
+func Main(args, env []string, templates fs.FS, stdin io.Reader, stdout, stderr io.Writer) int {
+	p := &process{env: environmentOf(env), variables: env, templates: templates, stdin: stdin, stdout: &output{to: stdout}, stderr: stderr, wording: asFlags}
 	p.logsJSON = wantsJSONLog(args, p.env)
 	parser := p.newParser()
 	ordered, err := normalize(parser, args)
@@ -108,7 +110,7 @@ func (p *process) newParser() *cli.App {
 	return &cli.App{
 		Name:  "runner",
 		Usage: "serve WebAssembly components from a cache of native code",
-		UsageText: "runner serve [PATH...]\nrunner --watch [PATH...]\nrunner COMMAND [FLAGS] [ARGUMENTS]\n\n" +
+		UsageText: "runner serve [PATH...]\nrunner --watch [--build] [PATH...]\nrunner COMMAND [FLAGS] [ARGUMENTS]\n\n" +
 			"Each flag that is a setting is also RUNNER_<FLAG> in the environment, and most are keys in runner.toml.",
 		Commands:       p.convert(commands()),
 		ExitErrHandler: func(*cli.Context, error) {},

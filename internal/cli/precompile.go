@@ -18,19 +18,22 @@ var acceptsPlugins = setting.Switch(setting.Row{
 	Help: "accept components that are neither handlers nor commands, whatever they import",
 })
 
-// buildSettings are those of the commands that compile an app ahead of time.
-func buildSettings() app.Group {
+// compileSettings are those of the commands that compile an app ahead of time.
+func compileSettings() app.Group {
 	return slices.Concat(app.Group{targetArch.Row, jsonOutput.Row, acceptsPlugins.Row}, app.LimitSettings, app.SourceSettings)
 }
 
 func precompileCommand() command {
 	return command{
 		name: "precompile", summary: "fill the cache and exit", arguments: "[PATH...]",
-		settings: slices.Concat(buildSettings(), loadingSettings(), app.Group{exportFolder.Row}), action: precompile,
+		settings: slices.Concat(compileSettings(), loadingSettings(), app.Group{exportFolder.Row, buildsFirst.Row}), action: precompile,
 	}
 }
 
 func precompile(r *run) error {
+	if err := r.buildIfAsked(); err != nil {
+		return err
+	}
 	a, err := r.readApp(r.args, app.ToCompile, false)
 	if err != nil {
 		return err
@@ -43,9 +46,13 @@ func precompile(r *run) error {
 	if err != nil {
 		return err
 	}
-	code, err := (&batch{run: r, app: a, options: options, label: "compiling"}).collectCode(context.Background(), engines)
-	if dir := exportFolder.In(r.settings); err == nil && dir != "" {
-		return code[architectureOfEngine(engines[0])].Export(dir)
+	compiling, dir := &batch{run: r, app: a, options: options, label: "compiling"}, exportFolder.In(r.settings)
+	if dir == "" {
+		return compiling.compileAll(context.Background(), engines)
 	}
-	return err
+	code, err := compiling.collectCode(context.Background(), engines)
+	if err != nil {
+		return err
+	}
+	return code[architectureOfEngine(engines[0])].Export(dir)
 }

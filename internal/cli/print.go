@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"strconv"
 	"strings"
@@ -21,10 +22,13 @@ import (
 
 // A process is what the command line has of the outside.
 type process struct {
-	env    setting.Environment
-	stdin  io.Reader
-	stdout *output
-	stderr io.Writer
+	env setting.Environment
+	// variables is the same as a list, for the commands of builds.
+	variables []string
+	templates fs.FS
+	stdin     io.Reader
+	stdout    *output
+	stderr    io.Writer
 	// wording words the settings that errors mention. logsJSON says that standard error must hold only JSON.
 	wording  setting.Wording
 	logsJSON bool

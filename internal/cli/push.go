@@ -25,7 +25,7 @@ var signingKey = setting.KeyFile(setting.Row{
 func pushCommand() command {
 	return command{
 		name: "push", summary: "compile modules and upload the signed artifacts to a registry", arguments: "[oci://HOST/NAME] [PATH...]",
-		settings: slices.Concat(app.Group{app.RemoteCache.Row, signingKey.Row, app.PlainHTTP.Row}, buildSettings(), app.CacheSettings, app.CompilerSettings),
+		settings: slices.Concat(app.Group{app.RemoteCache.Row, signingKey.Row, app.PlainHTTP.Row}, compileSettings(), app.CacheSettings, app.CompilerSettings),
 		help:     map[*setting.Row]string{app.RemoteCache.Row: "push to the repository `oci://HOST/NAME`, if it is not the first argument"},
 		action:   push,
 	}

@@ -44,6 +44,7 @@ func reference() string {
 	section("Limits", app.LimitSettings)
 	section("Grants", app.GrantSettings)
 	section("Routing and loading", app.ServingSettings)
+	section("Builds", app.BuildSettings)
 	section("Ports and logs", slices.Concat(app.ListenSettings, app.RunningSettings))
 	section("The cache and the compiler", slices.Concat(app.CacheSettings, app.CompilerSettings))
 	section("Registries", app.RemoteSettings)

@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/signal"
 	"slices"
-	"strconv"
 	"sync"
 	"syscall"
 	"time"
@@ -14,6 +13,8 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/app"
+	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/develop/rebuild"
 	"github.com/runner/runner/internal/guest/invoke"
 	"github.com/runner/runner/internal/trigger/server"
 )
@@ -21,13 +22,18 @@ import (
 // tidyDelay keeps the clean-up of the cache from slowing the first requests.
 const tidyDelay = 50 * time.Millisecond
 
+var liveReload = setting.Switch(setting.Row{
+	Name: "live-reload", Places: setting.ForAction,
+	Help: "under --watch, have an open page refresh itself when its module or a static file changes",
+})
+
 // serveSettings are all of an app's, and the format of the output.
 func serveSettings() app.Group { return append(slices.Clone(app.Rows()), jsonOutput.Row) }
 
 func serveCommand() command {
 	return command{
 		name: "serve", summary: "serve folders, files or a spin.toml; the default is modules/", arguments: "[PATH...]",
-		settings: serveSettings(), action: serve,
+		settings: append(serveSettings(), buildsFirst.Row, liveReload.Row), action: serve,
 	}
 }
 
@@ -61,7 +67,15 @@ func (r *run) prepareServing(purpose app.Purpose) (s *serving, err error) {
 }
 
 func serve(r *run) error {
-	isWatching, _ := strconv.ParseBool(r.lastGiven(app.Watch.Row).Text) // Reading the app reports a wrong value.
+	isWatching := r.isOn(app.Watch)
+	if r.isOn(liveReload) && !isWatching {
+		return usagef("--live-reload is for development, so it needs --watch")
+	}
+	if !isWatching {
+		if err := r.buildIfAsked(); err != nil {
+			return err
+		}
+	}
 	s, err := r.prepareServing(server.PurposeAtStart(isWatching))
 	if err != nil {
 		return err
@@ -75,6 +89,13 @@ func serve(r *run) error {
 	options := server.Options{
 		Read: r.rereadApp, Loader: s.loader, Log: r.plainLog(), Env: r.env, Wording: asFlags,
 		ShowErrors: isWatching, RequireAll: r.requiresCached() || app.Locked.In(r.settings), OnLoad: table.row,
+		LiveReload: liveReload.In(r.settings),
+	}
+	if isWatching && buildsFirst.In(r.settings) {
+		options.Builds = &rebuild.Options{Env: r.variables, OnFirst: r.announceBuild, OnOutcome: table.rebuilt}
+		if len(s.app.Recipes()) == 0 {
+			r.log.Warn(errNoRecipe.Error())
+		}
 	}
 	admin, err := r.listenAdmin(&options)
 	defer admin.close()
@@ -160,6 +181,7 @@ func (s *serving) reloadAll(running *server.Server) {
 // drain closes the port and waits for running requests, until the drain timeout or another signal.
 func (s *serving) drain(ctx context.Context, running *server.Server, stop <-chan os.Signal) {
 	s.log.Info("shutting down")
+	running.EndDevelopment()
 	ctx, cancel := context.WithTimeout(ctx, app.DrainTimeout.In(s.settings))
 	defer cancel()
 	go func() {

@@ -30,6 +30,8 @@ type Options struct {
 	MaxConcurrent int
 	Capacity      *Capacity
 	Log           *slog.Logger
+	// GathersStacks is as in [wasi.Log].
+	GathersStacks bool
 }
 
 // A Guest is a module that can answer requests. It is safe for concurrent use.
@@ -65,6 +67,7 @@ func newGuest(loaded *artifact.Loaded, options Options, checkUse func(checked) e
 		return nil, err
 	}
 	g := &Guest{checked: c, options: options, log: wasi.NewLog(options.Log)}
+	g.log.GathersStacks = options.GathersStacks
 	g.weigh()
 	return g, nil
 }

@@ -25,6 +25,8 @@ type Component struct {
 	Name string
 	// Source is a path, or a URL if Integrity is set.
 	Source, Integrity string
+	// Build has the settings of its build table.
+	Build setting.Values
 
 	origin setting.Origin
 	// table is the component's part of the manifest's document.
@@ -55,7 +57,7 @@ func (m *Manifest) readComponent(name string, n tomldoc.Node) *Component {
 		checkVariableName(entry)
 		c.variables[entry.Key()] = m.readTemplate(entry)
 	}
-	c.hosts = m.readHosts(n)
+	c.hosts, c.Build = m.readHosts(n), m.readBuild(n.Get("build"))
 	return c
 }
 

@@ -13,9 +13,11 @@ type Row struct {
 	// Key is the setting's key in runner.toml, if that differs from Name.
 	Key string
 	// Field is what a Go program sets instead, such as Limits.Timeout. It is empty if there is no such field.
-	Field  string
-	Shape  Shape
-	Places Places
+	Field string
+	Shape Shape
+	// MayBeSingle lets runner.toml give a list of one as that value, without brackets.
+	MayBeSingle bool
+	Places      Places
 	// Default is parsed like a value that was given. It is empty for a list.
 	Default string
 	// Help completes "this setting makes runner…". A word in backticks stands for the value.

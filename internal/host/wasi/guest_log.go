@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/runner/runner/internal/base/ratelog"
+	"github.com/runner/runner/internal/network/exchange"
 )
 
 type logStream int
@@ -22,13 +23,15 @@ const lineCost = 64
 // A Log is where all of one module's guests write.
 type Log struct {
 	*slog.Logger
-	failures *ratelog.Logger
-	isJSON   bool
+	// GathersStacks logs an exception with its frames as one record. Lines of standard error are then held back for a moment.
+	GathersStacks bool
+	failures      *ratelog.Logger
+	isJSON        bool
 }
 
 // NewLog returns a module's log.
 func NewLog(log *slog.Logger) *Log {
-	return &Log{log, ratelog.New(log), writesJSON(log.Handler())}
+	return &Log{Logger: log, failures: ratelog.New(log), isJSON: writesJSON(log.Handler())}
 }
 
 // writesJSON looks through the handlers that runner puts around the user's, each of which has an Unwrap method.
@@ -47,6 +50,9 @@ type guestLog struct {
 	requestID string
 	partial   [2][]byte
 	spent     int
+	stack     stackTrace
+	// transcript is nil unless an error page is to show standard error.
+	transcript *exchange.Transcript
 	complaints
 }
 
@@ -61,6 +67,7 @@ func (h *Host) logSink(stream logStream) Sink {
 func (g *guestLog) write(stream logStream, p []byte) {
 	if stream == stderr {
 		g.noteComplaints(p)
+		g.transcript.Add(p)
 	}
 	for len(p) > 0 && g.spent <= maxLogBytes {
 		allowance := max(g.allowance()-len(g.partial[stream]), 0)
@@ -83,8 +90,17 @@ func (g *guestLog) emit(stream logStream) {
 	if allowance < min(len(line), 1) {
 		return
 	}
-	line = line[:min(len(line), allowance)]
-	attributes := []any{"request", g.requestID, "text", string(bytes.TrimSuffix(line, []byte("\r")))}
+	line = bytes.TrimSuffix(line[:min(len(line), allowance)], []byte("\r"))
+	if stream == stderr && g.log.GathersStacks {
+		g.gather(line)
+		return
+	}
+	g.flushStack()
+	g.record(stream, line)
+}
+
+func (g *guestLog) record(stream logStream, line []byte) {
+	attributes := []any{"request", g.requestID, "text", string(line)}
 	// The object goes in a field of its own, so that none of its keys can pose as one of the record's.
 	if g.log.isJSON && isJSONObject(line) {
 		attributes = append(attributes, "json", json.RawMessage(bytes.Clone(line)))
@@ -97,6 +113,7 @@ func (g *guestLog) spend(size int) bool {
 	wasWithin := g.spent <= maxLogBytes
 	g.spent += size + lineCost
 	if wasWithin && g.spent > maxLogBytes {
+		g.flushStack()
 		g.log.Warn("guest output is over the limit; the rest of this request's is dropped", "request", g.requestID, "limit", maxLogBytes)
 	}
 	return g.spent <= maxLogBytes
@@ -146,4 +163,5 @@ func (g *guestLog) flush() {
 			g.emit(logStream(stream))
 		}
 	}
+	g.flushStack()
 }

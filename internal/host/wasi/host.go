@@ -67,8 +67,14 @@ func (h *Host) Limits() abi.Limits { return h.limits.Limits }
 
 // Serve gives the host a request. aboutToBlock is called before each of the guest's waits.
 func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
+	if tell := aboutToBlock; log.GathersStacks {
+		aboutToBlock = func() {
+			h.output.flushStack()
+			tell()
+		}
+	}
 	h.Begin(x.Context(), x.Stop, aboutToBlock)
-	h.request = request{Exchange: x, output: guestLog{log: log, requestID: x.ID}}
+	h.request = request{Exchange: x, output: guestLog{log: log, requestID: x.ID, transcript: x.Stderr}}
 }
 
 // End settles the request once the guest has returned or failed. A failure goes
@@ -112,6 +118,7 @@ func (h *Host) Hold(bytes int) { h.records.Set(bytes) }
 // Tick implements [abi.Environment].
 func (h *Host) Tick() {
 	h.watchCaller()
+	h.output.flushOldStack()
 	h.Waiter.Tick()
 }
 

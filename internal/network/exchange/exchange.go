@@ -32,6 +32,8 @@ type Request struct {
 	ContentLength int64
 	// Depth counts the guests in this process through which the request has come.
 	Depth int
+	// Stderr, if set, gets the guest's standard error. A 500 with no body then counts as a failure if that has any text.
+	Stderr *Transcript
 	// CGI, if set, returns a CGI script's arguments, and variables that replace the usual ones.
 	CGI func() (args []string, variables map[string]string)
 }

@@ -101,17 +101,22 @@ func (x *Exchange) firstBytesOf(r *response) (data []byte, end error) {
 		return nil, io.EOF
 	}
 	data, end = r.body.take()
-	if r.status/100 != 3 || r.header["Content-Length"] == nil {
+	// A redirect may have kept the length of the page that it replaces, and an empty 500 may stand for an exception. Either
+	// shows once the body ends without a byte.
+	mayBeException := r.status == http.StatusInternalServerError && x.Stderr != nil
+	if !mayBeException && (r.status/100 != 3 || r.header["Content-Length"] == nil) {
 		return data, end
 	}
-	// A redirect may have kept the length of the page that it replaces. That shows once its body ends without a byte.
 	for len(data) == 0 && end == nil {
 		if err := x.Await(x.changed); err != nil {
 			return nil, err
 		}
 		data, end = r.body.take()
 	}
-	if short, ok := errors.AsType[*LengthError](end); ok && short.Written == 0 {
+	if mayBeException && len(data) == 0 && x.Stderr.String() != "" {
+		return nil, errEmptyFailure
+	}
+	if short, ok := errors.AsType[*LengthError](end); ok && short.Written == 0 && !mayBeException {
 		delete(r.header, "Content-Length")
 		end = io.EOF
 	}

@@ -39,7 +39,7 @@ const (
 	probe3Guest     = "testdata/guests/probe3.wasm"
 	storeGuest      = "testdata/guests/store.wasm"
 	goHandlerGuest  = "build/guests/go-handler.wasm"
-	// These two write with blocking-write-and-flush, as most guests do. The peer is much faster on such a guest.
+	// These two write with blocking-write-and-flush, as most guests do. Our C example uses check-write and write.
 	flushingCGuest    = "build/guests/flushing-c.wasm"
 	flushingRustGuest = "build/guests/flushing-rust.wasm"
 	goGuest           = "build/guests/go.wasm"
@@ -110,7 +110,8 @@ func run() (err error) {
 	must(checkTools())
 	work = get(os.MkdirTemp("", "runner-benchmark-"))
 	defer os.RemoveAll(work)
-	// All three runtimes keep their caches below this.
+	// All three runtimes keep their caches below this. Go's toolchain keeps the one that it has.
+	must(os.Setenv("GOCACHE", output("go", "env", "GOCACHE")))
 	must(os.Setenv("XDG_CACHE_HOME", filepath.Join(work, "cache")))
 
 	selected := get(regexp.Compile(*only))
@@ -119,7 +120,8 @@ func run() (err error) {
 		name    string
 		measure func() []row
 	}{
-		{"warm", warmStarts}, {"cold", coldStarts}, {"small", smallCompiles}, {"rebuild", rebuilds}, {"growth", cacheGrowth},
+		{"warm", warmStarts}, {"cold", coldStarts}, {"small", smallCompiles}, {"rebuild", rebuilds}, {"saves", savedSources},
+		{"growth", cacheGrowth},
 		{"apps", manyApps}, {"sealed", sealedStarts}, {"image", imageEdits},
 		{"requests-c", requestRates("C", helloGuest, smallGuestGoals)},
 		{"requests-flushing-c", requestRates("C that flushes", flushingCGuest, otherGoals.withRate(1.15))},

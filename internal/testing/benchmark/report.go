@@ -113,7 +113,9 @@ func updateDocs(rows []row) {
 // chart draws, on a log scale, how many times better runner does than each peer.
 func chart(rows []row) string {
 	const lineHeight, top, axis, perDoubling, width = 20, 40, 640, 36, 920
-	rows = slices.DeleteFunc(slices.Clone(rows), func(r row) bool { return strings.HasPrefix(r.against, "our") || r.against == "the budget" })
+	rows = slices.DeleteFunc(slices.Clone(rows), func(r row) bool {
+		return strings.HasPrefix(r.against, "our") || strings.HasPrefix(r.against, "the budget")
+	})
 	height := top + lineHeight*len(rows) + 10
 	svg := fmt.Sprintf(`<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="12">
 <rect width="100%%" height="100%%" fill="white"/>

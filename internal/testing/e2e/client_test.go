@@ -148,5 +148,5 @@ func (c connection) answer() answer { return answerOf(http.ReadResponse(c.reader
 
 // head returns a request's head with these header lines.
 func head(method, target string, lines ...string) string {
-	return strings.Join(append([]string{method + " " + target + " HTTP/1.1", "Host: example.test"}, lines...), "\r\n") + "\r\n\r\n"
+	return strings.Join(append([]string{method + " " + target + " HTTP/1.1", "Host: localhost"}, lines...), "\r\n") + "\r\n\r\n"
 }

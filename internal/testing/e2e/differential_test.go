@@ -47,7 +47,7 @@ var probeCases = slices.Concat(gets(
 	head("GET", "/x", "X-Utf8: grüße", "X-Latin1: caf\xe9", "X-Empty:", "X-Space:  a  b "),
 	head("GET", "/x", "Connection: keep-alive", "Keep-Alive: 5", "Proxy-Authorization: x", "Upgrade: other", "TE: trailers"),
 	head("GET", "/x", "Accept-Encoding: gzip", "Range: bytes=0-1", "X-Long: "+strings.Repeat("x", 30_000)),
-	"GET /x HTTP/1.0\r\nHost: example.test:81\r\n\r\n", "GET http://example.test/absolute?q HTTP/1.1\r\nHost: example.test\r\n\r\n",
+	"GET /x HTTP/1.0\r\nHost: localhost:81\r\n\r\n", "GET http://localhost/absolute?q HTTP/1.1\r\nHost: localhost\r\n\r\n",
 	head("GET", "/x", "Bad Name: 1"), withBody("POST", "/echo", "x", "Content-Length: 2"),
 	head("GET", "/trailers?declare=1", "TE: trailers"),
 	withBody("POST", "/echo", string(randomBytes(2<<20))), withBody("POST", "/poll-echo", string(randomBytes(300_000))),
@@ -81,7 +81,7 @@ var intendedDifferences = [][3]string{
 	{head("GET", "/a%zz"), "status 400", "path /a%zz"},
 	{head("GET", "/\xff"), "path /%FF", "status 400"},
 	{head("GET", "/x", "X-Forwarded-Prefix: /y"), "path /x\nscheme", "x-forwarded-prefix: /y"},
-	{head("GET", "/x", "Pragma: no-cache"), "cache-control: no-cache", "example.test\nheader pragma"},
+	{head("GET", "/x", "Pragma: no-cache"), "cache-control: no-cache", "localhost\nheader pragma"},
 	{head("GET", "/x", "X-Runner-Client-Ip: 192.0.2.1"), "path /x\nscheme", "x-runner-client-ip: 192.0.2.1"},
 	{head("GET", "/_runner/healthz"), "ok", "path /_runner/healthz"},
 }

@@ -175,7 +175,7 @@ func TestCGI(t *testing.T) {
 	s := p.serve(tool, hello, "--dir=rw::/data", "--dir=ro::/fixed::ro", "--env=GRANTED=yes")
 	env := s.dial(head("GET", "/tool/a%20b%00c?env", "X-Test: 1", "X-Test: 2", "X_Test: forged", "Proxy: evil")).answer().body
 	contains(t, env, "\nREQUEST_METHOD=GET\n", "\nSCRIPT_NAME=/tool\n", "\nPATH_INFO=/a b%00c\n", "\nQUERY_STRING=env\n",
-		"\nHTTP_X_TEST=1, 2\n", "\nSERVER_NAME=example.test\n", "\nGRANTED=yes\n")
+		"\nHTTP_X_TEST=1, 2\n", "\nSERVER_NAME=localhost\n", "\nGRANTED=yes\n")
 	equal(t, "variables that must not be there", strings.Contains(env, "evil") || strings.Contains(env, "HOME="), false)
 	equal(t, "redirect", s.wants("/tool?redirect", 302, "").header.Get("Location"), "/elsewhere")
 	equal(t, "cookies", len(s.wants("/tool?teapot", 418, "short and stout").header["Set-Cookie"]), 2)

@@ -41,6 +41,9 @@ var (
 	// coverageDir, if it is set, is where the binary writes its coverage counters. scripts/coverage.sh sets it.
 	coverageDir = os.Getenv("E2E_COVERDIR")
 
+	// isPortableBuild says that the binary has the fallbacks for systems other than Linux.
+	isPortableBuild bool
+
 	buildFlags []string
 	workDir    string
 	binary     = sync.OnceValue(func() string { return build("runner", append(buildFlags, ownCompilerFlags())...) })
@@ -144,12 +147,15 @@ func ownCompilerFlags() string {
 
 func build(name string, flags ...string) string {
 	// Listing the sources is how go test's cache learns that results depend on them.
-	for _, source := range []string{"main.go", "go.mod", "aot", "cache", "runner", "internal"} {
+	for _, source := range []string{"main.go", "templates.go", "go.mod", "aot", "cache", "runner", "internal"} {
 		must(filepath.Walk(filepath.Join(repository, source), func(_ string, _ os.FileInfo, err error) error { return err }))
 	}
 	path := filepath.Join(workDir, name)
 	if coverageDir != "" {
 		flags = append(flags, "-cover")
+	}
+	if isPortableBuild {
+		flags = append(flags, "-tags=portable")
 	}
 	linkerFlags := "-ldflags=-w " + os.Getenv("E2E_LDFLAGS") // The patched suite names its engine there.
 	if out, err := exec.Command("go", slices.Concat([]string{"build", linkerFlags, "-o", path}, flags, []string{repository})...).CombinedOutput(); err != nil {

@@ -40,11 +40,9 @@ func TestWatchFollowsEditsAndNeverTouchesTheCache(t *testing.T) {
 	must(os.Rename(p.path("modules/new"), p.path("modules/old")))
 	s.becomes("/old/deep/b/", 200, "from F")
 	s.wants("/new/deep/b/", 404, "")
-	must(os.Remove(p.path("modules/a.wasm")))
-	s.becomes("/a/", 404, "")
 
 	must(os.RemoveAll(p.path("modules")))
-	s.becomes("/old/deep/b/", 404, "")
+	s.says("modules/a.wasm: no such file")
 	p.write("modules/a.wasm", greeter("G"))
 	s.becomes("/a/", 200, "from G")
 

@@ -170,11 +170,11 @@ func TestAnUnreadBodyIsNeverTakenForARequest(t *testing.T) {
 	// This test runs alone. What the server does with a body depends on how soon that arrives.
 	s := newProject(t).serve(probe)
 	hidden := head("GET", "/status?code=418")
-	whole := s.dial(head("POST", "/hello", "Content-Length: 53") + hidden[:len(hidden)-2] + "  " + head("GET", "/visits"))
-	equal(t, "the length of the body", len(hidden), 53)
+	whole := s.dial(head("POST", "/hello", "Content-Length: 50") + hidden[:len(hidden)-2] + "  " + head("GET", "/visits"))
+	equal(t, "the length of the body", len(hidden), 50)
 	equal(t, "both answers", whole.answer().body+whole.answer().body, "hello1")
 
-	late := s.dial(head("POST", "/hello", "Content-Length: 53"))
+	late := s.dial(head("POST", "/hello", "Content-Length: 50"))
 	equal(t, "the answer", late.answer().body, "hello")
 	late.send(hidden)
 	equal(t, "a second answer", late.answer().status, 0)

@@ -37,7 +37,7 @@ func TestSpinRoutesAndHeaders(t *testing.T) {
 		"[[trigger.http]]\nroute = '/old'\nstatic_response = { status_code = 301, headers = { location = '/new' } }\n",
 	))
 	forged := []string{"Spin-Client-Addr: forged", "Spin_Path_Info: forged", "Spin-Path-Match-Role: forged", "Spin-Other: kept"}
-	got := s.dial(strings.Replace(head("GET", "/users/7/a%20b?q=1", forged...), "example.test", "localhost", 1)).answer().body
+	got := s.dial(head("GET", "/users/7/a%20b?q=1", forged...)).answer().body
 	contains(t, strings.ToLower(got), "path /users/7/a%20b?q=1\n", "spin-full-url: http://localhost/users/7/a%20b?q=1\n", "spin-path-info: /a%20b\n",
 		"spin-path-match-user-id: 7\n", "spin-matched-route: /users/:user_id/...\n", "spin-component-route: /users/:user_id\n",
 		"spin-raw-component-route: /users/:user_id/...\n", "spin-base-path: /\n", "spin-client-addr: 127.0.0.1:", "spin-other: kept\n")

@@ -231,7 +231,7 @@ func TestToolchainSpinAppsCountAcrossAKill(t *testing.T) {
 		for _, visits := range [][]int{{1, 2, 3}, {4, 5}} {
 			s := p.serve(args...)
 			for _, visit := range visits {
-				s.wants("/", 200, fmt.Sprintf("Visit %d\n", visit))
+				s.wants(map[bool]string{true: "/visits", false: "/"}[args[1] == "--stub-imports"], 200, fmt.Sprintf("Visit %d\n", visit))
 			}
 			s.signal(syscall.SIGKILL)
 			s.wait(-1)

@@ -13,6 +13,11 @@
 // A module is in one of these states: idle (lazy, and not in memory), loading, ready, failed, or removed. One that is ready
 // stays so when a later load fails: its last good code goes on answering, under the new settings.
 //
+// # While developing
+//
+// A server that watches may also have a builder, which holds a module's requests and its loads while its commands run, and a
+// list of open pages. builds.go and the files that start with live_reload join those to the rest.
+//
 // # Triggers
 //
 // A trigger embeds a [moduleRun], which finds the code and passes it to package invoke. HTTP is one, in the files that

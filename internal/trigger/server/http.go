@@ -35,6 +35,8 @@ type request struct {
 	server *Server
 	w      http.ResponseWriter
 	r      *http.Request
+	// page is nil unless the response is to get the script of --live-reload. It is w then.
+	page *page
 	// chainedTo is the module that a request from another module has named in its host.
 	chainedTo string
 	// path is the one that the client has sent, and match is where it leads.
@@ -47,7 +49,17 @@ type request struct {
 }
 
 // ServeHTTP implements [http.Handler]. If a guest fails after its response has begun, it panics with [http.ErrAbortHandler].
-func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { newRequest(s, w, r).handle() }
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if s.pages == nil || !isNavigation(r) {
+		newRequest(s, w, r).handle()
+		return
+	}
+	page, r := s.pages.newPage(w, r)
+	q := newRequest(s, page, r)
+	q.page = page
+	q.handle()
+	page.finish()
+}
 
 func newRequest(s *Server, w http.ResponseWriter, r *http.Request) *request {
 	q := &request{server: s, w: w, r: r}
@@ -75,6 +87,8 @@ func (q *request) handle() {
 		q.Reply(http.StatusOK, "ok")
 	case q.chainedTo == "" && q.r.URL.Path == app.ReservedPrefix+"/readyz":
 		q.Reply(q.server.readiness())
+	case q.chainedTo == "" && q.server.pages != nil && (q.r.URL.Path == scriptPath || q.r.URL.Path == changesPath):
+		q.serveLiveReload()
 	default:
 		q.dispatch(q.server.current())
 	}
@@ -95,11 +109,24 @@ func (q *request) dispatch(live *deployment) {
 	case q.match.Route != nil && q.match.Response != nil:
 		q.serveFixed(live)
 	case q.match.Route != nil && live.modules[q.match.Module] != nil:
-		if result := q.invoke(q, live, live.modules[q.match.Module]); result.Err != nil {
-			q.fail(result)
-		}
+		q.serveModule(live, live.modules[q.match.Module])
 	default:
 		q.Reply(http.StatusNotFound, "no module answers here")
+	}
+}
+
+func (q *request) serveModule(live *deployment, m *module) {
+	if q.page != nil {
+		q.page.belongsTo(m.wanted().Name)
+	}
+	if q.server.isWatching && q.server.options.ShowErrors && isFromDeveloper(q.r) {
+		q.Stderr = &exchange.Transcript{}
+	}
+	if !q.awaitBuild(m) {
+		return
+	}
+	if result := q.invoke(q, live, m); result.Err != nil {
+		q.fail(result)
 	}
 }
 
@@ -173,7 +200,7 @@ func (q *request) fail(result invoke.Result) {
 		if q.spec != nil {
 			details = q.spec.word(q.server).Text(details)
 		}
-		text = strings.TrimSpace(text + "\n\n" + details)
+		text = strings.TrimSpace(text + "\n\n" + strings.TrimLeft(q.Stderr.String()+"\n\n", "\n") + details)
 	}
 	q.Reply(status, text)
 }

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"container/list"
 	"context"
 	"errors"
@@ -97,6 +98,10 @@ func (m *module) update(wanted *spec, which reach) <-chan struct{} {
 	if wasLoaded && (m.current.code.name != wanted.Name || m.applySettings() != nil) {
 		m.replace(nil)
 	}
+	if m.server.builder.Status(wanted.Name).IsHeld {
+		wanted.fileIdentity = "" // So that it is loaded when its build has ended.
+		return nil
+	}
 	isUnused := !wasLoaded && m.loading == nil && !m.isRequiredForReady
 	if m.server.isLazy && isUnused && wanted.Err == nil {
 		m.err = nil
@@ -176,7 +181,7 @@ func (m *module) acquire(isChained bool, await func(done <-chan struct{}) error)
 			return current, nil
 		}
 		if loading == nil {
-			return nil, err
+			return nil, cmp.Or(err, errNotBuilt)
 		}
 		if err := await(loading); err != nil {
 			return nil, fmt.Errorf("%w, while its module was loading", err)

@@ -74,7 +74,12 @@ func (s *Server) reload(purpose app.Purpose, which reach) (loaded <-chan struct{
 	if s.ctx.Err() != nil {
 		return nil, invoke.ErrShuttingDown
 	}
-	next, err := s.options.Read(purpose)
+	next, err := s.options.Read(purpose, nil)
+	if purpose == app.ToWatch && (err != nil || !s.hasNewModule(next)) {
+		if kept := s.vanishedSources(); kept != nil {
+			next, err = s.options.Read(purpose, kept)
+		}
+	}
 	if err == nil {
 		err = s.checkFiles(next)
 	}
@@ -112,14 +117,16 @@ func (s *Server) warnOfStartSettings(next *app.App) {
 }
 
 // deploy makes an app the live one. It cannot fail. The channel closes when its loads have ended. The caller holds
-// s.reloading, unless the server is yet to be returned.
+// s.reloading.
 func (s *Server) deploy(a *app.App, which reach) <-chan struct{} {
 	old := s.live.Load()
 	next := &deployment{
 		app: a, routes: route.NewTable(a.Routes), modules: make(map[string]*module, len(a.Modules)), hasChaining: a.HasChaining(),
 		filePatience: setting.ZeroIsUnlimited(invoke.Timeout.In(a.Settings)), unservable: ratelog.New(s.log),
 	}
-	s.openStores(next, old)
+	if s.openStores(next, old); s.builder != nil {
+		s.builder.Update(a.BuildPlan())
+	}
 	specs := make([]*spec, len(a.Modules))
 	for i, wanted := range a.Modules {
 		specs[i] = s.newSpec(wanted)
@@ -138,6 +145,9 @@ func (s *Server) deploy(a *app.App, which reach) <-chan struct{} {
 		// Removed modules are closed only after the loads, so that a renamed file finds its code still in memory.
 		for key, m := range old.modules {
 			if next.modules[key] == nil {
+				if s.isWatching {
+					m.keepCode()
+				}
 				m.close()
 				s.report(m.status())
 			}

@@ -14,6 +14,7 @@ import (
 	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/base/bug"
 	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/develop/rebuild"
 	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/guest/invoke"
 	"github.com/runner/runner/internal/host/extension"
@@ -33,13 +34,18 @@ var errNothingServable = errors.New("nothing to serve: no module could be loaded
 
 // Options are what a server needs besides its app.
 type Options struct {
-	// Read returns the app as it is now, for a reload.
-	Read   func(app.Purpose) (*app.App, error)
+	// Read returns the app as it is now, for a reload. It is like [app.Inputs.Reread].
+	Read   func(purpose app.Purpose, kept []app.Source) (*app.App, error)
 	Loader *aot.Loader
 	Log    *slog.Logger
 	Env    setting.Environment
 	// Wording words the settings that the app does not have, as flags or as Go fields.
 	Wording setting.Wording
+
+	// These two are for a server that watches. With Builds, it builds its modules as their sources are saved, and sets the
+	// options' Log and Load itself. With LiveReload, open pages refresh themselves.
+	Builds     *rebuild.Options
+	LiveReload bool
 
 	// These are as in runner.Config. The last three may be nil, and are called concurrently.
 	Imports    extension.Functions
@@ -67,10 +73,15 @@ type Server struct {
 	backends                           services.Backends
 	runtime                            *invoke.Runtime
 	recent                             recency
+	// Each of these is nil unless the options ask for it.
+	builder *rebuild.Builder
+	pages   *openPages
 
 	live atomic.Pointer[deployment]
 	// reloading is held from reading the files to applying them, so that the latest reading wins.
 	reloading sync.Mutex
+	// vanishedSince has the time at which each module's file was first missed. reloading guards it.
+	vanishedSince map[string]time.Time
 	// started is closed when the first loads have all ended.
 	started         chan struct{}
 	warnOfShortPool sync.Once
@@ -113,9 +124,18 @@ func New(ctx context.Context, first *app.App, options Options) (*Server, error) 
 	s.ctx, s.cancel = context.WithCancel(ctx)
 	bug.Go(link.Prepare, nil)
 	first.Warn(s.log)
+	if options.LiveReload {
+		s.pages = newOpenPages(s.ctx)
+	}
+	if options.Builds != nil {
+		s.startBuilder(*options.Builds)
+	}
+	s.reloading.Lock() // A build may end at once, and reload.
 	loaded := s.deploy(first, everyModule)
+	s.reloading.Unlock()
 	bug.Go(func() {
 		<-loaded
+		s.awaitFirstBuilds(first)
 		close(s.started)
 	}, nil)
 	if s.isWatching {
@@ -178,6 +198,13 @@ func (s *Server) readiness() (int, string) {
 	return http.StatusOK, "ready"
 }
 
+// EndDevelopment ends all builds with their processes, and answers the requests that wait for one or for a page to change. It
+// comes before a drain, which would otherwise wait for those.
+func (s *Server) EndDevelopment() {
+	s.pages.end()
+	s.builder.Close()
+}
+
 // Shutdown refuses new requests, lets running guests finish until ctx ends, and closes the server.
 func (s *Server) Shutdown(ctx context.Context) error {
 	defer s.Close()
@@ -188,6 +215,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 func (s *Server) Close() {
 	s.cancel()
 	s.runtime.Close()
+	s.EndDevelopment()
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
 	for _, m := range s.live.Load().modules {

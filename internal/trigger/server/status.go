@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -54,14 +55,18 @@ func (m *module) status() ModuleStatus {
 // describe returns the module's status. The caller holds m.mu.
 func (m *module) describe() ModuleStatus {
 	status := ModuleStatus{Name: m.spec.Name, Path: m.spec.Path, Route: m.spec.Route, State: Idle, Err: m.err, Retrying: transient.Is(m.err)}
+	build := m.server.builder.Status(m.spec.Name)
+	if !build.IsUnsettled {
+		status.Err = cmp.Or(build.Err, status.Err)
+	}
 	switch v := m.current; {
 	case m.isClosed:
 		status.State = Removed
 	case v != nil:
 		status.State, status.Hash, status.Origin, status.LoadTime = Ready, v.code.Key().Source.Short(), v.code.Origin(), v.code.loadTime
-	case m.loading != nil:
+	case m.loading != nil, build.IsUnsettled:
 		status.State = Loading
-	case m.err != nil:
+	case status.Err != nil:
 		status.State = Failed
 	}
 	return status
@@ -69,8 +74,10 @@ func (m *module) describe() ModuleStatus {
 
 // report tells of a module that has loaded, failed or been removed.
 func (s *Server) report(status ModuleStatus) {
-	switch {
+	s.pages.moduleChanged(status.Name)
+	switch build := s.builder.Status(status.Name); {
 	case s.ctx.Err() != nil:
+	case build.IsUnsettled && (build.HasBuilt || status.Err != nil): // The build's own line will tell of it.
 	case s.options.OnLoad != nil:
 		s.options.OnLoad(status)
 	case status.Err != nil:

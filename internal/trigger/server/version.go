@@ -58,7 +58,7 @@ func (s *Server) newVersion(code *loadedCode, settings setting.Values, wanted *s
 	v := &version{code: code, settings: settings, secretHosts: wanted.SecretHosts, keepsPrefix: app.KeepPrefix.In(settings)}
 	options := guest.Options{
 		Terms: guest.TermsOf(settings), Grants: s.backends.Grant(settings), Reuse: guest.Reuse.In(settings), Log: wanted.log,
-		Name: code.name, MaxConcurrent: invoke.OwnConcurrency.In(settings), Capacity: s.runtime.Capacity,
+		Name: code.name, MaxConcurrent: invoke.OwnConcurrency.In(settings), Capacity: s.runtime.Capacity, GathersStacks: s.isWatching,
 	}
 	if options.NoRewind = guest.NoRewind.In(settings); s.options.OnRewind != nil {
 		options.OnRewind = func(cause guest.Fallback) { s.options.OnRewind(code.name, cause) }

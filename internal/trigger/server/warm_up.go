@@ -67,14 +67,7 @@ func (w *warmUp) Claims() ([]admission.Claim, error) { return w.version.guest.Cl
 func (*warmUp) Lag() time.Duration                   { return 0 }
 func (*warmUp) BodyIsAtHand() bool                   { return true }
 
-func (w *warmUp) Await(done <-chan struct{}) error {
-	select {
-	case <-done:
-		return nil
-	case <-w.ctx.Done():
-		return context.Cause(w.ctx)
-	}
-}
+func (w *warmUp) Await(done <-chan struct{}) error { return awaitWithin(w.ctx, done) }
 
 func (w *warmUp) RunGuest() (status int, err error) {
 	settings := w.spec.Settings

@@ -64,8 +64,9 @@ func (s *Server) watch() {
 		case <-timer.C:
 			_, err := s.reload(app.ToWatch, changedModules)
 			watched := s.live.Load().app
+			pageFolders := s.pages.lookAtFiles(watched)
 			timer.Reset(pollInterval)
-			if watcher != nil && addWatches(watcher, watched) {
+			if watcher != nil && addWatches(watcher, watched, pageFolders) {
 				timer.Reset(quietTime) // A file may have come before its folder was watched.
 			}
 			if problem := fmt.Sprint(err); problem != lastProblem {
@@ -85,16 +86,16 @@ func (s *Server) watch() {
 	}
 }
 
-// mayMatter passes over writes to other files, such as a log beside the modules.
+// mayMatter passes over writes to other files, such as a log beside the modules, unless an open page may show any file.
 func (s *Server) mayMatter(event fsnotify.Event) bool {
 	isSettings := func(file string) bool { return filepath.Base(file) == filepath.Base(event.Name) }
-	return event.Has(fsnotify.Create|fsnotify.Remove|fsnotify.Rename) || app.IsModuleName(event.Name) ||
+	return s.pages != nil || event.Has(fsnotify.Create|fsnotify.Remove|fsnotify.Rename) || app.IsModuleName(event.Name) ||
 		slices.ContainsFunc(s.live.Load().app.Files, isSettings)
 }
 
 // addWatches watches every folder in which a change could matter to the app, and reports whether any of them is new.
-func addWatches(watcher *fsnotify.Watcher, watched *app.App) (added bool) {
-	folders := slices.Clone(watched.Folders)
+func addWatches(watcher *fsnotify.Watcher, watched *app.App, more []string) (added bool) {
+	folders := slices.Concat(watched.Folders, more)
 	for _, path := range slices.Concat(watched.Paths, watched.Files) {
 		folders = append(folders, nearestFolderAbove(path))
 	}

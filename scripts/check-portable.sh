@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+# Checks what can be checked of macOS on Linux: every package must vet and compile for darwin/arm64, and the tests of
+# serving, watching and the cache must pass with the fallbacks that macOS gets. Needs Go, a C compiler and Python.
+# shellcheck source=scripts/tools.sh
+source "$(dirname "$0")/tools.sh"
+# shellcheck source=scripts/test.sh
+source scripts/test.sh
+
+need_pip ziglang==0.15.2
+zig=$(echo "$TOOLS"/python/lib/*/site-packages/ziglang/zig)
+# Linking a program would take Apple's libraries, so this compiles each package and stops there.
+for_macos() { quickly env CGO_ENABLED=1 GOOS=darwin GOARCH=arm64 CC="$zig cc -target aarch64-macos" "$@"; }
+for_macos go list -export ./... >/dev/null
+for_macos go vet ./...
+
+quickly go test -short -vet=off -tags portable ./internal/base/{fileset,hugepage} ./internal/develop/... ./internal/guest ./internal/native/{compiler,pages}
+# These files have the end-to-end tests of serving, watching and the cache.
+tests=$(sed -n 's/^func \(Test\w*\)(t .*/\1/p' internal/testing/e2e/{serve,static,rewind,reload,build,live_reload,cache,parts}_test.go | paste -sd '|')
+quickly go test -short -vet=off -tags portable -run "^($tests)\$" ./internal/testing/e2e
