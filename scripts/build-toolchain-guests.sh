@@ -56,8 +56,8 @@ CARGO_PROFILE_RELEASE_DEBUG=line-tables-only CARGO_PROFILE_RELEASE_STRIP=false r
 clang --target=wasm32-wasi -O0 -g testdata/src/tool.c -o "$out/tool-debug.wasm" # Optimising would run wasm-opt, which spoils the DWARF.
 wasm-tools compose "$work/middleware.wasm" -d testdata/guests/probe3.wasm -o "$out/composed3.wasm"
 
-guest_wit "$work/script" 0.2.10
-jco componentize testdata/src/probe.js --wit "$work/script" --world-name script --out "$out/js.wasm"
+# Apps share their engine only if they have the same world.
+jco componentize testdata/src/probe.js --wit examples/hono/app.wit --out "$out/js.wasm"
 
 c_module "$work/libc.wasm" handler 0.2.3 testdata/src/libc_echo.c
 jco new "$work/libc.wasm" --wasi-reactor -o "$out/libc-echo.wasm"

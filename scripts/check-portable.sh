@@ -8,8 +8,14 @@ source scripts/test.sh
 
 need_pip ziglang==0.15.2
 zig=$(echo "$TOOLS"/python/lib/*/site-packages/ziglang/zig)
+# Zig has only some of Apple's headers. The Prometheus client needs one more, for this one function.
+mkdir -p "$TOOLS/macos/mach"
+cat >"$TOOLS/macos/mach/mach_vm.h" <<'HEADER'
+#include <mach/mach.h>
+kern_return_t mach_vm_region(vm_map_t, mach_vm_address_t *, mach_vm_size_t *, vm_region_flavor_t, vm_region_info_t, mach_msg_type_number_t *, mach_port_t *);
+HEADER
 # Linking a program would take Apple's libraries, so this compiles each package and stops there.
-for_macos() { quickly env CGO_ENABLED=1 GOOS=darwin GOARCH=arm64 CC="$zig cc -target aarch64-macos" "$@"; }
+for_macos() { quickly env CGO_ENABLED=1 GOOS=darwin GOARCH=arm64 CC="$zig cc -target aarch64-macos -I$TOOLS/macos" "$@"; }
 for_macos go list -export ./... >/dev/null
 for_macos go vet ./...
 

@@ -2,12 +2,13 @@
 #define _GNU_SOURCE
 #include <pthread.h>
 #include <sys/resource.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "_cgo_export.h"
 
 #ifdef __linux__
+
+#include <sys/syscall.h>
 
 static size_t measure_stack(void) {
   // The main thread's stack grows up to the limit, of which the arguments may have a quarter.

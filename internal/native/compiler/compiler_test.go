@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"os"
-	"runtime"
 	"strings"
 	"testing"
 )
@@ -46,7 +45,7 @@ func TestAChildEndsForItsLimitsAndItsContext(t *testing.T) {
 	}
 	fails(ended, &pool{release: release}, Limits{}, "context canceled")
 	fails(t.Context(), &pool{release: "another"}, Limits{}, "replaced by another release")
-	if runtime.GOOS == "linux" {
+	if residentMemory() > 0 { // Only Linux tells.
 		fails(t.Context(), &pool{release: release}, Limits{Memory: 1 << 20}, "ran out of memory (it took more than 1.0 MiB)")
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 )
 
 // A browser is headless Chromium with one page, driven through its DevTools protocol on a pair of pipes.
@@ -127,6 +128,7 @@ func TestToolchainSpinExampleRebuildsEachComponentOnItsOwn(t *testing.T) {
 	// The build of the guests has left the dependencies there, compiled without optimising.
 	must(os.Symlink(example+"api/target", p.path("api/target")))
 	must(os.Symlink(example+"tidy/.venv", p.path("tidy/.venv")))
+	must(os.Chtimes(p.path("tidy/requirements.txt"), time.Time{}, time.Unix(1, 0)))
 	p.useToolchains("CARGO_PROFILE_RELEASE_OPT_LEVEL=0")
 	s := p.watchAndBuild()
 	edit := func(name, old, edited string) {
