@@ -1,6 +1,7 @@
 package app
 
 import (
+	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -22,10 +23,10 @@ func (r *reading) expectedFiles() map[string]string {
 	// The file's own paths say where a build leaves its module, also if the command line names others.
 	paths := Paths.All(r.pathsInFile)
 	if paths == nil {
-		paths = []string{setting.From(r.file.folder, DefaultFolder)}
+		paths = []string{r.defaultFolder()}
 	}
 	for name, table := range r.file.modules {
-		if !slices.ContainsFunc(table, func(g setting.Given) bool { return g.Row == build.Command.Row && strings.TrimSpace(g.Text) != "" }) {
+		if !hasBuildCommand(table) {
 			continue
 		}
 		isItsFile := func(path string) bool { return IsModuleName(path) && withoutExtension(filepath.Base(path)) == name }
@@ -36,6 +37,18 @@ func (r *reading) expectedFiles() map[string]string {
 		}
 	}
 	return expected
+}
+
+func hasBuildCommand(table []setting.Given) bool {
+	return slices.ContainsFunc(table, func(g setting.Given) bool { return g.Row == build.Command.Row && strings.TrimSpace(g.Text) != "" })
+}
+
+// defaultFolder is in the working folder, unless runner.toml has builds, which leave their modules beside that file.
+func (r *reading) defaultFolder() string {
+	if slices.ContainsFunc(slices.Collect(maps.Values(r.file.modules)), hasBuildCommand) {
+		return setting.From(r.file.folder, DefaultFolder)
+	}
+	return DefaultFolder
 }
 
 // attachRecipe gives a module the recipe that its settings have, if any.

@@ -210,7 +210,7 @@ func (r *reading) searchPaths(pins []lockfile.Pin) ([]Source, error) {
 	hasOtherContent := r.hasFixedRoutes() || slices.ContainsFunc(pins, lockfile.Pin.IsRemote)
 	expected := r.expectedFiles()
 	if r.app.Paths == nil && r.UsesWorkingFolder && (exists(DefaultFolder) || !hasOtherContent || len(expected) > 0) {
-		r.app.Paths = []string{DefaultFolder}
+		r.app.Paths = []string{r.defaultFolder()}
 	}
 	found, missing := search(r.app.Paths, expected)
 	if missing != nil && r.purpose != ToWatch {

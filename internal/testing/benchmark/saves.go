@@ -25,7 +25,7 @@ func (p *project) path(name string) string { return filepath.Join(p.dir, name) }
 
 // arguments make a command that runs in another folder find the project.
 func (p *project) arguments() []string {
-	return []string{"--config", p.path("runner.toml"), p.path("modules")}
+	return []string{"--config", p.path("runner.toml")}
 }
 
 // build runs the toolchain's own command, and returns its time without runner's start.

@@ -60,6 +60,9 @@ func TestACommandRunsOnlyWhenABuildIsAskedFor(t *testing.T) {
 	s.wants("/b", 200, "from B")
 	s.hangUp()
 	equal(t, "the builds with it", fmt.Sprint(p.runsOf("a"), p.runsOf("b")), "3 2")
+
+	must(os.RemoveAll(p.path("modules")))
+	withSharedCache(t).serve("--build", "--config", p.path("runner.toml")).wants("/b", 200, "from B")
 }
 
 func TestABuildThatFailsSaysWhy(t *testing.T) {
