@@ -78,10 +78,7 @@ func (b *Builder) lookLocked() {
 		for m, files := range before {
 			_, had := files[c.path]
 			if _, has := m.files[c.path]; isSave && (had || has) {
-				if m.changed == nil {
-					m.changed = map[string]bool{}
-				}
-				m.changed[c.path] = true
+				m.noteChange(c.path, had)
 				b.makeDue(m, max(quietTime+pause, time.Until(m.dueAt)))
 			}
 		}

@@ -24,7 +24,8 @@ var ErrClosed = errors.New("the build was stopped")
 type module struct {
 	recipe *build.Recipe
 	rules  sources.Rules
-	// files are its sources at the last look, and changed those that have changed since it last settled.
+	// files are its sources at the last look, and changed those that have changed since it last settled, each with whether
+	// it was there then.
 	files   map[string]sources.Stamp
 	changed map[string]bool
 
@@ -46,6 +47,27 @@ func (m *module) interrupt() {
 	if m.stop != nil {
 		m.stop()
 	}
+}
+
+func (m *module) noteChange(path string, wasThere bool) {
+	if m.changed == nil {
+		m.changed = map[string]bool{}
+	}
+	if _, isNoted := m.changed[path]; !isNoted {
+		m.changed[path] = wasThere
+	}
+}
+
+// takeChanges leaves out a file that has come and gone, as one does that an editor writes and renames.
+func (m *module) takeChanges() (paths []string) {
+	for path, wasThere := range m.changed {
+		if _, isThere := m.files[path]; wasThere || isThere {
+			paths = append(paths, path)
+		}
+	}
+	m.changed = nil
+	slices.Sort(paths)
+	return paths
 }
 
 // makeDue has a module built after a pause, and ends its build if one is under way. The caller holds b.mu.
@@ -144,8 +166,7 @@ func (b *Builder) noteEnd(m *module) {
 // conclude reports an outcome, and settles the module unless it has become due again.
 func (b *Builder) conclude(m *module, outcome Outcome) (isSettled bool) {
 	b.mu.Lock()
-	outcome.Changed = slices.Sorted(maps.Keys(m.changed))
-	m.changed, m.hasBuilt = nil, true
+	outcome.Changed, m.hasBuilt = m.takeChanges(), true
 	b.mu.Unlock()
 	b.options.OnOutcome(outcome)
 	if outcome.Failure != nil {

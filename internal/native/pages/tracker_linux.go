@@ -63,7 +63,7 @@ type (
 		size, flags, start, end, walkEnd, regions, regionCount, maxPages uint64
 		inverted, required, anyOf, returned                              uint64
 	}
-	scanRegion struct{ start, end, categories uint64 }
+	scanRegion struct{ start, end, _ uint64 }
 	scanBuffer [256]scanRegion
 )
 

@@ -21,6 +21,11 @@ func (p *project) buildable(name, script string, keys ...string) string {
 		name, strings.Join(keys, "\n"))
 }
 
+// save replaces a file in one step, as many editors do. A write in two steps would rightly start two builds on a busy machine.
+func (p *project) save(name string, content any) {
+	must(os.Rename(p.write(filepath.Dir(name)+"/.saving", content), p.path(name)))
+}
+
 func (p *project) runsOf(name string) int {
 	runs, _ := os.ReadFile(p.path("runs." + name))
 	return len(runs)
@@ -116,9 +121,11 @@ func TestASaveRebuildsItsOwnModuleAndRequestsWaitForThat(t *testing.T) {
 	s.wants("/b", 200, "from A")
 	for i, letter := range []string{"B", "C", "D"} {
 		if i == 0 {
-			p.write("a/source", greeter(letter))
-		} else { // as many editors save
-			must(os.Rename(p.write("a/.source.tmp", greeter(letter)), p.path("a/source")))
+			inPlace := get(os.OpenFile(p.path("a/source"), os.O_WRONLY, 0))
+			get(inPlace.Write(greeter(letter)))
+			must(inPlace.Close())
+		} else {
+			p.save("a/source", greeter(letter))
 		}
 		s.wants("/a", 200, "from "+letter)
 	}
@@ -130,10 +137,21 @@ func TestASaveRebuildsItsOwnModuleAndRequestsWaitForThat(t *testing.T) {
 	s.until("each has its line", func() bool { return strings.Count(s.stdout.String(), "built a for a/source: toolchain ") == 3 })
 	equal(t, "the rows of the table", strings.Count(s.stdout.String(), "\n/a/ "), 1)
 
+	// A file that is only on its way to another name is not what has changed.
+	p.save("b/script", "while test -e ../hold; do sleep 0.01; done")
+	s.staysAt(p, "b", 2)
+	p.write("hold", "")
+	p.save("b/sedX4k2", greeter("B"))
+	s.until("a build has seen it", func() bool { return p.runsOf("b") > 2 })
+	must(os.Rename(p.path("b/sedX4k2"), p.path("b/source")))
+	s.until("it has started again", func() bool { return p.runsOf("b") > 3 })
+	must(os.Remove(p.path("hold")))
+	s.says("built b for b/source: ")
+
 	// A file in a new folder counts, and so does a new command, with no request to prompt a look.
 	p.write("b/new/folder/file", "")
 	s.says("built b for b/new/folder/file")
-	p.write("runner.toml", strings.Replace(p.read("runner.toml"), "'cp source ../modules/b", "'cp ../a/source ../modules/b", 1))
+	p.save("runner.toml", strings.Replace(p.read("runner.toml"), "'cp source ../modules/b", "'cp ../a/source ../modules/b", 1))
 	s.becomes("/b", 200, "from D")
 }
 
@@ -155,13 +173,13 @@ func TestAFailedBuildAnswersWithItsOutputUntilItIsMended(t *testing.T) {
 		p.write("a/script", "")
 		s.wants("/a", 200, "from A")
 		if round == 0 {
-			p.write("a/script", failing)
+			p.save("a/script", failing)
 		}
 	}
 	s.says("error: <b>expected</b> a secret\n", "failed to build a for a/script").neverSaid("\x1b")
 
 	// What the toolchain accepts and runner does not must not look like the old code either.
-	p.write("a/source", "\x00asm broken")
+	p.save("a/source", "\x00asm broken")
 	s.wants("/a", 500, "modules/a.wasm")
 }
 
@@ -180,20 +198,21 @@ func TestWhatABuildWritesStartsNoOther(t *testing.T) {
 	s.says("this file changes in every build", "old/stamp")
 	for _, name := range []string{"new", "same", "old"} {
 		before := p.runsOf(name)
-		p.write(name+"/source", greeter("B"))
+		p.save(name+"/source", greeter("B"))
 		s.wants("/"+name, 200, "from B")
 		s.staysAt(p, name, before+1)
 	}
 	s.until("two builds that write to each other have stopped", func() bool {
 		before := p.runsOf("ping") + p.runsOf("pong")
-		s.get("/ping")
-		s.get("/pong")
+		for _, path := range []string{"/ping", "/pong", "/ping"} {
+			s.get(path)
+		}
 		time.Sleep(100 * time.Millisecond)
 		return before == p.runsOf("ping")+p.runsOf("pong")
 	})
 
 	// An output is a source again once someone saves it, until it has interrupted three builds.
-	p.write("new/stamp", "by hand")
+	p.save("new/stamp", "by hand")
 	s.staysAt(p, "new", 5)
 }
 

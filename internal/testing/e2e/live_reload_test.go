@@ -39,14 +39,14 @@ func TestAnOpenPageHearsOfItsModuleAndOfStaticFiles(t *testing.T) {
 	_, ofA := s.open("/a")
 	_, ofB := s.open("/b")
 	waitingForB := s.later(ofB)
-	p.write("a/script", "echo '<img src=x>'; exit 1")
+	p.save("a/script", "echo '<img src=x>'; exit 1")
 	s.wants(ofA, 200, "changed")
 	s.wants(ofStatic, 200, "changed")
 	failure, ofA := s.open("/a")
 	contains(t, failure.header.Get("Content-Type")+failure.body, "text/html; charset=utf-8", "&lt;img src=x&gt;")
 	equal(t, "the other module's page has heard", len(waitingForB), 0)
 
-	p.write("public/page.html", "<p>two")
+	p.save("public/page.html", "<p>two")
 	equal(t, "a static file's change", (<-waitingForB).status+s.get(ofA).status, 400)
 
 	_, ofB = s.open("/b")

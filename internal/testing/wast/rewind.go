@@ -68,7 +68,7 @@ func (r *recording) replay() error {
 	}
 	for _, first := range r.calls {
 		if results, trap := first.call(); first.trapped != (trap != nil) || !reflect.DeepEqual(results, first.results) {
-			return fmt.Errorf("line %d: after a rewind it gave %.300s and the trap %v", first.line, fmt.Sprint(results), trap)
+			return fmt.Errorf("line %d: after a rewind it gave %.300s and the trap %s", first.line, fmt.Sprint(results), fmt.Sprint(trap))
 		}
 	}
 	return nil
