@@ -69,7 +69,7 @@ func behaviour(a *App) string {
 		if !strings.HasPrefix(line, " ") {
 			module = name
 		}
-		if !slices.Contains([]string{"seal", "manifest", "paths", "route"}, name) {
+		if !slices.Contains([]string{"seal", "manifest", "paths", "route", "build-command"}, name) {
 			lines = append(lines, module+": "+line)
 		}
 	}
@@ -92,7 +92,9 @@ patterns = ["/users/:id"]
 config-env = { key = "TOKEN" }
 [modules."team/back"]
 route = "/back"
-timeout = "1s"`}, []string{"apps", "timeout=7s", "allow-host=b.example", "env=A=flag", "keyvalue=default"}},
+timeout = "1s"
+warm = ["/"]
+build = { command = "make" }`}, []string{"apps", "timeout=7s", "allow-host=b.example", "env=A=flag", "keyvalue=default"}},
 		"one file at the root": {map[string]string{"build/front.wasm": ""}, []string{"build/front.wasm"}},
 		"a manifest": {map[string]string{"app/out/front.wasm": "", "app/spin.toml": `
 spin_manifest_version = 2

@@ -105,8 +105,14 @@ func (s *handler) complete() error {
 	return nil
 }
 
-func (s *handler) close() {
+// dropHost closes the host's side, so that the next request makes another.
+func (s *handler) dropHost() {
 	s.closeHostSide()
+	s.Host, s.script = nil, nil
+}
+
+func (s *handler) close() {
+	s.dropHost()
 	for _, uninstall := range s.uninstalls {
 		if err := uninstall(); err != nil {
 			// The pool would show this guest's snapshot to the next user of the slot, so the instance keeps it for good.

@@ -67,7 +67,8 @@ func (in *instance) newStore(c checked, stacks int) {
 	in.Store = c.linked.NewStore(in.core, in.Host, limits)
 }
 
-// closeHostSide ends the guest's tasks, drops all that it holds in the host, and lets go of the host.
+// closeHostSide ends the guest's tasks, and drops all that it holds in the host. The host itself stays, since the readers
+// of a plugin's streams may still wake it.
 func (in *instance) closeHostSide() {
 	if in.Host == nil {
 		return
@@ -76,7 +77,6 @@ func (in *instance) closeHostSide() {
 		in.Store.DropAll()
 	}
 	in.Close()
-	in.Host, in.script = nil, nil
 }
 
 func (in *instance) close() {

@@ -121,7 +121,7 @@ func (s *handler) rewind() Fallback {
 }
 
 func (s *handler) rewindHostSide() Fallback {
-	s.closeHostSide()
+	s.dropHost()
 	s.core.ForgetFailure()
 	return ""
 }

@@ -5,6 +5,7 @@ import (
 	"os"
 	"regexp"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -28,7 +29,12 @@ func (s *server) footprint() footprint {
 		return get(strconv.Atoi(regexp.MustCompile(name + `:\s+(\d+)`).FindStringSubmatch(status)[1]))
 	}
 	code := regexp.MustCompile(`r-xp.*\.aot`).FindAll(get(os.ReadFile(proc+"maps")), -1)
-	return footprint{field("VmRSS"), field("Threads"), len(get(os.ReadDir(proc + "fd"))), len(code), get(strconv.Atoi(goroutines))}
+	// The first rewind opens the process's page map, which stays open.
+	descriptors := slices.DeleteFunc(get(os.ReadDir(proc+"fd")), func(entry os.DirEntry) bool {
+		target, _ := os.Readlink(proc + "fd/" + entry.Name())
+		return strings.HasSuffix(target, "/pagemap")
+	})
+	return footprint{field("VmRSS"), field("Threads"), len(descriptors), len(code), get(strconv.Atoi(goroutines))}
 }
 
 func (s *server) abandon(request string) {
