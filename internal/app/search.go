@@ -36,8 +36,12 @@ func search(paths []string, expected map[string]string) (findings, error) {
 		}
 		switch info, err := os.Stat(root); {
 		case err == nil && info.IsDir():
+			first := len(found.sources)
 			found.walk(root, "", []fs.FileInfo{info})
-			found.addExpected(root, expected)
+			if found.addExpected(root, expected); len(expected) > 0 {
+				// Modules are built in this order, so it must not depend on which of them have been built before.
+				slices.SortStableFunc(found.sources[first:], func(a, b Source) int { return strings.Compare(a.Name, b.Name) })
+			}
 		case err == nil, errors.Is(err, fs.ErrNotExist) && isSamePath(expected[named.Name], root):
 			found.sources = append(found.sources, named)
 		case !errors.Is(err, fs.ErrNotExist):

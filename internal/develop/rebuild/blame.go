@@ -77,8 +77,16 @@ func (b *blame) hash(path string, stamp sources.Stamp) uint64 {
 	return maphash.Bytes(b.seed, content)
 }
 
-// adopt takes files as they are, when other rules have made them sources.
-func (b *blame) adopt(files map[string]sources.Stamp) { b.compare(files) }
+// adopt takes files as they are, when other rules have made them sources. One that was a source already may have been saved
+// since the last look, so its change is left for the next.
+func (b *blame) adopt(files map[string]sources.Stamp) {
+	for path := range files {
+		if h := b.files[path]; h != nil && h.exists {
+			files[path] = h.stamp
+		}
+	}
+	b.compare(files)
+}
 
 // compare notes the files as they are now, and returns what has changed. New files come last: if another has ended the
 // build by then, they were probably saved along with it.

@@ -2,10 +2,14 @@ package rebuild
 
 import (
 	"log/slog"
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/runner/runner/internal/develop/sources"
 )
 
 // Each letter is a change to one file, and the verdicts say whether each was taken for a save.
@@ -48,5 +52,15 @@ func TestHowSavesAreToldFromOutput(t *testing.T) {
 				t.Errorf("%s: got %s, want %s", events, &got, want)
 			}
 		})
+	}
+}
+
+func TestNewRulesHideNoSave(t *testing.T) {
+	b := newBlame(slog.New(slog.DiscardHandler))
+	b.adopt(map[string]sources.Stamp{"saved": {Size: 1}, "dropped": {Size: 1}})
+	now := map[string]sources.Stamp{"saved": {Size: 2}, "added": {Size: 1}}
+	b.adopt(maps.Clone(now))
+	if got := b.compare(now); !slices.Equal(got, []change{{path: "saved"}}) {
+		t.Errorf("the changes are %+v", got)
 	}
 }

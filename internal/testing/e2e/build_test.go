@@ -66,6 +66,9 @@ func TestACommandRunsOnlyWhenABuildIsAskedFor(t *testing.T) {
 	s.hangUp()
 	equal(t, "the builds with it", fmt.Sprint(p.runsOf("a"), p.runsOf("b")), "3 2")
 
+	must(os.Remove(p.path("modules/a.wasm")))
+	equal(t, "the first to be built", p.run(0, "build", "--json").objects()[0]["built"], "a")
+
 	must(os.RemoveAll(p.path("modules")))
 	withSharedCache(t).serve("--build", "--config", p.path("runner.toml")).wants("/b", 200, "from B")
 }
