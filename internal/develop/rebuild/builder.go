@@ -56,8 +56,8 @@ type Builder struct {
 	plan    Plan
 	modules map[string]*module
 	blame   blame
-	// lookTime is how long the last look took.
-	lookTime time.Duration
+	// lookSize is how many files and folders the last look covered.
+	lookSize int
 	// firstBuilds has a place for one first build in each folder, since those install what the folder's modules share.
 	firstBuilds map[string]chan struct{}
 }
@@ -124,7 +124,7 @@ func (b *Builder) Await(name string, await func(done <-chan struct{}) error) err
 		return nil
 	}
 	// A request can overtake the event of the save that it follows. Only a large tree relies on events alone.
-	if b.lookTime < cheapLook || b.watcher.hasNews() {
+	if b.lookSize <= maxCheapLook || b.watcher.hasNews() {
 		b.lookLocked()
 	}
 	settled := m.settled

@@ -12,8 +12,9 @@ import (
 	"github.com/runner/runner/internal/develop/sources"
 )
 
-// cheapLook is how long a look may take and still be made for every request.
-const cheapLook = 10 * time.Millisecond
+// maxCheapLook is how many files and folders a look may cover and still be made for every request. It is no time, because a
+// busy machine makes looks slow and events late at once.
+const maxCheapLook = 5000
 
 func absolute(paths ...string) (all []string) {
 	for _, path := range paths {
@@ -54,6 +55,7 @@ func (b *Builder) list() map[string]sources.Stamp {
 		maps.Copy(all, listing.Files)
 	}
 	b.watcher.watch(folders)
+	b.lookSize = len(all) + len(folders)
 	return all
 }
 
@@ -61,13 +63,12 @@ func (b *Builder) list() map[string]sources.Stamp {
 func (b *Builder) look() time.Duration {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	start := time.Now()
 	b.lookLocked()
-	return b.lookTime
+	return time.Since(start)
 }
 
 func (b *Builder) lookLocked() {
-	start := time.Now()
-	defer func() { b.lookTime = time.Since(start) }()
 	b.watcher.forgetNews()
 	before := map[*module]map[string]sources.Stamp{}
 	for _, m := range b.modules {
