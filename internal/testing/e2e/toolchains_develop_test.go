@@ -13,7 +13,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 )
 
 // A browser is headless Chromium with one page, driven through its DevTools protocol on a pair of pipes.
@@ -125,10 +124,8 @@ func TestToolchainSpinExampleRebuildsEachComponentOnItsOwn(t *testing.T) {
 	for _, name := range []string{"spin.toml", "runner.toml", ".gitignore", "public/index.html", "api/Cargo.toml", "api/src/lib.rs", "tidy/app.py", "tidy/requirements.txt"} {
 		p.copy(name, example+name)
 	}
-	// The build of the guests has left the dependencies there, compiled without optimising.
+	// The build of the guests has left Rust's dependencies there, compiled without optimising.
 	must(os.Symlink(example+"api/target", p.path("api/target")))
-	must(os.Symlink(example+"tidy/.venv", p.path("tidy/.venv")))
-	must(os.Chtimes(p.path("tidy/requirements.txt"), time.Time{}, time.Unix(1, 0)))
 	p.useToolchains("CARGO_PROFILE_RELEASE_OPT_LEVEL=0")
 	s := p.watchAndBuild()
 	edit := func(name, old, edited string) {
