@@ -29,6 +29,9 @@ func lowerOurError(to abi.Value, err error, errType reflect.Type) {
 	if !ok {
 		panic(err)
 	}
+	if to.Type == nil {
+		return // One function may serve two versions of an interface, of which only one says why it failed.
+	}
 	value := known.Payload()
 	if name, isCase := value.(Case); isCase {
 		setNamedCase(to, string(name))

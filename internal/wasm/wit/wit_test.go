@@ -131,3 +131,12 @@ func TestAnErrorIsACaseOrATrap(t *testing.T) {
 		}
 	}
 }
+
+func TestAnErrorSideWithoutAPayloadTakesAnyCase(t *testing.T) {
+	fn := func(*guest) (string, error) { return "", wit.Case("immutable") }
+	for way, bound := range map[string]any{"by reflection": fn, "directly": wit.Try1(fn)} {
+		if got, err := throughGuest[wit.Result[string, wit.Unit]](bound); !got.Failed || err != nil {
+			t.Errorf("%s: got %+v and the trap %v", way, got, err)
+		}
+	}
+}
