@@ -6,6 +6,8 @@ source "$(dirname "$0")/tools.sh"
 # shellcheck source=scripts/test.sh
 source scripts/test.sh
 
+# CI names the packages, because a search for them could trip over the guests that it builds meanwhile.
+packages=("${@:-./...}")
 need_pip ziglang==0.15.2
 zig=$(echo "$TOOLS"/python/lib/*/site-packages/ziglang/zig)
 # Zig has only some of Apple's headers. The Prometheus client needs one more, for this one function.
@@ -16,8 +18,8 @@ kern_return_t mach_vm_region(vm_map_t, mach_vm_address_t *, mach_vm_size_t *, vm
 HEADER
 # Linking a program would take Apple's libraries, so this compiles each package and stops there.
 for_macos() { quickly env CGO_ENABLED=1 GOOS=darwin GOARCH=arm64 CC="$zig cc -target aarch64-macos -I$TOOLS/macos" "$@"; }
-for_macos go list -export ./... >/dev/null
-for_macos go vet ./...
+for_macos go list -export "${packages[@]}" >/dev/null
+for_macos go vet "${packages[@]}"
 
 quickly go test -short -vet=off -tags portable ./internal/base/{fileset,hugepage} ./internal/develop/... ./internal/guest ./internal/native/{compiler,pages}
 # These files have the end-to-end tests of serving, watching and the cache.

@@ -31,10 +31,13 @@ need_debian() {
   "${as_root[@]}" flock "$TOOLS/apt.lock" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@" >&2
 }
 
-need_pip() {
+# The lock is for CI, whose steps install packages side by side.
+need_pip() (
+  exec 8>"$TOOLS/python.lock"
+  flock 8
   [[ -x $TOOLS/python/bin/pip ]] || python3 -m venv "$TOOLS/python"
   once "pip-$1" "$TOOLS/python/bin/pip" install --quiet "$1"
-}
+)
 
 # An unoptimised build is several times quicker to make, and these tools handle small files.
 # They share a build folder, because they have many dependencies in common.
