@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"os/exec"
 	"strings"
 	"testing"
 )
@@ -47,5 +48,13 @@ func TestAChildEndsForItsLimitsAndItsContext(t *testing.T) {
 	fails(t.Context(), &pool{release: "another"}, Limits{}, "replaced by another release")
 	if residentMemory() > 0 { // Only Linux tells.
 		fails(t.Context(), &pool{release: release}, Limits{Memory: 1 << 20}, "ran out of memory (it took more than 1.0 MiB)")
+	}
+}
+
+func TestALackOfMemoryIsKnownWhenThreadsTellOfItAtOnce(t *testing.T) {
+	child := &process{cmd: exec.Command("false"), stderr: []byte("memory allocation of 480624memory allocation of  bytes failed")}
+	_ = child.cmd.Run()
+	if err := child.causeOfDeath(); !strings.Contains(err.Error(), "ran out of memory") {
+		t.Errorf("got %v", err)
 	}
 }

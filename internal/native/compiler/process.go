@@ -103,8 +103,9 @@ func (p *process) end() {
 }
 
 var (
-	rustPanic   = lazy.Regexp(`panicked at [^\n]*\n([^\n]*)`)
-	outOfMemory = lazy.Regexp(`memory allocation of \d+ bytes failed|out of memory|cannot allocate memory`)
+	rustPanic = lazy.Regexp(`panicked at [^\n]*\n([^\n]*)`)
+	// Rust writes its message in pieces, which threads that fail at once interleave. Only the first piece is sure to be whole.
+	outOfMemory = lazy.Regexp(`memory allocation of \d*( bytes failed)?|out of memory|cannot allocate memory`)
 )
 
 // causeOfDeath explains from its exit status and its stderr why the child died. It may be called only after end.
