@@ -54,7 +54,7 @@ func TestByDefaultEverySourceCountsAndNoOutput(t *testing.T) {
 }
 
 func TestPatternsEnterOnlyWhereTheyCanMatch(t *testing.T) {
-	dir := newTree(t, "shared/a.wit", "app/Cargo.toml", "app/a.js", "app/.babelrc", "app/src/a.rs", "app/src/deep/b.rs", "app/src/.c.rs",
+	dir := newTree(t, "common/a.wit", "app/Cargo.toml", "app/a.js", "app/.babelrc", "app/src/a.rs", "app/src/deep/b.rs", "app/src/.c.rs",
 		"app/node_modules/own/a.js", "app/docs/a.md", "app/data/a.js", "app/.gitignore=*.rs")
 	for pattern, want := range map[string][2]string{
 		"Cargo.toml":                 {"app/Cargo.toml", "app"},
@@ -64,11 +64,11 @@ func TestPatternsEnterOnlyWhereTheyCanMatch(t *testing.T) {
 		"src/deep/":                  {"app/src/deep/b.rs", "app/src app/src/deep"},
 		"**/*.js":                    {"app/a.js", "app app/docs app/src app/src/deep"},
 		"node_modules/own/*.js":      {"app/node_modules/own/a.js", "app/node_modules/own"},
-		"../shared/*":                {"shared/a.wit", "shared"},
+		"../common/*":                {"common/a.wit", "common"},
 		".babel*":                    {"app/.babelrc", "app"},
 		"{docs/a.md,src/deep/b.rs}":  {"app/docs/a.md app/src/deep/b.rs", "app app/docs app/src app/src/deep"},
 		"missing/*":                  {"", ""},
-		filepath.Join(dir, "shared"): {"shared/a.wit", dir + " shared"},
+		filepath.Join(dir, "common"): {"common/a.wit", dir + " common"},
 	} {
 		l := List(Rules{Dir: dir + "/app", AppDir: dir, Patterns: []string{pattern}, Never: []string{dir + "/app/data"}})
 		if got := [2]string{filesOf(dir, l), strings.TrimSpace(below(dir, l.Folders))}; got != want {

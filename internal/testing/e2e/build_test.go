@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -235,8 +236,7 @@ func TestTheLastOf200SavesWins(t *testing.T) {
 
 // isRunning reports whether the process that has written its id to a file is still there, other than as a zombie.
 func (p *project) isRunning(idFile string) bool {
-	stat, err := os.ReadFile("/proc/" + strings.TrimSpace(p.read(idFile)) + "/stat")
-	return err == nil && stat[bytes.LastIndexByte(stat, ')')+2] != 'Z'
+	return isRunning(get(strconv.Atoi(strings.TrimSpace(p.read(idFile)))))
 }
 
 func TestABuildEndsWithAllOfItsChildren(t *testing.T) {

@@ -19,18 +19,6 @@ import (
 	"github.com/runner/runner/internal/native/capi"
 )
 
-// statOf returns the fields of /proc/PID/stat from the state on, or nil if the process has ended.
-func statOf(path string) []string {
-	text, _ := os.ReadFile(path)
-	fields := strings.Fields(string(text[bytes.LastIndexByte(text, ')')+1:]))
-	if len(fields) == 0 || fields[0] == "Z" {
-		return nil
-	}
-	return fields
-}
-
-func isRunning(pid int) bool { return statOf(fmt.Sprintf("/proc/%d/stat", pid)) != nil }
-
 func (r *process) children() (pids []int) {
 	for _, path := range get(filepath.Glob("/proc/[0-9]*/stat")) {
 		if stat := statOf(path); stat != nil && stat[1] == strconv.Itoa(r.cmd.Process.Pid) {

@@ -397,3 +397,15 @@ func contains(t testing.TB, text string, parts ...string) {
 		}
 	}
 }
+
+// statOf returns the fields of /proc/PID/stat from the state on, or nil if the process has ended.
+func statOf(path string) []string {
+	text, _ := os.ReadFile(path)
+	fields := strings.Fields(string(text[bytes.LastIndexByte(text, ')')+1:]))
+	if len(fields) == 0 || fields[0] == "Z" {
+		return nil
+	}
+	return fields
+}
+
+func isRunning(pid int) bool { return statOf(fmt.Sprintf("/proc/%d/stat", pid)) != nil }
