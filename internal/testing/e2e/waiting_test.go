@@ -1,16 +1,27 @@
 package e2e
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 )
 
 func TestAResponseEndsThoughItsGuestWorksOnAndLeavesTheBodyUnread(t *testing.T) {
-	// This test runs alone. The client must read each answer before the server closes the connection on its upload.
+	t.Parallel()
 	s := newProject(t).serve(probe, "--timeout=0")
 	for _, size := range []int{100, 100_000, 3 << 20} {
-		for _, got := range []answer{s.post("/answer-then-work?ms=3600000", randomBytes(size)), s.stream("/answer-then-work?ms=3600000", unsized(randomBytes(size)))} {
-			equal(t, "the whole response", got.is(200, "early"), true)
+		body := string(randomBytes(size))
+		for framing, upload := range map[string]string{
+			fmt.Sprint("Content-Length: ", size): body,
+			"Transfer-Encoding: chunked":         fmt.Sprintf("%x\r\n%s\r\n0\r\n\r\n", size, body),
+		} {
+			// The server may close the connection on an upload that nobody reads. Go's client would report that in place of the
+			// answer, or send its next request on that connection.
+			c := s.dial(head("POST", "/answer-then-work?ms=3600000", framing))
+			go c.send(upload)
+			if got := c.answer(); !got.is(200, "early") {
+				t.Errorf("%d bytes with %s: got %d %q (%v), want 200 early", size, framing, got.status, got.body, got.err)
+			}
 		}
 	}
 }
