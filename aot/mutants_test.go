@@ -101,7 +101,7 @@ func serveUnvalidated(engine *aot.Engine, component []byte) error {
 	defer module.Close()
 	g, err := guest.New(artifact.Of(module), guest.Options{
 		Terms: guest.Terms{MaxMemory: 16 << 20}, Grants: &wasi.Grants{Env: [][2]string{{"NAME", "värde"}}},
-		Capacity: guest.NewCapacity(16, false), Log: slog.New(slog.DiscardHandler),
+		Capacity: guest.NewCapacity(16, 0, false), Log: slog.New(slog.DiscardHandler),
 	})
 	if err != nil {
 		return nil //nolint:nilerr // It did not load.

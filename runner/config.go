@@ -7,6 +7,8 @@ import (
 	"os"
 	"time"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/runner/runner/internal/app"
 )
 
@@ -44,6 +46,11 @@ type Config struct {
 	// QueueTimeout is how long a request waits for a concurrency slot before it gets 503. It defaults to 2 seconds, and
 	// a negative one means 50 ms, the least that a request waits.
 	QueueTimeout time.Duration
+	// MaxStreams bounds the responses that stream, which do not count against Limits.MaxConcurrent. It defaults to four times
+	// that, and with a negative one they do count. The engine's pool bounds them too: it has room for two for each of its Instances.
+	MaxStreams int
+	// StreamTimeout ends such a response. It defaults to an hour, or to Limits.Timeout if that is set; a negative one means no limit.
+	StreamTimeout time.Duration
 	// EnvFiles are .env files, read at start and at each reload. Grants.Env wins over them.
 	EnvFiles []string
 
@@ -55,6 +62,12 @@ type Config struct {
 	// MaxDatabaseMemory bounds each of a guest's SQL connections, with its sorts and temporary tables.
 	// It is from 4 MiB to 2 GiB, and defaults to 64 MiB.
 	MaxDatabaseMemory int64
+	// Migrations are folders of numbered .sql files, as DIR for the database "default" or as NAME=DIR. [New] and each reload
+	// apply those that are new.
+	Migrations []string
+	// MaxPostgresConnections bounds each module's pool, and defaults to 16. PostgresCA is a file of root certificates for it.
+	MaxPostgresConnections int
+	PostgresCA             string
 	// KeyValueStores take the place of the embedded stores with their names. A guest still needs the grant.
 	KeyValueStores map[string]KeyValueStore
 	// Imports are Go functions that every component may import, as package plugin describes them.
@@ -75,6 +88,13 @@ type Config struct {
 	// OutboundProxy is the http:// or https:// URL of a proxy for guests' requests.
 	OutboundProxy string
 
+	// Compress compresses text with zstd or gzip, and serves a compressed copy that lies beside a static file.
+	Compress bool
+	// Immutable are patterns, such as assets/**, for the files within a static folder that browsers may keep for good.
+	Immutable []string
+	// ScheduleStore is the URL of a Redis through which replicas agree on who runs each tick of a schedule.
+	ScheduleStore string
+
 	// Watch reloads modules when their files change, and waits for Paths that do not exist yet.
 	Watch bool
 	// Lazy loads a module at its first request and keeps at most MaxLoaded,
@@ -91,6 +111,9 @@ type Config struct {
 	AccessLog bool
 	// Logger defaults to [slog.Default].
 	Logger *slog.Logger
+	// TracerProvider, if set, gets a span for each request and for each of its guest's calls. A span in a request's context is
+	// their parent.
+	TracerProvider trace.TracerProvider
 	// OnLoad hears of each module that loads, fails to or is removed. Without
 	// it failures are logged. It and the next two may be called concurrently.
 	OnLoad    func(ModuleStatus)
@@ -121,7 +144,8 @@ type Grants struct {
 	Env, Config map[string]string
 	// Dirs are HOST::GUEST or HOST::GUEST::ro.
 	Dirs []string
-	// AllowHosts are [SCHEME://]HOST[:PORT], where each part may be a wildcard, or tcp://HOST:PORT for sockets.
+	// AllowHosts are [SCHEME://]HOST[:PORT], where each part may be a wildcard, or tcp://HOST:PORT for sockets,
+	// or postgres://HOST[:PORT] for PostgreSQL.
 	AllowHosts []string
 	// KeyValue are stores: NAME, NAME=redis://…, NAME=rediss://…, NAME=memory: or NAME=embedded:OTHER.
 	KeyValue []string

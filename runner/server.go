@@ -36,7 +36,7 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 	}
 	options := server.Options{
 		Read: inputs.Reread, Loader: loader, Log: cmp.Or(config.Logger, slog.Default()), Env: inputs.Env, Wording: asFields(),
-		Imports: config.Imports, RequireAll: config.RequireAll, ShowErrors: config.ShowErrors, OnTrap: config.OnTrap,
+		Imports: config.Imports, RequireAll: config.RequireAll, ShowErrors: config.ShowErrors, OnTrap: config.OnTrap, Traces: config.TracerProvider,
 	}
 	if config.OnLoad != nil {
 		options.OnLoad = func(status server.ModuleStatus) { config.OnLoad(moduleStatus(status)) }
@@ -73,6 +73,10 @@ func (s *Server) Wait(ctx context.Context) error { return s.server.Wait(ctx) }
 // its old code answers, under the new settings. On an error nothing changes.
 // A Spin component's file that has gone missing is such an error.
 func (s *Server) Reload(ctx context.Context) error { return s.server.Reload(ctx) }
+
+// BeginShutdown ends event streams as if they were complete, and starts no more scheduled runs. Pass it to
+// [http.Server.RegisterOnShutdown], because that server's Shutdown would otherwise wait for those streams.
+func (s *Server) BeginShutdown() { s.server.BeginShutdown() }
 
 // Shutdown refuses new requests, lets running guests finish until ctx ends, and
 // closes the server. A guest may still be working after its response has gone,

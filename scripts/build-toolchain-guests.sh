@@ -28,8 +28,14 @@ examples/python-async/build.sh
 examples/quickjs/build.sh
 build_example spin-python
 mv examples/spin-python/modules/app.wasm "$out/spin-python.wasm"
-VIRTUAL_ENV=$PWD/examples/spin-python/.venv examples/spin-python/.venv/bin/componentize-py --quiet -w spin:up/http-trigger@4.1.0 \
-  componentize -p testdata/src notes -o "$out/spin-notes-python.wasm"
+spin_python() {
+  VIRTUAL_ENV=$PWD/examples/spin-python/.venv examples/spin-python/.venv/bin/componentize-py --quiet -w spin:up/http-trigger@4.1.0 \
+    componentize -p testdata/src "$1" -o "$out/$2.wasm"
+}
+spin_python notes spin-notes-python
+spin_python postgres_notes spin-postgres-python
+build_example shop
+for module in api report; do mv "examples/shop/modules/$module.wasm" "$out/shop-$module.wasm"; done
 examples/python-postgres/build.sh
 mv examples/python-postgres/python-postgres.wasm "$out"
 mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm "$out"
@@ -44,7 +50,9 @@ GOOS=wasip1 GOARCH=wasm go build -buildmode=c-shared -o "$out/go-handler.wasm" .
 
 rust_guest "$out/rust.wasm" examples/rust
 rust_guest "$out/axum.wasm" examples/axum
-for guest in spin spin-6 spin-counter spin-notes; do
+postgres_wit build/wit-postgres
+rust_guest "$out/postgres.wasm" testdata/src/rust/postgres
+for guest in spin spin-6 spin-counter spin-notes spin-postgres; do
   CARGO_PROFILE_RELEASE_OPT_LEVEL=0 rust_guest "$out/$guest.wasm" "testdata/src/rust/$guest"
 done
 wit=build/wit-0.3

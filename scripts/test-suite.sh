@@ -26,7 +26,7 @@ toolchains)
   need_debian linux-perf chromium
   ;;
 container)
-  need_debian qemu-user buildah curl skopeo umoci runc docker-registry apache2-utils
+  need_debian qemu-user buildah curl skopeo umoci runc docker-registry apache2-utils postgresql redis-server jq
   for_arm=$(scripts/build-engine.sh arm64 dev)
   # This one only answers a few requests under an emulator, and compiles much sooner without inlining.
   GOFLAGS="$(go env GOFLAGS) -gcflags=all=-l" static_runner bin/runner-arm64 arm64 "$for_arm"

@@ -93,11 +93,11 @@ crate_wit() {
 
 keyvalue_wit() { crate_wit "$1" keyvalue spin-sdk 7.0.0 wasi-keyvalue-2024-10-17; }
 
-# sqlite_wit DIR VERSION takes it from Spin's Python SDK, which alone has the older interfaces.
-sqlite_wit() {
+# spin_wit DIR PACKAGE@VERSION takes it from Spin's Python SDK, which alone has the older interfaces.
+spin_wit() {
   # It stays off PATH, where componentize-py would merge its WIT into every guest.
   once spin-sdk-5.0.0 python3 -m pip install --quiet --no-deps --target "$TOOLS/spin-sdk" spin-sdk==5.0.0
-  cp -r "$TOOLS/spin-sdk/spin_sdk/wit/deps/spin-sqlite@$2" "$1/deps/"
+  cp -r "$TOOLS/spin-sdk/spin_sdk/wit/deps/spin-$2" "$1/deps/"
 }
 
 # services_wit DIR gathers every key-value, SQL, variable and logging interface into one world.
@@ -108,11 +108,20 @@ services_wit() {
   crate_wit "$1" config spin-sdk 7.0.0 wasi-runtime-config-2024-09-27
   crate_wit "$1" spin-key-value spin-sdk 7.0.0 spin-key-value@3.0.0
   crate_wit "$1" spin-variables spin-sdk 7.0.0 spin-variables@3.0.0
-  sqlite_wit "$1" 3.0.0
-  sqlite_wit "$1" 3.1.0
+  spin_wit "$1" sqlite@3.0.0
+  spin_wit "$1" sqlite@3.1.0
   mkdir -p "$1/deps/spin2"
   { echo 'package fermyon:spin@2.0.0;' && cat "$TOOLS"/spin-sdk/spin_sdk/wit/deps/spin@2.0.0/{key-value,sqlite,variables}.wit; } >"$1/deps/spin2/all.wit"
   cp testdata/src/services.wit "$1"
+}
+
+# postgres_wit DIR gathers three versions of Spin's PostgreSQL interface into one world.
+postgres_wit() {
+  rm -rf "$1" && mkdir -p "$1/deps/spin2"
+  spin_wit "$1" postgres@3.0.0
+  spin_wit "$1" postgres@4.2.0
+  { echo 'package fermyon:spin@2.0.0;' && cat "$TOOLS"/spin-sdk/spin_sdk/wit/deps/spin@2.0.0/{postgres,rdbms-types}.wit; } >"$1/deps/spin2/all.wit"
+  cp testdata/src/postgres.wit "$1"
 }
 
 # guest_wit DIR VERSION gathers the worlds of our guests with all that they use.
@@ -120,7 +129,7 @@ guest_wit() {
   wasi_wit "$1" "$2"
   crate_wit "$1" wasi-config wasmtime-wasi-config 48.0.0 config
   keyvalue_wit "$1"
-  sqlite_wit "$1" 3.0.0
+  spin_wit "$1" sqlite@3.0.0
   sed "s/@0\.2\.12/@$2/g" testdata/src/worlds.wit >"$1/worlds.wit"
 }
 
@@ -220,7 +229,7 @@ need_toolchain_guests() (
   flock 9
   local last=build/guests/every-import.wasm
   local sources=(testdata/src examples/{c,go,go-handler} examples/spin-app/{spin.toml,api/src,tidy/app.py} examples/{rust,axum}/{src,Cargo.toml}
-    examples/{python,python-async,python-postgres,quickjs}/{app.*,build.sh} examples/{hono,spin-python}/{app.*,runner.toml}
+    examples/{python,python-async,python-postgres,quickjs}/{app.*,build.sh} examples/{hono,spin-python}/{app.*,runner.toml} examples/shop/{src,app.wit}
     examples/plugins/{plugin.wit,build.sh,js/plugin.js,python/*.py,rust/src} scripts/{tools,build-toolchain-guests}.sh)
   [[ -e $last && -z $(find "${sources[@]}" -type f ! -name Cargo.lock -newer "$last" 2>/dev/null) ]] || scripts/build-toolchain-guests.sh
 )

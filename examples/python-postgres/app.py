@@ -1,4 +1,4 @@
-"""Notes in PostgreSQL: /?TEXT adds one, and / lists them.
+"""Notes in PostgreSQL: /?TEXT adds one, / lists them, and /NUMBER reads one.
 
 runner serve python-postgres.wasm --allow-host tcp://localhost:5432 --env PGUSER --env PGPASSWORD
 """
@@ -20,11 +20,18 @@ from wit_world import exports
 from wit_world.imports.wasi_http_types import Fields, IncomingRequest, OutgoingBody, OutgoingResponse, ResponseOutparam
 
 
-def list_notes(new_note: str) -> str:
+def connect() -> Connection:
     address = os.environ.get("PGHOST", "localhost"), int(os.environ.get("PGPORT", "5432"))
-    with Connection(
-        os.environ["PGUSER"], password=os.environ["PGPASSWORD"], sock=socket.create_connection(address), ssl_context=False
-    ) as database:
+    return Connection(os.environ["PGUSER"], password=os.environ["PGPASSWORD"], sock=socket.create_connection(address), ssl_context=False)
+
+
+def read_note(number: int) -> str:
+    with connect() as database:
+        return "".join(f"{text}\n" for (text,) in database.run("SELECT text FROM notes WHERE id = :id", id=number))
+
+
+def list_notes(new_note: str) -> str:
+    with connect() as database:
         database.run("CREATE TABLE IF NOT EXISTS notes (id serial PRIMARY KEY, text text NOT NULL)")
         if new_note:
             database.run("INSERT INTO notes (text) VALUES (:text)", text=new_note)
@@ -34,7 +41,11 @@ def list_notes(new_note: str) -> str:
 class IncomingHandler(exports.IncomingHandler):
     def handle(self, request: IncomingRequest, response_out: ResponseOutparam) -> None:
         path, _, query = (request.path_with_query() or "/").partition("?")
-        status, text = (200, list_notes(unquote(query))) if path == "/" else (404, "Not found\n")
+        status, text = 404, "Not found\n"
+        if path == "/":
+            status, text = 200, list_notes(unquote(query))
+        elif path[1:].isdecimal():
+            status, text = 200, read_note(int(path[1:]))
         response = OutgoingResponse(Fields.from_list([("content-type", b"text/plain; charset=utf-8")]))
         response.set_status_code(status)
         body, data = response.body(), text.encode()

@@ -12,6 +12,7 @@ import (
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/app/spin"
 	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/schedule"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/develop/build"
 	"github.com/runner/runner/internal/host/services/outgoing"
@@ -28,6 +29,8 @@ type App struct {
 	Modules  []*Module
 	// Routes are the app's HTTP triggers, static folders included. They name a module by its Key.
 	Routes []route.Route
+	// Migrations are found only for an app whose files are to be copied or served.
+	Migrations []MigrationFiles
 
 	// Paths are the folders and files that were searched for modules, and Folders every folder that the search entered.
 	Paths, Folders []string
@@ -104,6 +107,9 @@ func (m *Module) Wording() setting.Wording {
 func (m *Module) Logger(log *slog.Logger) *slog.Logger {
 	return outbound.Redact(m.Wording().Logger(log), m.SecretHosts).With("module", m.Name)
 }
+
+// IsScheduled reports whether the module has a schedule.
+func (m *Module) IsScheduled() bool { return m.Settings.Has(schedule.When.Row) }
 
 // MayChain reports whether the module can send requests to the others.
 func (m *Module) MayChain() bool { return outgoing.Chaining.In(m.Settings) }

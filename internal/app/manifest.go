@@ -8,6 +8,7 @@ import (
 
 	"github.com/runner/runner/internal/app/lockfile"
 	"github.com/runner/runner/internal/app/spin"
+	"github.com/runner/runner/internal/base/schedule"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/network/route"
 )
@@ -47,7 +48,7 @@ func listPatterns(patterns []*route.Pattern) string {
 	for i, pattern := range patterns {
 		texts[i] = pattern.String()
 	}
-	return cmp.Or(strings.Join(texts, " "), privateRoute)
+	return strings.Join(texts, " ")
 }
 
 // addComponents makes a module of each source, with the grants and the routes of the manifest.
@@ -107,6 +108,9 @@ func (r *reading) moduleOf(source Source) (*Module, error) {
 	if len(table.Of(Route.Row, Patterns.Row, IsPrivate.Row)) > 0 {
 		return nil, fmt.Errorf("%s: module %q: its routes are those of %s", r.File, source.Name, r.manifest.Path)
 	}
+	if table.Has(schedule.When.Row) {
+		return nil, fmt.Errorf("%s: module %q: its schedule is a [[trigger.cron]] of %s", r.File, source.Name, r.manifest.Path)
+	}
 	m := &Module{Source: source, Key: keyByName(source.Name), IsRequired: true, keys: r.manifest.Keys()}
 	var files spin.Files
 	if r.purpose >= ToCopy {
@@ -124,5 +128,6 @@ func (r *reading) moduleOf(source Source) (*Module, error) {
 	// A key of the build in runner.toml replaces the manifest's, and does not add to it.
 	recipe := component.Build.Where(func(value setting.Value) bool { return !table.Has(value.Row) })
 	m.Settings = slices.Concat(grants, component.Settings(r.common), recipe, table)
-	return m, nil
+	m.describeTriggers()
+	return m, checkSchedule(m)
 }

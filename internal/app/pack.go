@@ -35,7 +35,7 @@ type Packed struct {
 	App *App
 	// Settings are the texts of runner.toml and perhaps of a manifest, by their names.
 	Settings map[string][]byte
-	// Files has a group for each static folder, and one for the files of a manifest.
+	// Files has a group for each static folder, one for the migrations, and one for the files of a manifest.
 	Files []*fileset.Copy
 	// DataDir is the folder that the server must be able to write.
 	DataDir string
@@ -63,6 +63,7 @@ func (in Inputs) Pack() (*Packed, error) {
 		err = p.packModules(top)
 	}
 	if err == nil {
+		p.packMigrations(top)
 		err = p.packFixedRoutes(top)
 	}
 	if err == nil && r.manifest != nil {

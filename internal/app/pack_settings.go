@@ -9,6 +9,9 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/runner/runner/internal/host/services/postgres"
+	"github.com/runner/runner/internal/host/services/sql"
+
 	"github.com/runner/runner/internal/base/lazy"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/host/sandboxfs"
@@ -26,7 +29,7 @@ var password = lazy.Regexp(`(?i)://[^/@\s]*:[^/@\s]+@|://\S*[?&]password=`)
 // isPacked reports whether a setting goes into an image's runner.toml as it was given. The others say how the app is found
 // and compiled, or are decided by the image itself.
 func isPacked(row *setting.Row) bool {
-	if row == Watch.Row || row == Addr.Row || row == sqlite.DataDir.Row {
+	if row == Watch.Row || row == Addr.Row || row == sqlite.DataDir.Row || row == sql.Migrations.Row {
 		return false
 	}
 	return slices.Contains(slices.Concat(LimitSettings, GrantSettings, ServingSettings, ListenSettings, Group{LogLevel.Row, Profile.Row, DebugInfo.Row}), row)
@@ -80,6 +83,8 @@ func (p *packer) checkPacked(given *setting.Given) error {
 		return p.packFolder(given)
 	case given.Row == wasi.EnvFile.Row, given.Row == TLSKey.Row, given.Row == TLSCert.Row:
 		p.private = append(p.private, given.Path())
+		p.app.notice("this file is not in the image; mount it", "file", given.Text, "setting", given.Origin.String())
+	case given.Row == postgres.Roots.Row:
 		p.app.notice("this file is not in the image; mount it", "file", given.Text, "setting", given.Origin.String())
 	case given.Row.OnServer:
 		everythingIsSet := func(string) (string, bool) { return "", true }

@@ -114,6 +114,9 @@ func (in Inputs) read(purpose Purpose) (*reading, error) {
 	if err == nil {
 		err = r.addFixedRoutes()
 	}
+	if err == nil {
+		err = r.readMigrations()
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/runner/runner/internal/app/spin"
 	"github.com/runner/runner/internal/base/lazy"
+	"github.com/runner/runner/internal/base/schedule"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/network/route"
 	"github.com/runner/runner/internal/network/static"
@@ -39,7 +40,10 @@ func (r *reading) addModules(sources []Source) error {
 		}
 		m := &Module{Source: source, Settings: append(slices.Clip(r.common), table...)}
 		isPrivate := IsPrivate.In(table) || slices.ContainsFunc(private, func(name setting.Value) bool { return name.Parsed == source.Name })
-		routes, err := r.routesOf(m, isPrivate)
+		if err := checkSchedule(m); err != nil {
+			return err
+		}
+		routes, err := r.routesOf(m, isPrivate || m.IsScheduled())
 		if err != nil {
 			return err
 		}
@@ -112,8 +116,28 @@ func (r *reading) routesOf(m *Module, isPrivate bool) (routes []route.Route, _ e
 		})
 		listed = append(listed, pattern.String())
 	}
-	m.Route = cmp.Or(strings.Join(listed, " "), privateRoute)
+	m.Route = strings.Join(listed, " ")
+	m.describeTriggers()
 	return routes, nil
+}
+
+// describeTriggers completes the module's Route, which so far lists its routes.
+func (m *Module) describeTriggers() {
+	if m.IsScheduled() {
+		m.Route = strings.TrimSpace(m.Route + " (" + schedule.In(m.Settings).String() + ")")
+	}
+	m.Route = cmp.Or(m.Route, privateRoute)
+}
+
+// checkSchedule refuses a route for a job, which anyone could then start, and a request that nothing would send.
+func checkSchedule(m *Module) error {
+	if public := m.Settings.Of(Route.Row, Patterns.Row); m.IsScheduled() && len(public) > 0 {
+		return fmt.Errorf("%v: module %q has a schedule, so it cannot have %s; copy its file to a second module for that", public[0].Origin, m.Name, public[0].Origin.Name)
+	}
+	if asks, isSet := m.Settings.Last(schedule.Asks.Row); isSet && !m.IsScheduled() {
+		return fmt.Errorf("%v: module %q has %s, and no %s", asks.Origin, m.Name, asks.Origin.Name, schedule.When.TOMLKey())
+	}
+	return nil
 }
 
 // checkPatterns refuses a pattern that is there twice, since only one of the two could ever answer.

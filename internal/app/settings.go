@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/runner/runner/internal/base/schedule"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/develop/build"
 	"github.com/runner/runner/internal/guest"
@@ -15,6 +16,7 @@ import (
 	"github.com/runner/runner/internal/host/services"
 	"github.com/runner/runner/internal/network/route"
 	"github.com/runner/runner/internal/network/static"
+	"github.com/runner/runner/internal/store/keyvalue"
 )
 
 // A Group is a set of settings that commands take together, and one section of the reference page.
@@ -28,7 +30,7 @@ var (
 	// LimitSettings bound a guest. A build takes them too, so that it accepts the same modules as the server will.
 	LimitSettings = Group{
 		invoke.Timeout.Row, MaxBody.Row, invoke.MaxConcurrent.Row, invoke.OwnConcurrency.Row, guest.MaxMemory.Row, MaxStack.Row,
-		guest.StubImports.Row, guest.CGI.Row,
+		guest.StubImports.Row, guest.CGI.Row, invoke.StreamTimeout.Row, invoke.MaxStreams.Row,
 	}
 	// GrantSettings say what guests can reach.
 	GrantSettings = Group(services.Settings())
@@ -37,7 +39,8 @@ var (
 	// ServingSettings say how requests get to modules.
 	ServingSettings = append(Group{
 		Watch.Row, Route.Row, Patterns.Row, PrivateModules.Row, IsPrivate.Row, KeepPrefix.Row, TrustedProxy.Row,
-		invoke.QueueTimeout.Row, Lazy.Row, MaxLoaded.Row, AccessLog.Row,
+		invoke.QueueTimeout.Row, Lazy.Row, MaxLoaded.Row, AccessLog.Row, Compress.Row, Immutable.Row,
+		schedule.When.Row, schedule.Asks.Row, schedule.Zone.Row, ScheduleStore.Row,
 	}, guest.InstanceSettings...)
 )
 
@@ -131,6 +134,18 @@ var (
 		Name: "access-log", Field: "AccessLog", Places: setting.ForApp,
 		Help: "log every request, and return its id in X-Request-Id",
 	})
+	Compress = setting.Switch(setting.Row{
+		Name: "compress", Field: "Compress", Places: setting.ForApp, Reloads: true,
+		Help: "compress text with zstd or gzip, and serve a .br, .zst or .gz that lies beside a static file",
+	})
+	Immutable = setting.DefineText(setting.Row{
+		Name: "immutable", Field: "Immutable", Shape: setting.Repeated, Places: setting.ForApp, Reloads: true,
+		Help: "let browsers keep the static files that match `GLOB` within their folder for good, such as assets/**",
+	}, static.ParseGlob)
+	ScheduleStore = setting.DefineText(setting.Row{
+		Name: "schedule-store", Field: "ScheduleStore", Places: setting.ForApp, Redact: setting.RedactURL,
+		Help: "agree with other replicas through the Redis at `URL`, so that each tick of a schedule runs on one",
+	}, keyvalue.ParseLeaseLocation)
 )
 
 func parseRoute(text string) (string, error) {

@@ -5,6 +5,8 @@ import (
 	"os"
 	"slices"
 
+	"github.com/runner/runner/internal/host/services/sql"
+
 	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/ship/bundle"
 )
@@ -12,7 +14,7 @@ import (
 func bundleCommand() command {
 	return command{
 		name: "bundle", summary: "copy what serve needs from the working folder to DIR/code and DIR/files, for an image", arguments: "DIR [PATH...]",
-		settings: append(slices.Clone(app.SourceSettings), app.MaxSourceSize.Row), action: writeBundle,
+		settings: append(slices.Clone(app.SourceSettings), app.MaxSourceSize.Row, sql.Migrations.Row), action: writeBundle,
 	}
 }
 

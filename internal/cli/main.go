@@ -22,7 +22,7 @@ const (
 // commands lists every command, in the order of the help.
 func commands() []command {
 	return []command{
-		newCommand(), buildCommand(), serveCommand(), checkCommand(), precompileCommand(), runCommand(), cacheCommand(), kvCommand(), sqlCommand(),
+		newCommand(), buildCommand(), serveCommand(), checkCommand(), precompileCommand(), runCommand(), triggerCommand(), cacheCommand(), kvCommand(), sqlCommand(),
 		addCommand(), lockCommand(), fetchCommand(), pushCommand(), keygenCommand(),
 		imageCommand(), healthCommand(), bundleCommand(), certificatesCommand(), versionCommand(), completionCommand(),
 	}

@@ -29,6 +29,7 @@ func newMetrics(options *server.Options) *prometheus.Registry {
 	countLoads(metrics, options.Loader)
 	countRequests(metrics, options)
 	countRewinds(metrics, options)
+	countTicks(metrics, options)
 	return metrics
 }
 
@@ -77,6 +78,22 @@ func countRewinds(metrics *prometheus.Registry, options *server.Options) {
 			rewinds.WithLabelValues(printable(module)).Inc()
 		} else {
 			fallbacks.WithLabelValues(printable(module), string(cause)).Inc()
+		}
+	}
+}
+
+func countTicks(metrics *prometheus.Registry, options *server.Options) {
+	with := promauto.With(metrics)
+	ticks := with.NewCounterVec(prometheus.CounterOpts{Name: "runner_ticks_total", Help: "Ticks of schedules, by what became of them here."}, []string{"module", "outcome"})
+	lastSuccess := with.NewGaugeVec(prometheus.GaugeOpts{
+		Name: "runner_tick_last_success_timestamp_seconds", Help: "When a scheduled run last succeeded here.",
+	}, []string{"module"})
+	options.OnTick = func(module string, outcome server.TickOutcome) {
+		for _, possible := range server.TickOutcomes { // So that each series is there before its first tick.
+			ticks.WithLabelValues(printable(module), string(possible))
+		}
+		if ticks.WithLabelValues(printable(module), string(outcome)).Inc(); outcome == server.TickSucceeded {
+			lastSuccess.WithLabelValues(printable(module)).SetToCurrentTime()
 		}
 	}
 }

@@ -15,7 +15,9 @@ import (
 	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/develop/rebuild"
+	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/network/otlp"
 	"github.com/runner/runner/internal/trigger/server"
 )
 
@@ -54,7 +56,8 @@ func (r *run) prepareServing(purpose app.Purpose) (s *serving, err error) {
 		return nil, err
 	}
 	s.loader, s.disk, err = r.newLoader(aot.Config{
-		QuickCompile: app.Watch.In(r.settings), Instances: invoke.MaxConcurrent.In(r.settings), CompileInBackground: true,
+		QuickCompile: app.Watch.In(r.settings), CompileInBackground: true,
+		Instances: guest.InstancesFor(invoke.MaxConcurrent.In(r.settings), invoke.MaxStreamsIn(r.settings)),
 	})
 	if err == nil {
 		s.front, err = r.newFrontend()
@@ -97,6 +100,9 @@ func serve(r *run) error {
 			r.log.Warn(errNoRecipe.Error())
 		}
 	}
+	traces := otlp.Start(r.env, r.log)
+	defer traces.Close()
+	options.Traces = traces.Provider()
 	admin, err := r.listenAdmin(&options)
 	defer admin.close()
 	if err != nil {
@@ -181,7 +187,7 @@ func (s *serving) reloadAll(running *server.Server) {
 // drain closes the port and waits for running requests, until the drain timeout or another signal.
 func (s *serving) drain(ctx context.Context, running *server.Server, stop <-chan os.Signal) {
 	s.log.Info("shutting down")
-	running.EndDevelopment()
+	running.BeginShutdown()
 	ctx, cancel := context.WithTimeout(ctx, app.DrainTimeout.In(s.settings))
 	defer cancel()
 	go func() {

@@ -36,6 +36,7 @@ type checked struct {
 	budget capi.Budget
 	// isCGIComponent says that it is a command component, and is served by running it as a CGI script.
 	isCGIComponent bool
+	isScheduled    bool
 }
 
 // Terms decide which modules are accepted.
@@ -45,6 +46,8 @@ type Terms struct {
 	StubImports bool
 	// CGI serves a command component as a CGI script, as a core module with _start always is.
 	CGI bool
+	// IsScheduled accepts a module without a handler, if it is a command or takes cron events.
+	IsScheduled bool
 	// Imports are the functions of a Go program, or nil.
 	Imports extension.Functions
 }
@@ -66,7 +69,7 @@ func HasEntryPoint(loaded *artifact.Loaded) bool {
 }
 
 func check(loaded *artifact.Loaded, terms Terms) (c checked, err error) {
-	c = checked{Loaded: loaded, plan: loaded.LinkPlan, program: loaded.Program}
+	c = checked{Loaded: loaded, plan: loaded.LinkPlan, program: loaded.Program, isScheduled: terms.IsScheduled}
 	exports := artifact.Names(loaded.Exports)
 	if err = link.CheckSpinABI(exports); err == nil && !loaded.Component {
 		err = c.linkCore(terms.StubImports)
@@ -105,10 +108,18 @@ func (c checked) isCommand() bool {
 	return c.Start != ""
 }
 
+func (c checked) answersRequests() bool {
+	return c.linked != nil && c.linked.Handle != component.None || !c.Component && c.isCommand() || c.isCGIComponent
+}
+
 func (c checked) checkServable() error {
 	switch {
-	case c.linked != nil && c.linked.Handle != component.None, !c.Component && c.isCommand(), c.isCGIComponent:
+	case c.answersRequests(), c.isScheduled && (c.takesCronEvents() || c.isCommand()):
 		return capi.CheckNeeds(c.Needs, true)
+	case c.takesCronEvents():
+		return errors.New("no handler: it takes cron events, and has no schedule; give it one in runner.toml, or with a [[trigger.cron]]")
+	case c.isScheduled:
+		return errors.New("nothing to run on a schedule: it is no command, and exports no handler and no " + link.CronExport + " of Spin's type")
 	case !c.Component:
 		return ErrNoStart
 	case c.isCommand():

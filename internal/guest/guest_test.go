@@ -64,7 +64,7 @@ func says(err error, text string) bool {
 func newTestGuest(t *testing.T, code *artifact.Loaded, options Options) *Guest {
 	options.MaxMemory, options.Name, options.Grants, options.Log = cmp.Or(options.MaxMemory, usual.MaxMemory), t.Name(), &wasi.Grants{}, wasitest.Process().Log
 	if options.Capacity == nil {
-		options.Capacity = NewCapacity(4, false)
+		options.Capacity = NewCapacity(4, 0, false)
 	}
 	g := wasitest.Must(New(code, options))
 	t.Cleanup(g.Close)
@@ -172,7 +172,7 @@ func TestAScriptAnswersThroughCGI(t *testing.T) {
 
 // idleProbe returns a guest that has room for one idle instance, and has one.
 func idleProbe(t *testing.T) *Guest {
-	g := newTestGuest(t, probe(), Options{Reuse: 10, Capacity: NewCapacity(1, false)})
+	g := newTestGuest(t, probe(), Options{Reuse: 10, Capacity: NewCapacity(1, 0, false)})
 	if _, err := ask(g, "/visits"); err != nil || g.idle.count() != 1 {
 		t.Fatalf("got %v, and %d are idle", err, g.idle.count())
 	}
@@ -219,7 +219,7 @@ func TestAnIdleInstanceEndsWithItsLifetimeOrItsGuest(t *testing.T) {
 
 func TestEachDepthClaimsFromHalfAsManySlots(t *testing.T) {
 	t.Parallel()
-	g := newTestGuest(t, load(script), Options{MaxConcurrent: 3, Capacity: NewCapacity(8, true)})
+	g := newTestGuest(t, load(script), Options{MaxConcurrent: 3, Capacity: NewCapacity(8, 0, true)})
 	var sizes []int
 	for _, depth := range []int{1, 2, 3, MaxDepth, 0} {
 		claim := g.Claims(depth)[0]
@@ -298,7 +298,7 @@ func TestInvokeCallsAnExportByName(t *testing.T) {
 func TestOnlyAComponentIsAPlugin(t *testing.T) {
 	t.Parallel()
 	options := Options{
-		Terms: Terms{MaxMemory: -1, Imports: extension.Functions{}}, Grants: &wasi.Grants{}, Capacity: NewCapacity(1, false), Log: wasitest.Process().Log,
+		Terms: Terms{MaxMemory: -1, Imports: extension.Functions{}}, Grants: &wasi.Grants{}, Capacity: NewCapacity(1, 0, false), Log: wasitest.Process().Log,
 	}
 	if _, err := NewPlugin(load(script), options); !errors.Is(err, errNotComponent) {
 		t.Errorf("a core module: got %v", err)

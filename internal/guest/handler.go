@@ -41,7 +41,7 @@ func (s *handler) serve(x *exchange.Exchange, aboutToBlock func()) (spoiled Fall
 		err = s.blameMemory(g.checked, err)
 	}
 	switch {
-	case g.plan == nil:
+	case g.plan == nil, g.isJob(x) && !g.takesCronEvents():
 		spoiled = fallbackScript
 	case err != nil && x.Context().Err() != nil:
 		spoiled = fallbackStopped
@@ -58,7 +58,12 @@ func (s *handler) serve(x *exchange.Exchange, aboutToBlock func()) (spoiled Fall
 
 func (s *handler) run() error {
 	g := s.guest
-	if g.isCGIComponent {
+	switch {
+	case g.isJob(s.Exchange):
+		return s.runJob()
+	case !g.answersRequests():
+		return errOnlyJob
+	case g.isCGIComponent:
 		return s.runCGIComponent()
 	}
 	if err := s.complete(); err != nil {

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/runner/runner/internal/base/schedule"
 	"github.com/runner/runner/internal/base/setting"
 )
 
@@ -51,9 +52,12 @@ func parseWarmPath(text string) (string, error) {
 }
 
 // TermSettings are the rows that [TermsOf] reads. A change to one of them can make code fail to start.
-var TermSettings = []*setting.Row{MaxMemory.Row, StubImports.Row, CGI.Row}
+var TermSettings = []*setting.Row{MaxMemory.Row, StubImports.Row, CGI.Row, schedule.When.Row}
 
 // TermsOf returns the terms that a module's settings give.
 func TermsOf(module setting.Values) Terms {
-	return Terms{MaxMemory: setting.ZeroIsUnlimited(MaxMemory.In(module)), StubImports: StubImports.In(module), CGI: CGI.In(module)}
+	return Terms{
+		MaxMemory: setting.ZeroIsUnlimited(MaxMemory.In(module)), StubImports: StubImports.In(module), CGI: CGI.In(module),
+		IsScheduled: module.Has(schedule.When.Row),
+	}
 }

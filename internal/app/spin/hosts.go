@@ -36,7 +36,7 @@ func (m *Manifest) readHosts(component tomldoc.Node) (hosts []template) {
 }
 
 // rulesFor translates one of Spin's allowed hosts to ours. There are none for a host that a variable has
-// left empty, nor for the schemes of Spin's own database clients, which runner lacks.
+// left empty, nor for the schemes of those of Spin's clients that runner lacks.
 func rulesFor(text string) (rules []outbound.Rule, _ error) {
 	scheme, rest, found := strings.Cut(strings.TrimSpace(text), "://")
 	if text == "" || rest == "" && (scheme == "http" || scheme == "https") {
@@ -50,7 +50,12 @@ func rulesFor(text string) (rules []outbound.Rule, _ error) {
 	case "http", "https", "tcp":
 		texts = []string{scheme + "://" + rest}
 	case "*":
-		texts = []string{"*://" + rest, "tcp://" + rest}
+		texts = []string{"*://" + rest, "tcp://" + rest, "postgres://" + rest}
+	case "postgres", "postgresql":
+		// One that cannot be read allows nothing, and does not keep the app's other components from being served.
+		if _, err := outbound.ParseRule(text); err == nil {
+			texts = []string{text}
+		}
 	default:
 		found = found && scheme != "" && strings.Trim(scheme, "abcdefghijklmnopqrstuvwxyz") == ""
 	}

@@ -137,20 +137,21 @@ func (m *Manifest) readTriggers(top tomldoc.Node) {
 	}
 	problems := top.Problems()
 	for _, kind := range top.Get("trigger").Entries() {
-		if kind.Key() != "http" {
-			kind.Unsupported("the "+kind.Key()+" trigger", ", only http")
+		read := map[string]func(tomldoc.Node){"http": m.readHTTPTrigger, "cron": m.readCronTrigger}[kind.Key()]
+		if read == nil {
+			kind.Unsupported("the "+kind.Key()+" trigger", ", only http and cron")
 			continue
 		}
 		if kind.IsTable() {
-			kind.Refuse("a trigger stands in double brackets: [[trigger.http]]")
+			kind.Refuse("a trigger stands in double brackets: [[trigger.%s]]", kind.Key())
 			continue
 		}
 		for _, trigger := range kind.Items() {
-			m.readTrigger(trigger, defined)
+			read(trigger)
 		}
 	}
 	if m.Routes == nil && m.Components == nil && problems == top.Problems() {
-		top.Get("trigger").Refuse("the app has no [[trigger.http]]")
+		top.Get("trigger").Refuse("the app has no [[trigger.http]] and no [[trigger.cron]]")
 	}
 	slices.SortFunc(m.Components, func(x, y *Component) int { return strings.Compare(x.Name, y.Name) })
 	for _, c := range m.Components {
@@ -162,43 +163,4 @@ func (m *Manifest) readTriggers(top tomldoc.Node) {
 		}
 	}
 	m.Routes = append(m.Routes, m.reservedRoutes()...)
-}
-
-func (m *Manifest) readTrigger(n tomldoc.Node, defined map[string]*Component) {
-	n.Only("route", "component", "executor", "static_response", "id", "components", "dependencies")
-	n.Get("components").Unsupported("middleware", "; compose it into the component")
-	n.Get("dependencies").Unsupported("middleware", "; compose it into the component")
-	var answer route.Route
-	var component *Component
-	target, response := n.Get("component"), n.Get("static_response")
-	switch {
-	case (target.Value == nil) == (response.Value == nil):
-		n.Refuse("a trigger needs either a component or a static_response")
-	case response.Value != nil:
-		answer.Response = ReadResponse(response, "status_code")
-	case target.IsTable():
-		name := inlineName(n, defined)
-		component = m.readComponent(name, target)
-		defined[name] = component
-	default:
-		if component = defined[target.Text()]; component == nil {
-			target.Refuse("there is no [component.%s]", target.Text())
-		}
-	}
-	if c := component; c != nil {
-		answer.Module, answer.Describer = c.Name, c
-		if c.readExecutor(n.Get("executor")); !slices.Contains(m.Components, c) {
-			m.Components = append(m.Components, c)
-		}
-	}
-	m.addRoute(n.Get("route").Required(), answer)
-}
-
-// inlineName is the one that Spin gives to a component within a trigger.
-func inlineName(trigger tomldoc.Node, defined map[string]*Component) string {
-	id := trigger.Get("id").Text()
-	for count := 1; id == "" || defined[id+"-component"] != nil; count++ {
-		id = fmt.Sprint("http-trigger", count)
-	}
-	return id + "-component"
 }

@@ -84,7 +84,7 @@ channel = "c"
 component = "a"`))
 	equal(t, "the error", err, `spin.toml:9: runner does not support language models
 spin.toml:10: runner does not support dependencies; compose them into the component, such as with `+"`wac plug`"+`
-spin.toml:12: runner does not support the redis trigger, only http`)
+spin.toml:12: runner does not support the redis trigger, only http and cron`)
 	parsed(t, "spin.toml", oneComponent+"ai_models = []\ndependencies = {}\n[component.a.build]\ncommand = 'make'")
 }
 
@@ -108,7 +108,7 @@ zone = { required = true }`)
 	grants, summary, err := grant("s3cret")
 	equal(t, "the error", err, nil)
 	equal(t, "the variables", config.Of(grants), "[[plain { x }] [url example.com/s3cret]]")
-	equal(t, "rules", len(outbound.AllowHost.All(grants)), 4)
+	equal(t, "rules", len(outbound.AllowHost.All(grants)), 5)
 	equal(t, "the summary", summary, "hosts https://example.com, https://{{ token }}.example.com, *://db:5432; variables plain, url")
 	for _, value := range grants {
 		equal(t, value.Shown+" shows the secret", strings.Contains(value.Shown, "s3cret"), false)

@@ -27,7 +27,7 @@ type Hastener interface {
 }
 
 // A Ticket is one request, or one idle instance, at the gate. Its exported fields
-// must not change between entering and leaving.
+// must not change between entering and leaving, except through [Gate.Trade].
 type Ticket struct {
 	Client Client
 	// Module is the name under which shares are counted. It outlasts a module's code and route.
@@ -203,6 +203,26 @@ func (g *Gate) release(t *Ticket) {
 		g.admit(next)
 		g.queue.remove(next)
 	}
+}
+
+// Trade gives a ticket that is inside another module and other claims, in one step. A claim on a supply that the ticket
+// holds already must have the same amount. If one of the others does not fit, nothing changes, and Trade returns its supply.
+func (g *Gate) Trade(t *Ticket, module string, claims []Claim) (lacking *Supply) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if t.state != inside {
+		return nil
+	}
+	next := Ticket{Module: module, Claims: claims, Shared: t.Shared}
+	for _, claim := range claims {
+		if !t.claims(claim.Supply) && !claim.fits(&next) {
+			return claim.Supply
+		}
+	}
+	next.hold(1)
+	g.release(t)
+	t.Module, t.Claims = module, claims
+	return nil
 }
 
 // StopAll stops every request that holds some of a supply, or waits for it.

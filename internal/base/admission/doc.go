@@ -14,6 +14,8 @@
 //	          │ EnterIdle           a request lacks what it holds
 //	          └───────────▶ idle ────────────────▶ evicted
 //
+// A ticket that is inside may trade its claims for others, as a request does whose response becomes a stream.
+//
 // Leave returns a ticket from any state to outside, and only its holder calls it. The gate never takes back what a
 // ticket holds. It asks the ticket's [Client] to stop, and the claims are free once the holder has left. It asks that
 // of an idle instance that is in a request's way, and of a slow client whose slots a queued request could use.

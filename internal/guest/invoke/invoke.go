@@ -11,6 +11,8 @@ import (
 
 	"github.com/runner/runner/internal/base/admission"
 	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/base/tracing"
+	"github.com/runner/runner/internal/network/exchange"
 )
 
 // ErrTimeout is why a run is stopped when its time is up.
@@ -29,6 +31,13 @@ type Trigger interface {
 	Claims() ([]admission.Claim, error)
 	// RunGuest runs the guest, here or with [Run.Go]. status is what the guest has answered with, or 0 if it has not.
 	RunGuest() (status int, err error)
+}
+
+// A Witness is a [Trigger] that can say more about a run whose time is up.
+type Witness interface {
+	// Witness returns attributes for the log that say what the run was for, and where its guest was stopped. halt is nil if
+	// that is not known.
+	Witness() (attributes []any, halt *exchange.Halt)
 }
 
 // A Run is one run of a guest. Its trigger sets the exported fields, passes it to [Runtime.Invoke] once, and calls
@@ -54,6 +63,10 @@ type Run struct {
 	StartsClockLate bool
 	// IsUncounted says that the run is runner's own doing, such as a warm-up, so that [Options.OnResult] does not hear of it.
 	IsUncounted bool
+	// IsPatient says that no client is waiting, so that only the timeout ends a wait in the queue.
+	IsPatient bool
+	// Span is the run's own, which its trigger ends.
+	Span tracing.Span
 
 	runtime *Runtime
 	timer   *time.Timer
@@ -112,7 +125,9 @@ func (run *Run) admit() error {
 		if admitted == nil {
 			return refusal
 		}
-		if err := run.awaitAdmission(admitted); err != nil {
+		span := run.Span.StartStep("queue")
+		err = run.awaitAdmission(admitted)
+		if span.End(tracing.FailureOf(err)); err != nil {
 			return err
 		}
 		if claims, err = run.Trigger.Claims(); err == nil && slices.Equal(claims, run.Ticket.Claims) {
@@ -126,7 +141,7 @@ func (run *Run) admit() error {
 func (run *Run) awaitAdmission(admitted <-chan struct{}) error {
 	// The caller of a chained run has been admitted and is waiting, so only the timeout ends that wait.
 	limit := run.runtime.options.QueueTimeout
-	if run.Depth > 0 || limit == 0 {
+	if run.Depth > 0 || run.IsPatient || limit == 0 {
 		return run.Trigger.Await(admitted)
 	}
 	// Whichever comes first, the timer or the end of the wait, sets isDecided.
@@ -145,9 +160,12 @@ func (run *Run) awaitAdmission(admitted <-chan struct{}) error {
 }
 
 // StartClock starts the timeout. It may be called once.
-func (run *Run) StartClock() {
-	if limit, trigger := run.Timeout, run.Trigger; limit > 0 {
-		run.timer = bug.AfterFunc(limit, func() { trigger.Stop(fmt.Errorf("%w after %v", ErrTimeout, limit)) }, trigger.Stop)
+func (run *Run) StartClock() { run.stopAfter(run.Timeout, "") }
+
+// stopAfter sets the run's timer, unless limit is 0. advice ends the error.
+func (run *Run) stopAfter(limit time.Duration, advice string) {
+	if trigger := run.Trigger; limit > 0 {
+		run.timer = bug.AfterFunc(limit, func() { trigger.Stop(fmt.Errorf("%w after %v%s", ErrTimeout, limit, advice)) }, trigger.Stop)
 	}
 }
 

@@ -63,6 +63,9 @@ func lackedBy(err error) string {
 	if refusal, ok := errors.AsType[*admission.Refusal](err); ok {
 		return refusal.Lacking
 	}
+	if errors.Is(err, errNoStreamSlot) {
+		return "stream slots"
+	}
 	if trap, ok := errors.AsType[*capi.Error](err); ok && trap.PoolExhausted() {
 		return "address space"
 	}
@@ -82,6 +85,8 @@ func (run *Run) conclude(status int, err error) Result {
 	result := Result{Module: run.Module, Status: StatusOf(err), Err: err, Backtrace: backtraceOf(err), Trapped: run.countTrap(err), Refused: lacking != ""}
 	switch {
 	case run.Log == nil, result.Refused && run.runtime.refusals == nil:
+	case errors.Is(err, errNoStreamSlot):
+		run.runtime.refusals.Warn("event stream refused; see "+mention.Setting(MaxStreams.Name), "module", run.Module, "request", run.ID)
 	case result.Refused:
 		run.runtime.refusals.Warn("request refused; see "+mention.Setting(MaxConcurrent.Name)+" and "+mention.Setting(QueueTimeout.Name),
 			"module", run.Module, "request", run.ID, "lacking", lacking, "cause", Clip(err.Error()))
@@ -117,11 +122,27 @@ func (run *Run) countTrap(err error) bool {
 }
 
 func (run *Run) attributesOf(err error) []any {
-	attributes := []any{"request", run.ID, "error", Clip(err.Error())}
-	if backtrace := backtraceOf(err); backtrace != "" {
+	attributes, backtrace := []any{"request", run.ID, "error", Clip(err.Error())}, backtraceOf(err)
+	if traceID := run.Span.TraceID(); traceID != "" {
+		attributes = append(attributes, "trace", traceID)
+	}
+	if witness, isWitness := run.Trigger.(Witness); isWitness && errors.Is(err, ErrTimeout) {
+		subject, halt := witness.Witness()
+		if attributes = append(attributes, subject...); halt != nil {
+			attributes, backtrace = append(attributes, "guest-was", activityAt(halt)), backtraceOf(halt.Trap)
+		}
+	}
+	if backtrace != "" {
 		attributes = append(attributes, "backtrace", backtrace)
 	}
 	return attributes
+}
+
+func activityAt(halt *exchange.Halt) string {
+	if halt.Awaited == "" {
+		return "computing"
+	}
+	return "waiting for " + halt.Awaited
 }
 
 func backtraceOf(err error) string {

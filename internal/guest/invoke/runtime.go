@@ -17,8 +17,16 @@ import (
 var (
 	Timeout = setting.Duration(setting.Row{
 		Name: "timeout", Field: "Limits.Timeout", Places: setting.ForModule, Default: "30s",
-		Help: "stop a guest after `TIME`, waiting and streaming included; 0 for no limit",
+		Help: "stop a guest after `TIME`, waiting included; 0 for no limit",
 	})
+	StreamTimeout = setting.Duration(setting.Row{
+		Name: "stream-timeout", Field: "StreamTimeout", Places: setting.ForModule,
+		Help: "end a response that streams after `TIME`; 0 for no limit (default: 1h, or the timeout if one is given)",
+	})
+	MaxStreams = setting.Count(setting.Row{
+		Name: "max-streams", Field: "MaxStreams", Places: setting.ForApp,
+		Help: "keep at most `N` streams open beside the requests; with 0, each counts as a request (default: 4 × max-concurrent)",
+	}, 0)
 	MaxConcurrent = setting.Count(setting.Row{
 		Name: "max-concurrent", Field: "Limits.MaxConcurrent", Places: setting.ForApp, Default: "256",
 		Help: "run at most `N` guests at once",
@@ -38,7 +46,7 @@ var ErrShuttingDown = errors.New("the server is shutting down")
 
 // Options say how many runs a [Runtime] allows, and who hears of them.
 type Options struct {
-	MaxConcurrent int
+	MaxConcurrent, MaxStreams int
 	// Chaining says that its guests may call each other.
 	Chaining bool
 	// QueueLength bounds the runs that wait for admission. QueueTimeout bounds each one's wait, unless it is 0.
@@ -73,7 +81,7 @@ type Runtime struct {
 // NewRuntime returns a runtime, which must be closed if [Run.Go] has been used.
 func NewRuntime(options Options) *Runtime {
 	r := &Runtime{
-		Capacity: guest.NewCapacity(options.MaxConcurrent, options.Chaining), options: options,
+		Capacity: guest.NewCapacity(options.MaxConcurrent, options.MaxStreams, options.Chaining), options: options,
 		queue: admission.NewSupply("queue slots", options.QueueLength), chainedQueue: admission.NewSupply("queue slots", admission.Unlimited),
 	}
 	if options.Log != nil {

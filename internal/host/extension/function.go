@@ -51,10 +51,12 @@ func (f *function) invoke(args []reflect.Value) (out []reflect.Value, panicked e
 	return out, panicked
 }
 
+const awaited = "a function of the program's"
+
 // call runs a function that is not async on the guest's own goroutine.
 func (f *function) call(h *wasi.Host, params, results abi.Value) {
 	args := f.signature.LiftArgs(nil, reflect.ValueOf(h.CallContext()), params)
-	h.Block(func() {}) // The function may wait, so the guest gives up its core first.
+	h.Block(awaited, func() {}) // The function may wait, so the guest gives up its core first.
 	returned := false
 	defer func() {
 		if !returned {
@@ -103,7 +105,7 @@ func (f *function) start(h *wasi.Host, params abi.Value, keepsContext bool) *asy
 	args := f.signature.LiftArgs(nil, reflect.ValueOf(ctx), params)
 	c, log := &asyncCall{function: f}, h.Logger()
 	c.wanted, c.abandon = context.WithCancel(h.Context())
-	c.background = h.NewAsyncCall(exchange.AsyncWork{Arguments: params.Charged(), Run: func(context.Context, *exchange.Charge) {
+	c.background = h.NewAsyncCall(exchange.AsyncWork{Subject: awaited, Arguments: params.Charged(), Run: func(context.Context, *exchange.Charge) {
 		defer func() { c.keep = bug.AfterDone(c.wanted, func() { discard(log, c.out) }, nil) }()
 		unlink := bug.AfterDone(c.wanted, cancel, nil)
 		c.out, c.err = f.invoke(args)

@@ -23,8 +23,8 @@ type Linked struct {
 	*abi.Linked
 	// Extension is nil unless the terms had Imports.
 	Extension *extension.Imports
-	// Handle and Run are the lifts of the entry points, or [component.None].
-	Handle, Run int
+	// Handle, Run and Cron are the lifts of the entry points, or [component.None].
+	Handle, Run, Cron int
 	// Serve is that of the version that Handle belongs to.
 	Serve func(h *wasi.Host, handle int) error
 }
@@ -70,6 +70,10 @@ func Link(plan *component.Plan, exports []string, terms Terms) (_ *Linked, err e
 		if l.Run == component.None {
 			l.Run, runErr = entryPoint(linked, plan, component.Name{Interface: CommandInterface + v.Name, Item: "run"}, v.Run)
 		}
+	}
+	// A plugin may have a function of this name and of any type, so one that differs is just not that entry point.
+	if l.Cron, err = entryPoint(linked, plan, component.Name{Item: CronExport}, handleCronEvent); err != nil {
+		l.Cron = component.None
 	}
 	if l.Handle == component.None && l.Run == component.None {
 		return l, checkReleases(exports)

@@ -25,13 +25,18 @@ const maxUnsizedBody = 16 << 20
 // RunCGI has start run a preview 1 module as a CGI script, in the manner of WAGI.
 func (s *Script) RunCGI(start func() error) error {
 	return RunCGI(s.Host, func(streams wasi.CGIStreams) error {
-		var env []string
-		for _, pair := range streams.Env {
-			env = append(env, pair.Key+"="+pair.Value)
-		}
-		s.open(streams.Args, env, streams.Stdin, streams.Stdout)
+		s.Attach(streams)
 		return start()
 	})
+}
+
+// Attach gives a script that has yet to start its arguments, variables and standard streams.
+func (s *Script) Attach(streams wasi.CGIStreams) {
+	var env []string
+	for _, pair := range streams.Env {
+		env = append(env, pair.Key+"="+pair.Value)
+	}
+	s.open(streams.Args, env, streams.Stdin, streams.Stdout)
 }
 
 // RunCGI answers the host's request with the output of a script of any kind, which run runs on these streams.

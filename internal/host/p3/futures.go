@@ -83,3 +83,8 @@ func Report[Code any](h *Host, o *Outcome, codeOf func(error) Code) wit.Future[w
 		return result, o.known
 	})
 }
+
+// Success returns the future of something that has gone well already.
+func Success[Code any](h *Host) wit.Future[wit.Result[wit.Unit, Code]] {
+	return FutureOf(h, func() (status wit.Result[wit.Unit, Code], _ bool) { return status, true })
+}

@@ -174,3 +174,30 @@ func ReadFrom[Code any](h *Host, source exchange.Source, release func(), codeOf 
 func FailedReading[Elem, Code any](h *Host, err error, codeOf func(error) Code) Reading[Elem, Code] {
 	return Reading[Elem, Code]{endedStream[Elem](), Report(h, &Outcome{err, true}, codeOf)}
 }
+
+// StreamOf returns a stream of items that the host has at hand. It takes over their charge, which lasts until the stream has ended.
+func StreamOf[Item, Element any](h *Host, items []Item, convert func(Item) Element, charge exchange.Charge) wit.Stream[Element] {
+	channel := &abi.Channel{}
+	h.Store.Spawn(func() abi.Progress {
+		buffer, isRead := channel.Parked()
+		switch {
+		case channel.IsDropped():
+		case len(items) == 0:
+			channel.Drop()
+		case !isRead:
+			return abi.Stuck
+		default:
+			given := items[:min(buffer.Len, len(items))]
+			for i, item := range given {
+				wit.Lower(buffer.At(i), convert(item))
+			}
+			items = items[len(given):]
+			channel.Complete(len(given))
+			return abi.Moved
+		}
+		items = nil
+		charge.Release()
+		return abi.Done
+	}, channel)
+	return wit.Stream[Element]{Channel: channel}
+}

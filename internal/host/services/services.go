@@ -11,6 +11,7 @@ import (
 	"github.com/runner/runner/internal/host/services/kv"
 	"github.com/runner/runner/internal/host/services/logging"
 	"github.com/runner/runner/internal/host/services/outgoing"
+	"github.com/runner/runner/internal/host/services/postgres"
 	"github.com/runner/runner/internal/host/services/sockets"
 	"github.com/runner/runner/internal/host/services/sql"
 	"github.com/runner/runner/internal/host/wasi"
@@ -18,7 +19,7 @@ import (
 )
 
 // all is the one list of services. A new service is added here, and nowhere else.
-var all = []wasi.Service{config.Service, outgoing.Service, sockets.Service, kv.Service, sql.Service, logging.Service}
+var all = []wasi.Service{config.Service, outgoing.Service, sockets.Service, kv.Service, sql.Service, postgres.Service, logging.Service}
 
 // Settings returns the rows of WASI itself and of every service. A row that two services share is there once.
 func Settings() []*setting.Row {
@@ -67,6 +68,19 @@ func (b Backends) Grant(module setting.Values) *wasi.Grants {
 		grants.OfServices = append(grants.OfServices, backend.Grant(module))
 	}
 	return grants
+}
+
+// Prepare calls [wasi.Backend.Prepare] for every service, until one fails.
+func (b Backends) Prepare(ctx context.Context, app setting.Values) error {
+	for _, backend := range b {
+		if backend.Prepare == nil {
+			continue
+		}
+		if err := backend.Prepare(ctx, app); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Keep calls [wasi.Backend.Keep] for every service.

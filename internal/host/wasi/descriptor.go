@@ -68,7 +68,7 @@ func (d *Descriptor) Drop() { d.Close() }
 // SyncFile writes the file through to storage. The guest counts as waiting meanwhile, so that another can use its
 // core.
 func (h *Host) SyncFile(file *sandboxfs.File) (err error) {
-	h.Block(func() { err = file.Sync() })
+	h.Block("a file to be synced", func() { err = file.Sync() })
 	return err
 }
 

@@ -8,8 +8,10 @@ import (
 	"strings"
 
 	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/base/tracing"
 	"github.com/runner/runner/internal/host/sandboxfs"
 	"github.com/runner/runner/internal/network/exchange"
+	"github.com/runner/runner/internal/network/outbound"
 	"github.com/runner/runner/internal/store/sqlite"
 )
 
@@ -64,6 +66,8 @@ type Grants struct {
 	Dirs []sandboxfs.Grant
 	// Chainer is nil unless the module may send requests to the other modules of its app.
 	Chainer Chainer
+	// SecretHosts must be kept out of spans.
+	SecretHosts []outbound.SecretHost
 	// OfServices has what each service's [Backend.Grant] has returned. A service finds its own with [GrantOf].
 	OfServices []any
 }
@@ -73,6 +77,14 @@ type Chainer interface {
 	// Chain is like [outbound.Client.Send]. The module is the name in the request's host, and is empty for a request to
 	// the app's own routes.
 	Chain(from *exchange.Request, module string, request *http.Request, target string) (*http.Response, error)
+}
+
+// DescribePeer says in a span where a call has gone, unless that is a secret.
+func (g *Grants) DescribePeer(span tracing.Span, to outbound.Destination) {
+	if span.IsRecorded() {
+		host, _ := outbound.ShownHost(to.Host.String(), g.SecretHosts)
+		span.Describe(tracing.Text("server.address", host), tracing.Number("server.port", int(to.Port)))
+	}
 }
 
 // NewGrants returns the variables and folders that a module's settings give.

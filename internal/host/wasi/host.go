@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/runner/runner/internal/base/tracing"
 	"github.com/runner/runner/internal/host/sandboxfs"
 	"github.com/runner/runner/internal/network/exchange"
 	"github.com/runner/runner/internal/wasm/abi"
@@ -73,8 +74,16 @@ func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
 			tell()
 		}
 	}
-	h.Begin(x.Context(), x.Stop, aboutToBlock)
+	h.Attend(x, aboutToBlock)
 	h.request = request{Exchange: x, output: guestLog{log: log, requestID: x.ID, transcript: x.Stderr}}
+}
+
+// Span returns the parent for the spans of the guest's calls.
+func (h *Host) Span() tracing.Span {
+	if h.Exchange == nil {
+		return tracing.Span{}
+	}
+	return h.Exchange.Span
 }
 
 // End settles the request once the guest has returned or failed. A failure goes

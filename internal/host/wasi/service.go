@@ -32,6 +32,8 @@ type Backend struct {
 	// Grant returns what a module with these settings may reach. Its type must be one of the service's own, because
 	// [GrantOf] finds it by that.
 	Grant func(module setting.Values) any
+	// Prepare is called with the app's settings before any guest runs, and again before each reload. An error stops either.
+	Prepare func(ctx context.Context, app setting.Values) error
 	// Keep is called at the start and at each reload, with the settings of every module. It starts to open what they are
 	// granted, closes the rest, and returns the health of what is granted. Readiness and metrics follow that.
 	Keep func(ctx context.Context, modules []setting.Values) []*lifecycle.Health

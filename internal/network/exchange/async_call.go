@@ -19,6 +19,8 @@ const (
 type AsyncCall struct {
 	waiter *Waiter
 	work   AsyncWork
+	// subject is the work's, which another goroutine may clear.
+	subject string
 	// overhead is for the call's records, and once it has started also for the room that its work has asked for.
 	overhead, arguments, result Charge
 	stop                        context.CancelFunc // nil until it has started
@@ -28,6 +30,8 @@ type AsyncCall struct {
 
 // AsyncWork is what an [AsyncCall] does.
 type AsyncWork struct {
+	// Subject is as for [Waiter.Expect].
+	Subject string
 	// Arguments is how many bytes Run holds from the start.
 	Arguments int
 	// Room is the bytes to set aside for work that cannot charge for its result before it has it. They stay charged
@@ -39,7 +43,7 @@ type AsyncWork struct {
 
 // NewAsyncCall charges the guest for the call. The caller must poll IsDone until it returns true, or else call Cancel.
 func (w *Waiter) NewAsyncCall(work AsyncWork) *AsyncCall {
-	e := &AsyncCall{waiter: w, work: work, overhead: w.Budget.Overhead(), arguments: w.Budget.Data(), result: w.Budget.Data()}
+	e := &AsyncCall{waiter: w, work: work, subject: work.Subject, overhead: w.Budget.Overhead(), arguments: w.Budget.Data(), result: w.Budget.Data()}
 	e.overhead.Set(asyncCallCost)
 	e.arguments.Set(work.Arguments)
 	return e
@@ -53,6 +57,7 @@ func (e *AsyncCall) IsDone() (result Charge, isDone bool) {
 		e.start()
 	}
 	if !e.finished.Load() {
+		e.waiter.Expect(e.subject)
 		return result, false
 	}
 	result = e.result.Move()

@@ -22,7 +22,7 @@
 // # Who owns what
 //
 //	Nobody, once the guest starts   Request and MaxBody, which are only read.
-//	The handler                     The ResponseWriter, Status and Sent, and the bytes that a Pipe has lent it.
+//	The handler                     The ResponseWriter, Status, Sent, streaming, and the bytes that a Pipe has lent it.
 //	The guest                       The Waiter, every Source, and a Pipe's length and unflushed.
 //	Exchange.progressLock           progress, which the guest writes and the handler reads.
 //	Pipe.mu                         The bytes on their way from the guest, and how they end.

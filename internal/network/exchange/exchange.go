@@ -7,7 +7,14 @@ import (
 	"io"
 	"net/http"
 	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/runner/runner/internal/base/tracing"
 )
+
+// IDHeader has the id of a request.
+const IDHeader = "X-Request-Id"
 
 var (
 	// ErrClientLeft says that the request's own context ended, or its connection.
@@ -36,6 +43,17 @@ type Request struct {
 	Stderr *Transcript
 	// CGI, if set, returns a CGI script's arguments, and variables that replace the usual ones.
 	CGI func() (args []string, variables map[string]string)
+	// Span is the parent of the spans of the guest's calls.
+	Span tracing.Span
+	// Tick is nil unless a schedule has made the request.
+	Tick *Tick
+}
+
+// A Tick is one of the times at which a schedule fires.
+type Tick struct {
+	Time time.Time
+	// WantsHandler says that the request is for the guest's HTTP handler, even if it has another entry point.
+	WantsHandler bool
 }
 
 type response struct {
@@ -55,6 +73,13 @@ type Exchange struct {
 	connection
 	changed signal // the progress or the response's body has news
 
+	// Streams may be set before Relay.
+	Streams      StreamKeeper
+	streaming    streamState
+	computeLimit atomic.Pointer[computeLimit]
+	// interruptedWait belongs to the guest. It is what that was waiting for when it was stopped.
+	interruptedWait string
+
 	progressLock sync.Mutex
 	progress     progress
 }
@@ -66,6 +91,9 @@ type progress struct {
 	failure  error
 	// bodyTaken says that the guest means to read the request, and bodyReleased that it will read no more.
 	bodyTaken, bodyReleased bool
+	// halt is set with hasEnded, if the guest has been stopped.
+	hasEnded bool
+	halt     *Halt
 }
 
 // Open starts an exchange. The caller sets Request before a guest sees it.
@@ -100,7 +128,7 @@ func (x *Exchange) Body(w *Waiter) Source {
 	x.progressLock.Lock()
 	x.progress.bodyTaken = true
 	x.progressLock.Unlock()
-	source := &readerSource{waiter: w, reader: &x.body, kind: interruptible}
+	source := &readerSource{waiter: w, reader: &x.body, kind: interruptible, subject: "the request's body"}
 	if x.ContentLength > 0 {
 		source.response = x.changed
 	}
@@ -156,7 +184,7 @@ func (x *Exchange) Fail(err error) bool {
 // End completes the exchange when the guest has returned or trapped: it fails a missing response and ends an open body.
 // It returns trap for the caller to report, or nil if Relay will report it as the cause of a failed response.
 func (x *Exchange) End(trap error) error {
-	x.ReleaseBody()
+	x.noteEnd(trap)
 	cause, sent := trap, x.state().response
 	if sent == nil {
 		if cause == nil {

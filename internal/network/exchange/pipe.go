@@ -87,7 +87,11 @@ func (p *Pipe) Available() (int, error) {
 	if p.unread || p.end != nil {
 		return 0, io.EOF
 	}
-	return p.room(), nil
+	room := p.room()
+	if room == 0 {
+		p.writer.Expect("the reader of a body that it writes")
+	}
+	return room, nil
 }
 
 // Put appends a copy of data, even past the pipe's capacity.

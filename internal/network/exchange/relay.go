@@ -45,8 +45,13 @@ func (x *Exchange) Relay() error {
 	if isWhole && x.state().bodyReleased {
 		x.settleBody() // Before the head, which can then say if the connection closes.
 	}
+	if !isWhole {
+		if err := x.watchForStream(r); err != nil {
+			return err
+		}
+	}
 	x.writeHead(r, len(data), isWhole && !bodiless)
-	if err := x.stream(r.body, data, end); err != nil {
+	if err := x.stream(r, data, end); err != nil {
 		return err
 	}
 	header := x.w.Header()
@@ -141,7 +146,7 @@ func (x *Exchange) writeHead(r *response, length int, isWhole bool) {
 }
 
 // stream sends data and then the rest of the body as the guest writes it. end is how the body has ended, if it has.
-func (x *Exchange) stream(body *Pipe, data []byte, end error) error {
+func (x *Exchange) stream(r *response, data []byte, end error) error {
 	flush := end != io.EOF || len(data) > smallResponse
 	for first := true; ; first = false {
 		if (first || len(data) > 0) && x.send(data, flush) != nil {
@@ -154,21 +159,39 @@ func (x *Exchange) stream(body *Pipe, data []byte, end error) error {
 		if end != nil {
 			return end
 		}
-		body.giveBack()
-		if done, err := x.awaitMore(); done {
+		r.body.giveBack()
+		if done, err := x.awaitMore(r); done {
 			return err
 		}
-		data, end = body.take()
+		data, end = r.body.take()
 	}
 }
 
-func (x *Exchange) awaitMore() (done bool, err error) {
+// awaitMore returns when the guest may have written more, or else reports that the response is over.
+func (x *Exchange) awaitMore(r *response) (done bool, err error) {
+	hasSentAll := r.header.Get("Content-Length") == strconv.Itoa(x.Sent)
+	// A writer that compresses has dropped the length, so its client sees the end only when the handler returns.
+	if hasSentAll && x.w.Header()["Content-Length"] == nil {
+		return true, nil
+	}
+	var isStream <-chan time.Time
+	if s := &x.streaming; s.untilStream != nil {
+		s.untilStream.Reset(streamAfter - s.waited)
+		isStream = s.untilStream.C
+		defer func(start time.Time) { s.waited += time.Since(start) }(time.Now())
+	}
 	select {
 	case <-x.changed:
 		return false, nil
+	case <-isStream:
+		x.streaming.untilStream = nil
+		x.streaming.end, err = x.Streams.BeginStream(false)
+		return err != nil, err
+	case <-x.streaming.end:
+		x.Stop(ErrStreamEnded)
+		return true, nil
 	case <-x.r.Context().Done():
-		// A client that has had the whole declared length is done, not gone.
-		if x.w.Header().Get("Content-Length") == strconv.Itoa(x.Sent) {
+		if hasSentAll { // Such a client is done, not gone.
 			return true, nil
 		}
 		x.Stop(ErrClientLeft)

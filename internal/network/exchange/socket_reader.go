@@ -37,6 +37,7 @@ func (r *socketReader) Read(p []byte) (int, error) {
 	switch {
 	case readErr == syscall.EAGAIN || readErr == syscall.EINTR:
 		r.wakeWhenReadable(socket)
+		r.waiter.Expect("a socket")
 		return 0, nil
 	case readErr != nil:
 		return 0, os.NewSyscallError("read", readErr)

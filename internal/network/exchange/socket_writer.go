@@ -28,6 +28,7 @@ func (s *SocketWriter) Available() (int, error) {
 		case s.err = <-s.pending:
 			s.pending = nil
 		default:
+			s.waiter.Expect("a socket")
 			return 0, nil
 		}
 	}

@@ -82,9 +82,11 @@ const (
 
 // A readerSource reads only on demand, one chunk at a time, which is what gives backpressure.
 type readerSource struct {
-	waiter  *Waiter
-	reader  io.Reader
-	kind    readerKind
+	waiter *Waiter
+	reader io.Reader
+	kind   readerKind
+	// subject is as for [Waiter.Expect]. An immediate reader notes its own.
+	subject string
 	chunk   *chunk
 	data    []byte
 	err     error
@@ -110,7 +112,7 @@ func Empty() Source { return &readerSource{err: io.EOF} }
 
 // Blocking returns a source for a reader that may wait for ever.
 func (w *Waiter) Blocking(reader io.Reader) Source {
-	return &readerSource{waiter: w, reader: reader, kind: blocking}
+	return &readerSource{waiter: w, reader: reader, kind: blocking, subject: "its input"}
 }
 
 // Immediate returns a source for a reader that never waits.
@@ -142,6 +144,7 @@ func (s *readerSource) Ready() bool {
 			s.pending = false
 			s.accept(result.n, result.err)
 		default:
+			s.waiter.Expect(s.subject)
 			return false
 		}
 	}
@@ -151,6 +154,7 @@ func (s *readerSource) Ready() bool {
 		s.accept(s.reader.Read(s.buffer()))
 	default:
 		s.readInBackground()
+		s.waiter.Expect(s.subject)
 	}
 	return s.settled()
 }
@@ -194,6 +198,7 @@ func (s *readerSource) readDirectly() {
 	} else {
 		w.Flush()
 	}
+	w.Expect(s.subject)
 	w.block(func() { s.accept(s.reader.Read(buffer)) })
 }
 

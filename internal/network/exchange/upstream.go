@@ -109,7 +109,11 @@ func (s *Upstreams) Send(outgoing Outgoing) (*Upstream, error) {
 func (u *Upstream) Ready() bool {
 	u.set.mu.Lock()
 	defer u.set.mu.Unlock()
-	return u.response != nil || u.err != nil
+	isReady := u.response != nil || u.err != nil
+	if !isReady {
+		u.set.waiter.Expect("the response to an outgoing request")
+	}
+	return isReady
 }
 
 // A Received is the head of a response, with its body.

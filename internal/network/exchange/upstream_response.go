@@ -174,6 +174,9 @@ func (r *upstreamResponse) ask() bool {
 	}
 	r.asked, r.awaited = true, r.offset == len(r.reading) && r.end == nil
 	r.mayRead.send()
+	if r.awaited {
+		r.set.waiter.Expect("the body of an outgoing request's response")
+	}
 	return !r.awaited
 }
 

@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 	"time"
@@ -28,6 +29,10 @@ type waiterRequest struct {
 	// unflushed holds the bodies that have changed without their readers being woken. Waking them late lets a small
 	// response leave in one packet.
 	unflushed []*Pipe
+	// exchange is nil for a command or a plugin.
+	exchange *Exchange
+	expected expectations
+	clock    computeClock
 }
 
 // NewWaiter returns a waiter that has no context yet.
@@ -39,6 +44,12 @@ func (w *Waiter) Begin(ctx context.Context, stop context.CancelCauseFunc, aboutT
 	w.waiterRequest = waiterRequest{ctx: ctx, stop: stop, onBlock: aboutToBlock}
 }
 
+// Attend is [Waiter.Begin] for a request that has an exchange.
+func (w *Waiter) Attend(x *Exchange, aboutToBlock func()) {
+	w.Begin(x.Context(), x.Stop, aboutToBlock)
+	w.exchange = x
+}
+
 // Background starts a goroutine that works for the current request. If it panics, that request fails.
 func (w *Waiter) Background(work func()) { bug.Go(work, w.stop) }
 
@@ -48,6 +59,7 @@ func (w *Waiter) Context() context.Context { return w.ctx }
 // Tick is called every few milliseconds while a guest computes. It traps a guest that has been stopped, and flushes
 // its output.
 func (w *Waiter) Tick() {
+	w.countComputing()
 	w.stopIfCancelled()
 	w.Flush()
 }
@@ -78,13 +90,23 @@ func (w *Waiter) Flush() {
 // block runs wait, which must return when the context ends. Every wait goes through here.
 func (w *Waiter) block(wait func()) {
 	w.onBlock()
+	w.countComputing()
 	wait()
+	w.clock.lastRead = time.Time{}
+	w.countComputing()
+	if w.exchange != nil && w.ctx.Err() != nil {
+		w.exchange.interruptedWait = cmp.Or(w.expected.String(), "one of its own tasks")
+	}
+	w.expected.count = 0
 	w.stopIfCancelled()
 }
 
-// Block flushes the guest's output and then runs wait, which may be for anything, such as a disk.
-func (w *Waiter) Block(wait func()) {
+// Block flushes the guest's output and then runs wait, which may be for anything, such as a disk. subject is as for
+// [Waiter.Expect].
+func (w *Waiter) Block(subject string, wait func()) {
 	w.Flush()
+	w.expected.count = 0
+	w.Expect(subject)
 	w.block(wait)
 }
 
@@ -98,8 +120,10 @@ func (w *Waiter) Sleep(deadline time.Time) {
 		timer := time.NewTimer(time.Until(deadline))
 		defer timer.Stop()
 		expired = timer.C
+		w.Expect("a timer")
 	}
-	w.Block(func() {
+	w.Flush()
+	w.block(func() {
 		select {
 		case <-w.wake:
 		case <-expired:

@@ -59,10 +59,7 @@ func NewClient(proxy *url.URL) *Client {
 func newClient(proxy *url.URL, dialWith func(*net.Dialer) dialFunc) *Client {
 	c := &Client{proxy: proxy, transports: map[route]*http.Transport{}}
 	for _, reach := range []Reach{PublicOnly, Anywhere} {
-		dialer := &net.Dialer{Timeout: time.Minute}
-		if reach == PublicOnly {
-			dialer.Control = refuseUnlessPublic
-		}
+		dialer := reach.Dialer()
 		plain, secure := newTransport(), newTransport()
 		plain.DialContext, secure.DialTLSContext = forRequest(watched(dialWith(dialer))), forRequest(withTLS(dialWith(dialer)))
 		if proxy != nil {
@@ -157,6 +154,15 @@ func shakeHands(ctx context.Context, conn net.Conn, address string, protocols ..
 		return nil, err
 	}
 	return secure, nil
+}
+
+// Dialer returns one that connects only to the addresses within this reach.
+func (r Reach) Dialer() *net.Dialer {
+	dialer := &net.Dialer{Timeout: time.Minute}
+	if r != Anywhere {
+		dialer.Control = refuseUnlessPublic
+	}
+	return dialer
 }
 
 // refuseUnlessPublic runs after name resolution, so DNS cannot get around it.

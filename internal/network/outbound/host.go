@@ -70,7 +70,7 @@ func (h Host) String() string {
 
 // A Destination is where a request or a socket leads.
 type Destination struct {
-	// Scheme is http, https or tcp.
+	// Scheme is http, https, tcp or postgres.
 	Scheme string
 	Host   Host
 	Port   uint16

@@ -41,6 +41,6 @@ func (r Rule) NamesLocalHost() bool {
 // AllowsSelf reports whether a rule for HTTP names [SelfHost] or any host. Its scheme and port do not matter.
 func AllowsSelf(rules []Rule) bool {
 	return slices.ContainsFunc(rules, func(r Rule) bool {
-		return r.scheme != tcpScheme && (r.host.name == SelfHost && !r.isWildcard || r.isForEveryHost())
+		return r.isForHTTP() && (r.host.name == SelfHost && !r.isWildcard || r.isForEveryHost())
 	})
 }

@@ -19,6 +19,15 @@ func Redact(log *slog.Logger, secrets []SecretHost) *slog.Logger {
 	return slog.New(redactor{log.Handler(), secrets})
 }
 
+// ShownHost returns a host as it may be shown.
+func ShownHost(host string, secrets []SecretHost) (shown string, isSecret bool) {
+	lower := strings.ToLower(host)
+	if at := slices.IndexFunc(secrets, func(secret SecretHost) bool { return strings.Contains(lower, secret.Text) }); at >= 0 {
+		return secrets[at].Shown, true
+	}
+	return host, false
+}
+
 type redactor struct {
 	slog.Handler
 	secrets []SecretHost
@@ -36,21 +45,21 @@ func (r redactor) WithGroup(name string) slog.Handler {
 }
 
 func (r redactor) Handle(ctx context.Context, record slog.Record) error {
-	at := -1
+	var shown string
+	var isSecret bool
 	for attribute := range record.Attrs {
 		if attribute.Key == "host" {
-			host := strings.ToLower(attribute.Value.String())
-			at = slices.IndexFunc(r.secrets, func(secret SecretHost) bool { return strings.Contains(host, secret.Text) })
+			shown, isSecret = ShownHost(attribute.Value.String(), r.secrets)
 		}
 	}
-	if at < 0 {
+	if !isSecret {
 		return r.Handler.Handle(ctx, record)
 	}
 	redacted := slog.NewRecord(record.Time, record.Level, record.Message, record.PC)
 	for attribute := range record.Attrs {
 		switch attribute.Key {
 		case "host":
-			redacted.AddAttrs(slog.String("host", r.secrets[at].Shown))
+			redacted.AddAttrs(slog.String("host", shown))
 		case "cause":
 		default:
 			redacted.AddAttrs(attribute)

@@ -14,11 +14,14 @@ import (
 
 const anything = "*"
 
-var usualPorts = map[string]uint16{"http": 80, "https": 443}
+// PostgresScheme is that of a rule for the host's own connections to PostgreSQL.
+const PostgresScheme = "postgres"
 
-// A Rule allows requests, or else sockets, to one host or to a family of them.
+var usualPorts = map[string]uint16{"http": 80, "https": 443, PostgresScheme: 5432}
+
+// A Rule allows requests, sockets or PostgreSQL to one host or to a family of them.
 type Rule struct {
-	scheme string // http, https, * for both of those, or tcp
+	scheme string // http, https, * for both of those, tcp or postgres
 	// network, if it is valid, takes the place of host. With isWildcard, host is the domain whose subdomains are meant,
 	// or the zero value for every host.
 	host       Host
@@ -28,7 +31,7 @@ type Rule struct {
 	firstPort, portLimit int
 }
 
-var rulePattern = lazy.Regexp(`^(?:(https?|tcp|\*)://)?` +
+var rulePattern = lazy.Regexp(`^(?:(https?|tcp|postgres(?:ql)?|\*)://)?` +
 	`(?:(\*\.?|(?:\*\.)?[^\s*:/@\[\]]+|\[[0-9a-f:.]+\]\.?)|([0-9a-f.]*[.:][0-9a-f.:]*/[0-9]+))` +
 	`(?::(?:([0-9]+|\*)|([0-9]+)\.\.([0-9]+)))?/?$`)
 
@@ -36,9 +39,10 @@ var rulePattern = lazy.Regexp(`^(?:(https?|tcp|\*)://)?` +
 func ParseRule(text string) (rule Rule, err error) {
 	parts := rulePattern().FindStringSubmatch(strings.ToLower(strings.TrimSpace(text)))
 	if parts == nil || rule.setHost(parts[2], parts[3]) != nil {
-		return Rule{}, fmt.Errorf("%q is not [http[s]://]HOST[:PORT] or tcp://HOST:PORT, such as https://api.example.com, *.example.com:8443 or tcp://db:5432", text)
+		return Rule{}, fmt.Errorf("%q is not [http[s]://]HOST[:PORT], tcp://HOST:PORT or postgres://HOST[:PORT], "+
+			"such as https://api.example.com, *.example.com:8443 or postgres://db", text)
 	}
-	rule.scheme = cmp.Or(parts[1], anything)
+	rule.scheme = cmp.Or(strings.TrimSuffix(parts[1], "ql"), anything)
 	switch first, limit := parts[4]+parts[5], parts[6]; {
 	case first == "" && rule.scheme == tcpScheme:
 		return Rule{}, fmt.Errorf("%q: a rule for sockets needs a port, such as :5432, or :* for any", text)
@@ -79,10 +83,12 @@ func (r *Rule) setPorts(first, limit string) bool {
 	return err == nil && port > 0 && r.portLimit > r.firstPort
 }
 
+func (r Rule) isForHTTP() bool { return r.scheme != tcpScheme && r.scheme != PostgresScheme }
+
 func (r Rule) isForEveryHost() bool { return r.isWildcard && r.host == Host{} }
 
 func (r Rule) matchesScheme(scheme string) bool {
-	return r.scheme == scheme || r.scheme == anything && usualPorts[scheme] != 0
+	return r.scheme == scheme || r.scheme == anything && (scheme == "http" || scheme == "https")
 }
 
 func (r Rule) matchesHost(host Host) bool {

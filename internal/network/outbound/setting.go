@@ -11,7 +11,7 @@ import (
 // AllowHost is the one list of where a guest may connect. Every service that opens a connection asks these rules.
 var AllowHost = setting.DefineText(setting.Row{
 	Name: "allow-host", Field: "Grants.AllowHosts", Shape: setting.CommaList, Places: setting.ForModule,
-	Help: "let guests send requests to `[SCHEME://]HOST[:PORT]`, or open sockets to tcp://HOST:PORT",
+	Help: "let guests send requests to `[SCHEME://]HOST[:PORT]`, open sockets to tcp://HOST:PORT, or use postgres://HOST[:PORT]",
 }, parseUsersRule)
 
 // plainHost matches text that has no room for a password, a query, or a path as long as a webhook's token.

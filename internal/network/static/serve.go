@@ -24,6 +24,12 @@ func (f *File) Serve(w http.ResponseWriter, r *http.Request) {
 	header["Content-Type"] = []string{typeOf(f.name)}
 	header["X-Content-Type-Options"] = []string{"nosniff"}
 	header["Cache-Control"] = []string{"no-cache"} // Otherwise a browser would guess, and keep a page after a deploy.
+	if f.IsImmutable {
+		header["Cache-Control"] = []string{keptForGood}
+	}
+	if f.coding != "" {
+		w = encodedWriter{w, f.coding}
+	}
 	modified, isTimeReal := f.info.ModTime(), false
 	var stat unix.Stat_t
 	if unix.Fstat(int(f.Fd()), &stat) == nil {
@@ -40,7 +46,25 @@ func (f *File) Serve(w http.ResponseWriter, r *http.Request) {
 		}
 		modified = time.Time{}
 	}
+	// The parts of several ranges come in a body of their own, which would not be in the file's coding.
+	if f.coding != "" && strings.Contains(r.Header.Get("Range"), ",") {
+		r = r.Clone(r.Context())
+		r.Header.Del("Range")
+	}
 	http.ServeContent(w, withKnownRange(r), "", modified, io.NewSectionReader(f, 0, f.info.Size()))
+}
+
+// An encodedWriter names the content coding at the last moment. net/http would leave out the length of a file that has one.
+type encodedWriter struct {
+	http.ResponseWriter
+	coding string
+}
+
+func (w encodedWriter) WriteHeader(status int) {
+	if status == http.StatusOK || status == http.StatusPartialContent {
+		w.Header().Set("Content-Encoding", w.coding)
+	}
+	w.ResponseWriter.WriteHeader(status)
 }
 
 // withKnownRange follows RFC 9110, by which a range's unit has no case and an unknown one is ignored. net/http would

@@ -62,6 +62,11 @@ type File struct {
 	name string
 	// needsSlash says that the request has named a folder without the slash that its page's links rely on.
 	needsSlash bool
+	isFallback bool
+	// coding is the content coding of a compressed copy, which stands in for the file with that name.
+	coding string
+	// IsImmutable lets browsers keep the file without asking again.
+	IsImmutable bool
 }
 
 var errNotAFile = errors.New("not a regular file")
@@ -119,6 +124,7 @@ func (m Mount) Find(response http.Header, r *http.Request, rest string) (*File, 
 	if err != nil {
 		return nil, m.blame(m.Fallback, err)
 	}
+	f.isFallback = true
 	return f, nil
 }
 

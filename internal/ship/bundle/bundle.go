@@ -37,6 +37,11 @@ func Of(a *app.App, log *slog.Logger) (*Bundle, error) {
 			b.code.AddFile(settings)
 		}
 	}
+	for _, migrations := range a.Migrations {
+		if !filepath.IsAbs(migrations.Dir) {
+			b.files.AddFolder(migrations.Dir, migrations.Names)
+		}
+	}
 	for _, folder := range a.StaticFolders() {
 		if filepath.IsAbs(folder.Dir) {
 			continue // It is left for the operator to mount.

@@ -187,7 +187,7 @@ func TestAClientThatLeavesAndAShutdownCancelAsyncWaits(t *testing.T) {
 	for _, path := range []string{"/sleep?ms=3600000", "/block?ms=3600000", "/zeroes?n=99999999999", "/proxy?path=/silent&host=" + up.host, "/proxy?path=/stall&host=" + up.host} {
 		s.leavesAndFreesItsSlot(path + "&log=1")
 	}
-	waiting := s.dial(head("GET", "/events?n=2&ms=3600000"))
+	waiting := s.dial(head("GET", "/proxy?path=/stall&host="+up.host))
 	get(waiting.reader.ReadByte())
 	s.signal(syscall.SIGTERM)
 	s.wait(0).says("stopped before all requests had ended")

@@ -123,7 +123,7 @@ func TestAGreedyModuleLeavesTheOthersEveryKindOfSlot(t *testing.T) {
 			p := newProject(t)
 			// With a limit of its own, its share of the slots does not hold it back.
 			p.write("runner.toml", "[modules.greedy]\nmax-concurrent = 31")
-			s := p.serve(p.write("greedy.wasm", probeWith(c.body)), hello, fmt.Sprint("--max-concurrent=", slots), "--timeout=0", "--queue-timeout=200ms")
+			s := p.serve(p.write("greedy.wasm", probeWith(c.body)), hello, fmt.Sprint("--max-concurrent=", slots), "--max-streams=0", "--timeout=0", "--queue-timeout=200ms")
 			for sleeping := 0; ; sleeping++ {
 				answered := s.later("/greedy/sleep?ms=3600000&log=1")
 				s.until("it sleeps or is refused", func() bool { return len(answered) > 0 || strings.Count(s.output(), "falling asleep") > sleeping })

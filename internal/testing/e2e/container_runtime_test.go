@@ -63,6 +63,8 @@ func (c *container) start(args []string, env ...string) *process {
 		owner := get(os.Stat(c.root + "/app/data")).Sys().(*syscall.Stat_t)
 		must(os.Mkdir(c.path("volume"), 0o755))
 		must(os.Chown(c.path("volume"), int(owner.Uid), int(owner.Gid)))
+	}
+	if !strings.Contains(c.read("bundle/config.json"), c.path("volume")) {
 		spec["mounts"] = append(spec["mounts"].([]any), map[string]any{"destination": "/app/data", "source": c.path("volume"), "options": []string{"bind"}})
 	}
 	c.write("bundle/config.json", get(json.Marshal(spec)))

@@ -6,44 +6,20 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
-	"os/user"
-	"path/filepath"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
 )
 
-// startPostgres starts Debian's PostgreSQL on loopback, with SCRAM passwords.
-func startPostgres(t *testing.T) (port string) {
-	p, programs := newProject(t), get(filepath.Glob("/usr/lib/postgresql/*/bin"))[0]
-	if os.Getuid() == 0 { // It refuses root.
-		account := get(user.Lookup("postgres"))
-		uid, gid := get(strconv.Atoi(account.Uid)), get(strconv.Atoi(account.Gid))
-		must(os.Chown(p.dir, uid, gid))
-		p.user = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
-	}
-	p.launcher = []string{programs + "/initdb"}
-	p.run(0, "--no-sync", "--username=notes", "--auth=scram-sha-256", "--encoding=UTF8", "--pwfile", p.write("password", password), "cluster")
-	p.launcher, port = []string{programs + "/postgres"}, freePort()
-	p.start("CREATE DATABASE notes\n", "--single", "-D", "cluster", "postgres").wait(0)
-	server := p.start("", "-D", "cluster", "-h", "127.0.0.1", "-p", port, "-k", "").says("ready to accept connections")
-	t.Cleanup(func() { // A kill would leave its children and its shared memory.
-		server.signal(syscall.SIGINT)
-		server.wait(0)
-	})
-	return port
-}
-
 func TestFleetPythonKeepsNotesInPostgres(t *testing.T) {
 	startFirst(t)
-	port, p := startPostgres(t), withSharedCache(t)
+	port, p := startPostgres(t).port, withSharedCache(t)
 	app := []string{repository + "/build/guests/python-postgres.wasm", "--env=PGUSER=notes", "--env=PGPASSWORD=" + password, "--env=PGPORT=" + port}
 	s := p.serve(append(app, "--allow-host=tcp://localhost:"+port)...)
 	s.wants("/?first", 200, "1: first\n")
 	s.wants("/?W%C3%BCrfel", 200, "1: first\n2: Würfel\n")
+	s.wants("/2", 200, "Würfel\n")
 	s.wants("/nothing", 404, "Not found")
 	concurrently(4, 8, func(int) { s.wants("/?more", 200, "more") })
 	p.serve(append(app, "--allow-host=tcp://127.0.0.1:"+port, "--env=PGHOST=127.0.0.1")...).wants("/", 200, "\n10: more\n")

@@ -13,6 +13,9 @@ import (
 
 var removeGuards = flag.Bool("remove-guards", false, "build runner without each guard in turn, and check that its test fails")
 
+// isFleetSuite says that the tests which need real servers are compiled in.
+var isFleetSuite bool
+
 // A guard is the code that enforces one of a guest's limits.
 type guard struct {
 	// row is how the limit's row in docs/security.md begins. In the second table it has underRun before it.
@@ -34,6 +37,7 @@ const (
 
 var guards = []guard{
 	{"Time", "internal/guest/invoke/invoke.go", "run.Trigger; limit > 0", "run.Trigger; limit < 0", "TestMisbehavingGuestsFailAlone"},
+	{"Time", "internal/network/exchange/stream.go", "w.clock.spent > limit.time", "false", "TestAStreamHasATimeoutOfItsOwn"},
 	{"Time", "internal/native/capi/callbacks.go", "s.tickIfDue()\n\treturn C.rn_answer", "return C.rn_answer", "TestAGuestThatOnlyMakesSlowCallsEndsOnTime"},
 	{"Linear memories", "internal/native/capi/store.go", "C.int64_t(budget.MemoryBytes)", "-1", exactLimits},
 	{"Records", "internal/wasm/component/flatten_core.go", "s.recordBytes > MaxRecordBytes", "false", "TestAnInstanceStaysUnderItsCeiling/elements"},
@@ -57,7 +61,7 @@ var guards = []guard{
 	{"Data held by the host", "internal/network/exchange/upstream.go", "t.head.Set(outgoing.Size)", "", "TestRequestsStayOnTheBudgetUntilTheyHaveGone"},
 	{"Data held by the host", "internal/network/exchange/pipe.go", "data, end = p.taken.bytes(), p.end", "data, end = p.taken.bytes(), p.end; p.taken.charge.Release()", "TestAResponsesBodyStaysOnTheBudgetUntilItHasGone"},
 	{"Data held by the host", "internal/host/wasi/http_fields.go", "cap(f.entries) > roomFor(len(f.entries))", "false", "TestWhatAGuestHasLetGoOfTakesNoMemory"},
-	{"Data held by the host", "internal/host/services/sql/spin.go", "(ctx, session, statement, parameters, charge.TrySet)", "(ctx, session, statement, parameters, func(int) error { return nil })",
+	{"Data held by the host", "internal/host/services/sql/spin.go", "(ctx, s, statement, parameters, charge.TrySet)", "(ctx, s, statement, parameters, func(int) error { return nil })",
 		"TestResultsOfAsyncSQLAreChargedBeforeTheyAreTaken"},
 	{"All that the host holds", "internal/network/exchange/budget.go", "return b.total.Load()+int64(bytes) <= b.ceiling", "return true", togetherTest},
 	{"What the host copies", "internal/wasm/abi/value.go", "CallBytes; v.cx.charged > limit", "CallBytes; false", exactLimits},
@@ -68,6 +72,8 @@ var guards = []guard{
 	{"Sockets", socketLimits, "socketsPerCommand = 64, ", "socketsPerCommand = 6400, ", "TestSocketsAreLimitedAndCloseWithTheirRequest"},
 	{"SQL", "internal/store/sqldb/session.go", "MaxInUse = 4", "MaxInUse = 400", "TestAGuestGetsFourSQLConnectionsOf64MiB"},
 	{"SQL", "internal/store/sqlite/sqlite.go", "Background(), options.MaxMemory)", "Background(), 2<<30)", "TestAGuestGetsFourSQLConnectionsOf64MiB"},
+	{"PostgreSQL", "internal/store/postgres/pool.go", "make(chan struct{}, limit)", "make(chan struct{}, 100*limit)", "TestFleetPostgresLimitsHoldFromBothSides"},
+	{"PostgreSQL", "internal/host/services/postgres/rows.go", "size > postgres.MaxResult", "false", "TestFleetPostgresLimitsHoldFromBothSides"},
 	{"Outgoing requests", "internal/network/exchange/upstreams.go", "s.underWay == maxUnderWay || ", "", outgoingTest},
 	{"Outgoing requests", "internal/network/exchange/upstreams.go", "len(s.waiting) >= maxWaiting", "false", outgoingTest},
 	{"Responses that it has yet to read", "internal/network/exchange/upstreams.go", "s.received+bytes <= maxReceived && ", "", "TestResponsesThatAreNotTakenAreGivenUpToStayWithinTheLimit"},
@@ -128,6 +134,9 @@ func (g guard) checkThatItsTestFails(t *testing.T) {
 	p := &project{T: t, dir: t.TempDir()}
 	changed := p.write("changed.go", strings.ReplaceAll(readSource(g.file), g.code, g.without))
 	overlay := p.write("overlay.json", get(json.Marshal(map[string]any{"Replace": map[string]string{filepath.Join(repository, g.file): changed}})))
+	if strings.HasPrefix(g.test, "TestFleet") && !isFleetSuite {
+		t.Skip("its test needs -tags fleet")
+	}
 	test := exec.Command(get(os.Executable()), "-test.run=^"+strings.ReplaceAll(g.test, "/", "$/^")+"$", "-patience=15s")
 	test.Env = append(os.Environ(), "GOFLAGS=-overlay="+overlay)
 	output, err := test.CombinedOutput()

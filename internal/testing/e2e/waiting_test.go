@@ -26,10 +26,10 @@ func TestAResponseEndsThoughItsGuestWorksOnAndLeavesTheBodyUnread(t *testing.T) 
 	}
 }
 
-func TestIdleStreamsOnOneModuleLeaveSlotsForOthers(t *testing.T) {
+func TestIdleRequestsOnOneModuleLeaveSlotsForOthers(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
-	s := p.serve(probe, hello, "--timeout=0", "--queue-timeout=0", "--admin-addr=127.0.0.1:0")
+	s := p.serve(probe, hello, "--timeout=0", "--queue-timeout=0", "--max-streams=0", "--admin-addr=127.0.0.1:0")
 	open := 0
 	for range 256 {
 		c := s.dial(head("GET", "/probe/events?n=2&ms=3600000"))

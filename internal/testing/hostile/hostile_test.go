@@ -77,9 +77,14 @@ func TestAHostileGuest(t *testing.T) {
 func (s *stage) settle(t *testing.T, before usage) {
 	t.Helper()
 	for deadline := time.Now().Add(patience); ; time.Sleep(100 * time.Millisecond) {
-		excess := s.usage().excessOver(before)
+		now := s.usage()
+		excess := now.excessOver(before)
 		if excess == "" {
 			return
+		}
+		// Connections to PostgreSQL wait in their pool for a minute, or until a reload. All else must go without one.
+		if now.descriptors = before.descriptors; now.excessOver(before) == "" {
+			must(s.server.Reload(s.Context()))
 		}
 		if time.Now().After(deadline) {
 			t.Fatal(excess)

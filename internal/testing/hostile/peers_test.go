@@ -17,6 +17,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/runner/runner/internal/testing/postgrestest"
 )
 
 const (
@@ -100,9 +102,9 @@ var socketPeers = []func(net.Conn){
 
 // peerAddresses is what the peers' process tells the test.
 type peerAddresses struct {
-	Plain, Secure string
-	Certificate   []byte
-	SocketPorts   []uint16
+	Plain, Secure, Postgres string
+	Certificate             []byte
+	SocketPorts             []uint16
 }
 
 // servePeers returns when the test's process has gone.
@@ -112,7 +114,7 @@ func servePeers() {
 	secure.EnableHTTP2 = true
 	secure.StartTLS()
 	addresses := peerAddresses{
-		Plain: plain.Listener.Addr().String(), Secure: secure.Listener.Addr().String(),
+		Plain: plain.Listener.Addr().String(), Secure: secure.Listener.Addr().String(), Postgres: get(postgrestest.Start()).Addr().String(),
 		Certificate: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: secure.Certificate().Raw}),
 	}
 	for _, serve := range socketPeers {

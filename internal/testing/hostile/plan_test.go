@@ -148,7 +148,7 @@ func (p *planner) chance(of float64) bool { return p.Float64() < of }
 
 // target favours the functions that can leave something with the host. Sending a request can do so in the most ways.
 func (p *planner) target() *function {
-	theme := pick(p.Rand, "", "", "", "", "outgoing-handler", "outgoing-handler", "http/client", "]fields.")
+	theme := pick(p.Rand, "", "", "", "", "outgoing-handler", "outgoing-handler", "http/client", "]fields.", "postgres")
 	if !slices.ContainsFunc(p.usable, func(f *function) bool { return hasAny(f.name, theme) }) {
 		theme = ""
 	}

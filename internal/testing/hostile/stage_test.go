@@ -15,6 +15,8 @@ import (
 	"testing"
 	"time"
 
+	sdk "go.opentelemetry.io/otel/sdk/trace"
+
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/cache"
 	"github.com/runner/runner/internal/host/p2"
@@ -67,7 +69,7 @@ func (s *stage) write(name, content string) string {
 
 func newStage(t *testing.T) *stage {
 	peers, c := startPeers(t), newCatalog()
-	s := &stage{T: t, dir: t.TempDir(), words: vocabulary{peers.Plain, peers.Secure, peers.SocketPorts}}
+	s := &stage{T: t, dir: t.TempDir(), words: vocabulary{peers.Plain, peers.Secure, peers.Postgres, string(peers.Certificate), peers.SocketPorts}}
 	t.Setenv("SSL_CERT_FILE", s.write("ca.pem", string(peers.Certificate)))
 	t.Setenv("TMPDIR", filepath.Dir(s.write("tmp/.keep", "")))
 	s.restock()
@@ -86,6 +88,7 @@ func newStage(t *testing.T) *stage {
 		DataDir: s.path("data"), MaxStoreSize: maxStoreSize, MaxDatabaseSize: maxStoreSize,
 		KeyValueStores: map[string]runner.KeyValueStore{slowStoreName: slowStore{}},
 		Imports:        map[string]any{nextImport: next},
+		TracerProvider: sdk.NewTracerProvider(),
 		Logger:         slog.New(slog.DiscardHandler),
 	}
 	if *showLog {
@@ -105,7 +108,7 @@ func newStage(t *testing.T) *stage {
 }
 
 func (s *stage) manifest(peers peerAddresses) string {
-	hosts := fmt.Sprintf("'http://%s', '*://%s', 'http://%s'", peers.Plain, peers.Secure, chainedHost)
+	hosts := fmt.Sprintf("'http://%s', '*://%s', 'http://%s', 'postgres://%s'", peers.Plain, peers.Secure, chainedHost, peers.Postgres)
 	for _, port := range peers.SocketPorts {
 		hosts += fmt.Sprintf(", 'tcp://127.0.0.1:%d', 'tcp://localhost:%[1]d'", port)
 	}

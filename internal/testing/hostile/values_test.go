@@ -7,13 +7,15 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/runner/runner/internal/testing/postgrestest"
 	"github.com/runner/runner/internal/wasm/component"
 )
 
 // A vocabulary is what makes a call get somewhere. Every host in it is the test's own, on loopback or in the app.
 type vocabulary struct {
-	plainHost, secureHost string
-	socketPorts           []uint16
+	plainHost, secureHost, postgresHost string
+	certificate                         string
+	socketPorts                         []uint16
 }
 
 // wordsFor returns the texts that mean something to a function, or nil.
@@ -27,6 +29,13 @@ func (e *encoder) wordsFor(name string) []string {
 		return peerPaths
 	case hasAny(name, "fields"):
 		return append(slices.Repeat([]string{"a"}, 16), "b", "trailer", "content-length", "expect")
+	case hasAny(name, "postgres") && hasAny(name, "set-ca-root"):
+		return []string{e.words.certificate, strings.Repeat(e.words.certificate, 200)}
+	case hasAny(name, "postgres") && hasAny(name, ".open", "[constructor]"):
+		at := "@" + e.words.postgresHost + "?sslmode=disable"
+		return []string{"postgres://ann" + at, "postgres://ann" + at, "postgres://bob:" + strings.Repeat("p", 16_000) + at, "postgres://" + postgrestest.DeafUser + at}
+	case hasAny(name, "postgres"):
+		return postgrestest.Statements
 	case hasAny(name, "sqlite") && hasAny(name, "execute"):
 		return statements
 	case hasAny(name, "key-value", "keyvalue", "sqlite") && hasAny(name, "open"):

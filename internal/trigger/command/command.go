@@ -43,6 +43,9 @@ func Run(o Options) (exitCode int, _ invoke.Result, _ error) {
 	if err == nil {
 		err = o.App.MakeFolders()
 	}
+	if err == nil {
+		err = backends.Prepare(context.Background(), o.App.Settings)
+	}
 	if err != nil {
 		return 0, invoke.Result{}, err
 	}

@@ -21,5 +21,6 @@
 // # Triggers
 //
 // A trigger embeds a [moduleRun], which finds the code and passes it to package invoke. HTTP is one, in the files that
-// start with http. A request from one module to another goes the same way, one level deeper.
+// start with http. A request from one module to another goes the same way, one level deeper. So does a tick of a schedule, as
+// a request of the server's own: schedule.go decides when and where, and schedule_run.go runs it.
 package server

@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 	"unicode/utf8"
 
@@ -17,12 +18,11 @@ import (
 	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/guest/invoke"
 	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/network/compress"
 	"github.com/runner/runner/internal/network/exchange"
 	"github.com/runner/runner/internal/network/outbound"
 	"github.com/runner/runner/internal/network/route"
 )
-
-const idHeader = "X-Request-Id"
 
 var plainID = lazy.Regexp(`^[A-Za-z0-9._:=-]+$`)
 
@@ -46,10 +46,25 @@ type request struct {
 	// outcome is the status for the access log, if it is not the one that was sent. isCutOff says that the response was aborted.
 	outcome  int
 	isCutOff bool
+	// isInTheWay says that the response is a stream, and has found no slot but its own.
+	isInTheWay atomic.Bool
+	// guestEnded is nil unless someone waits for that.
+	guestEnded chan struct{}
 }
 
 // ServeHTTP implements [http.Handler]. If a guest fails after its response has begun, it panics with [http.ErrAbortHandler].
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if !s.live.Load().compresses {
+		s.serve(w, r)
+		return
+	}
+	compressing, r := compress.NewWriter(w, r)
+	defer compressing.Release()
+	s.serve(compressing, r)
+	compressing.Finish()
+}
+
+func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	if s.pages == nil || !isNavigation(r) {
 		newRequest(s, w, r).handle()
 		return
@@ -64,12 +79,12 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func newRequest(s *Server, w http.ResponseWriter, r *http.Request) *request {
 	q := &request{server: s, w: w, r: r}
 	q.Open(w, r)
-	q.ID = r.Header.Get(idHeader)
+	q.ID = r.Header.Get(exchange.IDHeader)
 	if q.ID == "" || len(q.ID) > 128 || !plainID().MatchString(q.ID) {
 		q.ID = strconv.FormatUint(rand.Uint64()|1<<63, 16)
 	}
 	if s.logsEachAccess {
-		w.Header().Set(idHeader, q.ID)
+		w.Header().Set(exchange.IDHeader, q.ID)
 	}
 	return q
 }
@@ -101,6 +116,10 @@ func (q *request) dispatch(live *deployment) {
 	} else {
 		q.match = live.routes.Match(q.path)
 	}
+	if q.server.tracer.IsOn() {
+		q.startSpan()
+		defer q.endSpan()
+	}
 	switch {
 	case q.match.Folders != nil && q.serveFile(live):
 	case live.hasChaining && q.Depth == 0 && isLocalHost(q.r.Host):
@@ -125,6 +144,7 @@ func (q *request) serveModule(live *deployment, m *module) {
 	if !q.awaitBuild(m) {
 		return
 	}
+	q.Streams = q
 	if result := q.invoke(q, live, m); result.Err != nil {
 		q.fail(result)
 	}
@@ -167,6 +187,10 @@ func (q *request) describe() {
 	if q.Header = r.Header.Clone(); q.Header == nil {
 		q.Header = http.Header{}
 	}
+	if q.Span.IsOn() {
+		q.Span.NameIn(q.Header)
+		q.Header.Set(exchange.IDHeader, q.ID)
+	}
 	q.server.proxies.identify(r, &q.Request)
 	if q.match.Describer != nil {
 		q.match.Describer.Describe(q.match, &q.Request)
@@ -179,7 +203,11 @@ func (q *request) Serve(aboutToBlock func()) error {
 }
 
 // Done implements [invoke.Background].
-func (q *request) Done() { q.version.release() }
+func (q *request) Done() {
+	if q.version.release(); q.guestEnded != nil {
+		close(q.guestEnded)
+	}
+}
 
 // fail answers a request whose response has not begun, and breaks off one that has.
 func (q *request) fail(result invoke.Result) {
@@ -210,6 +238,9 @@ func (q *request) logAccess(start time.Time) {
 	attributes := []any{
 		"request", q.ID, "module", q.run.Module, "method", q.r.Method, "path", q.r.URL.EscapedPath(), "status", cmp.Or(q.outcome, q.Status),
 		"bytes", q.Sent, "duration", time.Since(start), "remote", q.r.RemoteAddr, "client", q.server.proxies.clientOf(q.r).ip, "protocol", q.r.Proto,
+	}
+	if traceID := q.Span.TraceID(); traceID != "" {
+		attributes = append(attributes, "trace", traceID)
 	}
 	if q.isCutOff {
 		attributes = append(attributes, "cut-off", true, "sent-status", q.Status)

@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/runner/runner/internal/guest/invoke"
+	"github.com/runner/runner/internal/network/compress"
 	"github.com/runner/runner/internal/network/static"
 )
 
@@ -27,6 +28,10 @@ func (q *request) serveFile(live *deployment) (isAnswered bool) {
 		case file == nil:
 			continue
 		case isRead:
+			if file.IsImmutable = file.Matches(live.immutable); live.compresses {
+				compress.AddVary(q.w.Header())
+				file = folder.PreferCompressed(file, q.r)
+			}
 			file.Serve(q.Direct(live.filePatience), q.r)
 		default:
 			_ = file.Close()

@@ -13,6 +13,7 @@ import (
 
 	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/base/schedule"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/guest/invoke"
@@ -27,9 +28,10 @@ var errRemoved = errors.New("the module has been removed")
 type spec struct {
 	*app.Module
 	// These are read from its settings once, because every request needs them.
-	timeout time.Duration
-	maxBody int64
-	log     *slog.Logger
+	timeout, streamTimeout time.Duration
+	maxBody                int64
+	schedule               schedule.Schedule
+	log                    *slog.Logger
 	// fileIdentity changes whenever the module's file does. It is empty if that is not known.
 	fileIdentity string
 }
@@ -37,6 +39,7 @@ type spec struct {
 func (s *Server) newSpec(wanted *app.Module) *spec {
 	sp := &spec{
 		Module: wanted, log: wanted.Logger(s.log),
+		streamTimeout: invoke.StreamTimeoutIn(wanted.Settings), schedule: schedule.In(wanted.Settings),
 		timeout: invoke.Timeout.In(wanted.Settings), maxBody: setting.ZeroIsUnlimited(app.MaxBody.In(wanted.Settings)),
 	}
 	if s.isWatching {
@@ -50,7 +53,8 @@ func (sp *spec) word(s *Server) setting.Wording { return sp.Wording().Or(s.wordi
 
 // A module is one key of the app, through all versions of its file and its settings.
 type module struct {
-	server *Server
+	server    *Server
+	timetable timetable
 
 	mu   sync.Mutex
 	spec *spec
@@ -93,6 +97,7 @@ func (m *module) update(wanted *spec, which reach) <-chan struct{} {
 	}
 	m.spec = wanted
 	m.retries.stop()
+	m.updateTimetable()
 	wasLoaded := m.current != nil
 	// Settings apply at once, to the old code too: its successor may be slow to load, or fail to.
 	if wasLoaded && (m.current.code.name != wanted.Name || m.applySettings() != nil) {
@@ -217,6 +222,7 @@ func (m *module) close() {
 	m.mu.Lock()
 	m.isClosed = true
 	m.retries.stop()
+	m.updateTimetable()
 	if m.loading != nil {
 		m.cancelLoad()
 	}

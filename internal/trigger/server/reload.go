@@ -12,6 +12,7 @@ import (
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest/invoke"
 	"github.com/runner/runner/internal/network/route"
+	"github.com/runner/runner/internal/network/static"
 	"github.com/runner/runner/internal/store/lifecycle"
 )
 
@@ -30,6 +31,8 @@ type deployment struct {
 	// exist and cannot be served.
 	filePatience time.Duration
 	unservable   *ratelog.Logger
+	compresses   bool
+	immutable    []static.Glob
 
 	// replaced is set while the modules are being given the next app's settings. It is closed once that app is live.
 	replaced chan struct{}
@@ -84,7 +87,7 @@ func (s *Server) reload(purpose app.Purpose, which reach) (loaded <-chan struct{
 		err = s.checkFiles(next)
 	}
 	if err == nil {
-		err = next.MakeFolders()
+		err = s.prepare(s.ctx, next)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w (the earlier modules, files and settings stay live)", s.wording().Error(err))
@@ -94,6 +97,14 @@ func (s *Server) reload(purpose app.Purpose, which reach) (loaded <-chan struct{
 	}
 	s.warnOfStartSettings(next)
 	return s.deploy(next, which), nil
+}
+
+// prepare does all that must be done before one of an app's guests runs.
+func (s *Server) prepare(ctx context.Context, a *app.App) error {
+	if err := a.MakeFolders(); err != nil {
+		return err
+	}
+	return s.backends.Prepare(ctx, a.Settings)
 }
 
 // checkFiles refuses an app in which a running module's files have gone missing. The module would lose all of them at once.
@@ -123,6 +134,7 @@ func (s *Server) deploy(a *app.App, which reach) <-chan struct{} {
 	next := &deployment{
 		app: a, routes: route.NewTable(a.Routes), modules: make(map[string]*module, len(a.Modules)), hasChaining: a.HasChaining(),
 		filePatience: setting.ZeroIsUnlimited(invoke.Timeout.In(a.Settings)), unservable: ratelog.New(s.log),
+		compresses: app.Compress.In(a.Settings), immutable: app.Immutable.All(a.Settings),
 	}
 	if s.openStores(next, old); s.builder != nil {
 		s.builder.Update(a.BuildPlan())

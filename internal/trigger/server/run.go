@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/runner/runner/internal/base/admission"
+	"github.com/runner/runner/internal/base/tracing"
 	"github.com/runner/runner/internal/guest/invoke"
 )
 
@@ -42,11 +43,19 @@ func (r *moduleRun) invoke(t trigger, live *deployment, m *module) invoke.Result
 	return result
 }
 
+// awaitLoad waits for a module's code, which is mostly a wait for its compile.
+func (r *moduleRun) awaitLoad(loaded <-chan struct{}) error {
+	span := r.run.Span.StartStep("compile")
+	err := r.run.Trigger.Await(loaded)
+	span.End(tracing.FailureOf(err))
+	return err
+}
+
 // Claims implements [invoke.Trigger]. The first call waits for the module's code. After a wait in the queue, a reload may
 // have taken a grant away or brought code that needs more, so a later call looks again.
 func (r *moduleRun) Claims() (_ []admission.Claim, err error) {
 	if r.version == nil {
-		r.version, err = r.module.acquire(r.run.Depth > 0, r.run.Trigger.Await)
+		r.version, err = r.module.acquire(r.run.Depth > 0, r.awaitLoad)
 	} else if r.version = r.module.refresh(r.version); r.version == nil {
 		err = errRemoved
 	}

@@ -10,10 +10,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/base/bug"
 	"github.com/runner/runner/internal/base/setting"
+	"github.com/runner/runner/internal/base/tracing"
 	"github.com/runner/runner/internal/develop/rebuild"
 	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/guest/invoke"
@@ -21,6 +24,7 @@ import (
 	"github.com/runner/runner/internal/host/link"
 	"github.com/runner/runner/internal/host/services"
 	"github.com/runner/runner/internal/host/wasi"
+	"github.com/runner/runner/internal/store/keyvalue"
 )
 
 const (
@@ -46,6 +50,10 @@ type Options struct {
 	// options' Log and Load itself. With LiveReload, open pages refresh themselves.
 	Builds     *rebuild.Options
 	LiveReload bool
+	// IsOneOff is for a server that is made only for [Server.Fire]. It loads modules as they are needed, and follows no schedule.
+	IsOneOff bool
+	// Traces is nil unless runs are to be traced.
+	Traces trace.TracerProvider
 
 	// These are as in runner.Config. The last three may be nil, and are called concurrently.
 	Imports    extension.Functions
@@ -56,6 +64,8 @@ type Options struct {
 	OnTrap     func(module string)
 	// OnRewind may be nil too. It hears of each instance that is rewound after its request or, with a cause, is not.
 	OnRewind func(module string, cause guest.Fallback)
+	// OnTick may be nil too. It hears of each tick of a schedule.
+	OnTick func(module string, outcome TickOutcome)
 }
 
 // A Server runs one app. It is safe for concurrent use.
@@ -65,6 +75,9 @@ type Server struct {
 	// ctx ends loading and watching.
 	ctx    context.Context
 	cancel context.CancelFunc
+	// draining ends when a shutdown begins, and with it schedules and event streams.
+	draining      context.Context
+	beginDraining context.CancelFunc
 
 	// startSettings are the app's settings at the start. The next fields are made from them, and no reload changes them.
 	startSettings                      setting.Values
@@ -73,6 +86,10 @@ type Server struct {
 	backends                           services.Backends
 	runtime                            *invoke.Runtime
 	recent                             recency
+	tracer                             tracing.Tracer
+	// leases is nil unless replicas agree on who runs a tick.
+	leases    *keyvalue.Leases
+	scheduled scheduledRuns
 	// Each of these is nil unless the options ask for it.
 	builder *rebuild.Builder
 	pages   *openPages
@@ -102,26 +119,28 @@ func New(ctx context.Context, first *app.App, options Options) (*Server, error) 
 	settings := first.Settings
 	s := &Server{
 		options: options, startSettings: settings, started: make(chan struct{}),
-		isWatching: app.Watch.In(settings), isLazy: app.Lazy.In(settings), logsEachAccess: app.AccessLog.In(settings),
-		proxies: app.TrustedProxy.All(settings), recent: recency{limit: app.MaxLoaded.In(settings)},
+		isWatching: app.Watch.In(settings), isLazy: app.Lazy.In(settings) || options.IsOneOff, logsEachAccess: app.AccessLog.In(settings),
+		proxies: app.TrustedProxy.All(settings), recent: recency{limit: app.MaxLoaded.In(settings)}, tracer: tracing.NewTracer(options.Traces),
 	}
 	s.live.Store(&deployment{app: first})
 	s.log = s.wording().Logger(options.Log)
 	var err error
 	s.backends, err = services.Start(settings, wasi.Process{Log: s.log, Env: options.Env})
 	if err = errors.Join(err, options.Imports.Check()); err == nil {
-		err = first.MakeFolders()
+		err = s.prepare(ctx, first)
 	}
 	if err != nil {
 		return nil, err
 	}
 	concurrency := invoke.MaxConcurrent.In(settings)
 	s.runtime = invoke.NewRuntime(invoke.Options{
-		MaxConcurrent: concurrency, Chaining: first.HasChaining(),
+		MaxConcurrent: concurrency, MaxStreams: invoke.MaxStreamsIn(settings), Chaining: first.HasChaining(),
 		QueueLength: max(queuedPerSlot*min(concurrency, 1<<20), shortestQueue), QueueTimeout: max(invoke.QueueTimeout.In(settings), shortestWait),
 		Log: s.log, OnResult: options.OnResult, OnTrap: options.OnTrap,
 	})
 	s.ctx, s.cancel = context.WithCancel(ctx)
+	s.draining, s.beginDraining = context.WithCancel(s.ctx)
+	s.leases = app.ScheduleStore.In(settings).Open(options.Env)
 	bug.Go(link.Prepare, nil)
 	first.Warn(s.log)
 	if options.LiveReload {
@@ -198,9 +217,11 @@ func (s *Server) readiness() (int, string) {
 	return http.StatusOK, "ready"
 }
 
-// EndDevelopment ends all builds with their processes, and answers the requests that wait for one or for a page to change. It
-// comes before a drain, which would otherwise wait for those.
-func (s *Server) EndDevelopment() {
+// BeginShutdown ends all that would not end by itself: event streams, schedules, builds with their processes, and the requests
+// that wait for one or for a page to change. It comes before a drain, which would otherwise wait for those.
+func (s *Server) BeginShutdown() {
+	s.scheduled.close()
+	s.beginDraining()
 	s.pages.end()
 	s.builder.Close()
 }
@@ -208,18 +229,21 @@ func (s *Server) EndDevelopment() {
 // Shutdown refuses new requests, lets running guests finish until ctx ends, and closes the server.
 func (s *Server) Shutdown(ctx context.Context) error {
 	defer s.Close()
-	return s.runtime.Drain(ctx)
+	s.BeginShutdown()
+	// A tick that has been claimed runs nowhere else, so the runtime must not refuse it.
+	return errors.Join(s.scheduled.wait(ctx), s.runtime.Drain(ctx))
 }
 
 // Close stops running guests, and frees the modules and the stores.
 func (s *Server) Close() {
 	s.cancel()
 	s.runtime.Close()
-	s.EndDevelopment()
+	s.BeginShutdown()
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
 	for _, m := range s.live.Load().modules {
 		m.close()
 	}
 	s.backends.Close()
+	s.leases.Close()
 }

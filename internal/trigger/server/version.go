@@ -63,6 +63,7 @@ func (s *Server) newVersion(code *loadedCode, settings setting.Values, wanted *s
 	if options.NoRewind = guest.NoRewind.In(settings); s.options.OnRewind != nil {
 		options.OnRewind = func(cause guest.Fallback) { s.options.OnRewind(code.name, cause) }
 	}
+	options.Grants.SecretHosts = wanted.SecretHosts
 	if options.Imports = s.options.Imports; wanted.MayChain() {
 		options.Grants.Chainer = chainer{s}
 	}

@@ -76,19 +76,17 @@ func (w *warmUp) RunGuest() (status int, err error) {
 	})
 }
 
-// send implements [guest.WarmUp.Send]. The guest is told what it would be of a request from this machine.
+// send implements [guest.WarmUp.Send].
 func (w *warmUp) send(path string, serve func(*exchange.Exchange) error) error {
 	prefix := (&url.URL{Path: w.spec.Prefix()}).EscapedPath()
-	r, err := http.NewRequestWithContext(w.ctx, http.MethodGet, "http://localhost"+prefix+path, nil)
+	q, err := w.server.newOwnRequest(w.ctx, http.MethodGet, prefix+path)
 	if err != nil {
 		return err
 	}
-	r.RemoteAddr = "127.0.0.1:0"
-	q := newRequest(w.server, discardedResponse{}, r)
 	defer q.Close()
 	defer q.Stop(nil)
 	defer bug.AfterDone(w.ctx, func() { q.Stop(context.Cause(w.ctx)) }, nil)()
-	q.ID, q.version, q.path = warmUpID, w.version, rawPath(r.URL)
+	q.ID, q.version = warmUpID, w.version
 	if q.match = w.server.current().routes.Match(q.path); q.match.Route == nil || q.match.Module != w.spec.Key {
 		q.match = route.Match{Route: &route.Route{}, Prefix: q.path[:min(len(prefix), len(q.path))]}
 	}
@@ -107,10 +105,3 @@ func (w *warmUp) send(path string, serve func(*exchange.Exchange) error) error {
 	}
 	return err
 }
-
-// A discardedResponse is the [http.ResponseWriter] of a warm-up. The map is its header.
-type discardedResponse http.Header
-
-func (d discardedResponse) Header() http.Header       { return http.Header(d) }
-func (discardedResponse) WriteHeader(int)             {}
-func (discardedResponse) Write(p []byte) (int, error) { return len(p), nil }

@@ -6,6 +6,7 @@ import (
 	"errors"
 
 	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/tracing"
 	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/network/exchange"
 	"github.com/runner/runner/internal/store/keyvalue"
@@ -77,7 +78,10 @@ func other[E wasi.Variant](err error) error {
 
 // An operation is one use of a bucket. It is made on the guest's goroutine, and may run on another.
 type operation[T any] struct {
-	run func(context.Context) (T, error)
+	// verb and bucket name it in a span.
+	verb   string
+	bucket *bucket
+	run    func(context.Context) (T, error)
 	// atOnce says that the operation never waits. holds is how many bytes it keeps in memory while it runs.
 	atOnce bool
 	holds  int
@@ -85,12 +89,22 @@ type operation[T any] struct {
 	largestResult int
 }
 
+const awaited = "a key-value store"
+
+// runBelow runs the operation in a span of its own.
+func (op operation[T]) runBelow(ctx context.Context, parent tracing.Span) (T, error) {
+	span := parent.StartStoreCall("keyvalue", op.bucket.name, op.verb)
+	value, err := op.run(ctx)
+	span.End(tracing.FailureOf(err))
+	return value, err
+}
+
 // wait does an operation for a guest that blocks.
 func wait[E wasi.Variant, T any](h *wasi.Host, op operation[T]) (value T, err error) {
 	if op.atOnce {
-		value, err = op.run(h.Context())
+		value, err = op.runBelow(h.Context(), h.Span())
 	} else {
-		h.Block(func() { value, err = op.run(h.Context()) })
+		h.Block(awaited, func() { value, err = op.runBelow(h.Context(), h.Span()) })
 	}
 	return value, other[E](err)
 }
@@ -99,13 +113,14 @@ func errorOnly(_ wit.Unit, err error) error { return err }
 
 func reading[T any](b *bucket, keys []string, take func([]keyvalue.Entry) T) operation[T] {
 	largest := min(len(keys)*keyvalue.MaxValue, keyvalue.MaxBatchBytes)
-	return operation[T]{atOnce: b.ReadsAtOnce, holds: sizeOf(keys), largestResult: largest, run: func(ctx context.Context) (none T, _ error) {
+	run := func(ctx context.Context) (none T, _ error) {
 		entries, err := b.Get(ctx, keys...)
 		if err != nil {
 			return none, err
 		}
 		return take(entries), nil
-	}}
+	}
+	return operation[T]{verb: "get", bucket: b, run: run, atOnce: b.ReadsAtOnce, holds: sizeOf(keys), largestResult: largest}
 }
 
 func sizeOf(keys []string) (size int) {
@@ -130,7 +145,10 @@ func (b *bucket) exists(key string) operation[bool] {
 }
 
 func (b *bucket) write(entries ...keyvalue.Entry) operation[wit.Unit] {
-	op := operation[wit.Unit]{run: func(ctx context.Context) (wit.Unit, error) { return wit.Unit{}, b.Write(ctx, entries...) }}
+	op := operation[wit.Unit]{verb: "set", bucket: b, run: func(ctx context.Context) (wit.Unit, error) { return wit.Unit{}, b.Write(ctx, entries...) }}
+	if len(entries) > 0 && !entries[0].Exists {
+		op.verb = "delete"
+	}
 	for _, entry := range entries {
 		op.holds += len(entry.Key) + len(entry.Value)
 	}
@@ -150,7 +168,7 @@ type page struct {
 
 func (b *bucket) list(cursor string) operation[page] {
 	const largest = keyvalue.PageSize * (keyvalue.MaxKey + exchange.FieldCost)
-	return operation[page]{atOnce: b.ReadsAtOnce, largestResult: largest, run: func(ctx context.Context) (p page, err error) {
+	return operation[page]{verb: "list", bucket: b, atOnce: b.ReadsAtOnce, largestResult: largest, run: func(ctx context.Context) (p page, err error) {
 		p.keys, p.next, err = b.List(ctx, cursor)
 		return p, err
 	}}

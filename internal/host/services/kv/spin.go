@@ -43,7 +43,7 @@ func spinInterfaces() []wasi.Interface {
 var errTooManyKeys = keyvalue.Refusal(fmt.Sprintf("the keys come to more than %d MiB; list them by pages", keyvalue.MaxBatchBytes>>20))
 
 func allKeys(h *wasi.Host, b *bucket) ([]string, error) {
-	return wait[spinError](h, operation[[]string]{run: func(ctx context.Context) (all []string, err error) {
+	return wait[spinError](h, operation[[]string]{verb: "list", bucket: b, run: func(ctx context.Context) (all []string, err error) {
 		size := 0
 		err = keyvalue.EachPage(ctx, b, func(keys []string) error {
 			all, size = append(all, keys...), size+sizeOf(keys)+len(keys)*exchange.FieldCost
@@ -65,8 +65,9 @@ type (
 // later runs an operation as an async call, so that the guest goes on meanwhile.
 func later[T any](h *wasi.Host, op operation[T]) wit.Later[spinResult[T]] {
 	var result spinResult[T]
+	parent := h.Span()
 	work := func(ctx context.Context) {
-		value, err := op.run(ctx)
+		value, err := op.runBelow(ctx, parent)
 		result = spinResult[T]{Value: value}
 		if err != nil {
 			result = spinResult[T]{Failed: true, Err: spinError{Case: "other", Payload: describe(err)}}
@@ -77,7 +78,7 @@ func later[T any](h *wasi.Host, op operation[T]) wit.Later[spinResult[T]] {
 		return wit.Later[spinResult[T]]{Poll: func() (spinResult[T], abi.Progress) { return result, abi.Done }}
 	}
 	pending := h.NewAsyncCall(exchange.AsyncWork{
-		Arguments: op.holds, Room: op.largestResult, Run: func(ctx context.Context, _ *exchange.Charge) { work(ctx) },
+		Subject: awaited, Arguments: op.holds, Room: op.largestResult, Run: func(ctx context.Context, _ *exchange.Charge) { work(ctx) },
 	})
 	return wit.Later[spinResult[T]]{Abandon: pending.Cancel, Poll: func() (spinResult[T], abi.Progress) {
 		if _, isDone := pending.IsDone(); !isDone {

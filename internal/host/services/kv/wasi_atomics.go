@@ -28,7 +28,9 @@ func atomics() []wasi.Interface {
 
 // increment adds to a number. The first draft's numbers are unsigned, and count as the signed ones with the same bits.
 func increment[Number int64 | uint64](h *wasi.Host, b *bucket, key string, delta Number) (Number, error) {
-	sum, err := wait[storeError](h, operation[int64]{run: func(ctx context.Context) (int64, error) { return b.Increment(ctx, key, int64(delta)) }})
+	sum, err := wait[storeError](h, operation[int64]{verb: "increment", bucket: b, run: func(ctx context.Context) (int64, error) {
+		return b.Increment(ctx, key, int64(delta))
+	}})
 	return Number(sum), err
 }
 
@@ -65,7 +67,9 @@ func newCAS(h *wasi.Host, b *bucket, key string) (*cas, error) {
 
 func swap(h *wasi.Host, owned wit.Own[*cas], value []byte) error {
 	c := owned.Resource
-	swapped, err := wait[storeError](h, operation[bool]{run: func(ctx context.Context) (bool, error) { return c.bucket.Swap(ctx, c.seen, value) }})
+	swapped, err := wait[storeError](h, operation[bool]{verb: "swap", bucket: c.bucket, run: func(ctx context.Context) (bool, error) {
+		return c.bucket.Swap(ctx, c.seen, value)
+	}})
 	key := c.seen.Key
 	if c.Drop(); swapped {
 		return nil

@@ -41,7 +41,7 @@ func lookUp(h *wasi.Host, name string) (*lookup, error) {
 	}
 	l := &lookup{charge: h.Budget.Overhead()}
 	l.charge.Set(lookupCost)
-	l.call = h.NewAsyncCall(exchange.AsyncWork{Run: func(ctx context.Context, _ *exchange.Charge) {
+	l.call = h.NewAsyncCall(exchange.AsyncWork{Subject: "a name to be looked up", Run: func(ctx context.Context, _ *exchange.Charge) {
 		found, err := network.Resolve(ctx, host)
 		if err != nil && ctx.Err() == nil {
 			l.Err = report(host.String(), err)

@@ -141,6 +141,7 @@ func (s *tcpSocket) Ready() bool {
 		case s.outcome = <-s.dialled:
 			s.dialled = nil
 		default:
+			s.host.Expect("a socket to connect")
 		}
 	}
 	return s.dialled == nil

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/runner/runner/internal/base/mention"
+	"github.com/runner/runner/internal/base/tracing"
 	"github.com/runner/runner/internal/host/p3"
 	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/network/exchange"
@@ -93,7 +94,20 @@ func parametersOf(values []sqlValue) (parameters []any, size int) {
 	return parameters, size
 }
 
-type connection struct{ *sqldb.Connection }
+type connection struct {
+	*sqldb.Connection
+	name sqldb.Name
+}
+
+const awaited = "a SQLite statement"
+
+// run executes a statement in a span of its own.
+func (c *connection) run(ctx context.Context, parent tracing.Span, s *sqldb.Session, statement string, parameters []any, charge *exchange.Charge) (sqldb.Result, error) {
+	span := parent.StartStatement("sqlite", string(c.name), statement)
+	result, err := c.Execute(ctx, s, statement, parameters, charge.TrySet)
+	span.End(tracing.FailureOf(err))
+	return result, err
+}
 
 func (*connection) ResourceType() uint32 { return typeSQLConnection }
 
@@ -108,7 +122,7 @@ func connect(h *wasi.Host, label string) (*connection, error) {
 		h.Warn("the guest was denied a database; grant it with "+mention.SettingWith(Databases.Name, "NAME"), "database", label[:min(len(label), 100)])
 		return nil, wit.Case("access-denied")
 	}
-	return &connection{granted.from.Open(name).Connect()}, nil
+	return &connection{granted.from.Open(name).Connect(), name}, nil
 }
 
 type queryResult struct {
@@ -124,17 +138,17 @@ func execute(h *wasi.Host, c *connection, statement string, values []sqlValue) (
 	charge := h.Budget.Data()
 	defer charge.Release() // The rows are copied to the guest as this returns.
 	run := func() {
-		result, err = c.Execute(session.Context(), session, statement, parameters, charge.TrySet)
+		result, err = c.run(session.Context(), h.Span(), session, statement, parameters, &charge)
 	}
 	// A query waits for no lock and no sync, so the guest keeps its core. A long query loses it after one time slice,
 	// like any computation.
 	if start := strings.TrimSpace(statement); strings.EqualFold(start[:min(len(start), len("select"))], "select") {
 		run()
 	} else {
-		h.Block(run)
+		h.Block(awaited, run)
 	}
 	if err != nil {
-		h.Tick() // A request that has ended traps here.
+		h.Block(awaited, func() {}) // A request that has ended traps here.
 		return queryResult{}, wasi.Failure[sqlError]{Value: sqlErrorOf(err)}
 	}
 	rows := make([]sqlRow, len(result.Rows))
@@ -157,11 +171,11 @@ type (
 // is told, even if the guest never looks at the rows, and no reader can hold a transaction open.
 func executeAsync(h *wasi.Host, c *connection, statement string, values []sqlValue) wit.Later[streamResult] {
 	parameters, size := parametersOf(values)
-	session := sessionOf(h)
+	session, parent := sessionOf(h), h.Span()
 	var result sqldb.Result
 	var err error
-	pending := h.NewAsyncCall(exchange.AsyncWork{Arguments: len(statement) + size, Run: func(ctx context.Context, charge *exchange.Charge) {
-		if result, err = c.Execute(ctx, session, statement, parameters, charge.TrySet); err != nil {
+	pending := h.NewAsyncCall(exchange.AsyncWork{Subject: awaited, Arguments: len(statement) + size, Run: func(ctx context.Context, charge *exchange.Charge) {
+		if result, err = c.run(ctx, parent, session, statement, parameters, charge); err != nil {
 			charge.Release()
 		}
 	}})
@@ -173,34 +187,7 @@ func executeAsync(h *wasi.Host, c *connection, statement string, values []sqlVal
 		case err != nil:
 			return streamResult{Failed: true, Err: sqlErrorOf(err)}, abi.Done
 		}
-		return streamResult{Value: streamRows(h, result, charge)}, abi.Done
+		rows := p3.StreamOf(h, result.Rows, rowOf, charge)
+		return streamResult{Value: rowStream{result.Columns, rows, p3.Success[sqlError](h)}}, abi.Done
 	}}
-}
-
-// streamRows takes over the result's charge, which lasts until the stream has ended.
-func streamRows(h *wasi.Host, result sqldb.Result, charge exchange.Charge) rowStream {
-	channel, rows := &abi.Channel{}, result.Rows
-	h.Store.Spawn(func() abi.Progress {
-		buffer, isRead := channel.Parked()
-		switch {
-		case channel.IsDropped():
-		case len(rows) == 0:
-			channel.Drop()
-		case !isRead:
-			return abi.Stuck
-		default:
-			given := rows[:min(buffer.Len, len(rows))]
-			for i, values := range given {
-				wit.Lower(buffer.At(i), rowOf(values))
-			}
-			rows = rows[len(given):]
-			channel.Complete(len(given))
-			return abi.Moved
-		}
-		rows = nil
-		charge.Release()
-		return abi.Done
-	}, channel)
-	end := p3.FutureOf(h, func() (status wit.Result[wit.Unit, sqlError], _ bool) { return status, true })
-	return rowStream{result.Columns, wit.Stream[sqlRow]{Channel: channel}, end}
 }

@@ -6,6 +6,7 @@ package sql
 
 import (
 	"context"
+	"log/slog"
 
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/host/wasi"
@@ -16,7 +17,7 @@ import (
 
 // Service is the SQLite service.
 var Service = wasi.Service{
-	Settings:   []*setting.Row{Databases.Row, MaxSize.Row, MaxMemory.Row, sqlite.DataDir.Row},
+	Settings:   []*setting.Row{Databases.Row, MaxSize.Row, MaxMemory.Row, Migrations.Row, sqlite.DataDir.Row},
 	Interfaces: interfaces,
 	Start:      start,
 }
@@ -35,6 +36,12 @@ var (
 		Name: "sqlite-max-memory", Field: "MaxDatabaseMemory", Places: setting.ForApp, Default: "64MiB",
 		Help: "give each of a guest's SQL connections at most `SIZE` for sorts and temporary tables",
 	}, sqldb.CheckMaxMemory)
+	Migrations = setting.Define(setting.Row{
+		Name: "migrations", Field: "Migrations", Shape: setting.Repeated, MayBeSingle: true, Places: setting.ForApp, Reloads: true,
+		Help: "apply the numbered .sql files in `DIR` to the default database before serving, or as NAME=DIR to another",
+	}, func(given setting.Given) (sqldb.MigrationFolder, error) {
+		return sqldb.ParseMigrationFolder(given.Text, given.Folder)
+	})
 )
 
 var typeSQLConnection = wasi.NewResourceType(1 << 15)
@@ -49,6 +56,9 @@ func start(app setting.Values, process wasi.Process) (wasi.Backend, error) {
 	databases := sqldb.NewDatabases(sqlite.DataDir.In(app), setting.ZeroIsUnlimited(MaxSize.In(app)), process.Log)
 	return wasi.Backend{
 		Grant: func(module setting.Values) any { return &grant{Databases.All(module), databases} },
+		Prepare: func(ctx context.Context, now setting.Values) error {
+			return migrate(ctx, Migrations.All(now), sqlite.DataDir.In(app), process.Log)
+		},
 		Keep: func(ctx context.Context, modules []setting.Values) []*lifecycle.Health {
 			var granted []sqldb.Name
 			for _, module := range modules {
@@ -58,6 +68,22 @@ func start(app setting.Values, process wasi.Process) (wasi.Backend, error) {
 		},
 		Close: func() { _ = databases.Close() }, // What was committed is on disk already.
 	}, databases.LimitMemory(MaxMemory.In(app))
+}
+
+// migrate reads every folder before it changes any database.
+func migrate(ctx context.Context, folders []sqldb.MigrationFolder, dataDir string, log *slog.Logger) (err error) {
+	migrations := make([][]sqldb.Migration, len(folders))
+	for i, folder := range folders {
+		if migrations[i], err = folder.Read(); err != nil {
+			return err
+		}
+	}
+	for i, folder := range folders {
+		if err := sqldb.Migrate(ctx, folder.Database.In(dataDir), migrations[i], log.With("database", folder.Database)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // sessionOf returns the request's session with its databases.
