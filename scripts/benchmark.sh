@@ -5,7 +5,7 @@
 # shellcheck source=scripts/tools.sh
 source "$(dirname "$0")/tools.sh"
 need_peer
-need_debian wrk util-linux sqlite3 buildah docker-registry skopeo umoci
+need_debian wrk util-linux sqlite3 postgresql buildah docker-registry skopeo umoci
 need_go_tool github.com/tetratelabs/wazero/cmd/wazero@v1.12.0
 need_toolchain_guests
 need_jco

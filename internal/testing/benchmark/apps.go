@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -34,10 +33,4 @@ func staticFiles() []row {
 	must(os.WriteFile(filepath.Join(dir, "page.txt"), []byte(content), 0o644))
 	got := load{connections: 64, path: "/page.txt", want: content}.measure(ours("--static", dir+"::/"), launcher{get(os.Executable()), "serve", dir})
 	return []row{{"Requests for a static file of 4 KiB", "Go's `http.FileServer`", "/s", got[0].rate, got[1].rate, atLeast(0.9)}}
-}
-
-// serveFiles runs Go's file server, which staticFiles compares runner with. It takes a launcher's arguments: serve
-// --addr ADDRESS DIR.
-func serveFiles(args []string) error {
-	return http.ListenAndServe(args[2], http.FileServer(http.Dir(args[3])))
 }

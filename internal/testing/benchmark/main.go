@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"log"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -66,11 +67,20 @@ func scratch() string { return get(os.MkdirTemp(work, "")) }
 
 func main() {
 	if flag.Parse(); flag.Arg(0) == "serve" {
-		log.Fatal(serveFiles(flag.Args()))
+		log.Fatal(serveInGo(flag.Arg(2), flag.Arg(3)))
 	}
 	if err := run(); err != nil {
 		log.Fatal(err)
 	}
+}
+
+// serveInGo runs one of the Go servers that runner is compared with. A launcher starts it with serve --addr ADDRESS, and then a
+// database's URL or a folder.
+func serveInGo(address, source string) error {
+	if strings.HasPrefix(source, "postgres://") {
+		return serveNotes(address, source)
+	}
+	return http.ListenAndServe(address, http.FileServer(http.Dir(source)))
 }
 
 // checkTools names every tool and guest that is missing, so that a run does not fail after a quarter of an hour.
@@ -81,7 +91,10 @@ func checkTools() error {
 			missing = append(missing, tool)
 		}
 	}
-	for _, guest := range []string{honoGuest, jsGuest, pythonGuest, rustGuest, axumGuest, queryGuest, goGuest, goHandlerGuest, flushingCGuest, flushingRustGuest, jsPlugin} {
+	for _, guest := range []string{
+		honoGuest, jsGuest, pythonGuest, rustGuest, axumGuest, queryGuest, goGuest, goHandlerGuest, flushingCGuest, flushingRustGuest, jsPlugin,
+		postgresGuest, spinPostgresGuest, socketPostgresGuest,
+	} {
 		if _, err := os.Stat(guest); err != nil {
 			missing = append(missing, guest)
 		}
@@ -134,7 +147,7 @@ func run() (err error) {
 		{"snapshot", warmSnapshotRates}, {"reuse", reuseRates}, {"installed", installedRates}, {"chain", chainedCalls}, {"static", staticFiles},
 		{"compiling", besideACompile}, {"keyvalue", keyValueRows}, {"sql", sqlRows}, {"echo", echoRates}, {"composed", composedEcho},
 		{"modules", manyModules}, {"stream", streamingMemory}, {"memory", steadyMemory}, {"run", commandRuns}, {"async", asyncRows},
-		{"plugins", pluginRows}, {"sql-dump", sqlDumpRows}, {"sql-writers", sqlWriterRows},
+		{"plugins", pluginRows}, {"sql-dump", sqlDumpRows}, {"sql-writers", sqlWriterRows}, {"postgres", postgresRows}, {"tracing", tracingRows},
 	} {
 		if selected.MatchString(group.name) {
 			start := time.Now()

@@ -16,8 +16,8 @@ func peerFresh(guest string, options ...string) launcher {
 }
 
 // peerAtItsBest keeps pool memory resident and resets only the pages that were written, as runner does.
-func peerAtItsBest(guest string) launcher {
-	return peerFresh(guest, "-Opooling-memory-keep-resident=2097152", "-Opooling-table-keep-resident=1048576", "-Opooling-pagemap-scan=auto")
+func peerAtItsBest(guest string, options ...string) launcher {
+	return peerFresh(guest, append(options, "-Opooling-memory-keep-resident=2097152", "-Opooling-table-keep-resident=1048576", "-Opooling-pagemap-scan=auto")...)
 }
 
 // requestGoals are the targets for one guest at 64 connections, against the peer at its best.
