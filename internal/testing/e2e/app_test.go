@@ -81,12 +81,16 @@ func TestAReloadIsOneStepForEveryClient(t *testing.T) {
 
 func TestTheManualHasEveryMetric(t *testing.T) {
 	t.Parallel()
-	s := withSharedCache(t).serve(probe, "--metrics-addr=127.0.0.1:0", "--keyvalue=default=memory:")
-	s.wants("/hello", 200, "")
-	s.wants("/trap", 500, "")
+	p := withSharedCache(t)
+	p.copy("modules/web.wasm", probe)
+	p.copy("modules/job.wasm", probe)
+	p.write("runner.toml", "[modules.job]\nschedule = '* * * * * *'\nschedule-request = '/hello'")
+	s := p.serve("--metrics-addr=127.0.0.1:0", "--keyvalue=default=memory:")
+	s.wants("/web/hello", 200, "")
+	s.wants("/web/trap", 500, "")
 	_, url, _ := strings.Cut(s.says("metrics on ").stdout.String(), "metrics on ")
 	metrics := &server{process: s.process, url: strings.Fields(url)[0], client: s.client}
-	for _, late := range []string{"runner_requests_total", "runner_rewinds_total", "runner_rewind_fallbacks_total"} {
+	for _, late := range []string{"runner_requests_total", "runner_rewinds_total", "runner_rewind_fallbacks_total", "runner_tick_last_success_timestamp_seconds"} {
 		metrics.becomes("/metrics", 200, late)
 	}
 	var served, listed []string
