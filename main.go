@@ -6,6 +6,7 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/cli"
+	_ "github.com/runner/runner/internal/cli/prefault" // It shortens the start.
 )
 
 func main() {
