@@ -46,7 +46,7 @@ stop() {
 
 # unpack makes a container that is read-only and on this machine's network.
 unpack() {
-  umoci unpack --image "$dir/image:latest" "$dir/$1"
+  umoci unpack --image "$dir/image:shop:latest" "$dir/$1"
   local spec
   spec=$(jq '.process.terminal = false | .root.readonly = true | .linux.namespaces -= [{type: "network"}]
     | .process.env = [.process.env[] | select(startswith("RUNNER_ADDR=") | not)] + $ARGS.positional' "$dir/$1/config.json" --args \
