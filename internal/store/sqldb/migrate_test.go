@@ -69,7 +69,7 @@ func TestMigrationsAreAppliedOnceInTheOrderOfTheirNumbers(t *testing.T) {
 	m.succeeds("10_c.sql", "INSERT INTO t VALUES (10)", "2.up.SQL", "BEGIN;\nINSERT INTO t VALUES (2);\nCOMMIT;", "001_a.sql", "CREATE TABLE t(n)",
 		"2.down.sql", "wrong", "README.md", "wrong", ".3.sql", "wrong", "11_later.sql", "\n")
 	m.succeeds("5_merged_late.sql", "INSERT INTO t VALUES (5)", "11_later.sql", "INSERT INTO t VALUES (11)")
-	m.succeeds("2.up.SQL", "\ufeffBEGIN;\r\nINSERT INTO t VALUES (2);\r\nCOMMIT;")
+	m.succeeds("2.up.SQL", "\ufeffBEGIN; \r\n\r\nINSERT INTO t VALUES (2);\r\nCOMMIT;\r\n")
 	m.has("SELECT n FROM t", "[2][10][5][11]")
 
 	older := migrated{t, t.TempDir(), m.path}

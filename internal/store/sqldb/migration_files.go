@@ -1,8 +1,10 @@
 package sqldb
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
 	"io"
 	"path/filepath"
@@ -43,7 +45,7 @@ type Migration struct {
 	// File is its name in the folder, and path where that is.
 	File, path string
 	script     string
-	// digest ignores line ends and the encoding, which a checkout or an editor may change.
+	// digest ignores what a checkout or an editor may change: the encoding, line ends, blank lines and spaces at a line's end.
 	digest string
 }
 
@@ -90,6 +92,16 @@ func (f MigrationFolder) readOne(name string) (m Migration, err error) {
 	}
 	defer file.Close()
 	text, err := io.ReadAll(file)
-	m.script, m.digest = string(textfile.Decode(text)), fmt.Sprintf("%x", sha256.Sum256(textfile.Normalize(text)))
+	m.script, m.digest = string(textfile.Decode(text)), digestOf(text)
 	return m, err
+}
+
+func digestOf(text []byte) string {
+	sum := sha256.New()
+	for line := range bytes.Lines(textfile.Normalize(text)) {
+		if line = bytes.TrimRight(line, " \t\n"); len(line) > 0 {
+			fmt.Fprintf(sum, "%s\n", line)
+		}
+	}
+	return hex.EncodeToString(sum.Sum(nil))
 }
