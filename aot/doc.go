@@ -3,6 +3,7 @@
 // An [Engine] turns a source, which is a component or a core module, into an artifact of native code, and an artifact
 // into a [Module]. It knows no cache. A [Loader] joins an engine to a [cache.Store], and is what most programs use.
 // Both are safe for concurrent use. The caller owns each Module that it gets, and closes it when nothing runs it any more.
+// A program that makes many engines closes each of those too.
 //
 // # How a file is loaded
 //

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/runner/runner/cache"
@@ -36,7 +35,9 @@ type Config struct {
 	PerfMap bool
 	// NoWrap does nothing.
 	NoWrap bool
-	// Instances is how many guests the instance pool holds at once. The default is 256; a negative number means no pool.
+	// Instances sizes the instance pool. It is no cap: the pool has room for this many composed guests, and for twice as many
+	// and 178 more of those with one memory. Limits.MaxConcurrent of a server or a plugin is the cap. The default is 256, which
+	// reserves 5.5 TiB of address space. A negative number means no pool.
 	Instances int
 	// MaxStack bounds the native stack of a guest's calls, and defaults to
 	// [DefaultMaxStack]. Threads that the process starts later get stacks to fit.
@@ -53,10 +54,9 @@ type Engine struct {
 	// target is what the engine compiles; runnable is what it loads, best first.
 	target   variant
 	runnable []variant
-	// Code runs only on an engine that is set to the compiler that made it.
-	cranelift, winch func() *capi.Engine
-	limits           compiler.Limits
-	maxStack         int64
+	runtimes runtimes
+	limits   compiler.Limits
+	maxStack int64
 }
 
 // settings are what shapes the code.
@@ -108,15 +108,9 @@ func NewEngine(config Config) (*Engine, error) {
 			e.runnable = append(e.runnable, variantFor(level))
 		}
 	}
-	runtimeFor := func(winch bool) func() *capi.Engine {
-		return sync.OnceValue(func() *capi.Engine {
-			return capi.NewEngine(capi.Settings{
-				Winch: winch, DebugInfo: config.DebugInfo, PerfMap: config.PerfMap,
-				Instances: cmp.Or(config.Instances, defaultInstances), MaxStack: maxStack,
-			})
-		})
+	e.runtimes.settings = capi.Settings{
+		DebugInfo: config.DebugInfo, PerfMap: config.PerfMap, Instances: cmp.Or(config.Instances, defaultInstances), MaxStack: maxStack,
 	}
-	e.cranelift, e.winch = runtimeFor(false), runtimeFor(true)
 	return e, nil
 }
 
@@ -167,6 +161,11 @@ func releaseFingerprint(arch architecture, version int) string {
 func (v variant) key(source cache.Hash) cache.Key {
 	return cache.Key{Source: source, Wasmtime: capi.Linked().Major, Variant: v.name, Fingerprint: v.fingerprint}
 }
+
+// Close gives back the engine's address space, which otherwise waits for the garbage collector. Close its plugins, servers and
+// modules first. If any is still open after a second, Close fails and the engine goes on working. Loading through an engine that
+// is closed is an error, and so is closing it again.
+func (e *Engine) Close() error { return e.runtimes.close() }
 
 // CPU returns the level that this engine compiles for.
 func (e *Engine) CPU() string { return e.target.cpu }

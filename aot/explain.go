@@ -18,7 +18,7 @@ func (l *Loader) Explain(path string) (key cache.Key, miss, err error) {
 	if err != nil {
 		return key, nil, fmt.Errorf("%s: %w", path, err)
 	}
-	defer src.file.Close()
+	defer src.close()
 	j := &job{Loader: l, src: src}
 	var manifest artifact.Manifest
 	var found variant

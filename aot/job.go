@@ -56,7 +56,7 @@ func (j *job) load() (*Module, error) {
 		use := artifact.PartUse{Key: p.key(j.Loader), UsualKey: p.variant.key(cache.Hash(p.name.Source)), Size: p.size, Compiled: j.origins[p.name] == Compiled}
 		loaded.PartsUsed = append(loaded.PartsUsed, use)
 	}
-	return &Module{holder: artifact.Hold(&loaded), key: c.key, origin: origin, release: release}, nil
+	return &Module{holder: artifact.Hold(&loaded), key: c.key, origin: origin, release: j.engine.runtimes.holdUntil(release)}, nil
 }
 
 func (j *job) obtainSource() (c *code, origin Origin, err error) {

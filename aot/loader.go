@@ -130,6 +130,16 @@ func (l *Loader) LoadAs(ctx context.Context, name, path, integrity string) (*Mod
 	}
 }
 
+// LoadBytes is Load for a source in memory, such as one from an [embed.FS]. The cache finds it by its content, as it does a file.
+// Errors, logs and the cache's list call it name. wasm must not change during the call, and is not kept.
+func (l *Loader) LoadBytes(ctx context.Context, name string, wasm []byte) (*Module, error) {
+	module, err := l.loadOnce(ctx, "", func() (*source, error) { return sourceOf(name, wasm, l.options.MaxSourceSize) })
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return module, nil
+}
+
 // LoadCached returns the module whose source has this hash, for a source that is not at hand, as in a sealed image. The code
 // is verified as at any load. Nothing can be compiled, so a miss is an error. Errors and logs call the module name.
 func (l *Loader) LoadCached(ctx context.Context, name string, hash cache.Hash) (*Module, error) {
@@ -141,6 +151,16 @@ func (l *Loader) LoadCached(ctx context.Context, name string, hash cache.Hash) (
 }
 
 func (l *Loader) loadOnce(ctx context.Context, integrity string, open func() (*source, error)) (*Module, error) {
+	switch {
+	case l == nil || l.engine == nil:
+		return nil, errors.New("the loader or its engine is nil; make one with aot.NewLoader")
+	case ctx == nil:
+		return nil, errors.New("the context is nil")
+	}
+	if err := l.engine.runtimes.enter(); err != nil {
+		return nil, err
+	}
+	defer l.engine.runtimes.leave()
 	select {
 	case l.lookups <- struct{}{}:
 	case <-ctx.Done():
@@ -155,9 +175,7 @@ func (l *Loader) loadOnce(ctx context.Context, integrity string, open func() (*s
 	if err != nil {
 		return nil, err
 	}
-	if !src.isAbsent() {
-		defer src.file.Close()
-	}
+	defer src.close()
 	j := &job{Loader: l, ctx: ctx, src: src, integrity: integrity, willWait: willWait}
 	module, err := j.load()
 	if err != nil {

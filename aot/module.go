@@ -47,11 +47,15 @@ func (m *Module) Close() { m.closed.Do(m.release) }
 // A [Loader] stores a component's large modules in entries of their own, so only
 // a Loader can load the entry of such a component.
 func (e *Engine) DeserializeModule(precompiled []byte) (*Module, error) {
+	if err := e.runtimes.enter(); err != nil {
+		return nil, err
+	}
+	defer e.runtimes.leave()
 	c, err := e.open(contentOf(precompiled), func(artifact.Part, variant) (*part, func(), error) {
 		return nil, nil, errors.New("the artifact needs other entries of its cache; load its source with a Loader")
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &Module{holder: artifact.Hold(&c.Loaded), release: c.close}, nil
+	return &Module{holder: artifact.Hold(&c.Loaded), release: e.runtimes.holdUntil(c.close)}, nil
 }

@@ -64,10 +64,7 @@ func (e *Engine) runtime(winch bool) *capi.Engine {
 	if e.target.arch != thisArchitecture {
 		return nil
 	}
-	if winch {
-		return e.winch()
-	}
-	return e.cranelift()
+	return e.runtimes.get(winch)
 }
 
 // open loads an artifact, and gets the parts that it names from getPart.

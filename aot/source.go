@@ -1,6 +1,7 @@
 package aot
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -22,17 +23,35 @@ import (
 
 var errSourceChanged = transient.Mark(errors.New("the file kept changing while it was being read"))
 
-// A source is an open file with the hash that it had a moment ago, or a hash alone.
+// A source is an open file or bytes in memory, with the hash that they had a moment ago. Or it is a hash alone.
 type source struct {
-	// name is for people, and is the path unless the caller gave another.
+	// name is for people, and is the path unless the caller gave another. Only a file has a path.
 	path, name string
-	file       *os.File
+	content    io.ReaderAt
 	size       int64
 	hash       cache.Hash
 }
 
 // isAbsent reports whether only the hash is known, so that nothing can be compiled.
-func (s *source) isAbsent() bool { return s.file == nil }
+func (s *source) isAbsent() bool { return s.content == nil }
+
+func (s *source) close() {
+	if file, isFile := s.content.(*os.File); isFile {
+		_ = file.Close()
+	}
+}
+
+func sourceOf(name string, wasm []byte, maxSize int64) (*source, error) {
+	size := int64(len(wasm))
+	if size > maxSize {
+		return nil, tooLarge(size, maxSize)
+	}
+	return &source{name: name, content: bytes.NewReader(wasm), size: size, hash: cache.Sum(wasm)}, nil
+}
+
+func tooLarge(size, limit int64) error {
+	return fmt.Errorf("%s is over the limit of %s for a source (%s)", humanize.IBytes(uint64(size)), humanize.IBytes(uint64(limit)), mention.Setting("max-source-size"))
+}
 
 func openSource(name, path string, maxSize int64) (_ *source, err error) {
 	// Without O_NONBLOCK a named pipe would hang the open.
@@ -56,8 +75,7 @@ func openSource(name, path string, maxSize int64) (_ *source, err error) {
 	case !info.Mode().IsRegular():
 		return nil, errors.New("not a regular file")
 	case info.Size() > maxSize:
-		return nil, fmt.Errorf("%s is over the limit of %s for a source (%s)",
-			humanize.IBytes(uint64(info.Size())), humanize.IBytes(uint64(maxSize)), mention.Setting("max-source-size"))
+		return nil, tooLarge(info.Size(), maxSize)
 	}
 	hash, err := cache.SumFile(file, info.Size())
 	if err != nil {
@@ -77,14 +95,14 @@ func (s *source) check(integrity string) error {
 			return err
 		}
 	}
-	return wasmfile.CheckFile(s.file)
+	return wasmfile.CheckFile(s.content)
 }
 
 // read returns the very bytes that have the source's hash. Compiling anything
 // else would file wrong code under that hash for good.
 func (s *source) read() ([]byte, error) {
 	content := hugepage.Bytes(int(s.size))
-	if _, err := s.file.ReadAt(content, 0); err != nil && !errors.Is(err, io.EOF) {
+	if _, err := s.content.ReadAt(content, 0); err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
 	if cache.Sum(content) != s.hash {
@@ -95,7 +113,7 @@ func (s *source) read() ([]byte, error) {
 
 // listedName is what the cache notes for the source.
 func (s *source) listedName() string {
-	if absolute, err := filepath.Abs(s.path); err == nil && s.name == s.path {
+	if absolute, err := filepath.Abs(s.path); err == nil && s.path != "" && s.name == s.path {
 		return absolute
 	}
 	return s.name

@@ -15,7 +15,6 @@ import (
 
 	"github.com/runner/runner/aot"
 	"github.com/runner/runner/internal/app"
-	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest/invoke"
 	"github.com/runner/runner/internal/trigger/server"
 )
@@ -26,16 +25,19 @@ type Server struct{ server *server.Server }
 // New finds the modules and starts loading them. It does not wait: a request
 // for a module that is still loading does. The server closes when ctx ends.
 func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error) {
+	if ctx == nil || loader == nil {
+		return nil, errors.New("runner: the context and the loader must not be nil")
+	}
 	if config.Limits.MaxConcurrent < 0 || config.MaxLoaded < 0 {
 		return nil, errors.New("runner: MaxConcurrent and MaxLoaded must not be negative")
 	}
 	inputs := config.inputs()
 	first, err := inputs.Read(server.PurposeAtStart(config.Watch))
 	if err != nil {
-		return nil, asFields().Error(err)
+		return nil, app.AsFields().Error(err)
 	}
 	options := server.Options{
-		Read: inputs.Reread, Loader: loader, Log: cmp.Or(config.Logger, slog.Default()), Env: inputs.Env, Wording: asFields(),
+		Read: inputs.Reread, Loader: loader, Log: cmp.Or(config.Logger, slog.Default()), Env: inputs.Env, Wording: app.AsFields(),
 		Imports: config.Imports, RequireAll: config.RequireAll, ShowErrors: config.ShowErrors, OnTrap: config.OnTrap, Traces: config.TracerProvider,
 	}
 	if config.OnLoad != nil {
@@ -53,9 +55,6 @@ func New(ctx context.Context, loader *aot.Loader, config Config) (*Server, error
 	}
 	return &Server{running}, nil
 }
-
-// asFields words each setting as its field of [Config].
-func asFields() setting.Wording { return setting.AsFields(app.Rows()) }
 
 // ServeHTTP implements [http.Handler].
 //

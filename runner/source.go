@@ -49,7 +49,7 @@ func (c Config) Sources() ([]Source, error) {
 	}
 	found, err := whatIsServed.inputs().Read(app.ToCompile)
 	if err != nil {
-		return nil, asFields().Error(err)
+		return nil, app.AsFields().Error(err)
 	}
 	return convertAll(found.Modules, func(m *app.Module) Source { return publicSource(m.Source) }), nil
 }

@@ -30,6 +30,17 @@ func FromFields(config any) (given []setting.Given) {
 	return given
 }
 
+// engineFields are the settings that a Go program gives to its engine or its loader.
+var engineFields = map[string]string{
+	"max-stack": "aot.Config.MaxStack", "debug-info": "aot.Config.DebugInfo", "compile-timeout": "aot.Config.CompileTimeout", "arch": "aot.Config.Arch",
+	"max-source-size": "aot.LoaderOptions.MaxSourceSize", "require-cached": "aot.LoaderOptions.RequireCached",
+}
+
+// AsFields words each setting as a Go program sets it.
+func AsFields() setting.Wording {
+	return setting.AsFields(Rows()).Or(func(name, _ string) string { return engineFields[name] })
+}
+
 // fieldOf follows a path such as Limits.Timeout. It returns the zero value if the struct has no such field.
 func fieldOf(config reflect.Value, path string) reflect.Value {
 	for name := range strings.SplitSeq(path, ".") {

@@ -180,7 +180,7 @@ func (b *batch) mustBeServable(m *app.Module) bool {
 // checkUsable accepts what serve or run can start. A core module that neither
 // can is only warned about: programs that use package aot cache those too.
 func (b *batch) checkUsable(m *app.Module, loaded *artifact.Loaded) error {
-	check, isPlugin := guest.Check, loaded.Component && !guest.HasEntryPoint(loaded)
+	check, isPlugin := guest.Check, !guest.HasEntryPoint(loaded)
 	if isPlugin && acceptsPlugins.In(b.settings) {
 		check = guest.CheckPlugin
 	}

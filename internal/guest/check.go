@@ -27,13 +27,16 @@ var ErrOnlyCommand = errors.New("no handler: it is a command and exports " + noH
 // A checked guest has all that it needs to be instantiated.
 type checked struct {
 	*artifact.Loaded
-	// plan and linked are nil for a core module that has only preview 1. program is set once the guest is to run.
+	// plan and linked are nil for a core module that has only preview 1. That has a linker once it is to run, and any
+	// other guest has a program.
 	plan    *component.Plan
 	linked  *link.Linked
 	program *capi.Program
-	// stubs are the functions that a core module imports and the host lacks.
-	stubs  []component.CoreImport
-	budget capi.Budget
+	linker  *capi.Linker
+	// extras and coreFuncs are as in [link.Core].
+	extras    []link.Extra
+	coreFuncs []component.CoreFunc
+	budget    capi.Budget
 	// isCGIComponent says that it is a command component, and is served by running it as a CGI script.
 	isCGIComponent bool
 	isScheduled    bool
@@ -50,6 +53,8 @@ type Terms struct {
 	IsScheduled bool
 	// Imports are the functions of a Go program, or nil.
 	Imports extension.Functions
+	// isPlugin says that any of the guest's functions may be called.
+	isPlugin bool
 }
 
 // Check returns why a module cannot be served, if it cannot. With [ErrOnlyCommand] it can still be run.
@@ -61,9 +66,9 @@ func Check(loaded *artifact.Loaded, terms Terms) error {
 	return c.checkServable()
 }
 
-// HasEntryPoint reports whether a component is meant as a handler or a command, whether or not it works as one.
+// HasEntryPoint reports whether a guest is meant as a handler or a command, whether or not it works as one.
 func HasEntryPoint(loaded *artifact.Loaded) bool {
-	return slices.ContainsFunc(loaded.Exports, func(export artifact.Item) bool {
+	return loaded.Start != "" || slices.ContainsFunc(loaded.Exports, func(export artifact.Item) bool {
 		return strings.HasPrefix(export.Name, "wasi:http/") || strings.HasPrefix(export.Name, link.CommandInterface)
 	})
 }
@@ -71,17 +76,18 @@ func HasEntryPoint(loaded *artifact.Loaded) bool {
 func check(loaded *artifact.Loaded, terms Terms) (c checked, err error) {
 	c = checked{Loaded: loaded, plan: loaded.LinkPlan, program: loaded.Program, isScheduled: terms.IsScheduled}
 	exports := artifact.Names(loaded.Exports)
+	ofLinking := link.Terms{StubImports: terms.StubImports, Imports: terms.Imports, IsPlugin: terms.isPlugin}
 	if err = link.CheckSpinABI(exports); err == nil && !loaded.Component {
-		err = c.linkCore(terms.StubImports)
+		err = c.linkCore(ofLinking)
 	}
 	if err == nil && c.plan != nil {
-		c.linked, err = link.Link(c.plan, exports, link.Terms{StubImports: terms.StubImports, Imports: terms.Imports})
+		c.linked, err = link.Link(c.plan, exports, ofLinking)
 	}
 	if err != nil {
 		return c, err
 	}
 	c.isCGIComponent = terms.CGI && c.Component && c.isCommand()
-	if !loaded.Component && loaded.Start != "" && loaded.Start != component.NoValues {
+	if !loaded.Component && !terms.isPlugin && loaded.Start != "" && loaded.Start != component.NoValues {
 		return c, fmt.Errorf("exports _start with the wrong type: it has %s where runner has () -> ()", loaded.Start)
 	}
 	if err := capi.CheckNeeds(loaded.Needs, false); err != nil {
@@ -91,14 +97,41 @@ func check(loaded *artifact.Loaded, terms Terms) (c checked, err error) {
 	return c, err
 }
 
-func (c *checked) linkCore(stub bool) error {
+func (c *checked) linkCore(terms link.Terms) error {
 	signatures := map[string]component.Signature{}
 	for _, export := range c.Exports {
 		signatures[export.Name] = export.Signature
 	}
-	core, err := link.LinkCore(c.CoreImports, signatures, stub)
-	c.stubs, c.plan = core.Stubs, core.Plan
+	core, err := link.LinkCore(c.CoreImports, signatures, terms)
+	c.extras, c.coreFuncs, c.plan = core.Extras, core.Funcs, core.Plan
 	return err
+}
+
+// prepare makes what a core module needs to run: its program, or without a plan its linker. The caller must call release.
+func (c *checked) prepare() (err error) {
+	switch {
+	case c.Component:
+	case c.plan != nil:
+		c.program, err = c.Engine.NewProgram(c.plan, []*capi.Module{c.Core})
+	case c.extras == nil: // All such modules share one.
+		c.linker, err = c.Engine.Linker(preview1())
+	default:
+		funcs := slices.Clip(preview1().Funcs)
+		for _, extra := range c.extras {
+			funcs = append(funcs, extra.CoreImport)
+		}
+		c.linker, err = c.Engine.NewLinker(funcs)
+	}
+	return err
+}
+
+func (c *checked) release() {
+	if c.program != c.Program {
+		c.program.Close()
+	}
+	if c.linker != nil && c.extras != nil {
+		c.linker.Close()
+	}
 }
 
 func (c checked) isCommand() bool {

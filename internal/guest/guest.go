@@ -9,7 +9,6 @@ import (
 	"github.com/runner/runner/internal/base/admission"
 	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/native/artifact"
-	"github.com/runner/runner/internal/native/capi"
 	"github.com/runner/runner/internal/native/pages"
 	"github.com/runner/runner/internal/network/exchange"
 	"github.com/runner/runner/internal/wasm/component"
@@ -37,7 +36,6 @@ type Options struct {
 // A Guest is a module that can answer requests. It is safe for concurrent use.
 type Guest struct {
 	checked
-	linker  *capi.Linker // for a core module that has only preview 1, and so no plan
 	options Options
 	log     *wasi.Log
 	// claims are those of a request, and idleClaims those of an instance that waits for one.
@@ -63,6 +61,9 @@ func newGuest(loaded *artifact.Loaded, options Options, checkUse func(checked) e
 	if err == nil {
 		err = checkUse(c)
 	}
+	if err == nil {
+		err = c.prepare()
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -78,26 +79,18 @@ func New(loaded *artifact.Loaded, options Options) (*Guest, error) {
 	if err != nil {
 		return nil, err
 	}
-	switch {
-	case g.plan == nil:
-		g.linker, err = g.newLinker()
-	case !g.Component:
-		g.program, err = g.Engine.NewProgram(g.plan, []*capi.Module{g.Core})
-	}
 	var never Fallback
 	if g.states, never = StatesOf(loaded, g.plan); never != "" {
 		g.neverRewound.Store(&never)
 	}
 	g.tracker = func() pages.Tracker { return pages.Trackers()[0] }
-	return g, err
+	return g, nil
 }
 
 // Close frees the guest's idle instances. No call to Serve may be under way.
 func (g *Guest) Close() {
 	g.idle.closeWhere(func(*idleInstance) bool { return true })
-	if g.program != g.Program {
-		g.program.Close()
-	}
+	g.release()
 }
 
 // Serve runs the guest on one request until it returns or the exchange stops. It

@@ -290,18 +290,20 @@ func TestInvokeCallsAnExportByName(t *testing.T) {
 	if err := call(adder, "subtract(2, 3)"); !errors.Is(err, ErrNoExport) || !says(err, "it has:\n\tadd: ") {
 		t.Errorf("an unknown name: got %v", err)
 	}
-	if err := call(script, "add(2, 3)"); !errors.Is(err, errNotComponent) {
+	if err := call(script, "add(2, 3)"); !errors.Is(err, ErrNoExport) || !says(err, `"_start": () -> ()`) {
 		t.Errorf("a core module: got %v", err)
 	}
 }
 
-func TestOnlyAComponentIsAPlugin(t *testing.T) {
+func TestAPluginsExportsAreFoundByName(t *testing.T) {
 	t.Parallel()
 	options := Options{
 		Terms: Terms{MaxMemory: -1, Imports: extension.Functions{}}, Grants: &wasi.Grants{}, Capacity: NewCapacity(1, 0, false), Log: wasitest.Process().Log,
 	}
-	if _, err := NewPlugin(load(script), options); !errors.Is(err, errNotComponent) {
-		t.Errorf("a core module: got %v", err)
+	core := wasitest.Must(NewPlugin(load(script), options))
+	defer core.Close()
+	if f, err := core.CoreExport("_start"); err != nil || f.Signature.Params() != "" {
+		t.Errorf("a core module: got %v and %v", f, err)
 	}
 	plugin := wasitest.Must(NewPlugin(load(adder), options))
 	_, _, known := plugin.Export("add")

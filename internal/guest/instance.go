@@ -1,7 +1,6 @@
 package guest
 
 import (
-	"slices"
 	"sync"
 
 	"github.com/runner/runner/internal/host/link"
@@ -16,40 +15,32 @@ type instance struct {
 	*wasi.Host
 	core   *capi.CoreStore
 	script *p1.Script // nil unless it is a core module
-	stubs  []component.CoreImport
+	extras []link.Extra
 	plan   *component.Plan
 }
 
 // Builtin implements [capi.Callbacks].
 func (in *instance) Builtin(index int, args []uint64) uint64 {
 	if in.script != nil && in.plan.Builtins[index].Op == component.CoreCall {
-		in.WillCall()
-		return uint64(in.CallCore(in.plan.Builtins[index].Target, in.core.Memory(0), args))
+		return in.CallCore(in.plan.Builtins[index].Target, in.core.Memory(0), args)
 	}
 	return in.Store.Builtin(index, args)
 }
 
 // CallCore implements [capi.Callbacks].
-func (in *instance) CallCore(id int, memory []byte, args []uint64) uint32 {
-	if stub := id - len(preview1().Funcs); stub >= 0 {
-		panic(link.StubError(in.stubs[stub].Module + "." + in.stubs[stub].Name))
+func (in *instance) CallCore(id int, memory []byte, args []uint64) uint64 {
+	if extra := id - len(preview1().Funcs); extra >= 0 {
+		return in.extras[extra].Call(in.Host, memory, args)
 	}
-	return in.script.Call(id, memory, args)
+	in.WillCall()
+	return uint64(in.script.Call(id, memory, args))
 }
 
 var preview1 = sync.OnceValue(func() *capi.Definitions { return &capi.Definitions{Funcs: p1.Imports()} })
 
-// newLinker returns the linker for a core module. All modules without stubs share one.
-func (c checked) newLinker() (*capi.Linker, error) {
-	if c.stubs == nil {
-		return c.Engine.Linker(preview1())
-	}
-	return c.Engine.NewLinker(slices.Concat(preview1().Funcs, c.stubs))
-}
-
 // instantiate follows the guest's plan, or without one makes the store that it will run in.
 func (in *instance) instantiate(c checked, stacks int, start capi.Start) (err error) {
-	in.stubs, in.plan = c.stubs, c.plan
+	in.extras, in.plan = c.extras, c.plan
 	in.core, err = c.Engine.NewStore(in, c.budget)
 	if err != nil || c.plan == nil {
 		return err

@@ -4,45 +4,43 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
+	"reflect"
 
 	"github.com/runner/runner/internal/base/admission"
+	"github.com/runner/runner/internal/base/mention"
 	"github.com/runner/runner/internal/host/extension"
 	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/native/artifact"
 	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/wasm/abi"
 	"github.com/runner/runner/internal/wasm/component"
-	"github.com/runner/runner/internal/wasm/wit"
 )
 
-// ErrNoExport reports a name that is none of a component's functions.
-var ErrNoExport = errors.New("exports no such function")
-
-// A NameError is for a name that means no function, or several. After its first line it lists the choices.
-type NameError struct{ error }
-
-func (e NameError) Unwrap() error { return e.error }
-
-var errNotComponent = errors.New("is a core module, and only a component's functions can be called; finish it with `wasm-tools component new`")
-
-// A Plugin is a component whose exports are called. It is safe for concurrent use.
+// A Plugin is a component or a core module whose exports are called. It is safe for concurrent use.
 type Plugin struct{ guest *Guest }
 
-// CheckPlugin is [Check] for a component whose host is not known, so any import may be one of the host's.
+// CheckPlugin is [Check] for a plugin whose host is not known, so any import may be one of the host's.
 func CheckPlugin(loaded *artifact.Loaded, terms Terms) error {
-	terms.StubImports = true
+	terms.StubImports, terms.isPlugin = true, true
 	_, err := check(loaded, terms)
 	return err
 }
 
 // NewPlugin checks that loaded can be called. The options' Imports must not be nil, and the code must outlive the plugin.
 func NewPlugin(loaded *artifact.Loaded, options Options) (*Plugin, error) {
-	if !loaded.Component {
-		return nil, errNotComponent
-	}
+	options.isPlugin = true
 	g, err := newGuest(loaded, options, func(checked) error { return nil })
-	return &Plugin{g}, err
+	if err != nil {
+		return nil, err
+	}
+	return &Plugin{g}, nil
 }
+
+// Close must come after all instances have been freed.
+func (p *Plugin) Close() { p.guest.Close() }
+
+// IsCore reports whether it is a core module.
+func (p *Plugin) IsCore() bool { return !p.guest.Component }
 
 // Claims returns what an instance must be admitted with.
 func (p *Plugin) Claims() []admission.Claim { return p.guest.Claims(0) }
@@ -55,32 +53,26 @@ func (p *Plugin) Defines(resource int) bool {
 	return p.guest.LinkPlan.Resources[resource].Instance != component.None
 }
 
-// Export returns the lift and the type of the function that a name means.
+// Export returns the lift and the type of the component's function that a name means.
 func (p *Plugin) Export(name string) (lift int, _ component.FuncType, _ error) {
 	return findExport(p.guest.LinkPlan, name, &p.Imports().Binder)
 }
 
-func findExport(plan *component.Plan, name string, binder *wit.Binder) (lift int, _ component.FuncType, _ error) {
-	list := func(exports []component.Export) string {
-		const shown = 200
-		var text strings.Builder
-		for _, export := range exports[:min(len(exports), shown)] {
-			fmt.Fprintf(&text, "\n\t%.200s: %s", export.Name, binder.Spell(plan.Lifts[export.Lift].Type))
-		}
-		if len(exports) > shown {
-			fmt.Fprintf(&text, "\n\tand %d more", len(exports)-shown)
-		}
-		return text.String()
+// CoreExport returns a core module's function, if it can be called.
+func (p *Plugin) CoreExport(name string) (component.CoreFunc, error) {
+	return findCoreExport(p.guest.coreFuncs, name)
+}
+
+// Describe is [extension.Imports.Describe] for either kind of guest. memory is the Go type of a core module's.
+func (p *Plugin) Describe(guestResource, memory reflect.Type) (exports, imports []extension.Func) {
+	exports, imports = p.Imports().Describe(guestResource)
+	for _, f := range p.guest.coreFuncs {
+		exports = append(exports, extension.Func{Name: f.Name, WIT: fmt.Sprintf("%.400s", f.Signature), Type: extension.CoreFuncType(f.Signature)})
 	}
-	switch found := plan.FindExports(name); {
-	case len(found) == 1:
-		return found[0].Lift, plan.Lifts[found[0].Lift].Type, nil
-	case len(found) > 1:
-		return 0, component.FuncType{}, NameError{fmt.Errorf("exports several functions called %q; name one in full:%s", name, list(found))}
-	case len(plan.Exports) == 0:
-		return 0, component.FuncType{}, fmt.Errorf("%w as %q, nor any other", ErrNoExport, name)
+	for _, f := range p.guest.extras {
+		imports = append(imports, extension.Func{Name: f.Module + "#" + f.Name, WIT: f.Signature.String(), Type: extension.CoreFuncType(f.Signature, memory)})
 	}
-	return 0, component.FuncType{}, NameError{fmt.Errorf("%w as %q; it has:%s", ErrNoExport, name, list(plan.Exports))}
+	return exports, imports
 }
 
 // A PluginInstance is used by one goroutine at a time.
@@ -93,21 +85,41 @@ type PluginInstance struct {
 // callBytes bounds what it may pass to the host in one call.
 func (p *Plugin) NewInstance(ctx context.Context, stop context.CancelCauseFunc, callBytes int) *PluginInstance {
 	g := p.guest
-	return &PluginInstance{instance{Host: wasi.NewPluginHost(ctx, stop, g.options.Grants, g.log, callBytes)}, g}
+	return &PluginInstance{instance: instance{Host: wasi.NewPluginHost(ctx, stop, g.options.Grants, g.log, callBytes)}, guest: g}
 }
 
-// Start runs the component's start functions.
+// Start runs the guest's start functions.
 func (in *PluginInstance) Start() error {
 	return in.instantiate(in.guest.checked, in.guest.options.Capacity.stacks(), capi.RunStartFunctions)
 }
 
+// CallCoreExport calls a core module's function. hasExited says that the guest has ended itself with the exit code 0, which is
+// how a command returns. Such a function has no results.
+func (in *PluginInstance) CallCoreExport(f *component.CoreFunc, args []uint64, results *capi.CoreValues) (hasExited bool, _ error) {
+	_, err := in.core.CallForAll(f.Extern, args, results)
+	// Only the guest's own exit counts, and not one that is wrapped in a host function's error.
+	if exit, isExit := errors.Unwrap(err).(*wasi.ExitError); isExit && exit.Code == 0 && f.Signature.Results() == "" { //nolint:errorlint // See above.
+		return true, nil
+	}
+	return false, err
+}
+
+// Memory returns a core module's exported memory, which is valid until the guest next runs or is freed.
+func (in *PluginInstance) Memory() []byte { return in.core.Memory(0) }
+
 // Explain adds to a failure the limit that may have caused it.
 func (in *PluginInstance) Explain(failure error) error {
+	if _, isLarge := errors.AsType[abi.LargeCallError](failure); isLarge {
+		return fmt.Errorf("%w; raise %s", failure, mention.Setting("max-body"))
+	}
 	return in.blameMemory(in.guest.checked, failure)
 }
 
-// Free closes the instance. It must be called once, when the instance is not running.
-func (in *PluginInstance) Free() {
+// Free closes the instance. It must be called once, when the instance is not running. It returns the closers of the program's
+// resources that the guest still had, for the caller to run.
+func (in *PluginInstance) Free() (closers []func()) {
 	in.EndCall()
+	in.Closers = &closers
 	in.close()
+	return closers
 }

@@ -15,7 +15,7 @@ import (
 func TestAWrongBindingSaysWhatWouldFit(t *testing.T) {
 	p := load(t, plugin.Config{})
 	fails(t, p.Bind("add", new(func(ctx, int, int) (int, error))), guest, "int does not fit u32",
-		"its WIT type is: func(u32, u32) -> u32", "this would fit:  func(context.Context, uint32, uint32) (uint32, error)")
+		"its WIT type is: func(a: u32, b: u32) -> u32\n", "this would fit:  func(context.Context, uint32, uint32) (uint32, error)")
 	fails(t, p.Bind("add", new(func(ctx, uint32) (uint32, error))), "has 1 parameters", "the component has 2")
 	fails(t, p.Bind("add", new(func(uint32, uint32) (uint32, error))), "context.Context first")
 	fails(t, p.Bind("add", new(func(ctx, uint32, uint32) uint32)), "error last")
@@ -23,10 +23,10 @@ func TestAWrongBindingSaysWhatWouldFit(t *testing.T) {
 	fails(t, p.Bind("add", new(func(ctx, uint32, uint32) (int, int, error))), "more than one value")
 	fails(t, p.Bind("zeroes", new(func(ctx, ...uint32) ([]byte, error))), "does not fit")
 	fails(t, p.Bind("crash", new(func(ctx) (int, error))), "int does not fit no value")
-	fails(t, p.Bind("ask", new(func(ctx) error)), "result<string, variant { missing, invalid(string) }>", "string) (string, error)")
-	fails(t, p.Bind("[method]counter.add", new(action)), "func(borrow<counter>, u32)", "*plugin.Resource, uint32")
+	fails(t, p.Bind("ask", new(func(ctx) error)), "func(key: string) -> result<string, problem>, with variant problem { missing, invalid(string) }", "string) (string, error)")
+	fails(t, p.Bind("[method]counter.add", new(action)), "func(self: borrow<counter>, n: u32)", "*plugin.Resource, uint32")
 	fails(t, p.Bind("[constructor]token", new(func(ctx) (*plugin.Resource, error))), "bind it to an Instance")
-	fails(t, p.Bind("upper", new(func(ctx, []byte) (io.Reader, error))), "needs an io.Reader", "async func(stream<u8>)")
+	fails(t, p.Bind("upper", new(func(ctx, []byte) (io.Reader, error))), "needs an io.Reader", "async func(data: stream<u8>)")
 	fails(t, p.Bind("promise", new(func(ctx) (uint32, error))), "this is a future<u32>")
 	fails(t, p.Bind("numbers", new(func(ctx) (io.Reader, error))), "this is a stream<u32>")
 	for _, target := range []any{nil, 1, action(nil), (*action)(nil), new(int)} {
@@ -35,7 +35,7 @@ func TestAWrongBindingSaysWhatWouldFit(t *testing.T) {
 
 	err := p.Bind("subtract", new(action))
 	is(t, err, plugin.ErrNoExport)
-	fails(t, err, "\n\tadd: func(u32, u32) -> u32", "test:plugin/api@1.2.3#give-back: func() -> option<file>")
+	fails(t, err, "\n\tadd: func(a: u32, b: u32) -> u32", "test:plugin/api@1.2.3#give-back: func() -> option<file>")
 	for _, name := range []string{"live-counters", "test:plugin/api#live-counters", "test:plugin/api@1.2.3#live-counters"} {
 		returns(bind[func(ctx) (uint32, error)](p, name)(t.Context()))(t, 0)
 	}
@@ -74,7 +74,6 @@ func TestLoadingSaysWhatIsWrong(t *testing.T) {
 	fails(t, try(guest, plugin.Config{Grants: runner.Grants{Dirs: []string{"/nowhere::/x"}}}), guest, "/nowhere")
 	fails(t, try(guest, plugin.Config{Limits: runner.Limits{MaxMemory: 1 << 16}, StubImports: true}), guest, "memory at start")
 	fails(t, try(guest, plugin.Config{Limits: runner.Limits{MaxConcurrent: -1}}), "negative")
-	fails(t, try("../../testdata/guests/tool.wasm", plugin.Config{}), "tool.wasm: is a core module")
 	fails(t, try("missing.wasm", plugin.Config{}), "missing.wasm: no such file")
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -12,35 +13,37 @@ import (
 	"github.com/runner/runner/internal/guest/invoke"
 )
 
-// inside is the key under which a host function's context says which instance has called it.
-type inside struct{ *Instance }
-
 // A call lasts from its start until it has returned and its streams have ended. If its context
 // ends or its time runs out before that, it stops the instance. It implements [wasi.Caller] and [invoke.Trigger].
 type call struct {
-	instance *Instance
-	ctx      context.Context
-	run      invoke.Run
-	// check and enter are as for [Instance.run]. failure is what the first of them to fail has returned.
+	instance *instance
+	// handle keeps an [Instance] alive for as long as the call lasts. It is nil for a fresh instance, and after the call's end.
+	handle  *Instance
+	ctx     context.Context
+	invoked invoke.Run
+	// check and enter are as for [call.run]. failure is what the first of them to fail has returned.
 	check, enter func() error
 	failure      error
 	hasRun       bool
 	// holds counts the function that has yet to return, and the open streams.
 	holds atomic.Int32
 
-	// These belong to the holder of the instance's lock, though unwatch may be called by anyone after a Hold.
-	watching bool
-	// unwatch is nil if ctx cannot end, and deadline is zero without a timeout.
+	// mu guards the rest and the timer of invoked, since a host function's context may be used on any goroutine. isWatching may
+	// also be read without it.
+	mu         sync.Mutex
+	isWatching atomic.Bool
+	isOver     bool
+	// unwatch is nil if ctx cannot end. deadline is zero without a timeout, and until that has begun to count.
 	unwatch  func() bool
 	deadline time.Time
-	// These are made for the first host function.
+	// These are made by [call.cancellable].
 	hostCtx context.Context
 	endHost func()
 }
 
-func newCall(ctx context.Context, in *Instance) *call {
-	c := &call{instance: in, ctx: ctx}
-	c.run.Trigger, c.run.Timeout, c.run.StartsClockLate, c.run.KeepsTicket = c, in.plugin.timeout, true, true
+func newCall(ctx context.Context, in *instance, handle *Instance) *call {
+	c := &call{instance: in, handle: handle, ctx: ctx}
+	c.invoked.Trigger, c.invoked.Timeout, c.invoked.StartsClockLate, c.invoked.KeepsTicket = c, in.plugin.timeout, true, true
 	c.holds.Store(1)
 	return c
 }
@@ -49,9 +52,9 @@ func newCall(ctx context.Context, in *Instance) *call {
 func (c *call) invoke(check, enter func() error) error {
 	in := c.instance
 	if c.check, c.enter = check, enter; !in.isAdmitted {
-		c.run.Ticket = &in.ticket
+		c.invoked.Ticket = &in.ticket
 	}
-	result := in.plugin.runtime.Invoke(&c.run)
+	result := in.plugin.runtime.Invoke(&c.invoked)
 	if c.hasRun {
 		return c.failure
 	}
@@ -63,7 +66,7 @@ func (c *call) invoke(check, enter func() error) error {
 }
 
 func tooManyInstances(cause error) error {
-	return fmt.Errorf("too many instances are open, of this plugin (Limits.MaxConcurrent) or of its engine (aot.Config.Instances): %w", cause)
+	return fmt.Errorf("too many instances are open, for this plugin's Limits.MaxConcurrent or for the pool that aot.Config.Instances has sized: %w", cause)
 }
 
 // Claims implements [invoke.Trigger].
@@ -109,62 +112,63 @@ func (c *call) Stop(cause error) {
 // Watch starts the timer and the watch on the context. Those cost more than a short call does,
 // so they wait until the call does something that could take long.
 func (c *call) Watch() {
-	if c.watching {
+	if c.isWatching.Load() {
 		return
 	}
-	c.watching = true
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.isOver || c.isWatching.Swap(true) {
+		return
+	}
 	if c.ctx.Done() != nil {
 		c.unwatch = bug.AfterDone(c.ctx, func() { c.instance.stop(whyDone(c.ctx)) }, c.instance.cancel)
 	}
-	if limit := c.instance.plugin.timeout; limit > 0 {
-		c.deadline = time.Now().Add(limit)
-		c.run.StartClock()
+	c.invoked.StartClockUntil(c.startCounting())
+}
+
+// startCounting returns the deadline, which the first call sets. The caller holds c.mu.
+func (c *call) startCounting() time.Time {
+	if c.deadline.IsZero() && c.invoked.Timeout > 0 {
+		c.deadline = time.Now().Add(c.invoked.Timeout)
+	}
+	return c.deadline
+}
+
+func (c *call) isLate() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return !c.deadline.IsZero() && time.Until(c.deadline) <= 0
+}
+
+// EnterHost implements [wasi.Caller].
+func (c *call) EnterHost() {
+	c.instance.hostCalls.Add(1)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.startCounting()
+}
+
+// LeaveHost implements [wasi.Caller].
+func (c *call) LeaveHost() {
+	switch c.instance.hostCalls.Add(-1); {
+	case c.holds.Load() == 0: // An async function has outlived the call, whose context no longer counts.
+	case c.ctx.Err() != nil:
+		c.instance.stop(whyDone(c.ctx))
+	case c.isLate():
+		c.Stop(invoke.TimeoutError(c.invoked.Timeout, ""))
 	}
 }
 
+// HostContext implements [wasi.Caller].
+func (c *call) HostContext() context.Context { return hostContext{c} }
+
 // whyDone returns an error that is both the context's and its cause.
 func whyDone(ctx context.Context) error {
-	cause := context.Cause(ctx)
+	cause := withoutGuestErrors(context.Cause(ctx))
 	if errors.Is(cause, ctx.Err()) {
 		return cause
 	}
 	return fmt.Errorf("%w: %w", ctx.Err(), cause)
-}
-
-// HostContext ends with the call, and when the instance is stopped.
-func (c *call) HostContext() context.Context {
-	if c.hostCtx != nil {
-		return c.hostCtx
-	}
-	in := c.instance
-	// It ends only after the instance has, so that a guest never goes on with the error of a host function that was cut off.
-	ctx, cancel := context.WithCancelCause(context.WithValue(context.WithoutCancel(c.ctx), inside{in}, true))
-	unlink := bug.AfterDone(in.ctx, func() { cancel(context.Cause(in.ctx)) }, cancel)
-	deadline := c.deadline
-	if own, ok := c.ctx.Deadline(); ok && (deadline.IsZero() || own.Before(deadline)) {
-		deadline = own
-	}
-	c.hostCtx, c.endHost = hostContext{ctx, deadline}, func() {
-		unlink()
-		cancel(context.Cause(in.ctx))
-	}
-	return c.hostCtx
-}
-
-// A hostContext tells of a deadline that the call enforces.
-type hostContext struct {
-	context.Context
-	deadline time.Time
-}
-
-func (c hostContext) Deadline() (time.Time, bool) { return c.deadline, !c.deadline.IsZero() }
-
-func (c hostContext) Err() error {
-	err := c.Context.Err()
-	if err != nil && errors.Is(context.Cause(c.Context), context.DeadlineExceeded) {
-		return context.DeadlineExceeded
-	}
-	return err
 }
 
 // Hold implements [wasi.Caller].
@@ -180,17 +184,26 @@ func (c *call) Hold() func() {
 // release stops watching the context at once, since the program may now end that without harm. The
 // timer runs on until the holder of the lock ends the call, because the guest may still be computing.
 func (c *call) release() {
-	if c.holds.Add(-1) == 0 && c.unwatch != nil {
+	if c.holds.Add(-1) == 0 && c.isWatching.Load() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.stopWatchingContext()
+	}
+}
+
+func (c *call) stopWatchingContext() {
+	if c.unwatch != nil {
 		c.unwatch()
 	}
 }
 
 // end frees what the call holds.
 func (c *call) end() {
-	if c.unwatch != nil {
-		c.unwatch()
-	}
-	c.run.End()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.isOver, c.handle = true, nil
+	c.stopWatchingContext()
+	c.invoked.End()
 	if c.endHost != nil {
 		c.endHost()
 	}

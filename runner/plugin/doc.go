@@ -1,4 +1,4 @@
-// Package plugin calls the functions of any WebAssembly component from Go, and lets it call Go.
+// Package plugin calls the functions of any WebAssembly component or core module from Go, and lets it call Go.
 //
 //	p, err := plugin.Load(ctx, loader, "math.wasm", plugin.Config{})
 //	var add func(ctx context.Context, a, b uint32) (uint32, error)
@@ -7,6 +7,7 @@
 //
 // A function that is bound to a [Plugin] runs each call in a fresh instance, and is for any number of
 // goroutines. One that is bound to an [Instance] keeps the guest's state from call to call.
+// [Plugin.Exports] lists the functions, each with a Go type that fits.
 //
 // # Types
 //
@@ -43,12 +44,20 @@
 // Each may also return an error last.
 //
 // If the import returns result<T, E>, the error is its err side: its text if E is a string, and otherwise
-// the first error in its chain whose type fits E. Any other error, and a panic, fails the call with a Trap.
+// the first error in its chain whose type fits E, or that is another guest's [*Error] of that type. Any other error, and a panic, fails the call with a Trap.
 //
 // A resource that is an [io.Closer] is closed when the guest drops it or ends with it.
 //
 // An async import runs on a goroutine of its own while the guest goes on, up to 8 at a time for an
 // instance. Any other holds the guest up, and so must not wait for a stream that the guest writes.
+//
+// # Core modules
+//
+// A core module's functions take and return numbers: int32 or uint32 for i32, int64 or uint64 for i64, float32
+// and float64. They may have several results before their error. Its host functions may also take its [Memory].
+//
+// It may import preview 1, with the same grants as a component. A new instance runs the module's _initialize, and
+// never its _start. That can be bound like any export: an exit with 0 then ends the instance, and is no error.
 //
 // # Streams
 //

@@ -21,7 +21,10 @@ const (
 	host  = "test:plugin/host#"
 )
 
-var loader = aot.NewLoader(get(aot.NewEngine(aot.Config{})), cache.NewMemory())
+var (
+	engine = get(aot.NewEngine(aot.Config{}))
+	loader = aot.NewLoader(engine, cache.NewMemory())
+)
 
 func TestMain(m *testing.M) { os.Exit(bug.ExitCode(m.Run())) }
 

@@ -1,6 +1,7 @@
 package plugin_test
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -126,7 +127,7 @@ func TestRandomValuesOfRandomTypesComeBackUnchanged(t *testing.T) {
 		p, err := plugin.Load(t.Context(), loader, path, plugin.Config{Imports: imports{"pass": pass.Interface()}})
 		forward := reflect.New(reflect.FuncOf([]reflect.Type{reflect.TypeFor[ctx](), f.goType}, append(one, reflect.TypeFor[error]()), false))
 		if err == nil {
-			err = p.Bind("forward", forward.Interface())
+			err = errors.Join(p.Bind("forward", forward.Interface()), p.Bind("forward", reflect.New(p.Exports()[0].Type).Interface()))
 		}
 		if err != nil {
 			t.Fatalf("seed %d: %v", seed, err)

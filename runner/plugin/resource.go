@@ -23,7 +23,9 @@ var (
 //
 // It belongs to the [Instance] that made it. Passing it as an own, and not as a borrow, gives it back for good.
 type Resource struct {
-	instance *Instance
+	instance *instance
+	// handle keeps the instance from being taken for abandoned.
+	handle *Instance
 	// typ indexes the plan's resources, and rep is the guest's own number for the object.
 	typ  int
 	rep  uint32
@@ -38,7 +40,7 @@ func (r *Resource) Close(ctx context.Context) error {
 	if r == nil || r.instance == nil || r.gone.Load() || r.instance.hasEnded() {
 		return nil
 	}
-	return r.instance.run(ctx, nil, func() error {
+	return newCall(ctx, r.instance, r.handle).run(nil, func() error {
 		if r.gone.Swap(true) {
 			return nil
 		}
@@ -55,7 +57,8 @@ func resourceCodec(goType reflect.Type, t *component.Type) (*wit.Codec, error) {
 	return &wit.Codec{
 		Lift: func(from abi.Value, to reflect.Value) {
 			from.Charge(int(goType.Elem().Size()))
-			to.Set(reflect.ValueOf(&Resource{instance: callOf(from.Host()).instance, typ: t.Resource, rep: from.Rep()}))
+			c := callOf(from.Host())
+			to.Set(reflect.ValueOf(&Resource{instance: c.instance, handle: c.handle, typ: t.Resource, rep: from.Rep()}))
 		},
 		Lower: func(to abi.Value, from reflect.Value) {
 			r, c := from.Interface().(*Resource), callOf(to.Host())

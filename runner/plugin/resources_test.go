@@ -54,13 +54,14 @@ func (f *file) Close() error {
 
 func TestTheHostsResourcesAreClosedOnceTheGuestLetsGo(t *testing.T) {
 	var opened *file
-	in, c := instance(t, imports{
+	p, c := load(t, plugin.Config{Imports: imports{
 		host + "[constructor]file": func(name string) *file {
 			opened = &file{name: name}
 			return opened
 		},
 		host + "[method]file.name": (*file).Name,
-	}), t.Context()
+	}}), t.Context()
+	in := get(p.NewInstance(c))
 	keep, giveBack := bind[func(ctx, *file) error](in, "keep"), bind[func(ctx) (*file, error)](in, "give-back")
 	fails(t, in.Bind("keep", new(func(ctx, *int) error)), "*plugin_test.file in another of the imports")
 	fails(t, keep(c, nil), "the resource file is nil")
@@ -76,6 +77,7 @@ func TestTheHostsResourcesAreClosedOnceTheGuestLetsGo(t *testing.T) {
 	is(t, keep(c, panics), nil)
 	is(t, keep(c, kept), nil)
 	in.Close()
+	is(t, p.Shutdown(c), nil)
 	returns([]int{opened.closes, lent.closes, returned.closes, panics.closes, kept.closes}, nil)(t, []int{1, 0, 0, 1, 1})
 }
 

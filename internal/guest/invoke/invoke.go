@@ -160,12 +160,22 @@ func (run *Run) awaitAdmission(admitted <-chan struct{}) error {
 }
 
 // StartClock starts the timeout. It may be called once.
-func (run *Run) StartClock() { run.stopAfter(run.Timeout, "") }
+func (run *Run) StartClock() { run.stopAfter(run.Timeout, run.Timeout, "") }
 
-// stopAfter sets the run's timer, unless limit is 0. advice ends the error.
-func (run *Run) stopAfter(limit time.Duration, advice string) {
+// StartClockUntil is [Run.StartClock] for a run whose time began to count earlier.
+func (run *Run) StartClockUntil(deadline time.Time) {
+	run.stopAfter(time.Until(deadline), run.Timeout, "")
+}
+
+// TimeoutError returns why a run with this limit is stopped. advice ends the error.
+func TimeoutError(limit time.Duration, advice string) error {
+	return fmt.Errorf("%w after %v%s", ErrTimeout, limit, advice)
+}
+
+// stopAfter sets the run's timer to what is left of limit, unless that is 0.
+func (run *Run) stopAfter(left, limit time.Duration, advice string) {
 	if trigger := run.Trigger; limit > 0 {
-		run.timer = bug.AfterFunc(limit, func() { trigger.Stop(fmt.Errorf("%w after %v%s", ErrTimeout, limit, advice)) }, trigger.Stop)
+		run.timer = bug.AfterFunc(left, func() { trigger.Stop(TimeoutError(limit, advice)) }, trigger.Stop)
 	}
 }
 

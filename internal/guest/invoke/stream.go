@@ -61,6 +61,6 @@ func (run *Run) BecomeStream(x *exchange.Exchange, timeout time.Duration, canBeR
 	if run.Timeout > 0 {
 		x.LimitComputing(run.Timeout, fmt.Errorf("%w after computing for %v in a stream", ErrTimeout, run.Timeout))
 	}
-	run.stopAfter(timeout, " of streaming; see "+mention.Setting(StreamTimeout.Name))
+	run.stopAfter(timeout, timeout, " of streaming; see "+mention.Setting(StreamTimeout.Name))
 	return false, nil
 }

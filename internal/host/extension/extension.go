@@ -29,6 +29,27 @@ func (f Functions) Check() error {
 	return nil
 }
 
+// find returns the function for an import, or nil. It takes the exact name, then that without a version, and then the latest
+// version that is compatible.
+func (f Functions) find(name component.Name) any {
+	for _, spelling := range []component.Name{name, name.WithoutVersion()} {
+		if fn := f[spelling.String()]; fn != nil {
+			return fn
+		}
+	}
+	var names []component.Name
+	for text := range f {
+		if strings.HasSuffix(text, name.Item) {
+			names = append(names, component.ParseName(text))
+		}
+	}
+	slices.SortFunc(names, func(a, b component.Name) int { return strings.Compare(a.Interface, b.Interface) }) // Two may differ only after a "+".
+	if at := name.LatestCompatible(names); at != component.None {
+		return f[names[at].String()]
+	}
+	return nil
+}
+
 // Imports lay a program's functions over ours, for one plan. They implement [abi.Imports].
 type Imports struct {
 	// Binder also serves the plan's exports.
@@ -38,43 +59,43 @@ type Imports struct {
 
 	ours abi.Imports
 	plan *component.Plan
-	// interfaces are those that the program has functions for. Each replaces ours of that name as a whole.
-	interfaces map[string]bool
+	// interfaces are those that the program has functions for, as names without an item. Each replaces ours as a whole.
+	interfaces []component.Name
 	bound      map[component.Name]*abi.Func
 	resources  resourceTypes
 }
 
 // Bind matches each of functions that the plan imports with the type that the guest gives it.
 func Bind(ours abi.Imports, plan *component.Plan, functions Functions) (*Imports, error) {
-	im := &Imports{ours: ours, plan: plan, interfaces: map[string]bool{}, bound: map[component.Name]*abi.Func{}}
+	im := &Imports{ours: ours, plan: plan, bound: map[component.Name]*abi.Func{}}
 	im.Binder.Handles, im.Binder.Resource = im.handleCodec, im.describeResource
-	for name := range functions {
-		if at := strings.LastIndexByte(name, '#'); at >= 0 {
-			im.interfaces[name[:at]] = true
+	for text := range functions {
+		if name := (component.Name{Interface: component.ParseName(text).Interface}); name.Interface != "" && !slices.Contains(im.interfaces, name) {
+			im.interfaces = append(im.interfaces, name)
 		}
 	}
 	im.numberResources()
 	var failures []error
 	for _, imported := range plan.Imports {
-		fn, found := functions[imported.Name.String()]
-		if !found {
-			fn, found = functions[imported.Name.WithoutVersion().String()]
-		}
-		if !found {
+		fn := functions.find(imported.Name)
+		if fn == nil {
 			continue
 		}
 		signature, err := im.Binder.Import(reflect.TypeOf(fn), imported.Type)
 		if err != nil {
 			failures = append(failures, fmt.Errorf("imports %s with another type: %w", imported.Name, err))
 		}
-		im.bound[imported.Name] = (&function{imported.Name, reflect.ValueOf(fn), signature}).bind(imported.Type)
+		im.bound[imported.Name] = (&function{newProgramFunc(imported.Name.String(), fn), signature, signature.TakesContext()}).bind(imported.Type)
 	}
 	im.resources.sealed = true
 	return im, errors.Join(failures...)
 }
 
 func (im *Imports) replaces(name component.Name) bool {
-	return im.interfaces[name.Interface] || im.interfaces[name.WithoutVersion().Interface]
+	name.Item = ""
+	return slices.ContainsFunc(im.interfaces, func(theirs component.Name) bool {
+		return theirs == name || theirs == name.WithoutVersion() || theirs.IsCompatible(name)
+	})
 }
 
 // Func implements [abi.Imports].
@@ -87,15 +108,25 @@ func (im *Imports) Func(name component.Name) *abi.Func {
 
 // Missing is the error for functions that neither side has. It says what to add.
 func (im *Imports) Missing(names []component.Name) error {
+	isMissing := map[component.Name]bool{}
+	for _, name := range names {
+		isMissing[name] = true
+	}
+	imports := slices.DeleteFunc(slices.Clone(im.plan.Imports), func(imported component.Import) bool { return !isMissing[imported.Name] })
+	return missing(len(imports), func(i int) (name, signature string) {
+		return imports[i].Name.String(), im.Binder.Suggest(imports[i].Type)
+	})
+}
+
+func missing(count int, describe func(int) (name, signature string)) error {
 	const shown = 20
 	var lines []string
-	for _, imported := range im.plan.Imports {
-		if len(lines) < shown && slices.Contains(names, imported.Name) {
-			lines = append(lines, fmt.Sprintf("\t%q: %s", imported.Name.String(), im.Binder.Suggest(imported.Type)))
-		}
+	for i := range min(count, shown) {
+		name, signature := describe(i)
+		lines = append(lines, fmt.Sprintf("\t%.200q: %s", name, signature))
 	}
-	if len(names) > shown {
-		lines = append(lines, fmt.Sprintf("\tand %d more", len(names)-shown))
+	if count > shown {
+		lines = append(lines, fmt.Sprintf("\tand %d more", count-shown))
 	}
 	return fmt.Errorf("imports what nobody provides; set StubImports, or add to Imports:\n%s", strings.Join(lines, "\n"))
 }

@@ -1,12 +1,14 @@
 package extension
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"log/slog"
 	"reflect"
 	"strings"
 
+	"github.com/runner/runner/internal/base/bug"
 	"github.com/runner/runner/internal/host/wasi"
 	"github.com/runner/runner/internal/wasm/abi"
 	"github.com/runner/runner/internal/wasm/component"
@@ -32,6 +34,13 @@ func (im *Imports) numberResources() {
 			im.resources.indices[resource.Name] = i
 		}
 	}
+}
+
+// isPrograms reports whether a resource type is imported, and not from runner.
+func (im *Imports) isPrograms(index int) bool {
+	resource := im.plan.Resources[index]
+	_, isListed := im.resources.indices[resource.Name]
+	return isListed && resource.Instance == component.None
 }
 
 // Resource implements [abi.Imports].
@@ -65,20 +74,32 @@ func (im *Imports) describeResource(index int) (name, goType string) {
 type object struct {
 	number uint32
 	value  reflect.Value
-	log    *slog.Logger
+	host   *wasi.Host
 }
 
 func (o *object) ResourceType() uint32 { return o.number }
 
 // Drop is called when the guest drops an own, or ends with one.
-func (o *object) Drop() { closeValue(o.log, o.value) }
+func (o *object) Drop() {
+	log := o.host.Logger()
+	if closers := o.host.Closers; closers == nil {
+		closeValue(log, o.value)
+	} else if o.value.Type().Implements(reflect.TypeFor[io.Closer]()) {
+		*closers = append(*closers, func() { closeValue(log, o.value) })
+	}
+}
 
-// closeValue closes a value if it can be closed. Nobody is there to take an error, so that is logged.
+// closeValue closes a value if it can be closed, and waits for that. Nobody is there to take an error, so that is logged.
+// The closer has a goroutine of its own, so that it cannot end the one that frees a guest.
 func closeValue(log *slog.Logger, value reflect.Value) {
-	if closer, ok := reflect.TypeAssert[io.Closer](value); ok && !value.IsZero() {
-		if err := protect("Close", closer.Close); err != nil {
-			log.Warn("closing what a guest held has failed", "type", value.Type().String(), "error", err)
-		}
+	closer, isCloser := reflect.TypeAssert[io.Closer](value)
+	if !isCloser || value.IsZero() {
+		return
+	}
+	outcome := make(chan error, 1)
+	bug.Go(func() { outcome <- protect("Close", closer.Close) }, func(ended error) { outcome <- ended })
+	if err := <-outcome; err != nil {
+		log.Warn("closing what a guest held has failed", "type", value.Type().String(), "error", cmp.Or(bug.CheckError(err), err))
 	}
 }
 
@@ -91,8 +112,8 @@ func (im *Imports) handleCodec(goType reflect.Type, t *component.Type) (*wit.Cod
 		return im.GuestResource(goType, t)
 	}
 	name, known := resource.Name.Item, im.resources.goTypes[t.Resource]
-	switch _, isPrograms := im.resources.indices[resource.Name]; {
-	case !isPrograms:
+	switch {
+	case !im.isPrograms(t.Resource):
 		return nil, fmt.Errorf("%s is a resource of runner's own, and cannot pass to or from Go", resource.Name)
 	case goType.Kind() != reflect.Pointer && goType.Kind() != reflect.Interface:
 		return nil, fmt.Errorf("the resource %s needs a pointer or an interface, not %s", name, goType)
@@ -111,7 +132,7 @@ func (im *Imports) handleCodec(goType reflect.Type, t *component.Type) (*wit.Cod
 		},
 		Lower: func(to abi.Value, from reflect.Value) {
 			// The value is copied, because from may be an element of a slice that the program changes later.
-			to.SetResource(&object{uint32(firstNumber + t.Resource), reflect.ValueOf(from.Interface()), to.Host().(*wasi.Host).Logger()})
+			to.SetResource(&object{uint32(firstNumber + t.Resource), reflect.ValueOf(from.Interface()), to.Host().(*wasi.Host)})
 		},
 		Check: refuseNil("the resource " + name),
 	}, nil

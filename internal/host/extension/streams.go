@@ -54,6 +54,9 @@ func readerOf(h *wasi.Host, stream *abi.Channel) io.ReadCloser {
 
 // streamOf traps the guest if the reader fails. A stream has no other way to say that it is not complete.
 func streamOf(h *wasi.Host, reader io.Reader, closes bool) *abi.Channel {
+	if h.Caller != nil {
+		h.Caller.Watch() // A host function may wait until the reader is closed.
+	}
 	done := func() {}
 	if closes {
 		log := h.Logger()
@@ -81,5 +84,8 @@ func (r protectedReader) Read(p []byte) (n int, err error) {
 		n = len(p[:read:len(p)]) // A count that is out of range panics here.
 		return err
 	})
+	if broken := bug.CheckError(err); broken != nil {
+		return n, fmt.Errorf("its Read %w", broken)
+	}
 	return n, err
 }

@@ -3,7 +3,7 @@
 //
 // [Link] is for a component. Its imports may come from any version of WASI, from a service, or from the Go program that
 // embeds runner. A patch release of an interface counts as the one that the host has. [LinkCore] is for a core module,
-// which imports preview 1, and may also import and export WASI 0.2 under the names of the canonical ABI.
+// which imports preview 1 and the program's functions, and may also import and export WASI 0.2 under the names of the canonical ABI.
 //
 // An import that nobody provides is an error, unless the terms allow stubs. The guest then loads, and a call to that
 // import traps with a [StubError].

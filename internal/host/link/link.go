@@ -35,6 +35,8 @@ type Terms struct {
 	StubImports bool
 	// Imports are the functions of a Go program. If they are not nil, errors are worded for its author.
 	Imports extension.Functions
+	// IsPlugin makes each of a core module's functions callable, in place of its entry point.
+	IsPlugin bool
 }
 
 // Link returns why the host cannot run a component with these exports, if it cannot. Of two

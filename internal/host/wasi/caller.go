@@ -12,6 +12,10 @@ type Caller interface {
 	// Watch must come before anything that could take long: a host call, a wait, or more computing.
 	// From then on the call's context and its timeout end the host's context.
 	Watch()
+	// EnterHost and LeaveHost surround each of the program's own host functions, on its goroutine. They take the place of Watch,
+	// which costs more than most of those functions do. LeaveHost ends the host's context if Watch would have by then.
+	EnterHost()
+	LeaveHost()
 	// HostContext returns the context that the program's own host functions get.
 	HostContext() context.Context
 	// Hold makes the call last until release is called, which any goroutine may do, once.
@@ -28,6 +32,16 @@ func NewPluginHost(ctx context.Context, stop context.CancelCauseFunc, grants *Gr
 	h.output, h.limits = guestLog{log: log}, &own
 	return h
 }
+
+// WorkFor sets the [Caller], which is nil between calls.
+func (h *Host) WorkFor(caller Caller) {
+	if h.Caller, h.output.ctx = caller, nil; caller != nil {
+		h.output.ctx = caller.HostContext()
+	}
+}
+
+// WillCallProgram takes the place of [Host.WillCall] for an embedder's function.
+func (h *Host) WillCallProgram() { h.hasBeenCalled = true }
 
 func (h *Host) watchCaller() {
 	if h.Caller != nil {

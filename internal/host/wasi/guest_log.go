@@ -2,6 +2,7 @@ package wasi
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"log/slog"
 	"unicode/utf8"
@@ -46,7 +47,9 @@ func writesJSON(handler slog.Handler) bool {
 // guestLog turns one request's standard output and error into log records.
 // The text goes in an attribute, where the log's handler escapes it.
 type guestLog struct {
-	log       *Log
+	log *Log
+	// ctx has the values of the call or request, for the handler of an embedder's logger. It may be nil.
+	ctx       context.Context
 	requestID string
 	partial   [2][]byte
 	spent     int
@@ -105,7 +108,7 @@ func (g *guestLog) record(stream logStream, line []byte) {
 	if g.log.isJSON && isJSONObject(line) {
 		attributes = append(attributes, "json", json.RawMessage(bytes.Clone(line)))
 	}
-	g.log.Info([...]string{"stdout", "stderr"}[stream], attributes...)
+	g.log.InfoContext(g.ctx, [...]string{"stdout", "stderr"}[stream], attributes...)
 }
 
 // spend reports whether a record of this size is within the request's limit.
@@ -114,7 +117,7 @@ func (g *guestLog) spend(size int) bool {
 	g.spent += size + lineCost
 	if wasWithin && g.spent > maxLogBytes {
 		g.flushStack()
-		g.log.Warn("guest output is over the limit; the rest of this request's is dropped", "request", g.requestID, "limit", maxLogBytes)
+		g.log.WarnContext(g.ctx, "guest output is over the limit; the rest of this request's is dropped", "request", g.requestID, "limit", maxLogBytes)
 	}
 	return g.spent <= maxLogBytes
 }
@@ -134,8 +137,8 @@ func (h *Host) Log(level slog.Level, context, message string) {
 	context = context[:min(len(context), longest/2)]
 	message = message[:min(len(message), longest-len(context))]
 	g := &h.output
-	if g.log.Enabled(h.Context(), level) && (h.command != nil || g.spend(len(context)+len(message))) {
-		g.log.Log(h.Context(), level, "log", "request", g.requestID, "context", context, "text", message)
+	if g.log.Enabled(g.ctx, level) && (h.command != nil || g.spend(len(context)+len(message))) {
+		g.log.Log(g.ctx, level, "log", "request", g.requestID, "context", context, "text", message)
 	}
 }
 

@@ -16,8 +16,10 @@ type Host struct {
 	Grants *Grants
 	// Store is nil for a core module.
 	Store *abi.ComponentStore
-	// Caller is nil unless the guest is a plugin.
+	// Caller is nil unless the guest is a plugin. [Host.WorkFor] sets it.
 	Caller Caller
+	// Closers, if set, collects the closers of an embedder's resources, which would otherwise run as those are dropped.
+	Closers *[]func()
 
 	limits  *limits
 	files   sandboxfs.Session
@@ -75,7 +77,7 @@ func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
 		}
 	}
 	h.Attend(x, aboutToBlock)
-	h.request = request{Exchange: x, output: guestLog{log: log, requestID: x.ID, transcript: x.Stderr}}
+	h.request = request{Exchange: x, output: guestLog{log: log, ctx: x.Values(), requestID: x.ID, transcript: x.Stderr}}
 }
 
 // Span returns the parent for the spans of the guest's calls.

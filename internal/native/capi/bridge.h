@@ -4,7 +4,7 @@
 
 #include "api.h"
 
-// No function of the canonical ABI or of preview 1 has more parameters.
+// This is component.MaxCoreValues. No function of the canonical ABI or of preview 1 has more parameters.
 enum { RN_MAX_VALUES = 17 };
 
 // An rn_program is a link plan. Externs are numbered as in the plan.
@@ -22,8 +22,8 @@ typedef struct {
   rn_step *steps;
   uint32_t *args, *memories; // args and exports hold those of each step, one step after another
   uint32_t *stores;          // of each extern
-  // For each extern, 0 until it is first called, and then one more than its number of parameters.
-  uint8_t *arities;
+  // For each extern, 0 until it is first called, and then one more than its number of parameters, with that of its results in the upper byte.
+  uint16_t *arities;
   rn_export *exports;
   uint32_t builtin_count, step_count, memory_count, extern_count, most_args, store_count;
 } rn_program;
@@ -82,7 +82,8 @@ void rn_refresh_memories(rn_store *);
 // Components.
 rn_error *rn_link_builtins(wasm_engine_t *, const wasmtime_module_t *, const rn_builtin *, size_t count, wasmtime_instance_pre_t **);
 rn_failure rn_instantiate(rn_store *, const rn_program *, bool call_functions);
-rn_result rn_call(rn_store *, uint32_t number, const uint64_t *args, size_t arg_count);
+// Unless results is NULL, it has room for RN_MAX_VALUES. A function may then have more than one.
+rn_result rn_call(rn_store *, uint32_t number, const uint64_t *args, size_t arg_count, uint64_t *results);
 
 wasmtime_context_t *rn_step_context(rn_store *, uint32_t step);
 

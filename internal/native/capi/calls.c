@@ -33,9 +33,11 @@ static void unpack(uint64_t *args, const wasmtime_val_raw_t *values, size_t coun
   for (size_t i = 0; i < count && i < RN_MAX_VALUES; i++) args[i] = values[i].i64;
 }
 
-static wasm_trap_t *deliver(rn_answer answer, wasmtime_val_raw_t *values, size_t count) {
+// count is that of the parameters or of the results, whichever is more. Go has left any results after the first in args.
+static wasm_trap_t *deliver(rn_answer answer, const uint64_t *args, wasmtime_val_raw_t *values, size_t count) {
   if (!answer.ok) return wasmtime_trap_new(host_failed, strlen(host_failed));
   if (count) values[0].i64 = answer.value;
+  for (size_t i = 1; i < count && i < RN_MAX_VALUES; i++) values[i].i64 = args[i];
   return NULL;
 }
 
@@ -44,7 +46,7 @@ static wasm_trap_t *on_builtin(void *builtin, wasmtime_caller_t *caller, wasmtim
   uint64_t args[RN_MAX_VALUES] = {0};
   unpack(args, values, count);
   rn_refresh_memories(s);
-  return deliver(goBuiltin(s->owner, (uintptr_t)builtin, args), values, count);
+  return deliver(goBuiltin(s->owner, (uintptr_t)builtin, args), args, values, count);
 }
 
 static wasm_trap_t *on_core_call(void *id, wasmtime_caller_t *caller, wasmtime_val_raw_t *values, size_t count) {
@@ -61,7 +63,7 @@ static wasm_trap_t *on_core_call(void *id, wasmtime_caller_t *caller, wasmtime_v
   }
   uint64_t args[RN_MAX_VALUES] = {0};
   unpack(args, values, count);
-  return deliver(goCoreCall(s->owner, (uintptr_t)id, memory.data, memory.size, args), values, count);
+  return deliver(goCoreCall(s->owner, (uintptr_t)id, memory.data, memory.size, args), args, values, count);
 }
 
 static rn_error *on_epoch(wasmtime_context_t *context, void *store, uint64_t *next_deadline, uint8_t *kind) {
@@ -176,7 +178,7 @@ static rn_failure instantiate(rn_store *s, const rn_program *p, bool call_functi
     for (uint32_t i = 0; i < step->arg_count; i++) imports[i] = s->externs[*arg++];
     if (!step->module && !call_functions) continue;
     wasmtime_instance_t *instance = &s->instances[s->step];
-    rn_failure f = step->module ? carry_out(s, step, imports, instance) : rn_call(s, arg[-1], NULL, 0).failure;
+    rn_failure f = step->module ? carry_out(s, step, imports, instance) : rn_call(s, arg[-1], NULL, 0, NULL).failure;
     if (f.error || f.trap) return rn_refresh_memories(s), f;
     for (uint32_t i = 0; i < step->export_count; i++, export++)
       if (!runner_export_get(rn_step_context(s, s->step), instance, &export->key, &s->externs[export->number]))
@@ -206,22 +208,23 @@ static bool are_numbers(const wasm_valtype_vec_t *types) {
 
 // An unchecked call is safe if the function takes and returns only numbers, and no more
 // than there is room for. All instances of a program agree on that, so wasmtime is asked once.
-static bool is_callable(rn_store *s, uint32_t number, size_t arg_count) {
+static bool is_callable(rn_store *s, uint32_t number, size_t arg_count, size_t most_results) {
   if (!s->externs || number >= s->program->extern_count || s->externs[number].kind != WASMTIME_EXTERN_FUNC) return false;
-  uint8_t arity = __atomic_load_n(&s->program->arities[number], __ATOMIC_RELAXED);
+  uint16_t arity = __atomic_load_n(&s->program->arities[number], __ATOMIC_RELAXED);
   if (!arity) {
     wasm_functype_t *type = wasmtime_func_type(context_of(s, number), &s->externs[number].of.func);
     const wasm_valtype_vec_t *params = wasm_functype_params(type), *results = wasm_functype_results(type);
-    if (params->size <= RN_MAX_VALUES && results->size <= 1 && are_numbers(params) && are_numbers(results)) arity = params->size + 1;
+    if (params->size <= RN_MAX_VALUES && results->size <= RN_MAX_VALUES && are_numbers(params) && are_numbers(results))
+      arity = results->size << 8 | (params->size + 1);
     wasm_functype_delete(type);
     __atomic_store_n(&s->program->arities[number], arity, __ATOMIC_RELAXED);
   }
-  return arity == arg_count + 1;
+  return (arity & 0xff) == arg_count + 1 && arity >> 8 <= most_results;
 }
 
-rn_result rn_call(rn_store *s, uint32_t number, const uint64_t *args, size_t arg_count) {
+rn_result rn_call(rn_store *s, uint32_t number, const uint64_t *args, size_t arg_count, uint64_t *results) {
   if (rn_thread_stack() < s->native_stack) return (rn_result){.failure.small_stack = true};
-  if (!is_callable(s, number, arg_count))
+  if (!is_callable(s, number, arg_count, results ? RN_MAX_VALUES : 1))
     return (rn_result){.failure = failure("a core function does not exist yet, or has the wrong type")};
   rn_substore *sub = substore_at(s, s->program->stores[number]);
   if (is_busy_elsewhere(sub)) return (rn_result){.failure = failure(busy_elsewhere)};
@@ -239,6 +242,7 @@ rn_result rn_call(rn_store *s, uint32_t number, const uint64_t *args, size_t arg
   outermost = outer;
   sub->thread = thread_before;
   r.value = values[0].i64;
+  if (results) unpack(results, values, RN_MAX_VALUES);
   rn_refresh_memories(s);
   return r;
 }

@@ -35,7 +35,7 @@ type Settings struct {
 	MaxStack int64
 }
 
-// An Engine loads and runs code. The garbage collector frees it.
+// An Engine loads and runs code. The garbage collector frees one that is not closed.
 type Engine struct {
 	ptr *C.wasm_engine_t
 	// These count the pool's slots for admission. All servers that use the engine share them.
@@ -53,6 +53,18 @@ type Engine struct {
 	ticking bool
 	linkers map[*Definitions]*Linker
 	types   map[component.Signature]*C.wasm_functype_t
+	// frees has a function for the engine itself and for each of its types, since a type keeps the pool alive too.
+	frees []func()
+}
+
+// freeOnce has free called when owner is collected. The function that it returns calls free at once instead.
+func freeOnce[T any](owner *T, free func()) (now func()) {
+	cleanUp := runtime.AddCleanup(owner, func(free func()) { free() }, free)
+	return func() {
+		cleanUp.Stop()
+		runtime.KeepAlive(owner) // Stop is sure to work only while it is reachable.
+		free()
+	}
 }
 
 // newConfig returns a configuration with the settings that an engine must share with the compiler of its code.
@@ -100,16 +112,32 @@ func NewEngine(s Settings) *Engine {
 		e.pool = configurePool(config, s.Instances)
 	}
 	e.memorySlots, e.tableSlots = e.pool.supplies()
-	e.ptr = C.wasm_engine_new_with_config(config)
-	runtime.AddCleanup(e, func(ptr *C.wasm_engine_t) { C.wasm_engine_delete(ptr) }, e.ptr)
+	ptr := C.wasm_engine_new_with_config(config)
+	e.ptr, e.frees = ptr, []func(){freeOnce(e, func() { C.wasm_engine_delete(ptr) })}
 	return e
+}
+
+// Close gives back the pool's address space. All of the engine's modules, programs and stores must have been closed, and it
+// cannot be used again.
+func (e *Engine) Close() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, linker := range e.linkers {
+		if linker != nil {
+			linker.Close()
+		}
+	}
+	for _, free := range e.frees {
+		free()
+	}
+	e.ptr, e.linkers, e.types, e.frees = nil, nil, nil, nil
 }
 
 // funcType returns a type that lives as long as the engine. The caller holds e.mu.
 func (e *Engine) funcType(signature component.Signature) *C.wasm_functype_t {
 	if e.types[signature] == nil {
-		e.types[signature] = C.rn_functype_new(signature.Params(), signature.Results())
-		runtime.AddCleanup(e, func(t *C.wasm_functype_t) { C.wasm_functype_delete(t) }, e.types[signature])
+		t := C.rn_functype_new(signature.Params(), signature.Results())
+		e.types[signature], e.frees = t, append(e.frees, freeOnce(e, func() { C.wasm_functype_delete(t) }))
 	}
 	return e.types[signature]
 }
@@ -135,8 +163,10 @@ func (e *Engine) tick() {
 	for ticking := true; ticking; {
 		time.Sleep(TickInterval)
 		e.epoch.Add(1)
-		C.wasmtime_engine_increment_epoch(e.ptr)
 		e.mu.Lock()
+		if e.ptr != nil { // The last tick comes after the last guest, and so may come after Close.
+			C.wasmtime_engine_increment_epoch(e.ptr)
+		}
 		e.ticking = e.running > 0
 		ticking = e.ticking
 		e.mu.Unlock()

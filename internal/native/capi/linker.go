@@ -4,8 +4,6 @@ package capi
 import "C"
 
 import (
-	"runtime"
-
 	"github.com/runner/runner/internal/wasm/component"
 )
 
@@ -16,7 +14,13 @@ type Definitions struct {
 }
 
 // A Linker holds definitions in the form that one engine needs.
-type Linker struct{ ptr *C.wasmtime_linker_t }
+type Linker struct {
+	ptr  *C.wasmtime_linker_t
+	free func()
+}
+
+// Close frees a linker from [Engine.NewLinker], which would otherwise keep its engine's pool until it is collected.
+func (l *Linker) Close() { l.free() }
 
 // Linker returns the engine's linker for definitions, building it on first use.
 func (e *Engine) Linker(definitions *Definitions) (*Linker, error) {
@@ -38,10 +42,12 @@ func (e *Engine) NewLinker(funcs []component.CoreImport) (*Linker, error) {
 }
 
 func (e *Engine) newLinker(funcs []component.CoreImport) (*Linker, error) {
-	l := &Linker{C.wasmtime_linker_new(e.ptr)}
-	runtime.AddCleanup(l, func(ptr *C.wasmtime_linker_t) { C.wasmtime_linker_delete(ptr) }, l.ptr)
+	ptr := C.wasmtime_linker_new(e.ptr)
+	l := &Linker{ptr: ptr}
+	l.free = freeOnce(l, func() { C.wasmtime_linker_delete(ptr) })
 	for id, f := range funcs {
 		if err := takeError(C.rn_define_core_func(l.ptr, f.Module, f.Name, e.funcType(f.Signature), C.uintptr_t(id))); err != nil {
+			l.Close()
 			return nil, err
 		}
 	}

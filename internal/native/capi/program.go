@@ -87,7 +87,7 @@ func (e *Engine) NewProgram(plan *component.Plan, modules []*Module) (*Program, 
 		memories: copyToC(p, appendNumbers(nil, plan.Memories)), memory_count: C.uint32_t(len(plan.Memories)),
 		args: copyToC(p, args), exports: copyToC(p, exports),
 		extern_count: C.uint32_t(len(plan.Externs)), most_args: C.uint32_t(mostArgs),
-		arities: copyToC(p, make([]C.uint8_t, len(plan.Externs))),
+		arities: copyToC(p, make([]C.uint16_t, len(plan.Externs))),
 		stores:  copyToC(p, appendNumbers(nil, stores)), store_count: C.uint32_t(plan.StoreCount()),
 	}})
 	return p, nil

@@ -8,18 +8,21 @@ import (
 	"runtime"
 	"runtime/cgo"
 	"unsafe"
+
+	"github.com/runner/runner/internal/wasm/component"
 )
 
 // Callbacks answer a guest's calls, on the goroutine that called the guest. They stop the guest by panicking with an
 // error, which the outer call returns.
 //
 // Arguments are valid only during the call. There may be more than the function
-// has, and the upper half of a 32-bit one is undefined.
+// has, and the upper half of a 32-bit one is undefined. A function with several results returns the first, and
+// writes the others to their places in args.
 type Callbacks interface {
 	// Builtin answers for one of a plan's builtins.
 	Builtin(index int, args []uint64) uint64
 	// CallCore answers for one of a linker's functions, and gets the caller's memory.
-	CallCore(id int, memory []byte, args []uint64) uint32
+	CallCore(id int, memory []byte, args []uint64) uint64
 	// Tick is called every [TickInterval] while the guest computes or calls the host.
 	Tick()
 }
@@ -108,10 +111,18 @@ func (s *CoreStore) Step() int { return int(s.ptr.step) }
 // Call calls an extern of the plan. It fails unless that is a function that takes
 // this many numbers and returns at most one.
 func (s *CoreStore) Call(extern int, args []uint64) (uint64, error) {
+	return s.CallForAll(extern, args, nil)
+}
+
+// CoreValues has room for the parameters or the results of any call.
+type CoreValues = [component.MaxCoreValues]uint64
+
+// CallForAll is [CoreStore.Call] for a function with any number of results, unless results is nil. They may overlap with args.
+func (s *CoreStore) CallForAll(extern int, args []uint64, results *CoreValues) (first uint64, _ error) {
 	s.enter()
 	var result C.rn_result
 	failure := s.engine.onLargeStack(func() C.rn_failure {
-		result = C.rn_call(s.ptr, C.uint32_t(extern), (*C.uint64_t)(unsafe.SliceData(args)), C.size_t(len(args)))
+		result = C.rn_call(s.ptr, C.uint32_t(extern), (*C.uint64_t)(unsafe.SliceData(args)), C.size_t(len(args)), (*C.uint64_t)(unsafe.Pointer(results)))
 		return result.failure
 	})
 	return uint64(result.value), s.leave(failure)

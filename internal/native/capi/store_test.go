@@ -19,7 +19,7 @@ func get[T any](value T, err error) T {
 type hostFunc func()
 
 func (f hostFunc) Builtin(int, []uint64) uint64        { f(); return 0 }
-func (hostFunc) CallCore(int, []byte, []uint64) uint32 { return 0 }
+func (hostFunc) CallCore(int, []byte, []uint64) uint64 { return 0 }
 func (hostFunc) Tick()                                 {}
 
 // The externs of the plan that instantiate follows. No validator has seen what it does with them.

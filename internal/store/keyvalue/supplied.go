@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strconv"
 
+	"github.com/runner/runner/internal/base/bug"
 	"github.com/runner/runner/internal/store/sqlite"
 )
 
@@ -37,6 +38,8 @@ type supplied struct{ Supplied }
 func recoverInto(err *error) {
 	if r := recover(); r != nil {
 		*err = fmt.Errorf("the supplied store panicked: %v", r)
+	} else if broken := bug.CheckError(*err); broken != nil {
+		*err = fmt.Errorf("the supplied store %w", broken)
 	}
 }
 

@@ -16,10 +16,14 @@ func pluginRows() []row {
 	}
 	alternate(2, starts...) // fills the caches
 	got := alternate(5**rounds, starts...)
-	const add = "A call from Go with two integers"
+	const add, ask, cancelling = "A plugin call with two integers", "A plugin call that makes one host call", "wazero, with cancellation on"
 	return []row{
-		{add, "wasmtime-go's `Func.Call`", "ns", calls["add"], calls["wasmtime-go"], atMost(1)},
-		{add, "wazero, with no timeout", "ns", calls["add"], calls["wazero"], target{}},
+		{add, cancelling, "ns", calls["component add"], calls["wazero add"], atMost(1).inManual()},
+		{ask, cancelling, "ns", calls["component ask"], calls["wazero ask"], atMost(2).inManual()},
+		{add + ", core module", cancelling, "ns", calls["core add"], calls["wazero add"], atMost(1)},
+		{ask + ", core module", cancelling, "ns", calls["core ask"], calls["wazero ask"], atMost(2)},
+		{add, "wasmtime-go's `Func.Call`", "ns", calls["component add"], calls["wasmtime-go add"], atMost(1)},
+		{add, "wazero, with no timeout", "ns", calls["component add"], calls["bare wazero add"], target{}},
 		{"A call from Go with 1 MiB there and back", "two plain copies", "ns", calls["echo"], calls["copies"], atMost(3)},
 		{"Start to first result, JavaScript plugin, warm", "`wasmtime run --invoke`, its cache warm", "ms", got[0], got[1], atMost(0.25)},
 	}

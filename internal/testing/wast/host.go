@@ -77,4 +77,4 @@ func (*host) WillCall()                             {}
 func (*host) Wait()                                 {}
 func (*host) Tick()                                 {}
 func (*host) Release(abi.Resource)                  {}
-func (*host) CallCore(int, []byte, []uint64) uint32 { return 0 }
+func (*host) CallCore(int, []byte, []uint64) uint64 { return 0 }

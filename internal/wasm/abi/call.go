@@ -131,7 +131,9 @@ func (s *ComponentStore) canonLower(caller *instance, builtin *component.Builtin
 // callHost calls an import. It returns a subtask if the call has not finished at once, and otherwise nil.
 func (s *ComponentStore) callHost(cx *context, index int) *subtask {
 	params, results := cx.lowered(s.plan.Imports[index].Type)
-	s.host.WillCall()
+	if !s.funcs[index].TellsHost {
+		s.host.WillCall()
+	}
 	if start := s.funcs[index].Start; start != nil {
 		results.checkAddress()
 		return s.awaitHost(cx, start(s.host, params), results)

@@ -2,6 +2,7 @@ package abi
 
 import (
 	"math"
+	"slices"
 
 	"github.com/runner/runner/internal/wasm/component"
 )
@@ -26,6 +27,27 @@ func (v Value) Detach() Detached {
 
 // Value returns the copy, for reading. Its Type is nil if the original's was.
 func (d Detached) Value() Value { return (&heap{memory: d.memory}).first(d.typ) }
+
+// CopyTo sets a value in any guest, and reports whether that has the same type.
+func (d Detached) CopyTo(to Value) bool {
+	if d.typ == nil || !areAlike(d.typ, to.Type, map[[2]*component.Type]bool{}) {
+		return false
+	}
+	transfer(to, d.Value())
+	return true
+}
+
+// areAlike compares types of two plans, of which the first holds no handle. known has the pairs that were found alike, since a
+// type that is written out can be exponentially large.
+func areAlike(a, b *component.Type, known map[[2]*component.Type]bool) bool {
+	pair := [2]*component.Type{a, b}
+	if a == nil || b == nil || known[pair] {
+		return a == b || known[pair]
+	}
+	known[pair] = a.Kind == b.Kind && slices.Equal(a.Labels, b.Labels) &&
+		slices.EqualFunc(a.Elems, b.Elems, func(a, b *component.Type) bool { return areAlike(a, b, known) })
+	return known[pair]
+}
 
 // A heap stands in for a guest's memory and allocator. It implements [Core].
 type heap struct {

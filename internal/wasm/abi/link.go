@@ -14,6 +14,8 @@ type Func struct {
 	// AnyType skips the check of Type against the guest's. It suits a function that only traps, or that was made
 	// from the guest's type.
 	AnyType bool
+	// TellsHost says that Call tells the host of the call in a way of its own, in place of [Environment.WillCall].
+	TellsHost bool
 	// Call reads all of params before it writes results. Both are tuples.
 	Call func(host Environment, params, results Value)
 	// Start is used instead of Call for an async function that may have to wait.

@@ -13,7 +13,7 @@ func transfer(to, from Value) {
 	}
 	store := from.cx.store
 	store.copied++
-	if store.copied%valuesPerTick == 0 {
+	if store.copied%valuesPerTick == 0 && store.host != nil { // A detached value has no host.
 		store.host.Tick()
 	}
 	switch from.Type.Kind {

@@ -4,7 +4,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"strings"
 	"unicode/utf8"
+
+	"github.com/dustin/go-humanize"
 
 	"github.com/runner/runner/internal/wasm/component"
 )
@@ -211,11 +214,18 @@ func (v Value) Host() Environment { return v.cx.store.host }
 // Charged returns what has been charged for the value's call.
 func (v Value) Charged() int { return v.cx.charged }
 
+// A LargeCallError is the trap of a guest that has gone past [Limits.CallBytes], which is its value.
+type LargeCallError int
+
+func (e LargeCallError) Error() string {
+	return "the guest passed more than " + strings.Replace(humanize.IBytes(uint64(e)), ".0 ", " ", 1) + " to the host in one call"
+}
+
 // Charge must come before the host allocates for a value whose size the guest chose.
 func (v Value) Charge(bytes int) {
 	v.cx.charged += bytes
 	if limit := v.cx.store.limits.CallBytes; v.cx.charged > limit {
-		panic(fmt.Errorf("the guest passed more than %.4g MiB to the host in one call", float64(limit)/(1<<20)))
+		panic(LargeCallError(limit))
 	}
 	if v.cx.charged >= sizeStep {
 		v.cx.store.reportSize(v.cx.charged)

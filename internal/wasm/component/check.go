@@ -1,7 +1,5 @@
 package component
 
-import "strings"
-
 // Check returns an error unless every index in the plan leads to an item of the right kind,
 // and each component instance uses only its own core functions and memories. The code that
 // runs a plan calls it first, and so need not rely on the component having been valid.
@@ -115,9 +113,7 @@ func (p *Plan) checkTuples(types ...*Type) {
 
 func (p *Plan) checkBuiltin(b *Builtin) {
 	p.checkOptions(b.Instance, b.Options)
-	params, results, found := strings.Cut(string(b.Signature), ">")
-	require(found && len(params) <= MaxFlatParams+1 && len(results) <= MaxFlatResults &&
-		strings.Trim(params+results, "iIfF") == "", "a builtin's signature is malformed")
+	require(b.Signature.IsCallable() && (b.Op == CoreCall || len(b.Signature.Results()) <= MaxFlatResults), "a builtin's signature is malformed")
 	switch b.Op {
 	case LowerImport:
 		at(p.Imports, b.Target)

@@ -1,6 +1,10 @@
 package component
 
-import "fmt"
+import (
+	"fmt"
+	"maps"
+	"slices"
+)
 
 // The exports through which a core module takes part in the canonical ABI.
 const (
@@ -26,10 +30,9 @@ func NewCorePlan(exports map[string]Signature, resources []Name) (*CorePlan, err
 	for _, name := range resources {
 		p.Resources = append(p.Resources, Resource{name, None, None})
 	}
-	if signature, found := exports[memoryExport]; !found || signature != "" {
-		return nil, fmt.Errorf("exports no %s", memoryExport)
+	if signature, found := exports[memoryExport]; found && signature == "" {
+		p.Memories, p.options.Memory = []int{p.addExtern(Extern{0, memoryExport, None})}, 0
 	}
-	p.Memories, p.options.Memory = []int{p.addExtern(Extern{0, memoryExport, None})}, 0
 	initialize, err := p.function(initializeExport, NoValues)
 	if initialize != None {
 		p.Steps = append(p.Steps, Step{Module: None, Args: []int{initialize}})
@@ -86,9 +89,34 @@ func (p *CorePlan) CoreCall(imported CoreImport, id int, signature Signature) er
 	return p.addBuiltin(imported, Builtin{Op: CoreCall, Target: id, Options: noOptions, Signature: signature})
 }
 
+// A CoreFunc is an export that the host calls in core values. Extern is [None] unless its signature [Signature.IsCallable].
+type CoreFunc struct {
+	Name      string
+	Signature Signature
+	Extern    int
+}
+
+// AddFuncs makes the module's functions callable, and returns them in order of name. It leaves out the one that the plan runs at the start.
+func (p *CorePlan) AddFuncs() (funcs []CoreFunc) {
+	for _, name := range slices.Sorted(maps.Keys(p.exports)) {
+		f := CoreFunc{name, p.exports[name], None}
+		if f.Signature == "" || name == initializeExport {
+			continue
+		}
+		if f.Signature.IsCallable() {
+			f.Extern = p.addExtern(Extern{0, name, None})
+		}
+		funcs = append(funcs, f)
+	}
+	return funcs
+}
+
 // Lift adds the module's export with this name as a component function, along with its post-return function if there is
 // one.
 func (p *CorePlan) Lift(name Name, t FuncType) error {
+	if p.Memories == nil {
+		return fmt.Errorf("exports no %s", memoryExport)
+	}
 	lift, signature := Lift{Type: t, Options: p.options}, t.lifted(p.options)
 	var err error
 	if lift.Core, err = p.function(name.String(), signature); err != nil {

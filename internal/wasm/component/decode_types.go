@@ -1,5 +1,7 @@
 package component
 
+import "strings"
+
 // An externType is what an import or an export is declared to be.
 type externType struct {
 	sort sort
@@ -90,9 +92,9 @@ func (d decoder) resourceType() definition {
 }
 
 func (d decoder) funcType(async bool) definition {
-	_, types := d.labelled(d.valType)
-	params, results := compound(Tuple, nil, types...), d.results()
-	return func(s *scope) { s.define(sortType, FuncType{params(s), results(s), async}) }
+	labels, types := d.labelled(d.valType)
+	params, results, names := compound(Tuple, nil, types...), d.results(), strings.Join(labels, " ")
+	return func(s *scope) { s.define(sortType, FuncType{params(s), results(s), async, names}) }
 }
 
 func (d decoder) results() typeBuilder {

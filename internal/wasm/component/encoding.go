@@ -135,8 +135,10 @@ func (c *coder) valueType(t **Type) {
 		list(c, &fields.Elems, c.valueType)
 		list(c, &fields.Labels, c.string)
 		c.int(&fields.Resource)
+		c.string(&fields.Name)
 		if c.in != nil {
 			*t = NewType(fields.Kind, fields.Elems, fields.Labels, fields.Resource)
+			(*t).Name = fields.Name
 		}
 	})
 }
@@ -145,6 +147,7 @@ func (c *coder) funcType(f *FuncType) {
 	c.valueType(&f.Params)
 	c.valueType(&f.Results)
 	c.bool(&f.Async)
+	c.string(&f.ParamNames)
 }
 
 func (c *coder) name(n *Name) {

@@ -41,6 +41,7 @@ type flattener struct {
 	recordBytes                 int64
 	types                       map[string]*Type
 	typeNumbers                 map[*Type]int
+	isNamed                     map[*Type]bool
 	memories                    map[*coreExtern]int
 	halves                      map[*Module][2]*Module // image and code, or nil, of each module in use
 }
@@ -53,7 +54,7 @@ func (c *Component) Flatten(splitting Splitting) (_ *Flat, err error) {
 	f := &flattener{
 		plan: plan, flat: &Flat{Plan: plan}, splitting: splitting,
 		types: map[string]*Type{}, typeNumbers: map[*Type]int{}, memories: map[*coreExtern]int{},
-		halves: map[*Module][2]*Module{},
+		halves: map[*Module][2]*Module{}, isNamed: map[*Type]bool{},
 	}
 	exports := f.run(closure{body: c.root}, &scope{})
 	for _, name := range slices.Sorted(maps.Keys(exports)) {
@@ -121,6 +122,7 @@ func (f *flattener) ascend() { f.depth-- }
 // item holds anything but types.
 func (f *flattener) addExport(name Name, item any) (matters bool) {
 	f.spend(len(name.Interface) + len(name.Item))
+	f.nameType(item, name)
 	switch item := item.(type) {
 	case function:
 		if item.op == LowerImport {

@@ -1,13 +1,21 @@
 package component
 
 import (
+	"cmp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
 // A Name is that of an import or export. Interface is empty for one that stands
 // alone, and joins the names of nested instances with a "#".
 type Name struct{ Interface, Item string }
+
+// ParseName is the inverse of [Name.String].
+func ParseName(text string) Name {
+	at := strings.LastIndexByte(text, '#')
+	return Name{text[:max(at, 0)], text[at+1:]}
+}
 
 func (n Name) String() string {
 	if n.Interface == "" {
@@ -24,8 +32,49 @@ func (n Name) WithoutVersion() Name {
 	return n
 }
 
+// release returns the three numbers of the interface's version. It returns nil for a pre-release, or if there is no version.
+func (n Name) release() (numbers []uint64) {
+	_, version, _ := strings.Cut(n.Interface, "@")
+	if strings.Contains(version, "#") {
+		return nil
+	}
+	version, _, _ = strings.Cut(version, "+")
+	for part := range strings.SplitSeq(version, ".") {
+		number, err := strconv.ParseUint(part, 10, 64)
+		if err != nil {
+			return nil
+		}
+		numbers = append(numbers, number)
+	}
+	if len(numbers) != 3 {
+		return nil
+	}
+	return numbers
+}
+
+// IsCompatible reports whether two names differ only in versions that can stand for each other, in either direction. As in
+// wasmtime, those share their major version, or below 1.0 their minor one. A pre-release or a 0.0.x stands for no other.
+func (n Name) IsCompatible(other Name) bool {
+	if n.WithoutVersion() != other.WithoutVersion() {
+		return false
+	}
+	ours, theirs := n.release(), other.release()
+	return ours != nil && theirs != nil && ours[0] == theirs[0] && (ours[0] != 0 || ours[1] != 0 && ours[1] == theirs[1])
+}
+
+// LatestCompatible returns the index of the name with the highest version that can stand for n, or [None].
+func (n Name) LatestCompatible(names []Name) int {
+	latest := None
+	for i, name := range names {
+		if n.IsCompatible(name) && (latest == None || slices.Compare(name.release(), names[latest].release()) > 0) {
+			latest = i
+		}
+	}
+	return latest
+}
+
 // FindExports returns the exports that a name can mean. It tries an exact match first, then a match that ignores the
-// export's version, and then one that ignores its interface.
+// export's version, then one that ignores its interface, and then a compatible version.
 func (p *Plan) FindExports(name string) []Export {
 	for _, spell := range []func(Name) string{
 		Name.String, func(n Name) string { return n.WithoutVersion().String() }, func(n Name) string { return n.Item },
@@ -34,27 +83,36 @@ func (p *Plan) FindExports(name string) []Export {
 			return found
 		}
 	}
+	names := make([]Name, len(p.Exports))
+	for i, export := range p.Exports {
+		names[i] = export.Name
+	}
+	if at := ParseName(name).LatestCompatible(names); at != None {
+		return []Export{p.Exports[at]}
+	}
 	return nil
 }
 
-// ResourceName returns the name of a resource type. A plan does not store the name of one that the guest defines, so
-// that is taken from an exported constructor or method, or else is "resource".
+// ResourceName returns the name of a resource type. One that the guest defines and does not export has none.
 func (p *Plan) ResourceName(resource int) string {
-	if p.Resources[resource].Instance == None {
-		return p.Resources[resource].Name.Item
-	}
-	for _, export := range p.Exports {
-		t := p.Lifts[export.Lift].Type
-		name, self := "", []*Type(nil)
-		if rest, ok := strings.CutPrefix(export.Name.Item, "[constructor]"); ok {
-			name, self = rest, t.Results.Elems
-		} else if rest, ok := strings.CutPrefix(export.Name.Item, "[method]"); ok {
-			name, _, _ = strings.Cut(rest, ".")
-			self = t.Params.Elems
+	return cmp.Or(p.Resources[resource].Name.Item, "resource")
+}
+
+// nameType gives a type the name under which it is imported or exported. Types of one structure are one [Type], so one that has
+// two names keeps neither, rather than show the wrong one.
+func (f *flattener) nameType(item any, name Name) {
+	switch item := item.(type) {
+	case resourceIndex:
+		if resource := &f.plan.Resources[item]; resource.Name == (Name{}) {
+			resource.Name = name
 		}
-		if len(self) > 0 && (self[0].Kind == Own || self[0].Kind == Borrow) && self[0].Resource == resource {
-			return name
+	case *Type:
+		switch {
+		case item.Labels == nil:
+		case !f.isNamed[item]:
+			item.Name, f.isNamed[item] = name.Item, true
+		case item.Name != name.Item:
+			item.Name = ""
 		}
 	}
-	return "resource"
 }

@@ -137,7 +137,7 @@ type Options struct {
 
 var noOptions = Options{Memory: None, Realloc: None, PostReturn: None, Callback: None}
 
-// A Resource is a resource type: one that Instance defines, or, where that is
+// A Resource is a resource type: one that Instance defines and may export under Name, or, where that is
 // [None], one that is imported under Name.
 type Resource struct {
 	Name       Name

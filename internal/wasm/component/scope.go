@@ -160,7 +160,9 @@ func (s *scope) fromHost(name string, declared externType) any {
 		if declared.index == None {
 			return s.addResource(Resource{Name: full, Instance: None, Destructor: None})
 		}
-		return itemAt[any](s, sortType, declared.index)
+		named := itemAt[any](s, sortType, declared.index)
+		s.nameType(named, full)
+		return named
 	case sortFunc:
 		funcType := itemAt[FuncType](s, sortType, declared.index)
 		return function{LowerImport, add(&s.plan.Imports, Import{full, funcType}, "imports"), funcType}

@@ -18,6 +18,8 @@ const (
 	MaxFlatResults = 1
 	// MaxFlatAsyncParams is for a call that is lowered as async.
 	MaxFlatAsyncParams = 4
+	// MaxCoreValues bounds the parameters, and the results, of any core function that the host calls or provides.
+	MaxCoreValues = MaxFlatParams + 1
 )
 
 // A Kind is a kind of value type.
@@ -57,7 +59,7 @@ func (k Kind) String() string {
 		"list record tuple variant enum option result flags own borrow stream future")[k]
 }
 
-// A Type is a value type with its layout in the canonical ABI. It never changes.
+// A Type is a value type with its layout in the canonical ABI. It never changes once its plan is complete.
 type Type struct {
 	Kind Kind
 	// Elems holds the element of a list, stream or future, the fields of a record or tuple, or the payload
@@ -67,6 +69,8 @@ type Type struct {
 	Labels []string
 	// Resource is what a handle refers to. In a plan it indexes [Plan.Resources].
 	Resource int
+	// Name is for people. It is empty unless the type has Labels, and the component imports or exports it under one name.
+	Name string
 
 	Size, Align uint32
 	// Flat has a letter of a [Signature] for each core value. It is cut off after
@@ -232,6 +236,8 @@ func join(a, b byte) byte {
 type FuncType struct {
 	Params, Results *Type
 	Async           bool
+	// ParamNames are for people, and have spaces between them. It is empty for a function of runner's own.
+	ParamNames string
 }
 
 // A Signature is a core function's type: its parameters, a ">" and its results.
@@ -246,6 +252,12 @@ func (s Signature) Params() string { return string(s[:strings.IndexByte(string(s
 
 // Results returns the letters of the results.
 func (s Signature) Results() string { return string(s[len(s.Params())+1:]) }
+
+// IsCallable reports whether a call in either direction can cross between the host and such a function.
+func (s Signature) IsCallable() bool {
+	params, results, isFunction := strings.Cut(string(s), ">")
+	return isFunction && max(len(params), len(results)) <= MaxCoreValues && strings.Trim(params+results, "iIfF") == ""
+}
 
 func (s Signature) String() string {
 	spell := func(letters string) string {

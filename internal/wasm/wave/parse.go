@@ -25,6 +25,9 @@ type Call struct {
 	arguments scanner
 }
 
+// NameAsWritten is for a core module, in whose names a dot means nothing.
+func (c Call) NameAsWritten() string { return strings.TrimSpace(c.arguments.text[:c.arguments.at]) }
+
 // ParseCall splits text such as add(1, 2).
 func ParseCall(text string) (Call, error) {
 	name, _, found := strings.Cut(text, "(")
@@ -43,11 +46,17 @@ type value = func(to abi.Value)
 // Arguments parses the call's arguments as the parameters of t, and returns the function that writes them to a guest.
 // The type guides the parsing, so the text cannot nest deeper than a type can.
 func (c Call) Arguments(t component.FuncType) (fill func(params abi.Value), err error) {
-	spelled := new(wit.Binder).Spell(t)
+	spelled := new(wit.Binder).SpellInFull(t)
 	isHandle := func(t *component.Type) bool { return t.Kind >= component.Own }
 	if wit.Holds(t.Params, isHandle) || wit.Holds(t.Results, isHandle) {
 		return nil, fmt.Errorf("%s is a %s, and resources, streams and futures cannot be written as text", c.Name, spelled)
 	}
+	err = c.parse(spelled, func(p parser) { fill = p.tuple(t.Params, true) })
+	return fill, err
+}
+
+// parse has read take all of the call's arguments. spelled is the function's type, for an error.
+func (c Call) parse(spelled string, read func(parser)) (err error) {
 	defer func() {
 		switch r := recover().(type) {
 		case nil:
@@ -58,11 +67,10 @@ func (c Call) Arguments(t component.FuncType) (fill func(params abi.Value), err 
 		}
 	}()
 	p := parser{&c.arguments}
-	fill = p.tuple(t.Params, true)
-	if p.rest() != "" {
+	if read(p); p.rest() != "" {
 		p.fail("expected nothing after the call")
 	}
-	return fill, nil
+	return nil
 }
 
 type parser struct{ *scanner }

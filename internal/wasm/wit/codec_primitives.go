@@ -13,12 +13,14 @@ import (
 
 var errNotUTF8 = errors.New("a string is not valid UTF-8")
 
-// primitiveKinds has the Go kind that fits each primitive component type.
-var primitiveKinds = [...]reflect.Kind{
-	component.Bool: reflect.Bool, component.F32: reflect.Float32, component.F64: reflect.Float64,
-	component.S8: reflect.Int8, component.S16: reflect.Int16, component.S32: reflect.Int32, component.S64: reflect.Int64,
-	component.U8: reflect.Uint8, component.U16: reflect.Uint16, component.U32: reflect.Uint32, component.U64: reflect.Uint64,
-	component.Char: reflect.Int32, component.String: reflect.String,
+// primitiveTypes has a Go type of the kind that fits each primitive component type.
+var primitiveTypes = [...]reflect.Type{
+	component.Bool: reflect.TypeFor[bool](), component.F32: reflect.TypeFor[float32](), component.F64: reflect.TypeFor[float64](),
+	component.S8: reflect.TypeFor[int8](), component.S16: reflect.TypeFor[int16](),
+	component.S32: reflect.TypeFor[int32](), component.S64: reflect.TypeFor[int64](),
+	component.U8: reflect.TypeFor[uint8](), component.U16: reflect.TypeFor[uint16](),
+	component.U32: reflect.TypeFor[uint32](), component.U64: reflect.TypeFor[uint64](),
+	component.Char: reflect.TypeFor[rune](), component.String: reflect.TypeFor[string](),
 }
 
 var (
@@ -33,7 +35,7 @@ var (
 )
 
 func primitive(goType reflect.Type, kind component.Kind) *Codec {
-	if goType.Kind() != primitiveKinds[kind] {
+	if goType.Kind() != primitiveTypes[kind].Kind() {
 		return nil
 	}
 	switch kind {

@@ -68,7 +68,7 @@ func (u use) derive() *component.Type {
 	case t.Kind() == reflect.Struct:
 		return u.deriveStruct()
 	}
-	if kind := slices.Index(primitiveKinds[:], u.goType.Kind()); kind >= 0 {
+	if kind := slices.IndexFunc(primitiveTypes[:], func(t reflect.Type) bool { return t.Kind() == u.goType.Kind() }); kind >= 0 {
 		return plainType(component.Kind(kind))
 	}
 	panic(fmt.Errorf("wit: %s has no component type", u.goType))

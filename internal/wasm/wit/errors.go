@@ -60,6 +60,10 @@ func (b *Binder) lowerFirstThatFits(to abi.Value, err error) (found bool) {
 	if err == nil {
 		return false
 	}
+	var fromGuest *Failure // Another guest's error needs no Go type in between.
+	if holder, ok := err.(interface{ As(any) bool }); ok && holder.As(&fromGuest) && fromGuest.Payload.CopyTo(to) {
+		return true
+	}
 	value := reflect.ValueOf(err)
 	if !isHandle(to.Type) {
 		value = reflect.Indirect(value)
@@ -81,9 +85,16 @@ type Failure struct {
 	binder  *Binder
 }
 
+// Error lets a *Failure be the target of any error's As method, which may pass it on to [errors.As].
+func (*Failure) Error() string { return "a guest has returned an error" }
+
 // As lifts the payload into what target points to, and reports whether it could. That type must fit the payload, or be
-// a pointer to one that does.
+// a pointer to one that does. A target for a *Failure gets f itself.
 func (f *Failure) As(target any) bool {
+	if whole, wantsWhole := target.(**Failure); wantsWhole {
+		*whole = f
+		return true
+	}
 	payload, to := f.Payload.Value(), reflect.ValueOf(target)
 	if payload.Type == nil || to.Kind() != reflect.Pointer || to.IsNil() {
 		return false

@@ -69,7 +69,7 @@ func (b *Binder) explain(t component.FuncType, err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("%w\n\tits WIT type is: %s\n\tthis would fit:  %s", err, b.Spell(t), b.Suggest(t))
+	return fmt.Errorf("%w\n\tits WIT type is: %s\n\tthis would fit:  %s", err, b.SpellInFull(t), b.Suggest(t))
 }
 
 // Holds reports whether a type, which may be nil, or any type within it matches.
@@ -140,6 +140,11 @@ func (s *Signature) bindResults(fn reflect.Type, tuple *component.Type) {
 	if c := s.binder.codec(s.resultType, t); t != nil {
 		s.result = c
 	}
+}
+
+// TakesContext reports whether an embedder's function has a parameter for one.
+func (s *Signature) TakesContext() bool {
+	return slices.ContainsFunc(s.params, func(p parameter) bool { return p.codec == nil })
 }
 
 // LiftArgs appends a guest's arguments to args. given is the host or the context.

@@ -3,6 +3,7 @@ package wit
 import (
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/runner/runner/internal/wasm/component"
@@ -15,6 +16,8 @@ const maxSpelling = 4 << 10
 type speller struct {
 	strings.Builder
 	resource func(index int) (name, goType string)
+	// named are the types that have been written by their names, in order.
+	named []*component.Type
 }
 
 func (b *Binder) spelling(write func(*speller)) string {
@@ -47,33 +50,62 @@ func spellGo(goType reflect.Type) string {
 	return goType.String()
 }
 
-// SpellType writes a type as WIT does.
+// SpellType writes a type as WIT does. One that has a name is written as its definition.
 func (b *Binder) SpellType(t *component.Type) string {
 	if t == nil {
 		return "no value"
 	}
-	return b.spelling(func(s *speller) { s.wit(t) })
+	return b.spelling(func(s *speller) { s.structure(t) })
 }
 
-// Spell writes a function's type as WIT does, but without the names of parameters and types, which a plan lacks.
+// Spell writes a function's type as WIT does.
 func (b *Binder) Spell(t component.FuncType) string {
+	return b.spelling(func(s *speller) { s.function(t) })
+}
+
+// SpellInFull is [Binder.Spell], followed by the definition of each type that it names.
+func (b *Binder) SpellInFull(t component.FuncType) string {
 	return b.spelling(func(s *speller) {
-		if t.Async {
-			s.WriteString("async ")
-		}
-		s.each(len(t.Params.Elems), "func(", ", ", ")", func(i int) { s.wit(t.Params.Elems[i]) })
-		for _, result := range t.Results.Elems {
-			s.WriteString(" -> ")
-			s.wit(result)
+		s.function(t)
+		for i, separator := 0, ", with "; i < len(s.named) && s.Len() <= maxSpelling; i, separator = i+1, ", " {
+			s.WriteString(separator)
+			s.structure(s.named[i]) // This may name more.
 		}
 	})
 }
 
-func (s *speller) wit(t *component.Type) {
-	if t == nil {
-		s.WriteString("_")
-		return
+func (s *speller) function(t component.FuncType) {
+	if t.Async {
+		s.WriteString("async ")
 	}
+	names := t.ParamNames
+	s.each(len(t.Params.Elems), "func(", ", ", ")", func(i int) {
+		if name, rest, _ := strings.Cut(names, " "); name != "" {
+			s.WriteString(name + ": ")
+			names = rest
+		}
+		s.wit(t.Params.Elems[i])
+	})
+	for _, result := range t.Results.Elems {
+		s.WriteString(" -> ")
+		s.wit(result)
+	}
+}
+
+func (s *speller) wit(t *component.Type) {
+	switch {
+	case t == nil:
+		s.WriteString("_")
+	case t.Name == "":
+		s.structure(t)
+	default:
+		if s.WriteString(t.Name); !slices.Contains(s.named, t) {
+			s.named = append(s.named, t)
+		}
+	}
+}
+
+func (s *speller) structure(t *component.Type) {
 	elems := t.Elems
 	switch t.Kind {
 	case component.Own:
@@ -85,7 +117,7 @@ func (s *speller) wit(t *component.Type) {
 		s.WriteString("borrow<" + name + ">")
 		return
 	case component.Record, component.Variant, component.Enum, component.Flags:
-		s.each(len(t.Labels), t.Kind.String()+" { ", ", ", " }", func(i int) {
+		s.each(len(t.Labels), strings.TrimSpace(t.Kind.String()+" "+t.Name)+" { ", ", ", " }", func(i int) {
 			s.WriteString(t.Labels[i])
 			if t.Kind == component.Record {
 				s.each(1, ": ", "", "", func(int) { s.wit(elems[i]) })
@@ -112,18 +144,22 @@ func (b *Binder) Suggest(t component.FuncType) string {
 			s.WriteString(", ")
 			s.goType(t.Params.Elems[i])
 		})
-		var value *component.Type
-		for _, value = range t.Results.Elems {
-			if value.Kind == component.Result && !Holds(value.Elems[1], isHandle) {
-				value = value.Elems[0]
-			}
-		}
-		if value == nil {
+		if value := valueOf(t); value == nil {
 			s.WriteString("error")
 		} else {
 			s.each(1, "(", "", ", error)", func(int) { s.goType(value) })
 		}
 	})
+}
+
+// valueOf returns the type of what a Go function returns before its error, or nil.
+func valueOf(t component.FuncType) (value *component.Type) {
+	for _, value = range t.Results.Elems {
+		if value.Kind == component.Result && !Holds(value.Elems[1], isHandle) {
+			value = value.Elems[0]
+		}
+	}
+	return value
 }
 
 func (s *speller) goType(t *component.Type) {
@@ -166,7 +202,7 @@ func (s *speller) goType(t *component.Type) {
 			s.WriteString("/* unsupported */")
 		}
 	default:
-		s.WriteString(primitiveKinds[t.Kind].String())
+		s.WriteString(primitiveTypes[t.Kind].String())
 	}
 }
 
@@ -188,11 +224,12 @@ func IsByteStream(t *component.Type) bool {
 }
 
 // exportedName turns max-size into MaxSize.
-func exportedName(label string) (name string) {
+func exportedName(label string) string {
+	var name strings.Builder
 	for word := range strings.SplitSeq(label, "-") {
 		if word != "" {
-			name += strings.ToUpper(word[:1]) + word[1:]
+			name.WriteString(strings.ToUpper(word[:1]) + word[1:])
 		}
 	}
-	return name
+	return name.String()
 }

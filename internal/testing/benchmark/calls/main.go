@@ -6,11 +6,10 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"flag"
-	"fmt"
 	"log"
 	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/bytecodealliance/wasmtime-go/v48"
@@ -21,16 +20,24 @@ import (
 )
 
 // The allocator always returns the same place, so that only the host's work is timed.
-const coreFunctions = `(memory (export "memory") 32)
+const coreModule = `(import "host" "increment" (func $increment (param i32) (result i32)))
+	(memory (export "memory") 32)
 	(func (export "add") (param i32 i32) (result i32) (i32.add (local.get 0) (local.get 1)))
+	(func (export "ask") (param i32) (result i32) (call $increment (local.get 0)))
 	(func (export "realloc") (param i32 i32 i32 i32) (result i32) (i32.const 65536))
 	(func (export "echo") (param i32 i32) (result i32)
 		(i32.store (i32.const 0) (local.get 0)) (i32.store (i32.const 4) (local.get 1)) (i32.const 0))`
 
-const component = `(component (core module $M ` + coreFunctions + `) (core instance $m (instantiate $M))
+const component = `(component (import "increment" (func $increment (param "n" s32) (result s32)))
+	(core func $lowered (canon lower (func $increment)))
+	(core module $M ` + coreModule + `) (core instance $m (instantiate $M (with "host" (instance (export "increment" (func $lowered))))))
 	(func (export "add") (param "a" s32) (param "b" s32) (result s32) (canon lift (core func $m "add")))
+	(func (export "ask") (param "n" s32) (result s32) (canon lift (core func $m "ask")))
 	(func (export "echo") (param "data" (list u8)) (result (list u8))
 		(canon lift (core func $m "echo") (memory (core memory $m "memory")) (realloc (core func $m "realloc")))))`
+
+// increment is the host function. It takes a context, as most do.
+func increment(_ context.Context, n int32) int32 { return n + 1 }
 
 func get[T any](value T, err error) T {
 	if err != nil {
@@ -59,30 +66,39 @@ func main() {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 
-	dir := get(os.MkdirTemp("", "runner-calls-"))
-	defer os.RemoveAll(dir)
-	path := filepath.Join(dir, "guest.wat")
-	get(0, os.WriteFile(path, []byte(component), 0o644))
-	ours := get(get(plugin.Load(ctx, aot.NewLoader(get(aot.NewEngine(aot.Config{})), nil), path, plugin.Config{})).NewInstance(ctx))
-	var add func(context.Context, int32, int32) (int32, error)
-	var echo func(context.Context, []byte) ([]byte, error)
-	get(0, ours.Bind("add", &add))
-	get(0, ours.Bind("echo", &echo))
-
-	core := get(wasmtime.Wat2Wasm(fmt.Sprintf("(module %s)", coreFunctions)))
-	store := wasmtime.NewStore(wasmtime.NewEngine())
-	wasmtimeAdd := get(wasmtime.NewInstance(store, get(wasmtime.NewModule(store.Engine, core)), nil)).GetFunc(store, "add")
-	wazeroAdd := get(wazero.NewRuntime(ctx).Instantiate(ctx, core)).ExportedFunction("add")
-
-	data, guestMemory := bytes.Repeat([]byte{7}, 1<<20), make([]byte, 1<<20)
-	back := make([]byte, len(data))
-	measurements := map[string]func() bool{
-		"add":         func() bool { return get(add(ctx, 1, 2)) == 3 },
-		"wasmtime-go": func() bool { return get(wasmtimeAdd.Call(store, int32(1), int32(2))) == int32(3) },
-		"wazero":      func() bool { return get(wazeroAdd.Call(ctx, 1, 2))[0] == 3 },
-		"echo":        func() bool { return get(echo(ctx, data))[len(data)-1] == 7 },
-		"copies":      func() bool { return copy(guestMemory, data) == copy(back, guestMemory) },
+	core := get(wasmtime.Wat2Wasm("(module " + coreModule + ")"))
+	loader, measurements := aot.NewLoader(get(aot.NewEngine(aot.Config{})), nil), map[string]func() bool{}
+	for name, wasm := range map[string][]byte{"component": []byte(component), "core": core} {
+		config := plugin.Config{Imports: map[string]any{"increment": increment, "host#increment": increment}}
+		in := get(get(plugin.LoadBytes(ctx, loader, name, wasm, config)).NewInstance(ctx))
+		var add func(context.Context, int32, int32) (int32, error)
+		var ask func(context.Context, int32) (int32, error)
+		get(0, errors.Join(in.Bind("add", &add), in.Bind("ask", &ask)))
+		measurements[name+" add"] = func() bool { return get(add(ctx, 1, 2)) == 3 }
+		measurements[name+" ask"] = func() bool { return get(ask(ctx, 1)) == 2 }
+		if name == "component" {
+			var echo func(context.Context, []byte) ([]byte, error)
+			get(0, in.Bind("echo", &echo))
+			data, guestMemory, back := bytes.Repeat([]byte{7}, 1<<20), make([]byte, 1<<20), make([]byte, 1<<20)
+			measurements["echo"] = func() bool { return get(echo(ctx, data))[len(data)-1] == 7 }
+			measurements["copies"] = func() bool { return copy(guestMemory, data) == copy(back, guestMemory) }
+		}
 	}
+
+	store := wasmtime.NewStore(wasmtime.NewEngine())
+	imports := []wasmtime.AsExtern{wasmtime.WrapFunc(store, func(n int32) int32 { return n + 1 })}
+	wasmtimeAdd := get(wasmtime.NewInstance(store, get(wasmtime.NewModule(store.Engine, core)), imports)).GetFunc(store, "add")
+	measurements["wasmtime-go add"] = func() bool { return get(wasmtimeAdd.Call(store, int32(1), int32(2))) == int32(3) }
+
+	for name, cancels := range map[string]bool{"wazero": true, "bare wazero": false} {
+		runtime := wazero.NewRuntimeWithConfig(ctx, wazero.NewRuntimeConfig().WithCloseOnContextDone(cancels))
+		get(runtime.NewHostModuleBuilder("host").NewFunctionBuilder().WithFunc(increment).Export("increment").Instantiate(ctx))
+		module := get(runtime.Instantiate(ctx, core))
+		add, ask := module.ExportedFunction("add"), module.ExportedFunction("ask")
+		measurements[name+" add"] = func() bool { return get(add.Call(ctx, 1, 2))[0] == 3 }
+		measurements[name+" ask"] = func() bool { return get(ask.Call(ctx, 1))[0] == 2 }
+	}
+
 	samples := map[string][]float64{}
 	for range *rounds {
 		for name, call := range measurements {
