@@ -40,7 +40,7 @@ examples/python-postgres/build.sh
 mv examples/python-postgres/python-postgres.wasm "$out"
 mv examples/python-async/python-async.wasm examples/quickjs/quickjs.wasm "$out"
 examples/plugins/build.sh
-for language in rust js python; do mv "examples/plugins/$language.wasm" "$out/plugin-$language.wasm"; done
+for language in rust js python; do mv "examples/plugins/plugins/$language.wasm" "$out/plugin-$language.wasm"; done
 # Spin's SDK has many dependencies, which compile much sooner unoptimised. No benchmark measures a guest that uses it.
 CARGO_PROFILE_RELEASE_OPT_LEVEL=0 build_example spin-app
 cp examples/spin-app/api/target/wasm32-wasip1/release/guestbook.wasm "$out/spin-app-api.wasm"

@@ -1,9 +1,14 @@
-// This program calls the plugins that it is given. Run ./build.sh, and then: go run . *.wasm
+// This program embeds its plugins. ./build.sh adds rust.wasm, js.wasm and python.wasm to numbers.wat.
+//
+//	go run . list numbers.wat
+//	go run . call numbers.wat divide 17 5    the arguments are JSON
+//	go run . reload numbers.wat gcd 12 18    the same call from 8 goroutines, through 20 reloads
+//	go run . words rust.wasm                 typed calls, and a resource
 package main
 
 import (
 	"context"
-	"errors"
+	"embed"
 	"fmt"
 	"log"
 	"os"
@@ -14,37 +19,40 @@ import (
 	"github.com/runner/runner/runner/plugin"
 )
 
-type Summary struct {
-	Count   uint32
-	Longest string
-}
+//go:embed plugins
+var embedded embed.FS
 
 func main() {
-	ctx := context.Background()
-	store := must(cache.Open(filepath.Join(must(os.UserCacheDir()), "runner", "aot")))
-	loader := aot.NewLoader(must(aot.NewEngine(aot.Config{})), store)
-	imports := map[string]any{"is-filler": func(word string) bool { return word == "the" || word == "a" }}
-
-	for _, path := range os.Args[1:] {
-		p := must(plugin.Load(ctx, loader, path, plugin.Config{Imports: imports}))
-		in := must(p.NewInstance(ctx)) // A resource needs an instance that lasts.
-		var summarize func(ctx context.Context, text string) (Summary, error)
-		var newTally func(ctx context.Context) (*plugin.Resource, error)
-		var add func(ctx context.Context, tally *plugin.Resource, word string) (uint32, error)
-		must(0, errors.Join(
-			p.Bind("summarize", &summarize), // Each call gets a fresh instance.
-			in.Bind("[constructor]tally", &newTally),
-			in.Bind("[method]tally.add", &add),
-		))
-
-		fmt.Printf("%s: %+v\n", path, must(summarize(ctx, "the cache starts a component quickly")))
-		_, err := summarize(ctx, "the the")
-		fmt.Println("  an error:", err)
-
-		tally := must(newTally(ctx))
-		fmt.Println("  a tally:", must(add(ctx, tally, "go")), must(add(ctx, tally, "go")), must(add(ctx, tally, "wasm")))
-		p.Close() // That closes its instances too.
+	aot.IsolateCompiles()
+	if len(os.Args) < 3 {
+		log.Fatal("usage: list|words PLUGIN, or call|reload PLUGIN FUNCTION [ARGUMENT...]")
 	}
+	ctx, command, name, rest := context.Background(), os.Args[1], os.Args[2], os.Args[3:]
+	store := must(cache.Open(filepath.Join(must(os.UserCacheDir()), "runner", "aot")))
+	engine := must(aot.NewEngine(aot.Config{}))
+	loader := aot.NewLoader(engine, store)
+	config := plugin.Config{Imports: map[string]any{"is-filler": func(word string) bool { return word == "the" || word == "a" }}}
+	load := func() *plugin.Plugin {
+		return must(plugin.LoadBytes(ctx, loader, name, must(embedded.ReadFile("plugins/"+name)), config))
+	}
+
+	p := load()
+	switch command {
+	case "list":
+		for _, f := range p.Exports() {
+			fmt.Printf("%s: %s\n", f.Name, f.WIT)
+		}
+	case "call":
+		fmt.Println(must(must(bindByName(p, rest))(ctx)))
+	case "reload":
+		p = reloadUnderLoad(ctx, p, load, rest)
+	case "words":
+		countWords(ctx, p)
+	default:
+		log.Fatalf("there is no command %q", command)
+	}
+	p.Close() // That closes its instances too.
+	must(0, engine.Close())
 }
 
 func must[T any](value T, err error) T {

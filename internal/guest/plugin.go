@@ -93,10 +93,10 @@ func (in *PluginInstance) Start() error {
 	return in.instantiate(in.guest.checked, in.guest.options.Capacity.stacks(), capi.RunStartFunctions)
 }
 
-// CallCoreExport calls a core module's function. hasExited says that the guest has ended itself with the exit code 0, which is
-// how a command returns. Such a function has no results.
-func (in *PluginInstance) CallCoreExport(f *component.CoreFunc, args []uint64, results *capi.CoreValues) (hasExited bool, _ error) {
-	_, err := in.core.CallForAll(f.Extern, args, results)
+// CallCoreExport calls a core module's function, whose results replace its arguments in values. hasExited says that one
+// without results has ended the guest with the exit code 0, which is how a command returns.
+func (in *PluginInstance) CallCoreExport(f *component.CoreFunc, values *capi.CoreValues) (hasExited bool, _ error) {
+	_, err := in.core.CallForAll(f.Extern, values[:len(f.Signature.Params())], values)
 	// Only the guest's own exit counts, and not one that is wrapped in a host function's error.
 	if exit, isExit := errors.Unwrap(err).(*wasi.ExitError); isExit && exit.Code == 0 && f.Signature.Results() == "" { //nolint:errorlint // See above.
 		return true, nil

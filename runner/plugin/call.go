@@ -21,10 +21,15 @@ type call struct {
 	handle  *Instance
 	ctx     context.Context
 	invoked invoke.Run
-	// check and enter are as for [call.run]. failure is what the first of them to fail has returned.
-	check, enter func() error
-	failure      error
-	hasRun       bool
+	// work is what the call does, and failure what that has returned.
+	work    work
+	failure error
+	hasRun  bool
+	// values are set if the work is an export.
+	values values
+	// isKnownElsewhere says that a context or a resource may still refer to the call after its end. So may a stream, a timer or an
+	// async function, but with those the call is watched.
+	isKnownElsewhere atomic.Bool
 	// holds counts the function that has yet to return, and the open streams.
 	holds atomic.Int32
 
@@ -41,17 +46,49 @@ type call struct {
 	endHost func()
 }
 
+// A work is what a call does with its instance. An error from check leaves the guest untouched, and one from enter ends it.
+type work interface {
+	check(*call) error
+	enter(*call) error
+}
+
+// steps are a [work] of which either part may be nil.
+type steps struct{ checkFirst, inGuest func() error }
+
+func (s steps) check(*call) error { return callIfSet(s.checkFirst) }
+func (s steps) enter(*call) error { return callIfSet(s.inGuest) }
+
+func callIfSet(step func() error) error {
+	if step == nil {
+		return nil
+	}
+	return step()
+}
+
 func newCall(ctx context.Context, in *instance, handle *Instance) *call {
-	c := &call{instance: in, handle: handle, ctx: ctx}
+	c := in.spareCall.Swap(nil)
+	if c == nil {
+		c = new(call)
+	}
+	c.instance, c.handle, c.ctx = in, handle, ctx
 	c.invoked.Trigger, c.invoked.Timeout, c.invoked.StartsClockLate, c.invoked.KeepsTicket = c, in.plugin.timeout, true, true
 	c.holds.Store(1)
 	return c
 }
 
+// recycle keeps a call that has returned for its instance's next one, unless anything may still refer to it. Its memory would
+// otherwise be a quarter of a short call's time.
+func (c *call) recycle() {
+	if in := c.instance; !in.forOneCall && !c.isWatching.Load() && !c.isKnownElsewhere.Load() {
+		*c = call{}
+		in.spareCall.Store(c)
+	}
+}
+
 // invoke makes the call. The instance's first call also waits for it to be admitted, and ends it if that fails.
-func (c *call) invoke(check, enter func() error) error {
+func (c *call) invoke(w work) error {
 	in := c.instance
-	if c.check, c.enter = check, enter; !in.isAdmitted {
+	if c.work = w; !in.isAdmitted {
 		c.invoked.Ticket = &in.ticket
 	}
 	result := in.plugin.runtime.Invoke(&c.invoked)
@@ -87,11 +124,9 @@ func (c *call) Await(admitted <-chan struct{}) error {
 // RunGuest implements [invoke.Trigger].
 func (c *call) RunGuest() (status int, err error) {
 	in := c.instance
-	if c.hasRun, in.isAdmitted = true, true; c.check != nil {
-		c.failure = c.check()
-	}
-	if c.failure == nil {
-		c.failure = in.asTrap(in.startAnd(c.enter))
+	c.hasRun, in.isAdmitted = true, true
+	if c.failure = c.work.check(c); c.failure == nil {
+		c.failure = in.asTrap(in.startAnd(c))
 	}
 	return 0, c.failure
 }
@@ -160,7 +195,10 @@ func (c *call) LeaveHost() {
 }
 
 // HostContext implements [wasi.Caller].
-func (c *call) HostContext() context.Context { return hostContext{c} }
+func (c *call) HostContext() context.Context {
+	c.isKnownElsewhere.Store(true)
+	return hostContext{c}
+}
 
 // whyDone returns an error that is both the context's and its cause.
 func whyDone(ctx context.Context) error {

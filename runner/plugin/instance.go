@@ -2,7 +2,6 @@ package plugin
 
 import (
 	"context"
-	"reflect"
 	"runtime"
 )
 
@@ -28,9 +27,7 @@ func newHandle(in *instance) *Instance {
 func (in *Instance) Bind(name string, fn any) error {
 	e, err := in.running.plugin.export(name, fn)
 	if err == nil {
-		assign(fn, func(ctx context.Context, args, results []reflect.Value) error {
-			return e.call(newCall(ctx, in.running, in), args, results)
-		})
+		e.assign(fn, func(ctx context.Context) (*call, error) { return newCall(ctx, in.running, in), nil })
 	}
 	return err
 }

@@ -42,6 +42,5 @@ func (m idleMemory) access(use func(Memory) error) error {
 	if !in.plugin.guest.IsCore() {
 		return errNoMemory
 	}
-	// As the call's check, a failure leaves the instance as it is.
-	return newCall(context.Background(), in, m.handle).run(func() error { return use(extension.LendMemory(in.guest.Memory())) }, nothing)
+	return newCall(context.Background(), in, m.handle).run(steps{checkFirst: func() error { return use(extension.LendMemory(in.guest.Memory())) }})
 }

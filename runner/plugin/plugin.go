@@ -9,7 +9,6 @@ import (
 	"maps"
 	"math"
 	"os"
-	"reflect"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -137,12 +136,12 @@ func (p *Plugin) Bind(name string, fn any) error {
 	if e.hasResources {
 		return fmt.Errorf("%s: %s has a resource of the guest's, which cannot outlive its instance; bind it to an Instance", p.name, name)
 	}
-	assign(fn, func(ctx context.Context, args, results []reflect.Value) error {
+	e.assign(fn, func(ctx context.Context) (*call, error) {
 		in, err := p.newInstance(ctx, true)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		return e.call(newCall(ctx, in, nil), args, results)
+		return newCall(ctx, in, nil), nil
 	})
 	return nil
 }
@@ -154,7 +153,7 @@ func (p *Plugin) NewInstance(ctx context.Context) (*Instance, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = newCall(ctx, in, nil).run(nil, nothing); err == nil && in.isRetiring.Load() {
+	if err = newCall(ctx, in, nil).run(steps{}); err == nil && in.isRetiring.Load() {
 		err = errPluginClosed
 	}
 	if err != nil {

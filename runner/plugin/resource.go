@@ -40,12 +40,12 @@ func (r *Resource) Close(ctx context.Context) error {
 	if r == nil || r.instance == nil || r.gone.Load() || r.instance.hasEnded() {
 		return nil
 	}
-	return newCall(ctx, r.instance, r.handle).run(nil, func() error {
+	return newCall(ctx, r.instance, r.handle).run(steps{inGuest: func() error {
 		if r.gone.Swap(true) {
 			return nil
 		}
 		return r.instance.guest.Store.DropRep(r.typ, r.rep)
-	})
+	}})
 }
 
 func callOf(host abi.Environment) *call { return host.(*wasi.Host).Caller.(*call) }
@@ -67,6 +67,7 @@ func resourceCodec(goType reflect.Type, t *component.Type) (*wit.Codec, error) {
 				panic(errResourceGone)
 			case t.Kind == component.Borrow:
 				r.lentTo = c
+				c.isKnownElsewhere.Store(true)
 			case r.lentTo == c:
 				panic(errLentAndGiven)
 			default:

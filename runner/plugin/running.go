@@ -13,6 +13,7 @@ import (
 	"github.com/runner/runner/internal/base/bug"
 	"github.com/runner/runner/internal/guest"
 	"github.com/runner/runner/internal/native/capi"
+	"github.com/runner/runner/internal/wasm/abi"
 )
 
 var (
@@ -34,6 +35,8 @@ type instance struct {
 
 	// busy is set from the start of a call until its function returns.
 	busy atomic.Bool
+	// spareCall is nil, or a zero call that nothing else refers to.
+	spareCall atomic.Pointer[call]
 	// hostCalls counts the program's host functions that are running for it.
 	hostCalls atomic.Int32
 	// isRetiring says that the plugin is shutting down, so that the instance ends as soon as it is idle.
@@ -46,6 +49,8 @@ type instance struct {
 	guest *guest.PluginInstance
 	// coreValues has the arguments of a call to a core module, and then its results.
 	coreValues capi.CoreValues
+	// These pass the values of the latest call to a component. They are made once, since each is an allocation.
+	lowerArgs, liftResult func(abi.Value)
 	// isAdmitted says that the instance holds its ticket, and started that its start functions have been run.
 	isAdmitted, started bool
 	// calls are those that have not been ended, oldest first. All but the last have returned, and have open streams.
@@ -154,10 +159,8 @@ func (in *instance) whyEnded() error {
 	return fmt.Errorf("%w, after: %s", errInstanceClosed, cause.Error()) // It is not this call that was cancelled or has trapped.
 }
 
-func nothing() error { return nil }
-
-// run makes the call. An error from check, which may be nil, leaves the guest untouched. One from enter ends it.
-func (c *call) run(check, enter func() error) (err error) {
+// run makes the call.
+func (c *call) run(w work) (err error) {
 	in := c.instance
 	if err := c.begin(); err != nil {
 		if in.forOneCall {
@@ -174,7 +177,7 @@ func (c *call) run(check, enter func() error) (err error) {
 		in.busy.Store(false)
 		in.afterCall()
 	}()
-	err = c.invoke(check, enter)
+	err = c.invoke(w)
 	cutShort = false
 	return err
 }
@@ -208,14 +211,14 @@ func (c *call) begin() error {
 	return nil
 }
 
-func (in *instance) startAnd(enter func() error) error {
+func (in *instance) startAnd(c *call) error {
 	if !in.started {
 		in.started = true
 		if err := in.guest.Start(); err != nil {
 			return err
 		}
 	}
-	return enter()
+	return c.work.enter(c)
 }
 
 // asTrap ends the instance if there is a failure.

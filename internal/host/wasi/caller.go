@@ -35,9 +35,7 @@ func NewPluginHost(ctx context.Context, stop context.CancelCauseFunc, grants *Gr
 
 // WorkFor sets the [Caller], which is nil between calls.
 func (h *Host) WorkFor(caller Caller) {
-	if h.Caller, h.output.ctx = caller, nil; caller != nil {
-		h.output.ctx = caller.HostContext()
-	}
+	h.Caller, h.output.caller = caller, caller
 }
 
 // WillCallProgram takes the place of [Host.WillCall] for an embedder's function.

@@ -48,8 +48,9 @@ func writesJSON(handler slog.Handler) bool {
 // The text goes in an attribute, where the log's handler escapes it.
 type guestLog struct {
 	log *Log
-	// ctx has the values of the call or request, for the handler of an embedder's logger. It may be nil.
-	ctx       context.Context
+	// A plugin's log has a caller, and a request's has values. A command's has neither.
+	caller    Caller
+	values    context.Context
 	requestID string
 	partial   [2][]byte
 	spent     int
@@ -57,6 +58,14 @@ type guestLog struct {
 	// transcript is nil unless an error page is to show standard error.
 	transcript *exchange.Transcript
 	complaints
+}
+
+// context has the values of the call or the request, for the handler of an embedder's logger.
+func (g *guestLog) context() context.Context {
+	if g.caller != nil {
+		return g.caller.HostContext()
+	}
+	return g.values // Package slog takes nil.
 }
 
 func (h *Host) logSink(stream logStream) Sink {
@@ -108,7 +117,7 @@ func (g *guestLog) record(stream logStream, line []byte) {
 	if g.log.isJSON && isJSONObject(line) {
 		attributes = append(attributes, "json", json.RawMessage(bytes.Clone(line)))
 	}
-	g.log.InfoContext(g.ctx, [...]string{"stdout", "stderr"}[stream], attributes...)
+	g.log.InfoContext(g.context(), [...]string{"stdout", "stderr"}[stream], attributes...)
 }
 
 // spend reports whether a record of this size is within the request's limit.
@@ -117,7 +126,7 @@ func (g *guestLog) spend(size int) bool {
 	g.spent += size + lineCost
 	if wasWithin && g.spent > maxLogBytes {
 		g.flushStack()
-		g.log.WarnContext(g.ctx, "guest output is over the limit; the rest of this request's is dropped", "request", g.requestID, "limit", maxLogBytes)
+		g.log.WarnContext(g.context(), "guest output is over the limit; the rest of this request's is dropped", "request", g.requestID, "limit", maxLogBytes)
 	}
 	return g.spent <= maxLogBytes
 }
@@ -137,8 +146,8 @@ func (h *Host) Log(level slog.Level, context, message string) {
 	context = context[:min(len(context), longest/2)]
 	message = message[:min(len(message), longest-len(context))]
 	g := &h.output
-	if g.log.Enabled(g.ctx, level) && (h.command != nil || g.spend(len(context)+len(message))) {
-		g.log.Log(g.ctx, level, "log", "request", g.requestID, "context", context, "text", message)
+	if g.log.Enabled(g.context(), level) && (h.command != nil || g.spend(len(context)+len(message))) {
+		g.log.Log(g.context(), level, "log", "request", g.requestID, "context", context, "text", message)
 	}
 }
 

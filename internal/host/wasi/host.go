@@ -77,7 +77,7 @@ func (h *Host) Serve(x *exchange.Exchange, log *Log, aboutToBlock func()) {
 		}
 	}
 	h.Attend(x, aboutToBlock)
-	h.request = request{Exchange: x, output: guestLog{log: log, ctx: x.Values(), requestID: x.ID, transcript: x.Stderr}}
+	h.request = request{Exchange: x, output: guestLog{log: log, values: x.Values(), requestID: x.ID, transcript: x.Stderr}}
 }
 
 // Span returns the parent for the spans of the guest's calls.

@@ -17,27 +17,35 @@ import (
 func TestToolchainThePluginExampleBuildsOutsideTheCheckout(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
-	for _, name := range []string{"main.go", "go.mod", "go.sum"} {
+	for _, name := range []string{"main.go", "call.go", "reload.go", "words.go", "go.mod", "go.sum", "plugins/numbers.wat"} {
 		p.write(name, strings.ReplaceAll(string(get(os.ReadFile(repository+"/examples/plugins/"+name))), "=> ../..", "=> "+repository))
 	}
-	equal(t, "the host has under 60 lines", strings.Count(p.read("main.go"), "\n") < 60, true)
+	languages := map[string]string{"rust.wasm": "Rust", "js.wasm": "JavaScript", "python.wasm": "Python"}
+	for name := range languages {
+		p.copy("plugins/"+name, builtGuest("plugin-"+strings.TrimSuffix(name, ".wasm")))
+	}
 	build := exec.Command("go", "build", "-o", "host", ".")
 	build.Dir = p.dir
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
 
-	var plugins []string
-	want := ""
-	for name, language := range map[string]string{"rust": "Rust", "js": "JavaScript", "python": "Python"} {
-		path := builtGuest("plugin-" + name)
-		plugins, want = append(plugins, path), want+path+": {Count:4 Longest:component}\n  an error: there are no words\n  a tally: 1 2 1\n"
-		p.run(0, "precompile", "--plugins", path)
-		p.run(0, "run", "--require-cached", "--stub-imports", "--invoke=language()", path).says(`"` + language + `"`)
+	p.run(0, "precompile", "--plugins", "plugins")
+	for name, language := range languages {
+		p.run(0, "run", "--require-cached", "--stub-imports", "--invoke=language()", "plugins/"+name).says(`"` + language + `"`)
 	}
+	must(os.RemoveAll(p.path("plugins"))) // The host has them embedded.
 	entries := fmt.Sprint(p.entries())
 	p.launcher = []string{p.path("host")}
-	equal(t, "the host's output", p.run(0, plugins...).output(), want)
+	for name := range languages {
+		equal(t, name, p.run(0, "words", name).output(), "{Count:4 Longest:component}\nan error: there are no words\na tally: 1 2 1\n")
+		contains(t, p.run(0, "list", name).output(), "example:plugins/words#summarize: func(text: string) -> result<summary, string>\n", "tally: func() -> tally\n")
+		equal(t, name, p.run(0, "call", name, "summarize", `"a few words"`).output(), `[{"Count":2,"Longest":"words"}]`+"\n")
+	}
+	equal(t, "a core module", p.run(0, "call", "numbers.wat", "divide", "-17", "5").output(), "[-3,-2]\n")
+	p.run(0, "reload", "numbers.wat", "gcd", "12", "18").says("20 reloads", "0 failed")
+	p.run(0, "reload", "js.wasm", "summarize", `"a few words"`).says("20 reloads", "0 failed")
+	p.run(1, "reload", "numbers.wat", "divide", "1", "0").says("divide by zero")
 	equal(t, "the entries, which precompile has made for it", fmt.Sprint(p.entries()), entries)
 }
 

@@ -25,6 +25,8 @@ type context struct {
 	lentHandles []uint32 // the caller's handles that are lent for the call
 	borrows     int      // the borrowed handles that the callee has yet to drop
 	charged     int
+
+	nextRecycled *context
 }
 
 func (s *ComponentStore) newContext(in *instance, options *component.Options) *context {
@@ -32,15 +34,17 @@ func (s *ComponentStore) newContext(in *instance, options *component.Options) *c
 	if cx == nil {
 		cx = new(context)
 	}
-	s.recycledContext = nil
+	s.recycledContext = cx.nextRecycled
 	*cx = context{store: s, instance: in, options: options, lentHandles: cx.lentHandles[:0]}
 	return cx
 }
 
 // recycle keeps the context for the next call, which saves an allocation worth about 4% of a small request. Nothing may
 // refer to the context any more. That holds after a call that the host has answered at once, since the host lends no
-// handles and has started no job.
-func (cx *context) recycle() { cx.store.recycledContext = cx }
+// handles and has started no job. It holds after a call from the host that needs no task, once its borrows have been dropped.
+func (cx *context) recycle() {
+	cx.nextRecycled, cx.store.recycledContext = cx.store.recycledContext, cx
+}
 
 // endLoans gives the caller back the handles that it has lent for the call.
 func (cx *context) endLoans() {
@@ -60,7 +64,9 @@ func (s *ComponentStore) canonLift(lift *component.Lift, caller *instance, onSta
 	cx.runToEnd(lift, cx.lowerParams(lift, onStart), onResolve)
 	callee.running = outer
 	s.depth--
-	callee.leaveTo(caller)
+	if callee.leaveTo(caller); caller == nil {
+		cx.recycle()
+	}
 }
 
 // lowerParams has fill write a call's parameters into the callee, and returns the core arguments for the call.
