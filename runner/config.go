@@ -70,7 +70,7 @@ type Config struct {
 	PostgresCA             string
 	// KeyValueStores take the place of the embedded stores with their names. A guest still needs the grant.
 	KeyValueStores map[string]KeyValueStore
-	// Imports are Go functions that every component may import, as package plugin describes them.
+	// Imports are Go functions that every guest may import, as package plugin describes them.
 	// Their context has the values of the request's.
 	Imports map[string]any
 	// StubImports loads a guest that imports what runner lacks. Calling that fails the request.

@@ -15,7 +15,7 @@ var exportFolder = setting.Path(setting.Row{
 
 var acceptsPlugins = setting.Switch(setting.Row{
 	Name: "plugins", Places: setting.ForCommand,
-	Help: "accept components that are neither handlers nor commands, whatever they import",
+	Help: "accept guests that are neither handlers nor commands, whatever they import",
 })
 
 // compileSettings are those of the commands that compile an app ahead of time.

@@ -20,7 +20,7 @@ import (
 var (
 	invokedCall = setting.DefineText(setting.Row{
 		Name: "invoke", Places: setting.ForAction,
-		Help: "make a `CALL` such as 'add(1, 2)' to any component, and print its result",
+		Help: "make a `CALL` such as 'add(1, 2)' to any guest, and print its result",
 	}, func(text string) (call wave.Call, _ error) {
 		if text == "" {
 			return call, nil

@@ -1,5 +1,5 @@
 // Package command is the trigger that runs one guest to its end, with the process's own streams: a WASI command, or one
-// function of any component.
+// function of any component or core module.
 package command
 
 import (
