@@ -65,7 +65,7 @@ func TestTinyDefinitionsTakeLittleOfTheServersMemory(t *testing.T) {
 }
 
 // Each guest has no loop and calls no function of its own, where wasmtime would look at the time. Left to run, each
-// would take longer than the test waits.
+// would compute for many seconds, on the fastest machine.
 func TestAGuestThatOnlyMakesSlowCallsEndsOnTime(t *testing.T) {
 	t.Parallel()
 	const calls = 20_000
@@ -79,12 +79,19 @@ func TestAGuestThatOnlyMakesSlowCallsEndsOnTime(t *testing.T) {
 		`(export "new" (func $new)) (export "has" (func $has))`,
 		`(import "" "new" (func $new (result i32))) (import "" "has" (func $has (param i32 i32 i32) (result i32)))
 		(func (export "handle") (param i32 i32) (local.set 0 (call $new))`+strings.Repeat("(drop (call $has (local.get 0) (i32.const 0) (i32.const 33_000_000)))", calls)+")"))
-	p.write("modules/script.wat", `(module (import "wasi_snapshot_preview1" "path_unlink_file" (func $unlink (param i32 i32 i32) (result i32)))
-		(memory (export "memory") 2000) (func (export "_start")`+strings.Repeat("(drop (call $unlink (i32.const 3) (i32.const 0) (i32.const 100_000_000)))", calls)+"))")
+	// Each call reads a file into 1,024 buffers, which are too small for the host to look at the time between them.
+	p.write("modules/script.wat", `(module
+		(import "wasi_snapshot_preview1" "path_open" (func $open (param i32 i32 i32 i32 i32 i64 i64 i32 i32) (result i32)))
+		(import "wasi_snapshot_preview1" "fd_pread" (func $read (param i32 i32 i32 i64 i32) (result i32)))
+		(memory (export "memory") 2) (data (i32.const 8) "file") (data (i32.const 16) "`+strings.Repeat(`\00\00\01\00\00\40\00\00`, 1024)+`")
+		(func (export "_start") (local $file i32)
+			(drop (call $open (i32.const 3) (i32.const 0) (i32.const 8) (i32.const 4) (i32.const 0) (i64.const 2) (i64.const 0) (i32.const 0) (i32.const 0)))
+			(local.set $file (i32.load (i32.const 0)))`+
+		strings.Repeat("(drop (call $read (local.get $file) (i32.const 16) (i32.const 1024) (i64.const 0) (i32.const 4)))", calls)+"))")
 	p.write("modules/fills.wat", `(module (memory (export "memory") 4000) (func (export "_start")`+
 		strings.Repeat("(memory.fill (i32.const 0) (i32.const 1) (i32.const 250_000_000))", calls/4)+"))")
 	p.copy("modules/hello.wasm", hello)
-	p.write("folder/file", "")
+	p.write("folder/file", strings.Repeat("x", 1024*0x4000))
 	s := p.serve("--timeout=500ms", "--max-concurrent=1", "--dir=folder::/")
 	for _, path := range []string{"/component", "/script", "/fills"} {
 		s.becomes(path, 504, "")
