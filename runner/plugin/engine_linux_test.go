@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"net/http/httptest"
 	"os"
 	"runtime/debug"
@@ -37,7 +38,7 @@ func TestTwoHundredEnginesAreMadeAndClosedWithoutTheCollector(t *testing.T) {
 			}))
 			get(0, s.Wait(t.Context()))
 			for _, path := range []string{"guest", "hello"} {
-				s.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest("GET", "http://localhost/"+path, nil))
+				s.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "http://localhost/"+path, nil))
 			}
 			get(0, s.Shutdown(t.Context()))
 		}

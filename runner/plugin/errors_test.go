@@ -60,12 +60,9 @@ func TestALongErrorPassesBetweenPluginsOnlyAsItsOwnType(t *testing.T) {
 func TestATrapIsNeverAlsoAGuestsError(t *testing.T) {
 	inner := second(askerOfProblems(t)(t.Context(), "why"))
 	cancelled, cancel := context.WithCancelCause(t.Context())
-	for c, notify := range map[ctx]action{
-		t.Context(): func(ctx) error { return &fs.PathError{Err: errors.Join(inner, io.EOF)} },
-		cancelled: func(ctx) error {
-			cancel(&fs.PathError{Err: errors.Join(inner, io.EOF)})
-			return nil
-		},
+	for c, notify := range map[ctx]any{
+		t.Context(): func() error { return &fs.PathError{Err: errors.Join(inner, io.EOF)} },
+		cancelled:   func() { cancel(&fs.PathError{Err: errors.Join(inner, io.EOF)}) },
 	} {
 		in := instance(t, imports{"notify": notify})
 		err := bind[action](in, "call-back")(c)

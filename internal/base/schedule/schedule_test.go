@@ -18,10 +18,12 @@ func ticksOf(t *testing.T, text, zoneName, after string, count int) string {
 		t.Fatal(err, zoneErr, timeErr)
 	}
 	var ticks []string
-	for fires := true; len(ticks) < count; ticks = append(ticks, at.Format("01-02 15:04:05-07")) {
-		if at, fires = (Schedule{[]Expression{e}, zone}).Next(at); !fires {
+	for range count {
+		next, fires := (Schedule{[]Expression{e}, zone}).Next(at)
+		if !fires {
 			break
 		}
+		at, ticks = next, append(ticks, next.Format("01-02 15:04:05-07"))
 	}
 	return strings.Join(ticks, ", ")
 }

@@ -57,7 +57,7 @@ func TestAStreamsSlotIsFreeOnceItsClientLeaves(t *testing.T) {
 			var stream *http.Response
 			s.until("there is a slot", func() bool {
 				stream = get(s.client.Get(s.url + guest + idleEvents))
-				return stream.StatusCode == 200 || stream.Body.Close() != nil
+				return stream.StatusCode == http.StatusOK || stream.Body.Close() != nil
 			})
 			equal(t, "the first event", get(bufio.NewReader(stream.Body).ReadString('\n')), "data: 0\n")
 			must(stream.Body.Close())
