@@ -284,13 +284,13 @@ func TestLimitsHoldFromBothSides(t *testing.T) {
 
 	p := load(t, plugin.Config{Limits: runner.Limits{MaxConcurrent: 2}})
 	first := get(p.NewInstance(t.Context()))
-	get(p.NewInstance(t.Context()))
+	defer get(p.NewInstance(t.Context())).Close() // One that is dropped would give back its slot.
 	brief, cancel := context.WithCancel(t.Context())
 	err := second(p.NewInstance(endingOnceUsed{brief, cancel}))
 	is(t, err, context.Canceled)
 	fails(t, err, "MaxConcurrent")
 	onceBlocked(t, first.Close)
-	get(p.NewInstance(t.Context()))
+	defer get(p.NewInstance(t.Context())).Close()
 	count := next(p)
 	onceBlocked(t, p.Close)
 	is(t, second(count(t.Context())), plugin.ErrClosed)

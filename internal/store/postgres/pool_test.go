@@ -198,7 +198,10 @@ func TestAFlushClosesConnectionsThatAreLent(t *testing.T) {
 	c, s := f.open(pool, "ann")
 	lent := c.link
 	f.pools.Flush()
-	if f.end(pool, s); !lent.IsClosed() {
+	f.end(pool, s)
+	select {
+	case <-lent.CleanupDone():
+	default:
 		t.Error("the connection is still open")
 	}
 }

@@ -107,7 +107,8 @@ func TestChainedResponsesWaitForTheirCaller(t *testing.T) {
 }
 
 // Its caller cannot hold this much, so something must give way, or the two would wait for each other for ever.
+// On a slow machine the first response would count as a stream, and so give back its slot, if there could be any.
 func TestChainedResponsesThatDoNotFitGiveWay(t *testing.T) {
-	s := serveGreedyChain(t, "--max-concurrent=2", "--timeout=0")
+	s := serveGreedyChain(t, "--max-concurrent=2", "--max-streams=0", "--timeout=0")
 	s.wants("/send?n=2&host=back.spin.internal&path=/zeroes?n=50000000", 200, "answers=2 whole=1 ")
 }
