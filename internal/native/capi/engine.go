@@ -47,10 +47,12 @@ type Engine struct {
 
 	// epoch counts the ticks.
 	epoch atomic.Uint64
+	// running counts the calls into guests, and isTicking says that a goroutine advances the epoch. Every call uses both, so
+	// they take no lock.
+	running   atomic.Int32
+	isTicking atomic.Bool
 
 	mu      sync.Mutex
-	running int // calls into guests
-	ticking bool
 	linkers map[*Definitions]*Linker
 	types   map[component.Signature]*C.wasm_functype_t
 	// frees has a function for the engine itself and for each of its types, since a type keeps the pool alive too.
@@ -144,32 +146,27 @@ func (e *Engine) funcType(signature component.Signature) *C.wasm_functype_t {
 
 // enter keeps the epoch advancing until leave. An idle process does not tick.
 func (e *Engine) enter() {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	e.running++
-	if !e.ticking {
-		e.ticking = true
+	if e.running.Add(1); !e.isTicking.Load() && e.isTicking.CompareAndSwap(false, true) {
 		bug.Go(e.tick, nil)
 	}
 }
 
-func (e *Engine) leave() {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	e.running--
-}
+func (e *Engine) leave() { e.running.Add(-1) }
 
 func (e *Engine) tick() {
-	for ticking := true; ticking; {
+	for {
 		time.Sleep(TickInterval)
 		e.epoch.Add(1)
 		e.mu.Lock()
 		if e.ptr != nil { // The last tick comes after the last guest, and so may come after Close.
 			C.wasmtime_engine_increment_epoch(e.ptr)
 		}
-		e.ticking = e.running > 0
-		ticking = e.ticking
 		e.mu.Unlock()
+		// The flag is cleared before the count is read, and enter counts before it reads the flag. So at least one of the two sees
+		// that a guest needs ticks, and the swap lets only one of them go on.
+		if e.isTicking.Store(false); e.running.Load() == 0 || !e.isTicking.CompareAndSwap(false, true) {
+			return
+		}
 	}
 }
 
