@@ -25,10 +25,13 @@ const (
 	memorySlotBytes = maxMemoryBytes + 32<<20 // the reservation and its guard
 	tableSlotBytes  = (maxTableElements*8 + 0xffff) &^ 0xffff
 	// headroom is address space left for threads, compiling and mapped code.
-	headroom      = 3 << 30
-	maxSlots      = 8192
-	residentTable = 1 << 20
-	warmSlots     = 64
+	headroom = 3 << 30
+	// writableHeadroom is what the tables leave of a limit on writable memory, such as ulimit -d. Without it they could take
+	// nearly all, and wasmtime aborts the process if a thread cannot get its signal stack.
+	writableHeadroom = 512 << 20
+	maxSlots         = 8192
+	residentTable    = 1 << 20
+	warmSlots        = 64
 )
 
 // Resetting memory by copying is cheaper than faulting it in again. Where the kernel
@@ -150,7 +153,7 @@ func tableSlots(memorySlots int) int { return max(memorySlots*tablesPerSlot, max
 
 func poolFits(slots int) bool {
 	tables := tableSlots(slots) * tableSlotBytes
-	return canMap(slots*memorySlotBytes+tables+headroom, unix.PROT_NONE) && canMap(tables, unix.PROT_READ|unix.PROT_WRITE)
+	return canMap(slots*memorySlotBytes+tables+headroom, unix.PROT_NONE) && canMap(tables+writableHeadroom, unix.PROT_READ|unix.PROT_WRITE)
 }
 
 func canMap(size, protection int) bool {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -67,4 +68,20 @@ func TestServesWithLittleAddressSpace(t *testing.T) {
 		equal(t, "answer", (<-got).body, "awake")
 	}
 	equal(t, "run", p.start("text", "run", tool, "cat").wait(0).stdout.String(), "text")
+}
+
+// The pool shrinks in steps, so one of these limits is just above a size that it can have.
+func TestThePoolLeavesRoomUnderALimitOnData(t *testing.T) {
+	t.Parallel()
+	const mebibyte = 1 << 10 // Both the limit and the status are in KiB.
+	p := newProject(t)
+	p.precompile(hello)
+	for _, limit := range []int{400, 1200, 1350, 1500} {
+		p.launcher = []string{"sh", "-c", "ulimit -d " + strconv.Itoa(limit*mebibyte) + ` && exec "$0" "$@"`, plainBinary()}
+		s := p.serve(hello, "--max-concurrent=1")
+		s.wants("/", 200, "Hello")
+		if left := limit - s.statusField("VmData")/mebibyte; left < min(limit/4, 300) {
+			t.Errorf("of %d MiB, only %d are left", limit, left)
+		}
+	}
 }
