@@ -55,7 +55,7 @@ func TestAFailingFileSystemStopsPrecompileAndNotServe(t *testing.T) {
 func TestServesWithLittleAddressSpace(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
-	p.launcher = []string{"sh", "-c", `ulimit -v 16000000 && exec "$0" "$@"`, plainBinary()}
+	p.limitProcesses("-v 16000000")
 	s := p.serve(probe, composed)
 	s.says("address space is limited")
 	s.wants("/composed/outer", 200, "middleware")
@@ -77,7 +77,7 @@ func TestThePoolLeavesRoomUnderALimitOnData(t *testing.T) {
 	p := newProject(t)
 	p.precompile(hello)
 	for _, limit := range []int{400, 1200, 1350, 1500} {
-		p.launcher = []string{"sh", "-c", "ulimit -d " + strconv.Itoa(limit*mebibyte) + ` && exec "$0" "$@"`, plainBinary()}
+		p.limitProcesses("-d " + strconv.Itoa(limit*mebibyte))
 		s := p.serve(hello, "--max-concurrent=1")
 		s.wants("/", 200, "Hello")
 		if left := limit - s.statusField("VmData")/mebibyte; left < min(limit/4, 300) {

@@ -266,6 +266,11 @@ type process struct {
 	exited         chan struct{}
 }
 
+// limitProcesses starts runner under limits, each written as for ulimit. It is the plain binary, since the race detector would not fit them.
+func (p *project) limitProcesses(limits ...string) {
+	p.launcher = []string{"sh", "-c", "ulimit " + strings.Join(limits, " && ulimit ") + ` && exec "$0" "$@"`, plainBinary()}
+}
+
 // environment is p.env with what a binary that counts coverage needs, whatever a test has taken out.
 func (p *project) environment() []string {
 	if coverageDir == "" {

@@ -23,7 +23,7 @@ func trapsIn(name string) string {
 func TestNoNameMakesABacktraceCostly(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
-	p.launcher = []string{"sh", "-c", `ulimit -t 30 && ulimit -d 1500000 && exec "$0" "$@"`, plainBinary()}
+	p.limitProcesses("-t 30", "-d 1500000")
 	for name, shown := range map[string]string{
 		explodingName("_Z1f", 36):               "!f(A<int, int>, A<A<int, int>, A<int, int> >,",
 		explodingName("Fv", 36) + "E":           "!Fv1AIiiES_IS0_",

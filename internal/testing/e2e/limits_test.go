@@ -226,7 +226,7 @@ func TestRecursionHasAStackThatFits(t *testing.T) {
 	t.Parallel()
 	for _, mode := range []string{"serve", "--watch"} {
 		p := newProject(t)
-		p.launcher = []string{"sh", "-c", `ulimit -s 512 && exec "$0" "$@"`, plainBinary()}
+		p.limitProcesses("-s 512")
 		for flag, depths := range map[string][2]int{"--lazy=false": {20_000, 400_000}, "--max-stack=64KiB": {500, 15_000}, "--max-stack=64MiB": {400_000, 9_000_000}} {
 			s := p.listen(mode, probe, flag)
 			for range 3 {

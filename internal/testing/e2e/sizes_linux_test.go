@@ -85,7 +85,7 @@ func TestWorkIsInProportionToSizeEvenFarPastEveryLimit(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := newProject(t)
-			p.launcher = []string{"sh", "-c", `ulimit -t 30 && ulimit -d 1500000 && exec "$0" "$@"`, plainBinary()}
+			p.limitProcesses("-t 30", "-d 1500000")
 			contains(t, p.run(1, "precompile", p.write("large.wasm", c[0])).output(), "large.wasm: ", c[1])
 		})
 	}
