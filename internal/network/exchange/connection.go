@@ -33,7 +33,8 @@ var (
 // A connection is the client's side of an exchange. The guest reads from it, the
 // handler writes to it, and Stop interrupts both from any goroutine.
 type connection struct {
-	// MaxBody bounds the request's body if it is above 0. It is set before any read.
+	// MaxBody bounds the request's body if it is above 0. It must be set before the request queues for a slot, because
+	// BodyIsAtHand reads from another goroutine.
 	MaxBody int64
 	// Status is 0 until the response has begun. Sent counts its body.
 	Status, Sent int

@@ -21,7 +21,8 @@
 //
 // # Who owns what
 //
-//	Nobody, once the guest starts   Request and MaxBody, which are only read.
+//	Nobody, once it may be queued   MaxBody, which is only read.
+//	Nobody, once the guest starts   Request, which is only read.
 //	The handler                     The ResponseWriter, Status, Sent, streaming, and the bytes that a Pipe has lent it.
 //	The guest                       The Waiter, every Source, and a Pipe's length and unflushed.
 //	Exchange.progressLock           progress, which the guest writes and the handler reads.

@@ -166,6 +166,17 @@ func TestBodyLimit(t *testing.T) {
 	equal(t, "before the body is sent", s.dial(head("POST", "/echo", "Content-Length: 5000000", "Expect: 100-continue")).answer().status, 413)
 }
 
+// A slow client loses its slot only to a request whose body has arrived. So these bodies are read before their guest starts.
+func TestBodyLimitHoldsForABodyThatIsReadInTheQueue(t *testing.T) {
+	t.Parallel()
+	s := newProject(t).serve(probe, "--max-body=1000", "--timeout=0", "--max-concurrent=1", "--queue-timeout=1m")
+	slow := s.dial(head("POST", "/count-body", "Content-Length: 1000", "Expect: 100-continue"))
+	equal(t, "the slow client's guest reads", slow.answer().status, 100)
+	equal(t, "past the limit", s.stream("/count-body", unsized(randomBytes(1001))).status, 413)
+	equal(t, "at the limit", s.stream("/count-body", unsized(randomBytes(1000))).body, "1000")
+	equal(t, "the slow client", slow.answer().status, 408)
+}
+
 func TestAFullServerSaysSoAndAClientThatLeavesFreesItsSlot(t *testing.T) {
 	// This test runs alone. The server has no queue, and must free its only slot before the next request comes.
 	s := newProject(t).serve(probe, "--max-concurrent=1", "--timeout=0", "--queue-timeout=0")

@@ -144,8 +144,10 @@ func (q *request) serveModule(live *deployment, m *module) {
 	if !q.awaitBuild(m) {
 		return
 	}
-	q.Streams = q
-	if result := q.invoke(q, live, m); result.Err != nil {
+	q.choose(m)
+	// The body may be read while the request waits in the queue, so its limit cannot wait for the guest to start.
+	q.Streams, q.MaxBody = q, q.spec.maxBody
+	if result := q.invoke(q, live); result.Err != nil {
 		q.fail(result)
 	}
 }
@@ -159,7 +161,7 @@ func isLocalHost(authority string) bool {
 // Claims implements [invoke.Trigger]. A body that is declared to be too large is refused before it takes a slot.
 func (q *request) Claims() ([]admission.Claim, error) {
 	claims, err := q.moduleRun.Claims()
-	if limit := q.spec.maxBody; err == nil && limit > 0 && q.r.ContentLength > limit {
+	if err == nil && q.MaxBody > 0 && q.r.ContentLength > q.MaxBody {
 		return nil, exchange.ErrBodyTooLarge
 	}
 	return claims, err
@@ -168,7 +170,7 @@ func (q *request) Claims() ([]admission.Claim, error) {
 // RunGuest implements [invoke.Trigger]. It returns when the response has ended.
 func (q *request) RunGuest() (status int, err error) {
 	q.describe()
-	q.MaxBody, q.hasStarted = q.spec.maxBody, true
+	q.hasStarted = true
 	q.run.Go(&q.job, q)
 	err = q.Relay()
 	return q.Status, err

@@ -27,16 +27,19 @@ type moduleRun struct {
 	hasStarted bool
 }
 
-// invoke runs a module for a trigger. The caller has set the run's Trigger, ID and Depth, and must end the run afterwards.
-func (r *moduleRun) invoke(t trigger, live *deployment, m *module) invoke.Result {
-	r.module, r.spec = m, m.wanted()
+// choose names the module that is to run, and so fixes the run's limits.
+func (r *moduleRun) choose(m *module) { r.module, r.spec = m, m.wanted() }
+
+// invoke runs the chosen module for a trigger. The caller has set the run's Trigger, ID and Depth, and must end the run
+// afterwards.
+func (r *moduleRun) invoke(t trigger, live *deployment) invoke.Result {
 	// Other modules need some of each supply too, and so do the callers of a chained run.
 	r.ticket = admission.Ticket{Client: t, Module: r.spec.Name, Shared: len(live.modules) > 1 || r.run.Depth > 0}
 	if r.run.Depth > 0 { // Each depth counts apart, so that its callers cannot use up its share.
 		r.ticket.Module += strings.Repeat("/", r.run.Depth)
 	}
 	r.run.Module, r.run.Log, r.run.Timeout, r.run.Ticket = r.spec.Name, r.spec.log, r.spec.timeout, &r.ticket
-	result := m.server.runtime.Invoke(&r.run)
+	result := r.module.server.runtime.Invoke(&r.run)
 	if !r.hasStarted {
 		r.version.release()
 	}

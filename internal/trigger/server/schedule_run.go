@@ -32,7 +32,8 @@ func (m *module) runTick(tick time.Time) (id string, _ error) {
 	q.Span = s.tracer.StartRoot("schedule " + m.wanted().Name)
 	q.run.Trigger, q.run.ID, q.run.Span, q.run.IsPatient = q, q.ID, q.Span, true
 
-	result := q.invoke(q, s.current(), m)
+	q.choose(m)
+	result := q.invoke(q, s.current())
 	q.Close()
 	if q.run.End(); q.hasStarted {
 		<-q.guestEnded
