@@ -76,8 +76,8 @@ func isSamePath(first, second string) bool {
 func (f *findings) walk(dir, prefix string, ancestors []fs.FileInfo) {
 	f.folders = append(f.folders, dir)
 	entries, err := os.ReadDir(dir)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		f.sources = append(f.sources, Source{Name: prefix, Path: dir, Err: fmt.Errorf("%s: %w", dir, errors.Unwrap(err))})
+	if err != nil {
+		f.addUnreadable(dir, prefix, err)
 	}
 	for _, entry := range entries {
 		if strings.ContainsAny(entry.Name()[:1], ".#~") || entry.Name() == "lost+found" {
@@ -85,7 +85,11 @@ func (f *findings) walk(dir, prefix string, ancestors []fs.FileInfo) {
 		}
 		file, name := filepath.Join(dir, entry.Name()), path.Join(prefix, entry.Name())
 		if !entry.Type().IsRegular() {
-			if info, err := os.Stat(file); err == nil && info.IsDir() {
+			switch info, err := os.Stat(file); {
+			case err != nil && entry.IsDir():
+				f.addUnreadable(file, name, err)
+				continue
+			case err == nil && info.IsDir():
 				// A link back to a folder above would never end.
 				if !slices.ContainsFunc(ancestors, func(above fs.FileInfo) bool { return os.SameFile(above, info) }) {
 					f.walk(file, name, append(ancestors, info))
@@ -96,6 +100,13 @@ func (f *findings) walk(dir, prefix string, ancestors []fs.FileInfo) {
 		if IsModuleName(name) {
 			f.sources = append(f.sources, Source{Name: withoutExtension(name), Path: file})
 		}
+	}
+}
+
+// addUnreadable lists a folder that cannot be read as a module that fails, unless the folder has only just gone.
+func (f *findings) addUnreadable(dir, name string, err error) {
+	if !errors.Is(err, fs.ErrNotExist) {
+		f.sources = append(f.sources, Source{Name: name, Path: dir, Err: fmt.Errorf("%s: %w", dir, errors.Unwrap(err))})
 	}
 }
 

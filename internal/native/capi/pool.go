@@ -132,7 +132,7 @@ func (e *Engine) CheckPool(needs component.Needs) error {
 		return err
 	}
 	if slots := e.pool.memorySlotsFor(needs); slots > e.pool.slots {
-		return fmt.Errorf("needs %d memories, and there is address space for %d at 4 GiB each; raise ulimit -v", slots, e.pool.slots)
+		return fmt.Errorf("needs %d memories, and there is address space for %d at 4 GiB each; raise ulimit -v or -d", slots, e.pool.slots)
 	}
 	return nil
 }

@@ -121,6 +121,42 @@ func (s *server) hangUp() {
 	s.until("it has reloaded", func() bool { return strings.Count(s.output(), "msg=reloaded") > before })
 }
 
+func TestAFolderThatCannotBeReadLosesNoModuleAtAReload(t *testing.T) {
+	t.Parallel()
+	p := newProject(t)
+	if os.Getuid() == 0 { // Root could read it.
+		p.user = &syscall.Credential{Uid: 65534, Gid: 65534}
+	}
+	p.copy("modules/shop/v1/hello.wasm", hello)
+	p.copy("modules/other.wasm", hello)
+	s := p.serve("--no-cache", "--lazy")
+	shop := p.path("modules/shop")
+	t.Cleanup(func() { must(os.Chmod(shop, 0o755)) })
+	isRefusedWith := func(mode os.FileMode) {
+		before := strings.Count(s.output(), "not reloaded")
+		must(os.Chmod(shop, mode))
+		s.signal(syscall.SIGHUP)
+		s.until("the reload is refused", func() bool { return strings.Count(s.output(), "not reloaded") > before })
+	}
+	isRefusedWith(0) // The module has yet to be loaded.
+	must(os.Chmod(shop, 0o755))
+	s.wants("/shop/v1/hello", 200, "Hello")
+	// With the last mode, the folder can be listed, but nothing in it can be opened.
+	for _, mode := range []os.FileMode{0, 0o111, 0o444} {
+		isRefusedWith(mode)
+		s.wants("/shop/v1/hello", 200, "Hello")
+	}
+	s.says("modules/shop: permission denied", "modules/shop/v1: permission denied")
+
+	// A folder that has no running module stands in nobody's way, and a module that is gone is still removed.
+	must(os.Chmod(shop, 0o755))
+	must(os.Remove(p.path("modules/shop/v1/hello.wasm")))
+	must(os.Mkdir(p.path("modules/sho"), 0))
+	s.signal(syscall.SIGHUP)
+	s.becomes("/shop/v1/hello", 404, "")
+	s.wants("/other", 200, "Hello")
+}
+
 func TestAModulesLimitCountsAcrossReloads(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)

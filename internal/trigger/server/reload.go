@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -107,14 +108,30 @@ func (s *Server) prepare(ctx context.Context, a *app.App) error {
 	return s.backends.Prepare(ctx, a.Settings)
 }
 
-// checkFiles refuses an app in which a running module's files have gone missing. The module would lose all of them at once.
+// checkFiles refuses an app in which a running module's files have gone missing, since the module would lose all of them at
+// once. It also refuses one in which a folder of running modules cannot be read, since they would pass for removed.
 func (s *Server) checkFiles(next *app.App) error {
+	live := s.live.Load()
 	for _, wanted := range next.Modules {
-		if running := s.live.Load().modules[wanted.Key]; wanted.FilesErr != nil && running != nil && running.wanted().FilesErr == nil {
+		if running := live.modules[wanted.Key]; wanted.FilesErr != nil && running != nil && running.wanted().FilesErr == nil {
 			return wanted.FilesErr
+		}
+		if wanted.Err != nil && live.servesFrom(wanted.Path) {
+			return wanted.Err
 		}
 	}
 	return nil
+}
+
+// servesFrom reports whether a module that has not failed has its file somewhere below a folder.
+func (d *deployment) servesFrom(folder string) bool {
+	for _, m := range d.modules {
+		below, err := filepath.Rel(folder, m.wanted().Path)
+		if err == nil && below != "." && filepath.IsLocal(below) && m.status().State != Failed {
+			return true
+		}
+	}
+	return false
 }
 
 // warnOfStartSettings tells, once for each edit, of a changed setting that only a restart applies.

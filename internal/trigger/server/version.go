@@ -73,7 +73,7 @@ func (s *Server) newVersion(code *loadedCode, settings setting.Values, wanted *s
 	}
 	if atOnce := v.guest.AtOnce(); v.guest.Engine.HasShortPool() && atOnce < invoke.MaxConcurrent.In(s.startSettings) {
 		s.warnOfShortPool.Do(func() {
-			s.log.Warn("address space is limited (by ulimit -v, an emulator or the pool's greatest size), and each memory reserves 4 GiB, "+
+			s.log.Warn("address space is limited (by ulimit -v or -d, an emulator or the pool's greatest size), and each memory reserves 4 GiB, "+
 				"so fewer requests run at once than "+mention.Setting(invoke.MaxConcurrent.Name)+" allows", "at-once", atOnce)
 		})
 	}
