@@ -292,6 +292,8 @@ func (r *process) askToExit() {
 	}
 }
 
+var crashReport = regexp.MustCompile(`DATA RACE|(?m:^thread .*panicked at)|panic( serving|:)|fatal error|runtime error|internal error[; ]`)
+
 func (p *project) start(stdin string, args ...string) *process {
 	run := &process{T: p.T, cmd: exec.Command(p.launcher[0], slices.Concat(p.launcher[1:], args)...), exited: make(chan struct{})}
 	run.cmd.Dir, run.cmd.Env, run.cmd.SysProcAttr = p.dir, p.environment(), &syscall.SysProcAttr{Credential: p.user}
@@ -307,7 +309,12 @@ func (p *project) start(stdin string, args ...string) *process {
 		}
 		_ = run.cmd.Process.Kill()
 		<-run.exited
-		if log := run.stderr.String(); regexp.MustCompile(`DATA RACE|(?m:^thread .*panicked at)|panic( serving|:)|fatal error|runtime error|internal error[; ]`).MatchString(log) || p.Failed() {
+		log := run.stderr.String()
+		crash := crashReport.FindStringIndex(log)
+		if crash != nil && crash[0] > 1000 { // A long log must not push the report out of what is shown.
+			log = "[…]" + log[crash[0]-1000:]
+		}
+		if crash != nil || p.Failed() {
 			p.Errorf("runner %q wrote:\n%.3000s\n%.9000s", args, run.stdout.String(), log)
 		}
 	})
