@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/app"
+	"github.com/runner/runner/internal/base/fileset"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/develop/build"
 	"github.com/runner/runner/internal/develop/rebuild"
@@ -146,7 +147,7 @@ func (t *moduleTable) rebuilt(outcome rebuild.Outcome) {
 	described := builtJSON{Built: outcome.Module, Toolchain: milliseconds(outcome.Toolchain), Own: milliseconds(outcome.Own)}
 	here, _ := filepath.Abs(".")
 	for _, path := range outcome.Changed {
-		if relative, err := filepath.Rel(here, path); err == nil && filepath.IsLocal(relative) {
+		if relative, isInside := fileset.PathInside(here, path); isInside {
 			path = relative
 		}
 		described.Changed = append(described.Changed, path)

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/base/fileset"
 	"github.com/runner/runner/internal/base/lazy"
 )
 
@@ -66,7 +67,8 @@ func (r *Recipe) runCommands(ctx context.Context, env []string, out io.Writer) e
 		return fmt.Errorf("its workdir %s is not a folder", r.Dir)
 	}
 	// Few toolchains make the folder of their output. If this fails, so will they.
-	if folder := filepath.Dir(r.Output); r.Output != "" && isInside(filepath.Dir(folder), r.AppDir) {
+	folder := filepath.Dir(r.Output)
+	if _, isInside := fileset.PathInside(r.AppDir, filepath.Dir(folder)); r.Output != "" && isInside {
 		_ = os.Mkdir(folder, 0o777)
 	}
 	for _, command := range r.Commands {
@@ -78,11 +80,6 @@ func (r *Recipe) runCommands(ctx context.Context, env []string, out io.Writer) e
 		return fmt.Errorf("`%s` has succeeded and has not written %s", r, r.Output)
 	}
 	return nil
-}
-
-func isInside(path, folder string) bool {
-	relative, err := filepath.Rel(folder, path)
-	return err == nil && filepath.IsLocal(relative)
 }
 
 func runCommand(ctx context.Context, command, dir string, env []string, out io.Writer) error {

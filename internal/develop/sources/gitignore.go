@@ -7,6 +7,7 @@ import (
 
 	"github.com/bmatcuk/doublestar/v4"
 
+	"github.com/runner/runner/internal/base/fileset"
 	"github.com/runner/runner/internal/base/textfile"
 )
 
@@ -21,7 +22,7 @@ type ignore struct {
 
 // ignoresAbove reads the files from top down to the folder above dir. There are none if dir is not below top.
 func ignoresAbove(dir, top string) ignores {
-	if relative, err := filepath.Rel(top, dir); err != nil || relative == "." || !filepath.IsLocal(relative) {
+	if relative, isInside := fileset.PathInside(top, dir); !isInside || relative == "." {
 		return nil
 	}
 	return ignoresAbove(filepath.Dir(dir), top).with(filepath.Dir(dir))

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/runner/runner/internal/base/fileset"
 	"github.com/runner/runner/internal/base/lazy"
 	"github.com/runner/runner/internal/base/setting"
 )
@@ -61,7 +62,7 @@ func (g Grant) PathIn(folder string) (path string, isInside bool) {
 	host, hostErr := filepath.Abs(g.Host)
 	folder, err := filepath.Abs(folder)
 	if err == nil {
-		path, err = filepath.Rel(folder, host)
+		path, isInside = fileset.PathInside(folder, host)
 	}
-	return path, g.Tree == nil && err == nil && hostErr == nil && filepath.IsLocal(path)
+	return path, g.Tree == nil && hostErr == nil && isInside
 }

@@ -24,9 +24,7 @@ func (p *project) asReader() (reader *project, allowWrites func()) {
 	setModes(0o444, 0o555)
 	p.Cleanup(func() { setModes(0o666, 0o777) })
 	other := *p
-	if os.Getuid() == 0 {
-		other.user = &syscall.Credential{Uid: 65534, Gid: 65534}
-	}
+	other.avoidRoot()
 	return &other, func() { setModes(0o666, 0o777) }
 }
 

@@ -271,6 +271,13 @@ func (p *project) limitProcesses(limits ...string) {
 	p.launcher = []string{"sh", "-c", "ulimit " + strings.Join(limits, " && ulimit ") + ` && exec "$0" "$@"`, plainBinary()}
 }
 
+// avoidRoot starts runner as nobody if the tests run as root, whom no file's mode would stop.
+func (p *project) avoidRoot() {
+	if os.Getuid() == 0 {
+		p.user = &syscall.Credential{Uid: 65534, Gid: 65534}
+	}
+}
+
 // environment is p.env with what a binary that counts coverage needs, whatever a test has taken out.
 func (p *project) environment() []string {
 	if coverageDir == "" {

@@ -13,6 +13,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/runner/runner/internal/testing/wittest"
 )
 
 const overloadMaxBody = 50_000
@@ -34,14 +36,12 @@ func (b *pacedBody) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-func oneOf[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
-
 // askAtRandom sends one request, which may be slow, too large, chained or given up. size is that of its body.
 func (s *server) askAtRandom(random *rand.Rand, client *http.Client) (path string, size int, _ answer) {
-	path = oneOf(random, "/count-body", "/count-body", "/count-body", "/count-body", "/echo", "/answer-then-read", "/answer-then-work",
+	path = wittest.Pick(random, "/count-body", "/count-body", "/count-body", "/count-body", "/echo", "/answer-then-read", "/answer-then-work",
 		"/events?n=4&ms=100", "/sleep?ms=30", "/trap", "/trailers", "/unfinished")
 	if random.IntN(5) == 0 {
-		path = fmt.Sprintf("/fetch?host=%s.runner.internal&post=1&path=%s", oneOf(random, "p2", "p3"), strings.Split(path, "?")[0])
+		path = fmt.Sprintf("/fetch?host=%s.runner.internal&post=1&path=%s", wittest.Pick(random, "p2", "p3"), strings.Split(path, "?")[0])
 	}
 	wait := 5 * time.Second
 	if random.IntN(6) == 0 {
@@ -50,11 +50,11 @@ func (s *server) askAtRandom(random *rand.Rand, client *http.Client) (path strin
 	ctx, cancel := context.WithTimeout(s.Context(), wait)
 	defer cancel()
 
-	size = oneOf(random, 3, overloadMaxBody, overloadMaxBody+1, 4*overloadMaxBody)
-	body := &pacedBody{size, oneOf(random, 0, 0, 0, 0, 0, 0, 3*time.Millisecond, 700*time.Millisecond)}
-	request := get(http.NewRequestWithContext(ctx, http.MethodPost, s.url+oneOf(random, "/p2", "/p3")+path, body))
-	request.ContentLength = oneOf(random, -1, -1, int64(size))
-	request.Header.Set("Accept-Encoding", oneOf(random, "identity", "identity", "gzip", "zstd"))
+	size = wittest.Pick(random, 3, overloadMaxBody, overloadMaxBody+1, 4*overloadMaxBody)
+	body := &pacedBody{size, wittest.Pick(random, 0, 0, 0, 0, 0, 0, 3*time.Millisecond, 700*time.Millisecond)}
+	request := get(http.NewRequestWithContext(ctx, http.MethodPost, s.url+wittest.Pick(random, "/p2", "/p3")+path, body))
+	request.ContentLength = wittest.Pick(random, -1, -1, int64(size))
+	request.Header.Set("Accept-Encoding", wittest.Pick(random, "identity", "identity", "gzip", "zstd"))
 	if random.IntN(5) == 0 {
 		request.Header.Set("Expect", "100-continue")
 	}
@@ -76,7 +76,7 @@ func TestAnOverloadedServerKeepsItsBodyLimitAndRecovers(t *testing.T) {
 	for seed := range uint64(40) {
 		clients.Go(func() {
 			random := rand.New(rand.NewPCG(seed, 0))
-			client := oneOf(random, newClient, newClient, newHTTP2Client)()
+			client := wittest.Pick(random, newClient, newClient, newHTTP2Client)()
 			defer client.CloseIdleConnections()
 			for round := range rounds(20) {
 				switch path, size, got := s.askAtRandom(random, client); {

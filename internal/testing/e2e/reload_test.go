@@ -116,34 +116,34 @@ func TestSIGHUPReloadsThroughTheCache(t *testing.T) {
 // hangUp reloads and waits for the end of it.
 func (s *server) hangUp() {
 	s.Helper()
-	before := strings.Count(s.output(), "msg=reloaded")
+	s.hangUpUntil("msg=reloaded")
+}
+
+// hangUpUntil starts a reload, and waits until the log has outcome once more.
+func (s *server) hangUpUntil(outcome string) {
+	s.Helper()
+	before := strings.Count(s.output(), outcome)
 	s.signal(syscall.SIGHUP)
-	s.until("it has reloaded", func() bool { return strings.Count(s.output(), "msg=reloaded") > before })
+	s.until("it says "+outcome, func() bool { return strings.Count(s.output(), outcome) > before })
 }
 
 func TestAFolderThatCannotBeReadLosesNoModuleAtAReload(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
-	if os.Getuid() == 0 { // Root could read it.
-		p.user = &syscall.Credential{Uid: 65534, Gid: 65534}
-	}
+	p.avoidRoot()
 	p.copy("modules/shop/v1/hello.wasm", hello)
 	p.copy("modules/other.wasm", hello)
 	s := p.serve("--no-cache", "--lazy")
 	shop := p.path("modules/shop")
 	t.Cleanup(func() { must(os.Chmod(shop, 0o755)) })
-	isRefusedWith := func(mode os.FileMode) {
-		before := strings.Count(s.output(), "not reloaded")
-		must(os.Chmod(shop, mode))
-		s.signal(syscall.SIGHUP)
-		s.until("the reload is refused", func() bool { return strings.Count(s.output(), "not reloaded") > before })
-	}
-	isRefusedWith(0) // The module has yet to be loaded.
+	must(os.Chmod(shop, 0))
+	s.hangUpUntil("not reloaded") // The module has yet to be loaded.
 	must(os.Chmod(shop, 0o755))
 	s.wants("/shop/v1/hello", 200, "Hello")
 	// With the last mode, the folder can be listed, but nothing in it can be opened.
 	for _, mode := range []os.FileMode{0, 0o111, 0o444} {
-		isRefusedWith(mode)
+		must(os.Chmod(shop, mode))
+		s.hangUpUntil("not reloaded")
 		s.wants("/shop/v1/hello", 200, "Hello")
 	}
 	s.says("modules/shop: permission denied", "modules/shop/v1: permission denied")

@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"os"
-	"syscall"
 	"testing"
 )
 
@@ -55,9 +54,7 @@ func TestStaticFilesAndModulesShareRoutes(t *testing.T) {
 func TestAStaticFileThatCannotBeServedIsLogged(t *testing.T) {
 	t.Parallel()
 	p := newProject(t)
-	if os.Getuid() == 0 { // Root could read it.
-		p.user = &syscall.Credential{Uid: 65534, Gid: 65534}
-	}
+	p.avoidRoot()
 	p.write("public/index.html", "home")
 	p.write("public/.env", "hidden")
 	p.symlink("public/env", ".env")

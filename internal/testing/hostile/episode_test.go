@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/host/p1"
+	"github.com/runner/runner/internal/testing/wittest"
 )
 
 // lateness is how long after its timeout a guest may end. It is generous, because the machine may be busy.
@@ -62,7 +63,7 @@ func (e *episode) checkHeap() {
 
 func (s *stage) randomEpisode(seed uint64) *episode {
 	random := rand.New(rand.NewPCG(seed, 0))
-	e := s.newEpisode(s.roles[pick(random, 0, 0, 0, 3, 3, 3, random.IntN(len(s.roles)), random.IntN(len(s.roles)))])
+	e := s.newEpisode(s.roles[wittest.Pick(random, 0, 0, 0, 3, 3, 3, random.IntN(len(s.roles)), random.IntN(len(s.roles)))])
 	moment := func() time.Duration { return 1 + time.Duration(random.Int64N(int64(30*time.Millisecond))) }
 	e.isDeaf = random.IntN(3) == 0
 	if random.IntN(5) == 0 {
@@ -77,11 +78,11 @@ func (s *stage) randomEpisode(seed uint64) *episode {
 	}
 	// The server notices that a client has left only once it has read the body, so a large one mostly waits for the timeout.
 	if e.role.timeout <= time.Second {
-		e.body, e.stalls = largeBody[:pick(random, 0, 100, len(largeBody))], random.IntN(3) == 0
+		e.body, e.stalls = largeBody[:wittest.Pick(random, 0, 100, len(largeBody))], random.IntN(3) == 0
 	}
 	p := e.role.newPlanner(random, s.words)
 	var recipes []recipe
-	for range pick(random, 1, 1, 2, 4) {
+	for range wittest.Pick(random, 1, 1, 2, 4) {
 		recipes = append(recipes, p.recipeFor(p.target()))
 	}
 	e.follow(recipes...)
@@ -94,7 +95,7 @@ func randomScript(random *rand.Rand) []byte {
 	const entries, pathsOffset, buffersOffset = 40, 4096, 16 << 10
 	program := make([]byte, scriptSize)
 	for i := range 1024 {
-		binary.LittleEndian.PutUint64(program[buffersOffset+8*i:], pick[uint64](random, 0, 1, 1000, 1<<20)<<32|zeroesAt)
+		binary.LittleEndian.PutUint64(program[buffersOffset+8*i:], wittest.Pick[uint64](random, 0, 1, 1000, 1<<20)<<32|zeroesAt)
 	}
 	pairs := [][2]uint64{{scriptAt + buffersOffset, 1}, {scriptAt + buffersOffset, 100}, {zeroesAt, 30_000_000}, {zeroesAt, 16_384}}
 	for i, at := 0, pathsOffset; len(paths[i]) < 8000; i, at = i+1, at+len(paths[i]) {
@@ -103,17 +104,17 @@ func randomScript(random *rand.Rand) []byte {
 	}
 	for i := range entries {
 		index := random.IntN(len(p1.Imports()))
-		arguments := []uint64{pick[uint64](random, 0, 1, 3, 3, 3, 4, 5)}
+		arguments := []uint64{wittest.Pick[uint64](random, 0, 1, 3, 3, 3, 4, 5)}
 		for len(arguments) < 9 {
 			if random.IntN(2) == 0 {
-				arguments = append(arguments, pick[uint64](random, 0, 1, 3, 66, scratchAt))
+				arguments = append(arguments, wittest.Pick[uint64](random, 0, 1, 3, 66, scratchAt))
 			} else {
-				pair := pick(random, pairs...)
+				pair := wittest.Pick(random, pairs...)
 				arguments = append(arguments, pair[0], pair[1])
 			}
 		}
 		entry := binary.LittleEndian.AppendUint32(program[i*scriptEntrySize:][:0], uint32(index))
-		entry = binary.LittleEndian.AppendUint32(entry, pick[uint32](random, 1, 1, 1, 200))
+		entry = binary.LittleEndian.AppendUint32(entry, wittest.Pick[uint32](random, 1, 1, 1, 200))
 		get(binary.Append(entry, binary.LittleEndian, arguments))
 	}
 	return program

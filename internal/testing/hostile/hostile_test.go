@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/testing/wittest"
 )
 
 var (
@@ -110,7 +111,7 @@ func (s *stage) callEveryFunction(t *testing.T, before usage) {
 		if time.Now().After(deadline) {
 			t.Fatalf("no plan gets to %q", slices.Sorted(maps.Keys(left)))
 		}
-		f := left[pick(random, slices.Sorted(maps.Keys(left))...)]
+		f := left[wittest.Pick(random, slices.Sorted(maps.Keys(left))...)]
 		e := s.newEpisode(s.roles[0])
 		if !slices.Contains(e.role.usable, f) {
 			e.role = s.roles[3]

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/runner/runner/internal/testing/wittest"
 	"github.com/runner/runner/internal/wasm/component"
 )
 
@@ -142,18 +143,16 @@ func (r *repertoire) newPlanner(random *rand.Rand, words vocabulary) *planner {
 	return p
 }
 
-func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
-
 func (p *planner) chance(of float64) bool { return p.Float64() < of }
 
 // target favours the functions that can leave something with the host. Sending a request can do so in the most ways.
 func (p *planner) target() *function {
-	theme := pick(p.Rand, "", "", "", "", "outgoing-handler", "outgoing-handler", "http/client", "]fields.", "postgres")
+	theme := wittest.Pick(p.Rand, "", "", "", "", "outgoing-handler", "outgoing-handler", "http/client", "]fields.", "postgres")
 	if !slices.ContainsFunc(p.usable, func(f *function) bool { return hasAny(f.name, theme) }) {
 		theme = ""
 	}
 	for {
-		f, weight := pick(p.Rand, p.usable...), 0.02
+		f, weight := wittest.Pick(p.Rand, p.usable...), 0.02
 		walk(f.Params, func(t *component.Type) {
 			switch {
 			case !f.isImport:
@@ -171,13 +170,13 @@ func (p *planner) target() *function {
 
 // recipeFor returns a recipe around a call of f.
 func (p *planner) recipeFor(f *function) recipe {
-	p.steps, p.greed, p.tidiness = nil, pick(p.Rand, 0, 0.5, 1, 1), pick(p.Rand, 0, 0, 0.3, 1)
-	p.host = pick(p.Rand, p.words.plainHost, p.words.plainHost, p.words.plainHost, p.words.secureHost, chainedHost, chainedHost)
-	p.greedyIn = pick(p.Rand, "", "]fields.", "output-stream", "]fields.", "stream", f.item)
+	p.steps, p.greed, p.tidiness = nil, wittest.Pick(p.Rand, 0, 0.5, 1, 1), wittest.Pick(p.Rand, 0, 0, 0.3, 1)
+	p.host = wittest.Pick(p.Rand, p.words.plainHost, p.words.plainHost, p.words.plainHost, p.words.secureHost, chainedHost, chainedHost)
+	p.greedyIn = wittest.Pick(p.Rand, "", "]fields.", "output-stream", "]fields.", "stream", f.item)
 	p.call(f, 0)
 	if p.chance(0.5) { // Often the fault is in what comes next, such as a delete after a set.
 		if taken := p.kindsIn(f.Params); len(taken) > 0 && p.has[taken[0]] {
-			next := pick(p.Rand, p.users[taken[0]]...)
+			next := wittest.Pick(p.Rand, p.users[taken[0]]...)
 			if undoing := slices.IndexFunc(p.users[taken[0]], undoes); undoing >= 0 && p.chance(0.6) {
 				next = p.users[taken[0]][undoing]
 			}
@@ -187,7 +186,7 @@ func (p *planner) recipeFor(f *function) recipe {
 	if yield := slices.IndexFunc(p.usable, func(f *function) bool { return f.item == "thread.yield" }); yield >= 0 && p.chance(0.3) {
 		p.call(p.usable[yield], 0) // The host's jobs run only when the guest lets them.
 	}
-	r := recipe{steps: p.steps, times: pick(p.Rand, 1, 3, 100, 2000, 2000, 2000, 40_000, 40_000)}
+	r := recipe{steps: p.steps, times: wittest.Pick(p.Rand, 1, 3, 100, 2000, 2000, 2000, 40_000, 40_000)}
 	if p.chance(0.25) {
 		r.loopFrom = p.IntN(len(r.steps))
 	}
@@ -233,7 +232,7 @@ func (p *planner) isSuccessOf(f *function, k kind) bool {
 
 func (p *planner) makerOf(k kind, depth int) *function {
 	for attempt := 0; ; attempt++ {
-		f := pick(p.Rand, p.makers[k]...)
+		f := wittest.Pick(p.Rand, p.makers[k]...)
 		needs, _ := p.depthOf(f)
 		isDirect := needs < p.depth[k] && !f.startsSubtask || k == subtaskKind
 		if isDirect || depth < deepestDetour && p.chance(0.05) || attempt > 100 {

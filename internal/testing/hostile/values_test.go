@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/runner/runner/internal/testing/postgrestest"
+	"github.com/runner/runner/internal/testing/wittest"
 	"github.com/runner/runner/internal/wasm/component"
 )
 
@@ -138,9 +139,9 @@ func (e *encoder) value(t *component.Type, at place) {
 	case component.Bool, component.Char:
 		e.put(at, t.Size, e.Uint64N(2))
 	case component.Flags:
-		e.put(at, t.Size, pick(e.Rand, 0, 1, 3, e.Uint64N(1<<len(t.Labels))))
+		e.put(at, t.Size, wittest.Pick(e.Rand, 0, 1, 3, e.Uint64N(1<<len(t.Labels))))
 	default:
-		e.put(at, t.Size, pick[uint64](e.Rand, 0, 1, 200, 4096, 65_536, 1<<20, 2<<20, 5_000_000, 1<<31, math.MaxUint64))
+		e.put(at, t.Size, wittest.Pick[uint64](e.Rand, 0, 1, 200, 4096, 65_536, 1<<20, 2<<20, 5_000_000, 1<<31, math.MaxUint64))
 	}
 }
 
@@ -162,7 +163,7 @@ func (e *encoder) caseOf(t *component.Type) int {
 
 // loopbackAddress is the only kind of address that the guest ever names.
 func (e *encoder) loopbackAddress(t *component.Type, at place) {
-	e.put(at, 2, uint64(pick(e.Rand, e.words.socketPorts...)))
+	e.put(at, 2, uint64(wittest.Pick(e.Rand, e.words.socketPorts...)))
 	field := slices.Index(t.Labels, "address")
 	address, at := t.Elems[field], at.moved(t.Offsets[field])
 	last := len(address.Elems) - 1
@@ -177,7 +178,7 @@ func (e *encoder) text(at place) {
 		e.blob(at, false)
 		return
 	}
-	word := pick(e.Rand, words...)
+	word := wittest.Pick(e.Rand, words...)
 	if e.isSmall { // Names that all differ take the most memory.
 		word = fmt.Sprintf("%.3s%x", word, len(e.command))
 	}
@@ -188,11 +189,11 @@ func (e *encoder) text(at place) {
 
 // blob points to letters, or to zeroes if there are not enough of those.
 func (e *encoder) blob(at place, isOverwritten bool) {
-	size := pick(e.Rand, 0, 1, 1, 20)
+	size := wittest.Pick(e.Rand, 0, 1, 1, 20)
 	if isGreedy := e.isGreedy(); isGreedy && hasAny(e.name, "fields") {
-		size = pick(e.Rand, 33_000, 120_000, 250_000, 250_000)
+		size = wittest.Pick(e.Rand, 33_000, 120_000, 250_000, 250_000)
 	} else if isGreedy {
-		size = pick(e.Rand, 1000, 65_000, 131_073, 2<<20, 4<<20, 30_000_000, 30_000_000, 30_000_000, 30_000_000)
+		size = wittest.Pick(e.Rand, 1000, 65_000, 131_073, 2<<20, 4<<20, 30_000_000, 30_000_000, 30_000_000, 30_000_000)
 	}
 	switch {
 	case isOverwritten:
@@ -211,14 +212,14 @@ func (e *encoder) list(elem *component.Type, at place) {
 		e.blob(at, isOverwritten)
 		return
 	case isOverwritten:
-		e.putRange(at, scratchAt, pick(e.Rand, 0, 1, 1000), 0)
+		e.putRange(at, scratchAt, wittest.Pick(e.Rand, 0, 1, 1000), 0)
 		return
 	}
-	count, hasHandles := pick(e.Rand, 0, 1, 1, 2), len(e.kindsIn(elem)) > 0
+	count, hasHandles := wittest.Pick(e.Rand, 0, 1, 1, 2), len(e.kindsIn(elem)) > 0
 	if strings.HasPrefix(e.item, "future.") {
 		count = 1
 	} else if e.isGreedy() && !hasHandles {
-		count = pick(e.Rand, 1000, 4500, 5000, 5000, 900_000)
+		count = wittest.Pick(e.Rand, 1000, 4500, 5000, 5000, 900_000)
 	}
 	if count > 5000 {
 		e.putRange(at, zeroesAt, count, count*int(elem.Size))
@@ -227,7 +228,7 @@ func (e *encoder) list(elem *component.Type, at place) {
 	offset, wasSmall := e.allocate(count*int(elem.Size)), e.isSmall
 	e.isSmall = wasSmall || count > 2
 	// Each element of a long list is either new or empty.
-	for i := range pick(e.Rand, count, min(count, 2), min(count, 2)) {
+	for i := range wittest.Pick(e.Rand, count, min(count, 2), min(count, 2)) {
 		e.value(elem, place{offset + i*int(elem.Size), false})
 	}
 	e.isSmall = wasSmall

@@ -3,12 +3,12 @@ package server
 import (
 	"context"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"time"
 
 	"github.com/runner/runner/internal/app"
 	"github.com/runner/runner/internal/base/bug"
+	"github.com/runner/runner/internal/base/fileset"
 	"github.com/runner/runner/internal/base/ratelog"
 	"github.com/runner/runner/internal/base/setting"
 	"github.com/runner/runner/internal/guest/invoke"
@@ -126,8 +126,7 @@ func (s *Server) checkFiles(next *app.App) error {
 // servesFrom reports whether a module that has not failed has its file somewhere below a folder.
 func (d *deployment) servesFrom(folder string) bool {
 	for _, m := range d.modules {
-		below, err := filepath.Rel(folder, m.wanted().Path)
-		if err == nil && below != "." && filepath.IsLocal(below) && m.status().State != Failed {
+		if relative, isInside := fileset.PathInside(folder, m.wanted().Path); isInside && relative != "." && m.status().State != Failed {
 			return true
 		}
 	}
